@@ -1,0 +1,1 @@
+"""Distributed space-time codes over relay networks, as streaming flowgraphs."""

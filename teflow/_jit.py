@@ -1,0 +1,31 @@
+"""The Numba settings that every kernel shares."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike, NDArray
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+Array = NDArray[Any]
+
+_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+# Without "nnan" and "ninf", so that a kernel can still test for NaN.
+_REORDER = {"contract", "reassoc", "nsz", "arcp"}
+
+
+def kernel(function: Function) -> Function:
+    """Compile a hot loop. Sums may be reordered, which lets reductions use SIMD."""
+    return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+
+
+def ordered_kernel(function: Function) -> Function:
+    """Compile a hot loop whose result must not depend on where a stream was cut into chunks."""
+    return numba.njit(**_OPTIONS)(function)
+
+
+def plain(array: ArrayLike, dtype: DTypeLike) -> Array:
+    """The one array layout that kernels take; each other layout would be compiled again."""
+    result = np.asarray(array, dtype)
+    return result if result.flags.carray else result.copy()

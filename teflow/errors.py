@@ -1,0 +1,30 @@
+"""The two ways a run goes wrong, and the wording that error messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class TeflowError(Exception):
+    """An error whose message is complete on one line and needs no traceback."""
+
+
+class InputError(TeflowError, ValueError):
+    """The user's input cannot work. The command line exits with 2."""
+
+
+class RunError(TeflowError):
+    """A valid run failed. The command line exits with 1."""
+
+
+class TeflowWarning(UserWarning):
+    """The run goes on, but perhaps not as the user meant."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the nearest choice, or else all of them."""
+    known = list(choices)
+    if close := difflib.get_close_matches(word.lower()[:100], known, n=1):
+        return f"did you mean {close[0]!r}?"
+    if not known:
+        return "there are none"
+    return "choose from " + ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
