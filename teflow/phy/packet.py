@@ -1,0 +1,152 @@
+"""One packet per burst: CRC, error correction, interleaving and whitening."""
+
+import math
+import zlib
+from typing import Literal, get_args
+
+import numpy as np
+
+from teflow._jit import Array, ordered_kernel, plain
+from teflow.errors import InputError, suggest
+from teflow.phy import convolutional
+from teflow.phy.sequences import pseudo_random
+
+__all__ = ["BitMapper", "Fec", "PacketCodec", "Shape"]
+
+Fec = Literal["none", "1/2", "3/4"]
+Shape = tuple[int, int, int]  # symbols per codeword, bits per symbol, codewords per burst
+
+_CRC_BYTES = 4
+
+
+class BitMapper:
+    """Carries a message of fixed length in the labels (B, n, W) of a burst.
+
+    The coded bits are repeated until they fill the shape, then interleaved, then whitened, both by
+    sequences that `name` selects. Bit 0 of a label is its most significant.
+    """
+
+    def __init__(self, name: str, shape: Shape, message_bytes: int, fec: Fec) -> None:
+        self._shape = symbols, bits, width = tuple(shape)
+        self._message_bits = 8 * message_bytes
+        self._coded = fec != "none"
+        if fec == "none":
+            sent = np.arange(self._message_bits)
+        else:
+            sent = convolutional.sent_positions(self._message_bits, fec)
+        slots = symbols * bits * width
+        order = np.argsort(pseudo_random(f"{name} interleaver", slots), kind="stable")
+        # One table does puncturing, repetition and interleaving: the unpunctured bit in each slot.
+        self._sources = plain(sent[order % len(sent)].reshape(shape), np.uint32)
+        flips = (pseudo_random(f"{name} whitening", slots) & 1).reshape(shape)
+        self._signs = plain(1.0 - 2.0 * flips, np.float32)
+        self._mask = plain((flips << np.arange(bits)[::-1, None]).sum(axis=1), np.uint8)
+
+    def encode(self, messages: Array) -> Array:
+        """Bytes (B, message_bytes) to labels (B, n, W)."""
+        _check_shape("messages", messages, (self._message_bits // 8,))
+        bits = np.unpackbits(messages, axis=1)
+        if self._coded:
+            bits = convolutional.encode(bits)
+        labels = np.zeros((len(bits), *self._mask.shape), np.uint8)
+        _gather_labels(plain(bits, np.uint8), self._sources, labels)
+        labels ^= self._mask
+        return labels
+
+    def decode_hard(self, labels: Array) -> Array:
+        """The messages in labels (B, n, W) that carry no error correction."""
+        _check_shape("labels", labels, self._mask.shape)
+        bits = np.empty((len(labels), self._message_bits), np.uint8)
+        _scatter_labels(plain(labels ^ self._mask, np.uint8), self._sources, bits)
+        return np.packbits(bits, axis=1)
+
+    def decode_soft(self, llrs: Array) -> Array:
+        """The most likely messages behind LLRs (B, n, bits, W) that carry error correction."""
+        _check_shape("LLRs", llrs, self._shape)
+        sums = np.zeros((len(llrs), 2 * (self._message_bits + convolutional.TAIL_BITS)), np.float32)
+        flat = plain(llrs, np.float32).reshape(len(llrs), self._signs.size)
+        _combine_llrs(flat, self._signs.ravel(), self._sources.ravel(), sums)
+        return np.packbits(convolutional.decode(sums, self._message_bits), axis=1)
+
+
+class PacketCodec:
+    """Turns payloads of `payload_bytes` into the labels of a burst, and back.
+
+    `soft` says whether `decode` needs LLRs.
+    """
+
+    def __init__(self, shape: Shape, fec: Fec) -> None:
+        if fec not in get_args(Fec):
+            raise InputError(f"unknown fec {fec!r}; {suggest(str(fec), get_args(Fec))}")
+        if not 1 <= shape[1] <= 8:
+            raise InputError(f"a symbol carries 1 to 8 bits, not {shape[1]}")
+        slots = math.prod(shape)
+        message_bytes = (slots if fec == "none" else convolutional.capacity(slots, fec)) // 8
+        if message_bytes <= _CRC_BYTES:
+            raise InputError(
+                f"a burst of {slots} bits ({shape[2]} codewords of {shape[0]} symbols of {shape[1]} bits) "
+                f"holds {message_bytes} bytes with fec {fec!r}, but a packet needs {_CRC_BYTES + 1} or more"
+            )
+        self.shape = shape
+        self.fec = fec
+        self.soft = fec != "none"
+        self.payload_bytes = message_bytes - _CRC_BYTES
+        self._mapper = BitMapper("packet", shape, message_bytes, fec)
+
+    def encode(self, payloads: Array) -> Array:
+        """Payloads uint8 (B, payload_bytes) to labels uint8 (B, n, W)."""
+        _check_shape("payloads", payloads, (self.payload_bytes,))
+        payloads = plain(payloads, np.uint8)
+        return self._mapper.encode(np.concatenate([payloads, _crc32(payloads)], axis=1))
+
+    def decode(self, labels: Array, llrs: Array | None = None) -> tuple[Array, Array]:
+        """The payloads (B, payload_bytes), and which of them passed the CRC (B,)."""
+        if not self.soft:
+            messages = self._mapper.decode_hard(labels)
+        elif llrs is None:
+            raise ValueError(f"fec {self.fec!r} needs LLRs")
+        else:
+            messages = self._mapper.decode_soft(llrs)
+        payloads = np.ascontiguousarray(messages[:, :-_CRC_BYTES])
+        return payloads, (_crc32(payloads) == messages[:, -_CRC_BYTES:]).all(axis=1)
+
+
+def _crc32(rows: Array) -> Array:
+    return np.array([zlib.crc32(row) for row in rows], "<u4").view(np.uint8).reshape(-1, _CRC_BYTES)
+
+
+def _check_shape(what: str, batch: Array, shape: tuple[int, ...]) -> None:
+    """The kernels check no bounds."""
+    if batch.shape[1:] != shape:
+        raise ValueError(f"each burst's {what} must have shape {shape}, not {batch.shape[1:]}")
+
+
+@ordered_kernel
+def _gather_labels(bits: Array, sources: Array, labels: Array) -> None:
+    symbols, depth, width = sources.shape
+    for burst in range(len(bits)):
+        for symbol in range(symbols):
+            for bit in range(depth):
+                row, source, out = bits[burst], sources[symbol, bit], labels[burst, symbol]
+                for w in range(width):
+                    out[w] = 2 * out[w] + row[source[w]]
+
+
+@ordered_kernel
+def _scatter_labels(labels: Array, sources: Array, bits: Array) -> None:
+    symbols, depth, width = sources.shape
+    for burst in range(len(bits)):
+        for symbol in range(symbols):
+            for bit in range(depth):
+                row, source, out = labels[burst, symbol], sources[symbol, bit], bits[burst]
+                for w in range(width):
+                    out[source[w]] = (row[w] >> (depth - 1 - bit)) & 1
+
+
+@ordered_kernel
+def _combine_llrs(llrs: Array, signs: Array, sources: Array, sums: Array) -> None:
+    for burst in range(len(llrs)):
+        row, out = llrs[burst], sums[burst]
+        for slot in range(len(sources)):
+            if not np.isnan(row[slot]):
+                out[sources[slot]] += signs[slot] * row[slot]
