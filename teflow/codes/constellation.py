@@ -1,0 +1,66 @@
+"""Gray-labelled PSK and rectangular QAM of unit energy."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from teflow._jit import Array
+from teflow.codes.design import frozen
+from teflow.errors import InputError, suggest
+
+_GRIDS = {
+    "bpsk": (2, 1),
+    "qpsk": (2, 2),
+    "qam8": (4, 2),
+    "qam16": (4, 4),
+    "qam32": (8, 4),
+    "qam64": (8, 8),
+    "qam128": (16, 8),
+    "qam256": (16, 16),
+}
+_RINGS = {"psk8": 8, "psk16": 16}
+_SYNONYMS = {"psk2": "bpsk", "psk4": "qpsk", "qam4": "qpsk"}
+CONSTELLATIONS = (*_GRIDS, *_RINGS)
+
+
+@dataclass(frozen=True, eq=False)
+class Constellation:
+    """A signal set. Bit 0 of a label is its most significant."""
+
+    name: str
+    points: Array = field(repr=False)
+    """complex64, indexed by label, already rotated."""
+    rotation_deg: float = 0.0
+    grid: tuple[int, int] | None = None
+    """Levels along I and Q before rotation, if rectangular. I takes a label's leading bits."""
+
+    @property
+    def bits(self) -> int:
+        """Bits per symbol."""
+        return len(self.points).bit_length() - 1
+
+
+def _by_gray_label(ordered: Array) -> Array:
+    position = np.arange(len(ordered))
+    return ordered[np.argsort(position ^ (position >> 1))]
+
+
+@lru_cache(maxsize=256)
+def make_constellation(name: str, rotation_deg: float = 0.0) -> Constellation:
+    """A built-in constellation, turned anticlockwise. "qam16", "16-QAM" and "16qam" are the same."""
+    key = re.sub(r"^(\d+)(qam|psk)$", r"\2\1", re.sub(r"[-_ ]", "", name.lower()))
+    key = _SYNONYMS.get(key, key)
+    if key not in CONSTELLATIONS:
+        raise InputError(f"unknown constellation {name!r:.60}; {suggest(key, CONSTELLATIONS)}")
+    if not math.isfinite(rotation_deg):
+        raise InputError(f"rotation_deg must be finite, not {rotation_deg}")
+    if key in _GRIDS:
+        i, q = (_by_gray_label(np.arange(1 - levels, levels, 2)) for levels in _GRIDS[key])
+        points = (i[:, None] + 1j * q).ravel()
+    else:
+        points = _by_gray_label(np.exp(2j * np.pi * np.arange(_RINGS[key]) / _RINGS[key]))
+    points *= np.exp(1j * math.radians(rotation_deg)) / np.sqrt(np.mean(abs(points) ** 2))
+    return Constellation(key, frozen(points.astype(np.complex64)), float(rotation_deg), _GRIDS.get(key))

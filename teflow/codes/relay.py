@@ -1,0 +1,128 @@
+"""A relay's linear processing and gain."""
+
+import math
+from functools import lru_cache
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, kernel
+from teflow.codes.design import Design
+from teflow.codes.tiles import TILE, load_complex, next_run, shaped, store_complex
+from teflow.errors import InputError, suggest
+
+
+class RelayTable(NamedTuple):
+    """One column of a design. A slot sends `factor` times a phase-compensated row of phase 1."""
+
+    row: Array
+    factor: Array
+    """Zero in a silent slot."""
+    flip: Array
+    """-1 where the row is conjugated first, else 1."""
+
+
+def _check_relay(design: Design, relay: int) -> None:
+    if not 0 <= relay < design.relays:
+        raise InputError(f"relay must be from 0 to {design.relays - 1}, not {relay}")
+
+
+@lru_cache(maxsize=1024)
+def relay_table(design: Design, relay: int) -> RelayTable:
+    """r̄, A and B folded into one step."""
+    _check_relay(design, relay)
+    source, active = design.source[:, relay], design.active[:, relay]
+    is_copy = source < design.copies
+    factor = active * np.where(is_copy, np.exp(2j * np.angle(design.alpha)), design.sign[:, relay])
+    return RelayTable(
+        np.where(is_copy, source, source - design.copies) * active,
+        factor.astype(np.complex64),
+        np.where(is_copy | design.conjugate[:, relay], -1, 1).astype(np.float32),
+    )
+
+
+def relay_gain(design: Design, relay: int, mode: Literal["full", "literal"] = "full") -> float:
+    """sqrt(T/m); the relay's gain is this times sqrt(P2/(P1+1)).
+
+    m counts what the relay sends ("full", so that it spends P2) or all of r̄ ("literal", as in the paper).
+    """
+    _check_relay(design, relay)
+    counts = {"full": int(design.active[:, relay].sum()), "literal": design.alphas + design.symbols}
+    if mode not in counts:
+        raise InputError(f"unknown relay gain {mode!r:.60}; {suggest(str(mode), counts)}")
+    return math.sqrt(design.phase2_uses / counts[mode])
+
+
+def relay_process(design: Design, relay: int, received: Array, channel: Array, gain: Array) -> Array:
+    """What a relay sends in phase 2, complex64 (B, T, W), from what it heard in phase 1 (B, N, W).
+
+    Only the angle of `channel` (B, W) is used; that of 0 is 0. `gain` (B,) scales each burst.
+    """
+    table = relay_table(design, relay)
+    received = shaped("received", received, np.complex64, "B", design.phase1_uses, "W")
+    bursts, _, width = received.shape
+    channel = shaped("channel", channel, np.complex64, bursts, width)
+    gain = shaped("gain", gain, np.float32, bursts)
+    sent = np.empty((bursts, design.phase2_uses, width), np.complex64)
+    heard, forwarded = (np.zeros((each.shape[1], 2, TILE), np.float32) for each in (received, sent))
+    phasor, gains = np.zeros((1, 2, TILE), np.float32), np.zeros(TILE, np.float32)
+    _relay(table, received, channel.reshape(bursts, 1, width), gain, sent, heard, phasor, gains, forwarded)
+    return sent
+
+
+@kernel
+def compensation_tile(channel: Array, gain: Array) -> None:
+    """Replace each channel h (2, TILE) by gain (TILE,) times exp(-i∠h)."""
+    for lane in range(TILE):
+        re, im = channel[0, lane], channel[1, lane]
+        energy = re * re + im * im
+        heard = energy > np.float32(1e-36)
+        scale = gain[lane] / np.sqrt(energy)
+        channel[0, lane] = re * scale if heard else gain[lane]
+        channel[1, lane] = -im * scale if heard else np.float32(0)
+
+
+@kernel
+def relay_tile(table: RelayTable, received: Array, compensation: Array, sent: Array) -> None:
+    """Fill `sent` (T, 2, TILE) from `received` (N, 2, TILE) and the result of compensation_tile."""
+    for slot in range(len(table.row)):
+        row, factor, flip = np.uint64(table.row[slot]), table.factor[slot], table.flip[slot]
+        if factor == 0:
+            for lane in range(TILE):
+                sent[slot, 0, lane] = sent[slot, 1, lane] = 0
+            continue
+        for lane in range(TILE):
+            r_re, r_im = received[row, 0, lane], received[row, 1, lane]
+            c_re, c_im = compensation[0, lane], compensation[1, lane]
+            re, im = r_re * c_re - r_im * c_im, flip * (r_re * c_im + r_im * c_re)
+            sent[slot, 0, lane] = factor.real * re - factor.imag * im
+            sent[slot, 1, lane] = factor.real * im + factor.imag * re
+
+
+@kernel
+def _relay(
+    table: RelayTable,
+    received: Array,
+    channel: Array,
+    gain: Array,
+    sent: Array,
+    heard: Array,
+    phasor: Array,
+    gains: Array,
+    forwarded: Array,
+) -> None:
+    bursts, _, width = received.shape
+    for first in range(0, bursts * width, TILE):
+        count = min(TILE, bursts * width - first)
+        load_complex(received, first, count, heard)
+        load_complex(channel, first, count, phasor)
+        lane = np.int64(0)
+        while lane < count:
+            burst, _, length = next_run(first, lane, count, width)
+            value = gain[burst]
+            for i in range(length):
+                gains[np.uint64(lane + i)] = value
+            lane += length
+        compensation_tile(phasor[0], gains)
+        relay_tile(table, heard, phasor[0], forwarded)
+        store_complex(forwarded, first, count, sent)
