@@ -1,0 +1,116 @@
+"""Sources, sinks and plumbing for streams of any type."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.types import Count, ItemType, Numbers, Rate
+from teflow.errors import InputError
+from teflow.runtime import Block, In, Out, Samples, Tag
+
+
+class VectorSource(Block):
+    """Send the given items."""
+
+    output = Out(lambda self: (self._items.dtype, self._items.shape[1:]))
+    items: Numbers
+    dtype: ItemType = Field(
+        default=None, description="By default an array's own type, and complex64 for a list."
+    )
+    repeat: bool = Field(default=False, description="Start again at the end, for ever.")
+    tags: Sequence[Tag] = Field(default=(), description="Each a tick, a key and a value.")
+    sample_rate: Rate | None = None
+
+    def __init__(self, items: Any = None, *values: Any, **parameters: Any) -> None:
+        if isinstance(items, np.ndarray) and not values:
+            parameters.setdefault("dtype", items.dtype)
+        super().__init__(items, *values, **parameters)
+
+    def settings(self) -> dict[str, Any]:
+        return super().settings() | {"dtype": self._items.dtype}
+
+    def configure(self) -> None:
+        dtype = np.dtype(np.complex64 if self.dtype is None else self.dtype)
+        if self.items.dtype.kind == "c" and dtype.kind != "c":
+            raise InputError(f"{self.name}: complex items do not fit {dtype}")
+        self._items = np.ascontiguousarray(self.items, dtype).view()
+        self._items.flags.writeable = False
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        return self.sample_rate
+
+    def start(self) -> None:
+        self._cycle = self._items
+        if self.repeat and 0 < len(self._items) < self.output.chunk_items:
+            self._cycle = np.concatenate([self._items] * (self.output.chunk_items // len(self._items)))
+            self._cycle.flags.writeable = False
+        for tag in self.tags:
+            self.output.tag(*tag)
+
+    def work(self) -> Samples:
+        start = self.output.tick % max(1, len(self._cycle))
+        items = self._cycle[start : start + self.output.chunk_items]
+        if not len(items) or (not self.repeat and start + len(items) == len(self._cycle)):
+            self.finish()
+        return items
+
+
+class NullSource(Block):
+    """Send zeros for ever."""
+
+    output = Out(lambda self: self.dtype)
+    dtype: ItemType = "complex64"
+    sample_rate: Rate | None = None
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        return self.sample_rate
+
+    def start(self) -> None:
+        self._zeros = np.zeros(self.output.chunk_items, self.dtype)
+        self._zeros.flags.writeable = False
+
+    def work(self) -> Samples:
+        return self._zeros
+
+
+class VectorSink(Block):
+    """Keep everything, as `items` and `tags`. Read them after a run in this process."""
+
+    input = In()
+
+    def start(self) -> None:
+        self._parts = [np.empty(0, self.input.dtype)]
+        self.tags: list[Tag] = []
+
+    def work(self, items: Samples) -> None:
+        self._parts.append(items)
+        self.tags += self.input.tags
+
+    @property
+    def items(self) -> Samples:
+        return np.concatenate(self._parts)
+
+
+class NullSink(Block):
+    """Discard a stream."""
+
+    input = In()
+
+    def work(self, items: Samples) -> None:
+        pass
+
+
+class Head(Block):
+    """Pass the first items, then end the stream."""
+
+    input = In()
+    output = Out()
+    count: Count
+
+    def work(self, items: Samples) -> Samples:
+        left = self.count - self.output.sent
+        if len(items) >= left:
+            self.finish()
+        return items[:left]

@@ -1,0 +1,201 @@
+"""The base class of every block."""
+
+from __future__ import annotations
+
+import functools
+import re
+import types
+from collections.abc import Sequence
+from typing import (
+    TYPE_CHECKING,
+    Any,
+    ClassVar,
+    Literal,
+    TypeVar,
+    dataclass_transform,
+    get_origin,
+    get_type_hints,
+)
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+
+from teflow._settings import explain
+from teflow.errors import InputError
+from teflow.runtime.ports import In, MessageIn, Port
+
+if TYPE_CHECKING:
+    from teflow.runtime.flowgraph import Flowgraph
+
+P = TypeVar("P", bound=Port)
+
+
+@dataclass_transform(field_specifiers=(Field,), eq_default=False)
+class Block:
+    """A step of a flowgraph. Subclasses declare ports and parameters, and write `work`.
+
+    class Gain(Block):
+        input = In(np.complex64)
+        output = Out(np.complex64)
+        db: float = 0.0
+
+        def work(self, samples):
+            return samples * 10 ** (self.db / 20)
+    """
+
+    ratio: tuple[int, int] | None = (1, 1)
+    """(outputs, inputs): `work` gets whole groups of inputs, and the runtime places ticks and tags.
+    With None, `work` may send any number of items, and places its own tags."""
+    history: int = 0
+    """How many earlier items precede the new ones in each input of `work`. They start as zeros."""
+    inputs_are: Literal["paired", "summed", "separate"] = "paired"
+    """How several inputs meet. Paired and summed inputs are aligned by tick; the block ends with
+    the first paired input, or with the last summed one. Separate inputs come as they arrive."""
+    forwards_tags: bool = True
+    live: tuple[str, ...] = ()
+    """The parameters that `set` may change while the block runs."""
+
+    def __init__(self, *values: Any, **parameters: Any) -> None:
+        self.name = self.type_name()
+        names = list(self.parameters().model_fields)
+        if len(values) > len(names) or set(names[: len(values)]) & set(parameters):
+            raise InputError(f"{self.name} takes each of these parameters once: {', '.join(names) or 'none'}")
+        self._assign(dict(zip(names, values, strict=False)) | parameters)
+        self._ports = [port.bound_to(self) for port in self.declared_ports()]
+        for port in self._ports:
+            setattr(self, port.name, port)
+        self._finished = False
+        self._wait: tuple[Sequence[Any], float] | None = None
+        self.configure()
+
+    # What a block may override, in the order of its life.
+
+    def configure(self) -> None:
+        """Check the parameters and derive from them. Runs at construction and after each `set`."""
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        """Items per second at the outputs."""
+        if input_rate is None or self.ratio is None:
+            return None
+        return input_rate * self.ratio[0] / self.ratio[1]
+
+    def start(self) -> None:
+        """Set up state and open resources, in the process that will run the block."""
+
+    def ready(self) -> bool:
+        """Whether the block can take input now, or after `flush` whether it may stop. See `wait_for`."""
+        return True
+
+    if TYPE_CHECKING:
+        work: Any
+    else:
+
+        def work(self, *inputs):  # noqa: ANN002, ANN202
+            """Turn an array for each input into an array for each output (a tuple if several), or None."""
+            raise NotImplementedError("the block has no work method")
+
+    def skip(self, tick: int) -> None:
+        """The inputs have nothing more before `tick`. A fixed `ratio` passes that on by itself."""
+
+    def flush(self) -> Any:
+        """The inputs have ended: return what is left, as `work` would."""
+
+    def stop(self) -> None:
+        """Release resources. Runs once after `start`, however the run ends."""
+
+    def report(self) -> dict[str, Any]:
+        """Plain values for the run's summary. Called several times a second."""
+        return {}
+
+    # What a block, or its user, may call.
+
+    def finish(self) -> None:
+        """End the block's output after this call of `work`."""
+        self._finished = True
+
+    def wait_for(self, *sources: Any, timeout: float = 0.1) -> None:
+        """Say in `work` or `ready` that the block is idle until a socket or descriptor is readable."""
+        self._wait = (sources, timeout)
+
+    def set(self, **parameters: Any) -> None:
+        """Change `live` parameters. Call it from the block's own thread, or through the scheduler."""
+        for key in parameters:
+            if key not in self.live:
+                raise InputError(f"{self.name}: {key!r} cannot change during a run")
+        self._assign(self.settings() | parameters)
+        self.configure()
+
+    def settings(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in self.parameters().model_fields}
+
+    def ports(self, kind: type[P]) -> list[P]:
+        return [port for port in self._ports if isinstance(port, kind)]
+
+    @property
+    def sample_rate_in(self) -> float:
+        """The rate of the first input, for blocks whose parameters are in hertz or seconds."""
+        port = self.ports(In)[0]
+        if port.rate is None:
+            raise InputError(f"{port} needs a sample rate; give its source a sample_rate")
+        return port.rate
+
+    # The declarations, for flowgraph files and the reference.
+
+    @classmethod
+    def type_name(cls) -> str:
+        return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
+
+    @classmethod
+    def declared_ports(cls) -> list[Port]:
+        members = {key: value for base in reversed(cls.__mro__) for key, value in vars(base).items()}
+        return [value for value in members.values() if isinstance(value, Port)]
+
+    @classmethod
+    def parameters(cls) -> type[BaseModel]:
+        return _parameter_model(cls)  # type: ignore[arg-type]
+
+    def _assign(self, parameters: dict[str, Any]) -> None:
+        model = self.parameters()
+        plain = {
+            key: value.item() if isinstance(value, np.generic) else value for key, value in parameters.items()
+        }
+        try:
+            checked = model(**plain)
+        except ValidationError as error:
+            raise InputError(f"{self.name}: {explain(error, model)}") from None
+        for key in model.model_fields:
+            setattr(self, key, getattr(checked, key))
+
+
+class Composite(Block):
+    """A block made of other blocks. It dissolves into them before the run, and so costs nothing."""
+
+    def build(self, graph: Flowgraph) -> None:
+        """Add the inner blocks, and connect them to each other and to this block's own ports."""
+        raise NotImplementedError
+
+
+def is_driven_by_messages(block: Block) -> bool:
+    return not block.ports(In) and bool(block.ports(MessageIn)) and type(block).work is Block.work
+
+
+@functools.cache
+def _parameter_model(block: type[Block]) -> type[BaseModel]:
+    fields: dict[str, Any] = {}
+    reserved = get_type_hints(Block)
+    for key, hint in get_type_hints(block, include_extras=True).items():
+        default = getattr(block, key, ...)
+        if (
+            key.startswith("_")
+            or key in reserved
+            or get_origin(hint) is ClassVar
+            or isinstance(default, Port)
+        ):
+            continue
+        if key == "name" or isinstance(getattr(Block, key, None), types.FunctionType | property):
+            raise TypeError(
+                f"{block.__name__}: a parameter cannot be called {key!r}, since Block uses that name"
+            )
+        fields[key] = (hint, default)
+    config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
+    return create_model(block.__name__, __config__=config, **fields)

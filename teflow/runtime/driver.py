@@ -1,0 +1,284 @@
+"""Drives one block: cuts its inputs to size, calls it, and places its outputs and their tags."""
+
+from collections.abc import Sequence
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from teflow.runtime.block import Block, is_driven_by_messages
+from teflow.runtime.ports import MAILBOX_MESSAGES, In, MessageIn, MessageOut, Out
+from teflow.runtime.stream import CHUNK_BYTES, NEVER, Chunk, Queue, Samples, Tag
+
+
+class Driver:
+    """Made once the block's ports are connected. `step` does one unit of work, if there is any."""
+
+    def __init__(self, block: Block) -> None:
+        self.block = block
+        self.calls = self.items_in = 0
+        self.seconds = 0.0
+        self.started = self.flushed = self.done = False
+        self.driven_by_messages = is_driven_by_messages(block)
+        self._inputs = block.ports(In)
+        self._outputs = block.ports(Out)
+        self.in_queues = [queue for port in self._inputs for queue in port.queues]
+        self.out_queues = [queue for port in self._outputs for queue in port.queues]
+        self._message_inputs = block.ports(MessageIn)
+        self._receivers = [receiver for port in block.ports(MessageOut) for receiver in port.receivers]
+        self._has_ready = type(block).ready is not Block.ready
+        self._position = NEVER
+        self._tail_end = NEVER  # where the history runs empty if the input falls silent now
+
+    def start(self) -> None:
+        block = self.block
+        block._finished = False
+        block.start()
+        self.started = True
+        self._up, self._group = block.ratio or (1, 1)
+        self._fixed = block.ratio is not None and bool(self.in_queues) and block.inputs_are != "separate"
+        self._pasts = [np.zeros(block.history, queue.dtype) for queue in self.in_queues]
+        sizes = [queue.dtype.itemsize * self._group for queue in self.in_queues]
+        sizes += [port.dtype.itemsize * self._up for port in self._outputs]
+        self._most = self._group * max(1, 2 * CHUNK_BYTES // max(sizes, default=1))
+        for queue in self.in_queues:
+            queue.capacity = max(queue.capacity, 2 * self._group)
+        simple = len(self._inputs) == len(self.in_queues) == self._group == 1 and not block.history
+        if not self.in_queues:
+            self._advance = self._await_messages if self.driven_by_messages else self._produce
+        elif block.inputs_are == "separate":
+            self._advance = self._feed_separate
+        else:
+            self._advance = self._feed_single if simple else self._feed_aligned
+
+    def stop(self) -> None:
+        self.done = True
+        if self.started:
+            self.started = False
+            self.block.stop()
+
+    def step(self) -> bool:
+        """Returns whether anything moved."""
+        block = self.block
+        if self.flushed:
+            return self._stop_when_ready()
+        wanted = False
+        for queue in self.out_queues:
+            if queue.size >= queue.capacity:
+                return False
+            wanted = wanted or not queue.closed
+        if self._receivers:
+            if any(len(receiver.mailbox) >= MAILBOX_MESSAGES for receiver in self._receivers):
+                return False
+            wanted = wanted or not all(receiver.closed for receiver in self._receivers)
+        if not wanted and (self.out_queues or (self._receivers and not self.in_queues)):
+            return self.end()
+        if self._has_ready and not block.ready():
+            return False
+        moved = (self._message_inputs and self._deliver_message()) or self._advance()
+        return self.end() if block._finished and not self.flushed else moved
+
+    def end(self) -> bool:
+        """Flush the block, and end its streams in both directions."""
+        self.flushed = True
+        self._emit(self.block.flush(), None)
+        for queue in self.in_queues:
+            queue.close()
+        for queue in self.out_queues:
+            queue.ended = True
+        for port in self._message_inputs:
+            port.closed = True
+            port.mailbox.clear()
+        for receiver in self._receivers:
+            receiver.senders -= 1
+        self._stop_when_ready()
+        return True
+
+    def counters(self) -> dict[str, Any]:
+        sent = sum(port.sent for port in self._outputs)
+        return {"calls": self.calls, "items_in": self.items_in, "items_out": sent, "seconds": self.seconds}
+
+    def _stop_when_ready(self) -> bool:
+        if self.block.ready():
+            self.stop()
+        return self.done
+
+    # One of the next five methods is the block's `_advance`.
+
+    def _await_messages(self) -> bool:
+        return not any(port.senders for port in self._message_inputs) and self.end()
+
+    def _produce(self) -> bool:
+        self.block._wait = None
+        before = [port._promised for port in self._outputs], [len(port.mailbox) for port in self._receivers]
+        self._emit(self._call([None] * sum(not port.many for port in self._inputs)), None)
+        return before != (
+            [port._promised for port in self._outputs],
+            [len(port.mailbox) for port in self._receivers],
+        )
+
+    def _feed_single(self) -> bool:
+        queue = self.in_queues[0]
+        if not queue.chunks:
+            return self._skip(queue.horizon) or (queue.ended and self.end())
+        if self._position == NEVER:
+            self._skip(queue.origin)
+        port = self._inputs[0]
+        tick, items, tags = queue.pop(self._most)
+        if tick != self._position:
+            self._skip(tick)
+        port.tick, port.tags = tick, tags
+        self._position = tick + len(items)
+        self.items_in += len(items)
+        self._work((items,), tick, len(items), tags)
+        return True
+
+    def _feed_separate(self) -> bool:
+        if not any(queue.chunks for queue in self.in_queues):
+            return all(queue.ended for queue in self.in_queues) and self.end()
+        chunks = [
+            queue.pop(self._most) if queue.chunks else Chunk(queue.horizon, np.empty(0, queue.dtype))
+            for queue in self.in_queues
+        ]
+        self._emit(self._call(self._arguments(chunks)), None)
+        return True
+
+    def _feed_aligned(self) -> bool:
+        group, queues = self._group, self.in_queues
+        horizon, last = self._horizon()
+        if horizon == NEVER:
+            return last and self.end()
+        horizon -= horizon % group
+        if self._position == NEVER:
+            origin = min(queue.origin for queue in queues if queue.origin != NEVER)
+            return self._skip(origin - origin % group)
+        start = self._position
+        if horizon <= start:
+            return last and self.end()
+        for queue in queues:
+            queue.discard_before(start)  # what a stream that was absent brings too late
+        ends = [
+            queue.run_end(start + group)
+            for queue in queues
+            if queue.chunks and queue.chunks[0].tick < start + group
+        ]
+        if not ends and start >= self._tail_end:
+            resume = min([queue.chunks[0].tick for queue in queues if queue.chunks] + [horizon])
+            return self._skip(resume - resume % group)
+        stop = min(min(ends, default=self._tail_end), horizon, start + self._most)
+        stop = max(stop - stop % group, start + group)
+        if self.block.history:
+            self._note_tail(stop)
+        chunks = [queue.take(start, stop) for queue in queues]
+        self._position = stop
+        self._work(
+            self._arguments(chunks), start, stop - start, [tag for chunk in chunks for tag in chunk.tags]
+        )
+        return True
+
+    def _horizon(self) -> tuple[int, bool]:
+        """The tick up to which every input is known, and whether it can rise no further."""
+        queues = self.in_queues
+        if self.block.inputs_are == "paired":
+            horizon = min([queue.horizon for queue in queues])
+            return horizon, any([queue.ended and queue.horizon == horizon for queue in queues])
+        awaited = [queue.horizon for queue in queues if not (queue.ended or queue.absent)]
+        if awaited:
+            return min(awaited), False
+        return max(queue.horizon for queue in queues), all(queue.ended for queue in queues)
+
+    def _note_tail(self, stop: int) -> None:
+        for queue in self.in_queues:
+            for tick, items, _ in queue.chunks:
+                if tick >= stop:
+                    break
+                self._tail_end = max(self._tail_end, min(stop, tick + len(items)) + self.block.history)
+
+    def _arguments(self, chunks: list[Chunk]) -> list[Samples | None]:
+        arguments: list[Samples | None] = []
+        index = 0
+        for port in self._inputs:
+            if not port.queues and not port.many:
+                arguments.append(None)
+            port.tags = ()
+            for _ in port.queues:
+                port.tick, items, tags = chunks[index]
+                self.items_in += len(items)
+                if tags:
+                    port.tags = [*port.tags, *tags]
+                if self.block.history:
+                    items = np.concatenate((self._pasts[index], items))
+                    self._pasts[index] = items[-self.block.history :].copy()
+                arguments.append(items)
+                index += 1
+        return arguments
+
+    def _skip(self, tick: int) -> bool:
+        if tick <= self._position:
+            return False
+        self._position = tick
+        began = perf_counter()
+        self.block.skip(tick)
+        self.seconds += perf_counter() - began
+        if self._fixed:
+            for port in self._outputs:
+                port.skip_to(tick // self._group * self._up)
+        return True
+
+    def _work(self, arguments: Sequence[Samples | None], tick: int, count: int, tags: Sequence[Tag]) -> None:
+        if not self._fixed:
+            self._emit(self._call(arguments), None)
+            return
+        if tags and self.block.forwards_tags:
+            for port in self._outputs:
+                for tag in tags:
+                    port.tag(tag.tick * self._up // self._group, tag.key, tag.value)
+        self._emit(self._call(arguments), (tick + count) // self._group * self._up)
+
+    def _call(self, arguments: Sequence[Samples | None]) -> Any:
+        began = perf_counter()
+        result = self.block.work(*arguments)
+        self.seconds += perf_counter() - began
+        self.calls += 1
+        return result
+
+    def _emit(self, result: Any, due_end: int | None) -> None:
+        outputs = self._outputs
+        if result is not None and outputs:
+            if len(outputs) == 1:
+                outputs[0].send(result)
+            elif isinstance(result, tuple) and len(result) == len(outputs):
+                for port, items in zip(outputs, result, strict=True):
+                    if items is not None:
+                        port.send(items)
+            else:
+                raise TypeError(f"work must return a tuple of {len(outputs)} arrays, one for each output")
+        if due_end is not None:
+            for port in outputs:
+                if port.tick != due_end and port.queues and not self.block._finished:
+                    raise ValueError(
+                        f"{port} got {port.tick - due_end:+} items against its ratio of {self._up}:{self._group};"
+                        " set ratio = None on a block whose rate varies"
+                    )
+
+    def _deliver_message(self) -> bool:
+        for port in self._message_inputs:
+            if port.mailbox:
+                began = perf_counter()
+                getattr(self.block, f"on_{port.name}")(port.mailbox.popleft())
+                self.seconds += perf_counter() - began
+                self.calls += 1
+                return True
+        return False
+
+
+def connect_stream(source: Out, target: In) -> Queue:
+    queue = Queue(source.dtype)
+    source.queues.append(queue)
+    target.queues.append(queue)
+    return queue
+
+
+def connect_messages(source: MessageOut, target: MessageIn) -> None:
+    source.receivers.append(target)
+    target.senders += 1

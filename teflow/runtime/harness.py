@@ -1,0 +1,180 @@
+"""Tests one block without a graph or a scheduler."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from teflow.errors import InputError, RunError
+from teflow.runtime.block import Block, Composite
+from teflow.runtime.driver import Driver, connect_messages, connect_stream
+from teflow.runtime.plan import accept, settle_outputs
+from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port
+from teflow.runtime.stream import Chunk, Queue, Samples, Tag
+
+Stream = ArrayLike | Chunk | list[Chunk]
+
+
+@dataclass
+class Capture:
+    """What one output sent."""
+
+    dtype: np.dtype[Any]
+    chunks: list[Chunk] = field(default_factory=list)
+
+    @property
+    def items(self) -> Samples:
+        return np.concatenate([np.empty(0, self.dtype)] + [chunk.items for chunk in self.chunks])
+
+    @property
+    def ticks(self) -> Samples:
+        """The tick of each item."""
+        spans = [np.arange(tick, tick + len(items)) for tick, items, _ in self.chunks]
+        return np.concatenate([np.empty(0, np.int64), *spans])
+
+    @property
+    def tags(self) -> list[Tag]:
+        return [tag for chunk in self.chunks for tag in chunk.tags]
+
+
+@dataclass
+class Outcome:
+    """What a block sent. `items`, `ticks` and `tags` are those of its first output."""
+
+    outputs: dict[str, Capture]
+    messages: dict[str, list[Any]]
+
+    @property
+    def items(self) -> Samples:
+        return next(iter(self.outputs.values())).items
+
+    @property
+    def ticks(self) -> Samples:
+        return next(iter(self.outputs.values())).ticks
+
+    @property
+    def tags(self) -> list[Tag]:
+        return next(iter(self.outputs.values())).tags
+
+
+def run_block(
+    block: Block,
+    *inputs: Stream,
+    chunk: int | np.random.Generator | None = None,
+    sample_rate: float | None = None,
+    messages: Mapping[str, Sequence[Any]] | None = None,
+    limit: int | None = None,
+) -> Outcome:
+    """Feed a block its inputs, end them, and return what it sent.
+
+    An input is an array, or Chunks where ticks, gaps or tags matter. `chunk` cuts the inputs into
+    pieces of that size, or of random sizes drawn from a generator. `limit` stops an endless source
+    once it has sent that many items.
+    """
+    if isinstance(block, Composite):
+        raise InputError(f"{block.name} is a composite: run it in a Flowgraph")
+    feeders = _attach_feeders(block, inputs, sample_rate)
+    settle_outputs(block)
+    peer = Block()
+    for port in block.ports(Port):
+        port.reset()
+    for feeder, target, _ in feeders:
+        connect_stream(feeder, target)
+    queues = {port.name: connect_stream(port, In().bound_to(peer)) for port in block.ports(Out)}
+    mailboxes = {port.name: MessageIn().bound_to(peer) for port in block.ports(MessageOut)}
+    for sender in block.ports(MessageOut):
+        connect_messages(sender, mailboxes[sender.name])
+    for name, posted in (messages or {}).items():
+        getattr(block, name).mailbox.extend(posted)
+    outcome = Outcome(
+        {name: Capture(queue.dtype) for name, queue in queues.items()}, {name: [] for name in mailboxes}
+    )
+
+    driver = Driver(block)
+    try:
+        driver.start()
+        pending = {feeder: _pieces(chunks, chunk) for feeder, _, chunks in feeders}
+        while not driver.done and (limit is None or block.ports(Out)[0].sent < limit):
+            moved = driver.step()
+            _collect(outcome, queues, mailboxes)
+            if not moved and not _feed(pending):
+                if block._wait is None:
+                    raise RunError(f"{block.name} does nothing, but has not called finish()")
+                block._wait = None
+    finally:
+        driver.stop()
+    return outcome
+
+
+def _attach_feeders(
+    block: Block, inputs: Sequence[Stream], rate: float | None
+) -> list[tuple[Out, In, list[Chunk]]]:
+    feeders = []
+    remaining = list(inputs)
+    for port in block.ports(In):
+        count = len(remaining) if port.many else 1
+        sources = []
+        for stream in remaining[:count]:
+            chunks = _as_chunks(stream, port.declared_dtype())
+            source = Out()
+            source.name, source.rate = "output", rate
+            source.dtype = np.dtype((chunks[0].items.dtype, chunks[0].items.shape[1:]))
+            sources.append(source.bound_to(Block()))
+            feeders.append((sources[-1], port, chunks))
+        del remaining[:count]
+        accept(port, sources)
+    if remaining:
+        raise InputError(f"{block.name} has {len(inputs) - len(remaining)} inputs, not {len(inputs)}")
+    return feeders
+
+
+def _as_chunks(stream: Any, dtype: np.dtype[Any] | None) -> list[Chunk]:
+    if isinstance(stream, Chunk):
+        stream = [stream]
+    elif not (isinstance(stream, list) and stream and isinstance(stream[0], Chunk)):
+        stream = [Chunk(0, stream)]
+    base = None if dtype is None else dtype.base
+    return [Chunk(tick, np.array(items, base), tags) for tick, items, tags in stream]
+
+
+def _pieces(chunks: list[Chunk], size: int | np.random.Generator | None) -> Iterator[Chunk]:
+    def draw(most: int) -> int:
+        if isinstance(size, np.random.Generator):
+            return int((most + 1) ** size.random())  # as many tiny pieces as large ones
+        return size or most
+
+    end = chunks[0].tick
+    for tick, items, tags in chunks:
+        if tick > end + 1 and isinstance(size, np.random.Generator):
+            yield Chunk(end + draw(tick - end - 1), items[:0])
+        end = tick + len(items)
+        yield Chunk(tick, items[:0])
+        start = tick
+        while start < end:
+            stop = min(end, start + draw(len(items)))
+            yield Chunk(
+                start, items[start - tick : stop - tick], [tag for tag in tags if start <= tag.tick < stop]
+            )
+            start = stop
+
+
+def _feed(pending: dict[Out, Iterator[Chunk]]) -> bool:
+    fed = bool(pending)
+    for feeder in list(pending):
+        if (piece := next(pending[feeder], None)) is None:
+            feeder.queues[0].ended = True
+            del pending[feeder]
+        else:
+            feeder.queues[0].put(piece)
+    return fed
+
+
+def _collect(outcome: Outcome, queues: dict[str, Queue], mailboxes: dict[str, MessageIn]) -> None:
+    for name, queue in queues.items():
+        while queue.chunks:
+            outcome.outputs[name].chunks.append(queue.pop(queue.size))
+    for name, port in mailboxes.items():
+        outcome.messages[name] += port.mailbox
+        port.mailbox.clear()

@@ -1,0 +1,114 @@
+"""What flows between blocks.
+
+Every item of a stream has a tick: its position, counted in items. Ticks only rise. They may
+jump, and the ticks jumped over are a *gap*: silence between bursts, or samples that were lost.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Samples = NDArray[Any]
+
+CHUNK_BYTES = 1 << 18
+"""What a source produces at a time: small enough that a chain of blocks works within the L2 cache."""
+QUEUE_BYTES = 1 << 20
+MAX_QUEUE_BYTES = 1 << 28
+"""A queue grows to this size if the graph cannot move otherwise."""
+NEVER = -(1 << 63)
+
+
+class Tag(NamedTuple):
+    """A note on one item of a stream."""
+
+    tick: int
+    key: str
+    value: Any = True
+
+
+class Chunk(NamedTuple):
+    """Consecutive items from `tick` on. With no items, it promises that nothing comes before `tick`."""
+
+    tick: int
+    items: Samples
+    tags: Sequence[Tag] = ()
+
+
+def describe(dtype: np.dtype[Any] | None) -> str:
+    """An item type as error messages and drawings show it."""
+    if dtype is None:
+        return "any"
+    if dtype.names:
+        return "{" + ", ".join(dtype.names) + "}"
+    return f"{dtype.base}[{'×'.join(map(str, dtype.shape))}]" if dtype.shape else str(dtype)
+
+
+class Queue:
+    """The chunks that wait at one input. It holds references, and copies only to join chunks."""
+
+    __slots__ = ("absent", "capacity", "chunks", "closed", "dtype", "ended", "horizon", "origin", "size")
+
+    def __init__(self, dtype: np.dtype[Any]) -> None:
+        self.dtype = dtype
+        self.chunks: deque[Chunk] = deque()
+        self.size = 0
+        self.capacity = max(1, QUEUE_BYTES // dtype.itemsize)
+        self.origin = NEVER
+        self.horizon = NEVER  # everything before this tick has arrived
+        self.ended = False  # by the writer
+        self.closed = False  # by the reader
+        self.absent = False  # the writer is out of reach, and may come back
+
+    def put(self, chunk: Chunk) -> None:
+        count = len(chunk.items)
+        if self.origin == NEVER:
+            self.origin = chunk.tick
+        self.horizon = chunk.tick + count
+        if count:
+            self.chunks.append(chunk)
+            self.size += count
+
+    def pop(self, limit: int) -> Chunk:
+        """The first chunk, or its first `limit` items."""
+        chunk = self.chunks.popleft()
+        if len(chunk.items) > limit:
+            tick, items, tags = chunk
+            cut = tick + limit
+            self.chunks.appendleft(Chunk(cut, items[limit:], [tag for tag in tags if tag.tick >= cut]))
+            chunk = Chunk(tick, items[:limit], [tag for tag in tags if tag.tick < cut])
+        self.size -= len(chunk.items)
+        return chunk
+
+    def discard_before(self, tick: int) -> None:
+        while self.chunks and self.chunks[0].tick < tick:
+            self.pop(tick - self.chunks[0].tick)
+
+    def run_end(self, at_least: int) -> int:
+        """Where the first chunk ends, or the chunks that adjoin it if it ends before `at_least`."""
+        end = self.chunks[0].tick
+        for chunk in self.chunks:
+            if chunk.tick != end or end >= at_least:
+                break
+            end += len(chunk.items)
+        return end
+
+    def take(self, start: int, stop: int) -> Chunk:
+        """Exactly the ticks from `start` to `stop`, with zeros in the gaps."""
+        chunks = self.chunks
+        if chunks and chunks[0].tick == start and len(chunks[0].items) >= stop - start:
+            return self.pop(stop - start)
+        items = np.zeros(stop - start, self.dtype)
+        tags: list[Tag] = []
+        while chunks and chunks[0].tick < stop:
+            part = self.pop(stop - chunks[0].tick)
+            items[part.tick - start : part.tick - start + len(part.items)] = part.items
+            tags += part.tags
+        return Chunk(start, items, tags)
+
+    def close(self) -> None:
+        self.closed = True
+        self.chunks.clear()
+        self.size = 0
