@@ -24,6 +24,8 @@ class VectorSource(Block):
     sample_rate: Rate | None = None
 
     def __init__(self, items: Any = None, *values: Any, **parameters: Any) -> None:
+        if parameters.get("dtype", ...) is None:
+            del parameters["dtype"]
         if isinstance(items, np.ndarray) and not values:
             parameters.setdefault("dtype", items.dtype)
         super().__init__(items, *values, **parameters)
@@ -35,7 +37,10 @@ class VectorSource(Block):
         dtype = np.dtype(np.complex64 if self.dtype is None else self.dtype)
         if self.items.dtype.kind == "c" and dtype.kind != "c":
             raise InputError(f"{self.name}: complex items do not fit {dtype}")
-        self._items = np.ascontiguousarray(self.items, dtype).view()
+        with np.errstate(invalid="ignore"):
+            self._items = np.ascontiguousarray(self.items, dtype).view()
+        if dtype.kind in "iu" and dtype != self.items.dtype and not np.array_equal(self._items, self.items):
+            raise InputError(f"{self.name}: some items do not fit {dtype}")
         self._items.flags.writeable = False
 
     def output_rate(self, input_rate: float | None) -> float | None:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import functools
+import inspect
 import re
-import types
+import sys
 from collections.abc import Sequence
 from typing import (
     TYPE_CHECKING,
@@ -54,13 +55,22 @@ class Block:
     forwards_tags: bool = True
     live: tuple[str, ...] = ()
     """The parameters that `set` may change while the block runs."""
+    _scope: ClassVar[dict[str, Any]] = {}
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # Postponed annotations may name the locals of the function that defines the class.
+        words = set(re.findall(r"\w+", str(list(inspect.get_annotations(cls).values()))))
+        scope = sys._getframe(1).f_locals
+        cls._scope = {word: scope[word] for word in words if word in scope}
 
     def __init__(self, *values: Any, **parameters: Any) -> None:
         self.name = self.type_name()
         names = list(self.parameters().model_fields)
         if len(values) > len(names) or set(names[: len(values)]) & set(parameters):
             raise InputError(f"{self.name} takes each of these parameters once: {', '.join(names) or 'none'}")
-        self._assign(dict(zip(names, values, strict=False)) | parameters)
+        self.__given: dict[str, Any] = {}
+        self._assign(dict(zip(names, values, strict=False)) | parameters, names)
         self._ports = [port.bound_to(self) for port in self.declared_ports()]
         for port in self._ports:
             setattr(self, port.name, port)
@@ -90,7 +100,7 @@ class Block:
         work: Any
     else:
 
-        def work(self, *inputs):  # noqa: ANN002, ANN202
+        def work(self, *inputs: Any) -> Any:
             """Turn an array for each input into an array for each output (a tuple if several), or None."""
             raise NotImplementedError("the block has no work method")
 
@@ -122,7 +132,7 @@ class Block:
         for key in parameters:
             if key not in self.live:
                 raise InputError(f"{self.name}: {key!r} cannot change during a run")
-        self._assign(self.settings() | parameters)
+        self._assign(self.__given | parameters, list(parameters))
         self.configure()
 
     def settings(self) -> dict[str, Any]:
@@ -154,7 +164,7 @@ class Block:
     def parameters(cls) -> type[BaseModel]:
         return _parameter_model(cls)  # type: ignore[arg-type]
 
-    def _assign(self, parameters: dict[str, Any]) -> None:
+    def _assign(self, parameters: dict[str, Any], keys: list[str]) -> None:
         model = self.parameters()
         plain = {
             key: value.item() if isinstance(value, np.generic) else value for key, value in parameters.items()
@@ -163,7 +173,8 @@ class Block:
             checked = model(**plain)
         except ValidationError as error:
             raise InputError(f"{self.name}: {explain(error, model)}") from None
-        for key in model.model_fields:
+        self.__given = plain
+        for key in keys:
             setattr(self, key, getattr(checked, key))
 
 
@@ -182,20 +193,31 @@ def is_driven_by_messages(block: Block) -> bool:
 @functools.cache
 def _parameter_model(block: type[Block]) -> type[BaseModel]:
     fields: dict[str, Any] = {}
-    reserved = get_type_hints(Block)
-    for key, hint in get_type_hints(block, include_extras=True).items():
-        default = getattr(block, key, ...)
-        if (
-            key.startswith("_")
-            or key in reserved
-            or get_origin(hint) is ClassVar
-            or isinstance(default, Port)
-        ):
-            continue
-        if key == "name" or isinstance(getattr(Block, key, None), types.FunctionType | property):
-            raise TypeError(
-                f"{block.__name__}: a parameter cannot be called {key!r}, since Block uses that name"
-            )
-        fields[key] = (hint, default)
+    for base in reversed(block.__mro__):
+        for key, annotation in inspect.get_annotations(base).items():
+            default = getattr(block, key, ...)
+            if key.startswith("_") or key in Block.__annotations__ or isinstance(default, Port):
+                continue
+            hint = _resolve(base, key, annotation)
+            if ClassVar in (hint, get_origin(hint)):
+                fields.pop(key, None)
+            elif key == "name" or hasattr(Block, key):
+                raise TypeError(
+                    f"{block.__name__}: a parameter cannot be called {key!r}, since Block uses that name"
+                )
+            else:
+                fields[key] = (hint, default)
     config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
     return create_model(block.__name__, __config__=config, **fields)
+
+
+def _resolve(owner: type, key: str, annotation: Any) -> Any:
+    """One annotation at a time, since those of private state may name types that were never imported."""
+    module = getattr(sys.modules.get(owner.__module__), "__dict__", {})
+    nested = {name: value for name, value in vars(owner).items() if isinstance(value, type)}
+    names = nested | module | vars(owner).get("_scope", {})
+    holder = type(owner.__name__, (), {"__annotations__": {key: annotation}})
+    try:
+        return get_type_hints(holder, names, names, include_extras=True)[key]
+    except NameError as error:
+        raise TypeError(f"{owner.__name__}: the type of parameter {key!r} is unknown: {error}") from None

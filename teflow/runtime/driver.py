@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from teflow.runtime.block import Block, is_driven_by_messages
-from teflow.runtime.ports import MAILBOX_MESSAGES, In, MessageIn, MessageOut, Out
+from teflow.runtime.ports import In, MessageIn, MessageOut, Out
 from teflow.runtime.stream import CHUNK_BYTES, NEVER, Chunk, Queue, Samples, Tag
+
+_POLL_SECONDS = 0.001
+_MAX_EMPTY_CALLS = 1000
 
 
 class Driver:
@@ -19,27 +22,33 @@ class Driver:
         self.calls = self.items_in = 0
         self.seconds = 0.0
         self.started = self.flushed = self.done = False
+        self.refused = False
+        """Whether the block was not ready when last asked."""
+        self.empty_calls = 0
+        """How often a source gave nothing, at once and without `wait_for`, since the graph last moved."""
         self.driven_by_messages = is_driven_by_messages(block)
         self._inputs = block.ports(In)
         self._outputs = block.ports(Out)
+        self._connected = [port for port in self._outputs if port.queues]
         self.in_queues = [queue for port in self._inputs for queue in port.queues]
         self.out_queues = [queue for port in self._outputs for queue in port.queues]
         self._message_inputs = block.ports(MessageIn)
-        self._receivers = [receiver for port in block.ports(MessageOut) for receiver in port.receivers]
+        self._message_outputs = block.ports(MessageOut)
+        self._receivers = [receiver for port in self._message_outputs for receiver in port.receivers]
         self._has_ready = type(block).ready is not Block.ready
         self._position = NEVER
         self._tail_end = NEVER  # where the history runs empty if the input falls silent now
 
     def start(self) -> None:
         block = self.block
-        block._finished = False
+        block._finished, block._wait = False, None
         block.start()
         self.started = True
         self._up, self._group = block.ratio or (1, 1)
         self._fixed = block.ratio is not None and bool(self.in_queues) and block.inputs_are != "separate"
         self._pasts = [np.zeros(block.history, queue.dtype) for queue in self.in_queues]
         sizes = [queue.dtype.itemsize * self._group for queue in self.in_queues]
-        sizes += [port.dtype.itemsize * self._up for port in self._outputs]
+        sizes += [port.dtype.itemsize * self._up for port in self._connected]
         self._most = self._group * max(1, 2 * CHUNK_BYTES // max(sizes, default=1))
         for queue in self.in_queues:
             queue.capacity = max(queue.capacity, 2 * self._group)
@@ -68,20 +77,22 @@ class Driver:
                 return False
             wanted = wanted or not queue.closed
         if self._receivers:
-            if any(len(receiver.mailbox) >= MAILBOX_MESSAGES for receiver in self._receivers):
+            if any(len(receiver.mailbox) >= receiver.capacity for receiver in self._receivers):
                 return False
             wanted = wanted or not all(receiver.closed for receiver in self._receivers)
         if not wanted and (self.out_queues or (self._receivers and not self.in_queues)):
             return self.end()
-        if self._has_ready and not block.ready():
-            return False
+        if self._has_ready:
+            self.refused = not block.ready()
+            if self.refused:
+                return False
         moved = (self._message_inputs and self._deliver_message()) or self._advance()
         return self.end() if block._finished and not self.flushed else moved
 
     def end(self) -> bool:
         """Flush the block, and end its streams in both directions."""
         self.flushed = True
-        self._emit(self.block.flush(), None)
+        self._emit(self.block.flush())
         for queue in self.in_queues:
             queue.close()
         for queue in self.out_queues:
@@ -99,7 +110,8 @@ class Driver:
         return {"calls": self.calls, "items_in": self.items_in, "items_out": sent, "seconds": self.seconds}
 
     def _stop_when_ready(self) -> bool:
-        if self.block.ready():
+        self.refused = not self.block.ready()
+        if not self.refused:
             self.stop()
         return self.done
 
@@ -109,20 +121,26 @@ class Driver:
         return not any(port.senders for port in self._message_inputs) and self.end()
 
     def _produce(self) -> bool:
-        self.block._wait = None
-        before = [port._promised for port in self._outputs], [len(port.mailbox) for port in self._receivers]
-        self._emit(self._call([None] * sum(not port.many for port in self._inputs)), None)
-        return before != (
-            [port._promised for port in self._outputs],
-            [len(port.mailbox) for port in self._receivers],
-        )
+        block = self.block
+        block._wait = None
+        before, seconds = self._progress(), self.seconds
+        self._emit(self._call([None for port in self._inputs if not port.many]))
+        if self._progress() != before:
+            self.empty_calls = 0
+            return True
+        if block._wait is None:
+            if self.seconds - seconds >= _POLL_SECONDS:  # it does its own waiting, as a blocking read does
+                block.wait_for(timeout=0)
+            elif self.empty_calls < _MAX_EMPTY_CALLS:
+                self.empty_calls += 1
+                block.wait_for(timeout=_POLL_SECONDS)
+        return False
 
     def _feed_single(self) -> bool:
         queue = self.in_queues[0]
+        began = self._position == NEVER and self._skip(queue.origin)
         if not queue.chunks:
-            return self._skip(queue.horizon) or (queue.ended and self.end())
-        if self._position == NEVER:
-            self._skip(queue.origin)
+            return self._skip(queue.horizon) or began or (queue.ended and self.end())
         port = self._inputs[0]
         tick, items, tags = queue.pop(self._most)
         if tick != self._position:
@@ -130,7 +148,7 @@ class Driver:
         port.tick, port.tags = tick, tags
         self._position = tick + len(items)
         self.items_in += len(items)
-        self._work((items,), tick, len(items), tags)
+        self._work((items,), tags)
         return True
 
     def _feed_separate(self) -> bool:
@@ -140,7 +158,7 @@ class Driver:
             queue.pop(self._most) if queue.chunks else Chunk(queue.horizon, np.empty(0, queue.dtype))
             for queue in self.in_queues
         ]
-        self._emit(self._call(self._arguments(chunks)), None)
+        self._emit(self._call(self._arguments(chunks)))
         return True
 
     def _feed_aligned(self) -> bool:
@@ -171,17 +189,18 @@ class Driver:
             self._note_tail(stop)
         chunks = [queue.take(start, stop) for queue in queues]
         self._position = stop
-        self._work(
-            self._arguments(chunks), start, stop - start, [tag for chunk in chunks for tag in chunk.tags]
-        )
+        self._work(self._arguments(chunks), [tag for chunk in chunks for tag in chunk.tags])
         return True
+
+    def _progress(self) -> list[int]:
+        return [port._promised for port in self._outputs] + [port.posted for port in self._message_outputs]
 
     def _horizon(self) -> tuple[int, bool]:
         """The tick up to which every input is known, and whether it can rise no further."""
         queues = self.in_queues
         if self.block.inputs_are == "paired":
             horizon = min([queue.horizon for queue in queues])
-            return horizon, any([queue.ended and queue.horizon == horizon for queue in queues])
+            return horizon, any(queue.ended and queue.horizon == horizon for queue in queues)
         awaited = [queue.horizon for queue in queues if not (queue.ended or queue.absent)]
         if awaited:
             return min(awaited), False
@@ -205,7 +224,7 @@ class Driver:
                 port.tick, items, tags = chunks[index]
                 self.items_in += len(items)
                 if tags:
-                    port.tags = [*port.tags, *tags]
+                    port.tags = sorted([*port.tags, *tags], key=lambda tag: tag.tick)
                 if self.block.history:
                     items = np.concatenate((self._pasts[index], items))
                     self._pasts[index] = items[-self.block.history :].copy()
@@ -225,15 +244,22 @@ class Driver:
                 port.skip_to(tick // self._group * self._up)
         return True
 
-    def _work(self, arguments: Sequence[Samples | None], tick: int, count: int, tags: Sequence[Tag]) -> None:
-        if not self._fixed:
-            self._emit(self._call(arguments), None)
-            return
-        if tags and self.block.forwards_tags:
-            for port in self._outputs:
+    def _work(self, arguments: Sequence[Samples | None], tags: Sequence[Tag]) -> None:
+        """Process the items that end at `_position`."""
+        block = self.block
+        if tags and self._fixed and block.forwards_tags:
+            for port in self._connected:
                 for tag in tags:
                     port.tag(tag.tick * self._up // self._group, tag.key, tag.value)
-        self._emit(self._call(arguments), (tick + count) // self._group * self._up)
+        self._emit(self._call(arguments))
+        if self._fixed and not block._finished:
+            due = self._position // self._group * self._up
+            for port in self._connected:
+                if port.tick != due:
+                    raise ValueError(
+                        f"{port} got {port.tick - due:+} items against its ratio of {self._up}:{self._group};"
+                        " set ratio = None on a block whose rate varies"
+                    )
 
     def _call(self, arguments: Sequence[Samples | None]) -> Any:
         began = perf_counter()
@@ -242,24 +268,18 @@ class Driver:
         self.calls += 1
         return result
 
-    def _emit(self, result: Any, due_end: int | None) -> None:
+    def _emit(self, result: Any) -> None:
         outputs = self._outputs
-        if result is not None and outputs:
-            if len(outputs) == 1:
-                outputs[0].send(result)
-            elif isinstance(result, tuple) and len(result) == len(outputs):
-                for port, items in zip(outputs, result, strict=True):
-                    if items is not None:
-                        port.send(items)
-            else:
-                raise TypeError(f"work must return a tuple of {len(outputs)} arrays, one for each output")
-        if due_end is not None:
-            for port in outputs:
-                if port.tick != due_end and port.queues and not self.block._finished:
-                    raise ValueError(
-                        f"{port} got {port.tick - due_end:+} items against its ratio of {self._up}:{self._group};"
-                        " set ratio = None on a block whose rate varies"
-                    )
+        if result is None or not outputs:
+            return
+        if len(outputs) == 1:
+            outputs[0].send(result)
+        elif isinstance(result, tuple) and len(result) == len(outputs):
+            for port, items in zip(outputs, result, strict=True):
+                if items is not None:
+                    port.send(items)
+        else:
+            raise TypeError(f"work must return a tuple of {len(outputs)} arrays, one for each output")
 
     def _deliver_message(self) -> bool:
         for port in self._message_inputs:

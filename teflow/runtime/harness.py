@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from teflow.errors import InputError, RunError
+from teflow.errors import InputError, RunError, suggest
 from teflow.runtime.block import Block, Composite
 from teflow.runtime.driver import Driver, connect_messages, connect_stream
 from teflow.runtime.plan import accept, settle_outputs
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port
+from teflow.runtime.scheduler import sleep
 from teflow.runtime.stream import Chunk, Queue, Samples, Tag
 
 Stream = ArrayLike | Chunk | list[Chunk]
@@ -87,6 +88,8 @@ def run_block(
     for sender in block.ports(MessageOut):
         connect_messages(sender, mailboxes[sender.name])
     for name, posted in (messages or {}).items():
+        if name not in (known := [port.name for port in block.ports(MessageIn)]):
+            raise InputError(f"{block.name} has no message input {name!r}; {suggest(name, known)}")
         getattr(block, name).mailbox.extend(posted)
     outcome = Outcome(
         {name: Capture(queue.dtype) for name, queue in queues.items()}, {name: [] for name in mailboxes}
@@ -96,16 +99,22 @@ def run_block(
     try:
         driver.start()
         pending = {feeder: _pieces(chunks, chunk) for feeder, _, chunks in feeders}
-        while not driver.done and (limit is None or block.ports(Out)[0].sent < limit):
+        while not driver.done and (limit is None or _sent(block) < limit):
             moved = driver.step()
             _collect(outcome, queues, mailboxes)
             if not moved and not _feed(pending):
                 if block._wait is None:
                     raise RunError(f"{block.name} does nothing, but has not called finish()")
+                sleep(list(block._wait[0]), min(block._wait[1], 0.1))
                 block._wait = None
     finally:
         driver.stop()
     return outcome
+
+
+def _sent(block: Block) -> int:
+    outputs = block.ports(Out)
+    return outputs[0].sent if outputs else sum(port.posted for port in block.ports(MessageOut))
 
 
 def _attach_feeders(

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from teflow.runtime.block import Block
 
 MAILBOX_MESSAGES = 1024
+MAX_MAILBOX_MESSAGES = 1 << 20
 
 
 class Port:
@@ -41,7 +42,7 @@ class Port:
 class StreamPort(Port):
     def __init__(
         self, dtype: DTypeLike | Callable[[Any], DTypeLike] | None = None, *, optional: bool = False
-    ):
+    ) -> None:
         self.declared = dtype
         self.optional = optional
         self.dtype: np.dtype[Any] = np.dtype(np.void)
@@ -106,7 +107,8 @@ class Out(StreamPort):
         """Put a tag on an item that is yet to be sent."""
         if tick < self._promised:
             raise ValueError(f"{self} cannot tag tick {tick}: it has sent everything up to {self._promised}")
-        self._tags.append(Tag(tick, key, value))
+        if self.queues:
+            self._tags.append(Tag(tick, key, value))
 
     def send(self, items: Samples, tick: int | None = None) -> None:
         """Send items, at `tick` or after the last ones. The array must not be changed afterwards."""
@@ -116,9 +118,11 @@ class Out(StreamPort):
             tick = self.tick
         if tick < self._promised:
             raise ValueError(f"{self} cannot go back to tick {tick} from {self._promised}")
-        self.tick = self._promised = end = tick + len(items)
-        self.sent += len(items)
-        chunk = Chunk(tick, items, self._due_tags(tick, end) if self._tags and end > tick else ())
+        count = len(items)
+        self.tick = self._promised = tick + count
+        self.sent += count
+        tags = self._due_tags(tick, tick + count) if self._tags and count else ()
+        chunk = tuple.__new__(Chunk, (tick, items, tags))  # a third of the cost of Chunk(...)
         if len(self.queues) > 1:
             items.flags.writeable = False
         for queue in self.queues:
@@ -142,6 +146,8 @@ class Out(StreamPort):
 
     def _convert(self, items: Any) -> Samples:
         array = np.asarray(items)
+        if array.shape == (0,):
+            return np.empty(0, self.dtype)
         fits = array.ndim > 0 and array.shape[1:] == self._shape
         if not fits or not np.can_cast(array.dtype, self._base, "same_kind"):
             raise TypeError(
@@ -155,6 +161,7 @@ class MessageIn(Port):
 
     def reset(self) -> None:
         self.mailbox: deque[Any] = deque()
+        self.capacity = MAILBOX_MESSAGES
         self.senders = 0
         self.closed = False
 
@@ -164,8 +171,10 @@ class MessageOut(Port):
 
     def reset(self) -> None:
         self.receivers: list[MessageIn] = []
+        self.posted = 0
 
     def post(self, message: Any) -> None:
+        self.posted += 1
         for receiver in self.receivers:
             if not receiver.closed:
                 receiver.mailbox.append(message)

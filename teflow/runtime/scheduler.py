@@ -1,19 +1,21 @@
 """Runs a graph's blocks in turn on one thread, so that each chunk is still in cache for the next block."""
 
+import re
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Iterator
 from typing import Any
 
 import zmq
 
 from teflow.errors import RunError, TeflowError
+from teflow.runtime._allocator import keep_freed_memory
 from teflow.runtime.block import Block
+from teflow.runtime.deadlock import Wiring
 from teflow.runtime.driver import Driver, connect_messages, connect_stream
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port
-from teflow.runtime.stream import MAX_QUEUE_BYTES, Queue
 
 Statistics = dict[str, dict[str, Any]]
 """For each block's name: its counters (calls, items_in, items_out, seconds) and its own `report`."""
@@ -29,15 +31,16 @@ class Scheduler:
         for block in plan.blocks:
             for port in block.ports(Port):
                 port.reset()
-        self._edges: dict[Queue, tuple[Out, In]] = {}
+        self._wiring = Wiring()
         for source, target in plan.edges:
             if isinstance(source, Out) and isinstance(target, In):
-                self._edges[connect_stream(source, target)] = (source, target)
+                self._wiring.streams.append((connect_stream(source, target), source, target))
             elif isinstance(source, MessageOut) and isinstance(target, MessageIn):
                 connect_messages(source, target)
+                self._wiring.messages.append((source, target))
         self._drivers = {block: Driver(block) for block in plan.blocks}
         self._cancelled = threading.Event()
-        self._commands: deque[Callable[[], None]] = deque()
+        self._changes: deque[tuple[Block, dict[str, Any]]] = deque()
         self.statistics: Statistics = {}
         """A recent snapshot, and the final one after the run."""
         self.current: Block | None = None
@@ -52,21 +55,24 @@ class Scheduler:
 
     def set(self, block: Block, **parameters: Any) -> None:
         """Change a block's live parameters between two chunks."""
-        self._commands.append(lambda: block.set(**parameters))
+        self._changes.append((block, parameters))
 
     def waiting(self) -> list[Block]:
         """The blocks that have not finished."""
         return [block for block, driver in self._drivers.items() if not driver.done]
 
     def run(self) -> Statistics:
+        keep_freed_memory()
         try:
-            for self.current, driver in self._drivers.items():
+            for driver in self._each_driver():
                 driver.start()
             self._loop()
         except Exception as error:
             raise self._blame(error) from error
         finally:
-            self._stop_all()
+            failures = self._stop_all()  # these must not hide the failure that caused them
+        if failures:
+            raise failures[0]
         return self.statistics
 
     def _loop(self) -> None:
@@ -80,10 +86,12 @@ class Scheduler:
                     moved = True
                     if driver.done:
                         active = [each for each in active if each is not driver]
-            self.current = None
             self.passes += 1
-            while self._commands:
-                self._commands.popleft()()
+            changed = bool(self._changes)
+            while self._changes:
+                self.current, parameters = self._changes.popleft()
+                self.current.set(**parameters)
+            self.current = None
             now = time.monotonic()
             if now >= snapshot_due:
                 snapshot_due = now + _SNAPSHOT_SECONDS
@@ -92,80 +100,69 @@ class Scheduler:
                 self.moves += 1
                 last_move = now
                 for driver in active:
-                    driver.block._wait = None
-            else:
+                    driver.block._wait, driver.empty_calls = None, 0
+            elif not changed:
                 self._idle(active, now - last_move)
 
     def _idle(self, active: list[Driver], idle_seconds: float) -> None:
         waits = [driver.block._wait for driver in active if driver.block._wait]
+        grown = self._wiring.grow_a_buffer(only_deadlocked=bool(waits))
         for driver in active:
             driver.block._wait = None
+        if grown or (idle_seconds >= _PATIENCE_SECONDS and self._wiring.grow_at_a_fork()):
+            return
         if waits:
-            if idle_seconds < _PATIENCE_SECONDS or not self._grow_a_queue(only_forks=True):
-                timeout = min(_SNAPSHOT_SECONDS, *(timeout for _, timeout in waits))
-                _sleep([source for sources, _ in waits for source in sources], max(timeout, 0.0))
-        elif not self._grow_a_queue(only_forks=False):
-            # Blocks that pass messages in a circle never see their senders end.
-            listener = next((each for each in active if each.driven_by_messages and not each.flushed), None)
-            if listener is None or any(not each.in_queues and not each.driven_by_messages for each in active):
-                raise RunError(self._describe_stall(active))
+            timeout = min(_SNAPSHOT_SECONDS, *(timeout for _, timeout in waits))
+            sleep([source for sources, _ in waits for source in sources], timeout)
+        elif listener := self._wiring.listener_to_end(active):
             self.current = listener.block
             listener.end()
             active[:] = [driver for driver in active if not driver.done]
+        else:
+            raise RunError(f"the graph stalled: {self._wiring.describe_stall(active)}")
 
-    def _grow_a_queue(self, only_forks: bool) -> bool:
-        """Break a deadlock that only the queues' limits cause: branches that meet again out of step."""
-        for queue, (source, target) in sorted(self._edges.items(), key=lambda edge: edge[0].capacity):
-            full = queue.size >= queue.capacity and queue.capacity * queue.dtype.itemsize < MAX_QUEUE_BYTES
-            starved = any(not other.size for other in self._drivers[target.block].in_queues)
-            forks = any(not other.size for other in self._drivers[source.block].out_queues)
-            if full and ((starved and forks) or not only_forks):
-                queue.capacity *= 2
-                return True
-        return False
-
-    def _describe_stall(self, active: list[Driver]) -> str:
-        for queue, (source, target) in reversed(self._edges.items()):
-            if queue.size >= queue.capacity:
-                return (
-                    f"the graph stalled: {target.block.name} takes nothing more from {source},"
-                    f" whose queue has reached the limit of {MAX_QUEUE_BYTES >> 20} MiB"
-                )
-        return f"the graph stalled: {active[0].block.name} does nothing, but has not called finish() or wait_for()"
+    def _each_driver(self) -> Iterator[Driver]:
+        for block, driver in self._drivers.items():
+            self.current = block
+            yield driver
+        self.current = None
 
     def _blame(self, error: Exception) -> Exception:
         name = self.current.name if self.current else "the graph"
         if not isinstance(error, TeflowError):
             return RunError(f"{name} failed: {type(error).__name__}: {error}")
-        return type(error)(str(error) if self.current is None or name in str(error) else f"{name}: {error}")
+        named = self.current is None or re.search(rf"(?<![\w/-]){re.escape(name)}(?![\w/-])", str(error))
+        return type(error)(str(error) if named else f"{name}: {error}")
 
     def _snapshot(self) -> None:
         statistics = {}
-        for self.current, driver in self._drivers.items():
-            report = self.current.report() if driver.started or driver.done else {}
-            statistics[self.current.name] = driver.counters() | report
-        self.current = None
+        for driver in self._each_driver():
+            report = driver.block.report() if driver.started or driver.done else {}
+            statistics[driver.block.name] = driver.counters() | report
         self.statistics = statistics
 
-    def _stop_all(self) -> None:
+    def _stop_all(self) -> list[Exception]:
         """Stop every block even if one fails to, since a radio must not be left transmitting."""
         failures = []
-        for self.current, driver in self._drivers.items():
+        for driver in self._each_driver():
             try:
                 if driver.started:
                     driver.stop()
             except Exception as error:
                 failures.append(self._blame(error))
-        self.current = None
-        if failures:
-            raise failures[0]
+                failures[-1].__cause__ = error
         try:
             self._snapshot()
         except Exception as error:
-            raise self._blame(error) from error
+            failures.append(self._blame(error))
+            failures[-1].__cause__ = error
+        self.current = None
+        return failures
 
 
-def _sleep(sources: list[Any], seconds: float) -> None:
+def sleep(sources: list[Any], seconds: float) -> None:
+    """Until one of the sockets or descriptors is readable, or the time is up."""
+    seconds = max(seconds, 0.0)
     if sources:
         zmq.zmq_poll([(source, zmq.POLLIN) for source in sources], int(seconds * 1000 + 0.999))
     else:
