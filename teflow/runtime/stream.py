@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 Samples = NDArray[Any]
 
 CHUNK_BYTES = 1 << 19
-"""What a source produces at a time: enough to hide the cost of a call, while input and output stay in cache."""
+"""What a source produces at a time: enough to hide the cost of a call, and still fit in cache."""
 QUEUE_BYTES = 1 << 20
 MAX_QUEUE_BYTES = 1 << 28
 """A queue grows to this size if the graph cannot move otherwise."""
