@@ -1,5 +1,7 @@
 """The single-symbol ML decoder."""
 
+import threading
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +14,11 @@ from teflow.codes.slicer import (
     Grid,
     add_error_tile,
     grid_of,
+    metric_rows,
     slice_grid_tile,
     slice_points_tile,
-    slicer_scratch,
 )
-from teflow.codes.tiles import TILE, load_complex, load_real, shaped, store_real
+from teflow.codes.tiles import TILE, load_complex, load_real, new_tiles, shaped, store_real
 
 
 class Decisions(NamedTuple):
@@ -40,7 +42,26 @@ class _Tiles(NamedTuple):
     point: Array
     llrs: Array
     sums: Array
-    scratch: Array
+    metrics: Array
+
+
+@lru_cache(maxsize=64)
+def _tiles(design: Design, constellation: Constellation, bits: int, thread: int) -> _Tiles:
+    """Working space, kept for each thread, since making it costs as much as decoding several bursts."""
+    symbols = design.symbols
+    rows = {
+        "received": (design.phase2_uses, 2),
+        "channel": (design.relays, 2),
+        "noise": (design.noise_groups,),
+        "matched": (symbols, 2),
+        "energy": (symbols, 2),
+        "labels": (symbols,),
+        "point": (2,),
+        "llrs": (symbols * bits,),
+        "sums": (2,),
+        "metrics": (metric_rows(constellation),),
+    }
+    return _Tiles(*new_tiles(*(rows[name] for name in _Tiles._fields)))
 
 
 def decode(
@@ -58,26 +79,12 @@ def decode(
     """
     table = filter_table(design)
     received = shaped("received", received, np.complex64, "B", design.phase2_uses, "W")
-    bursts, slots, width = received.shape
+    bursts, _, width = received.shape
     channel = shaped("channel", channel, np.complex64, bursts, design.relays, width)
     noise = shaped("noise", noise, np.float32, bursts, design.noise_groups, width)
     symbols, bits = design.symbols, constellation.bits if soft else 0
 
-    def tile(*rows: int) -> Array:
-        return np.zeros((*rows, TILE), np.float32)
-
-    tiles = _Tiles(
-        received=tile(slots, 2),
-        channel=tile(design.relays, 2),
-        noise=tile(design.noise_groups),
-        matched=tile(symbols, 2),
-        energy=tile(symbols, 2),
-        labels=np.zeros((symbols, TILE), np.uint8),
-        point=tile(2),
-        llrs=tile(symbols * bits),
-        sums=tile(2),
-        scratch=slicer_scratch(constellation),
-    )
+    tiles = _tiles(design, constellation, bits, threading.get_ident())
     labels = np.empty((bursts, symbols, width), np.uint8)
     llrs = np.empty((bursts, symbols * bits, width), np.float32)
     sums = np.empty((bursts, 2, width), np.float32)
@@ -118,9 +125,9 @@ def _decode(
             matched, energy, label = tiles.matched[symbol], tiles.energy[symbol], tiles.labels[symbol]
             soft = tiles.llrs[symbol * bits : (symbol + 1) * bits]
             if grid is not None:
-                slice_grid_tile(grid, matched, energy, label, tiles.point, soft, tiles.scratch)
+                slice_grid_tile(grid, matched, energy, label, tiles.point, soft, tiles.metrics)
             if points is not None:
-                slice_points_tile(points, matched, energy, label, tiles.point, soft, tiles.scratch)
+                slice_points_tile(points, matched, energy, label, tiles.point, soft, tiles.metrics)
             add_error_tile(matched, energy, tiles.point, tiles.sums)
         store_real(tiles.labels, first, count, labels)
         store_real(tiles.llrs, first, count, llrs)

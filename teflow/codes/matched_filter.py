@@ -12,18 +12,25 @@ import numpy as np
 from teflow._jit import Array, kernel
 from teflow.codes.analysis import why_not_decodable
 from teflow.codes.design import ALPHA, Design
+from teflow.codes.simd import LANES, load, maximum, spread, store
 from teflow.codes.tiles import TILE
 from teflow.errors import InputError
 
 # Keeps the weights finite on a noiseless link.
-_LEAST_NOISE = np.float32(1e-20)
+_LEAST_NOISE = 1e-20
 
 
 class FilterTable(NamedTuple):
     """A design as a list of its variable entries, of which a square design has O(K log K)."""
 
     entries: Array
-    """Rows of (slot, relay, variable, sign, flip), where flip is -1 for a conjugate."""
+    """Rows of (slot, relay, noise group), in order of variable."""
+    signs: Array
+    """For each entry, the signs of its variable's real and imaginary parts."""
+    starts: Array
+    """(n + 1,): where each variable's entries begin."""
+    senders: Array
+    """For each slot: how many relays send a variable, and then which."""
     group: Array
     """(T,): each slot's noise group."""
     members: Array
@@ -39,14 +46,19 @@ def filter_table(design: Design) -> FilterTable:
     """The table for matched_filter_tile."""
     if reason := why_not_decodable(design):
         raise InputError(f"{design.name} is not single-symbol decodable: {reason}")
-    at = np.nonzero(design.variable >= 0)
-    entries = np.column_stack(
-        [*at, design.variable[at], design.sign[at], np.where(design.conjugate[at], -1, 1)]
-    )
-    members = design.active[np.unique(design.noise_group, return_index=True)[1]]
-    trained = (design.variable == ALPHA).any(axis=1)
+    is_variable = design.variable >= 0
+    variable, slot, relay = np.nonzero(design.variable == np.arange(design.symbols)[:, None, None])
+    sign, conjugate = design.sign[slot, relay], design.conjugate[slot, relay]
     return FilterTable(
-        entries, design.noise_group, members, trained, design.partner, np.complex64(design.alpha)
+        entries=np.column_stack([slot, relay, design.noise_group[slot]]).astype(np.uint64),
+        signs=np.column_stack([sign, np.where(conjugate, -sign, sign)]).astype(np.float32),
+        starts=np.searchsorted(variable, np.arange(design.symbols + 1)).astype(np.uint64),
+        senders=np.column_stack([is_variable.sum(axis=1), np.argsort(~is_variable, kind="stable")]),
+        group=design.noise_group,
+        members=design.active[np.unique(design.noise_group, return_index=True)[1]],
+        trained=(design.variable == ALPHA).any(axis=1),
+        partner=design.partner,
+        alpha=np.complex64(design.alpha),
     )
 
 
@@ -56,31 +68,28 @@ def remove_training_tile(table: FilterTable, received: Array, channel: Array, to
 
     A slot's α's arrive through all the relays of its group, less the few that send a variable.
     """
-    a_re, a_im = table.alpha.real, table.alpha.imag
+    senders, a_re, a_im = table.senders, table.alpha.real, table.alpha.imag
     summed = -1
     for slot in range(len(table.group)):
         if not table.trained[slot]:
             continue
         if table.group[slot] != summed:
             summed = table.group[slot]
-            for lane in range(TILE):
-                total[0, lane] = total[1, lane] = 0
-            for relay in range(len(channel)):
-                if table.members[summed, relay]:
-                    for lane in range(TILE):
-                        total[0, lane] += channel[relay, 0, lane]
-                        total[1, lane] += channel[relay, 1, lane]
-        for lane in range(TILE):
-            re, im = total[0, lane], total[1, lane]
-            received[slot, 0, lane] -= a_re * re - a_im * im
-            received[slot, 1, lane] -= a_re * im + a_im * re
-    for entry in range(len(table.entries)):
-        slot, relay = table.entries[entry, 0], table.entries[entry, 1]
-        if table.trained[slot]:
-            for lane in range(TILE):
-                re, im = channel[relay, 0, lane], channel[relay, 1, lane]
-                received[slot, 0, lane] += a_re * re - a_im * im
-                received[slot, 1, lane] += a_re * im + a_im * re
+            for lane in range(0, TILE, LANES):
+                re = im = spread(0)
+                for relay in range(len(channel)):
+                    if table.members[summed, relay]:
+                        re += load(channel, (relay, 0, lane))
+                        im += load(channel, (relay, 1, lane))
+                store(total, (0, lane), re)
+                store(total, (1, lane), im)
+        for lane in range(0, TILE, LANES):
+            re, im = load(total, (0, lane)), load(total, (1, lane))
+            for sender in range(senders[slot, 0]):
+                re -= load(channel, (senders[slot, 1 + sender], 0, lane))
+                im -= load(channel, (senders[slot, 1 + sender], 1, lane))
+            store(received, (slot, 0, lane), load(received, (slot, 0, lane)) - a_re * re + a_im * im)
+            store(received, (slot, 1, lane), load(received, (slot, 1, lane)) - a_re * im - a_im * re)
 
 
 @kernel
@@ -92,24 +101,23 @@ def matched_filter_tile(
     `noise` (G, TILE) is replaced by its reciprocal.
     """
     for group in range(len(noise)):
-        for lane in range(TILE):
-            variance = noise[group, lane]
-            noise[group, lane] = np.float32(1) / (variance if variance > _LEAST_NOISE else _LEAST_NOISE)
-    for symbol in range(len(matched)):
-        for lane in range(TILE):
-            matched[symbol, 0, lane] = matched[symbol, 1, lane] = energy[symbol, 0, lane] = 0
-    for entry in range(len(table.entries)):
-        slot, relay, variable = table.entries[entry, 0], table.entries[entry, 1], table.entries[entry, 2]
-        sign_re = np.float32(table.entries[entry, 3])
-        sign_im = sign_re * np.float32(table.entries[entry, 4])
-        group, partner = table.group[slot], table.partner[variable]
-        for lane in range(TILE):
-            h_re, h_im, weight = channel[relay, 0, lane], channel[relay, 1, lane], noise[group, lane]
-            y_re, y_im = received[slot, 0, lane], received[slot, 1, lane]
-            matched[variable, 0, lane] += sign_re * weight * (h_re * y_re + h_im * y_im)
-            matched[partner, 1, lane] += sign_im * weight * (h_re * y_im - h_im * y_re)
-            energy[variable, 0, lane] += weight * (h_re * h_re + h_im * h_im)
-    for symbol in range(len(matched)):
-        partner = table.partner[symbol]
-        for lane in range(TILE):
-            energy[symbol, 1, lane] = energy[partner, 0, lane]
+        for lane in range(0, TILE, LANES):
+            store(noise, (group, lane), 1 / maximum(load(noise, (group, lane)), _LEAST_NOISE))
+    entries, signs = table.entries, table.signs
+    for variable in range(len(matched)):
+        first, last, partner = table.starts[variable], table.starts[variable + 1], table.partner[variable]
+        for lane in range(0, TILE, LANES):
+            re = im = power = spread(0)
+            for entry in range(first, last):
+                slot, relay, group = entries[entry, 0], entries[entry, 1], entries[entry, 2]
+                h_re, h_im = load(channel, (relay, 0, lane)), load(channel, (relay, 1, lane))
+                y_re, y_im = load(received, (slot, 0, lane)), load(received, (slot, 1, lane))
+                weight = load(noise, (group, lane))
+                w_re, w_im = weight * h_re, weight * h_im
+                re += signs[entry, 0] * (w_re * y_re + w_im * y_im)
+                im += signs[entry, 1] * (w_re * y_im - w_im * y_re)
+                power += w_re * h_re + w_im * h_im
+            store(matched, (variable, 0, lane), re)
+            store(matched, (partner, 1, lane), im)
+            store(energy, (variable, 0, lane), power)
+            store(energy, (partner, 1, lane), power)

@@ -8,8 +8,12 @@ import numpy as np
 
 from teflow._jit import Array, kernel
 from teflow.codes.design import Design
-from teflow.codes.tiles import TILE, load_complex, next_run, shaped, store_complex
+from teflow.codes.simd import LANES, if_less, load, sqrt, store
+from teflow.codes.tiles import TILE, load_complex, new_tiles, next_run, shaped, store_complex
 from teflow.errors import InputError, suggest
+
+# A channel with less energy has no angle to speak of.
+_LEAST_ENERGY = 1e-36
 
 
 class RelayTable(NamedTuple):
@@ -64,8 +68,7 @@ def relay_process(design: Design, relay: int, received: Array, channel: Array, g
     channel = shaped("channel", channel, np.complex64, bursts, width)
     gain = shaped("gain", gain, np.float32, bursts)
     sent = np.empty((bursts, design.phase2_uses, width), np.complex64)
-    heard, forwarded = (np.zeros((each.shape[1], 2, TILE), np.float32) for each in (received, sent))
-    phasor, gains = np.zeros((1, 2, TILE), np.float32), np.zeros(TILE, np.float32)
+    heard, forwarded, phasor, gains = new_tiles((design.phase1_uses, 2), (design.phase2_uses, 2), (1, 2), ())
     _relay(table, received, channel.reshape(bursts, 1, width), gain, sent, heard, phasor, gains, forwarded)
     return sent
 
@@ -73,30 +76,25 @@ def relay_process(design: Design, relay: int, received: Array, channel: Array, g
 @kernel
 def compensation_tile(channel: Array, gain: Array) -> None:
     """Replace each channel h (2, TILE) by gain (TILE,) times exp(-i∠h)."""
-    for lane in range(TILE):
-        re, im = channel[0, lane], channel[1, lane]
+    for lane in range(0, TILE, LANES):
+        re, im, size = load(channel, (0, lane)), load(channel, (1, lane)), load(gain, (lane,))
         energy = re * re + im * im
-        heard = energy > np.float32(1e-36)
-        scale = gain[lane] / np.sqrt(energy)
-        channel[0, lane] = re * scale if heard else gain[lane]
-        channel[1, lane] = -im * scale if heard else np.float32(0)
+        scale = size / sqrt(energy)
+        store(channel, (0, lane), if_less(_LEAST_ENERGY, energy, re * scale, size))
+        store(channel, (1, lane), if_less(_LEAST_ENERGY, energy, 0 - im * scale, 0))
 
 
 @kernel
 def relay_tile(table: RelayTable, received: Array, compensation: Array, sent: Array) -> None:
     """Fill `sent` (T, 2, TILE) from `received` (N, 2, TILE) and the result of compensation_tile."""
     for slot in range(len(table.row)):
-        row, factor, flip = np.uint64(table.row[slot]), table.factor[slot], table.flip[slot]
-        if factor == 0:
-            for lane in range(TILE):
-                sent[slot, 0, lane] = sent[slot, 1, lane] = 0
-            continue
-        for lane in range(TILE):
-            r_re, r_im = received[row, 0, lane], received[row, 1, lane]
-            c_re, c_im = compensation[0, lane], compensation[1, lane]
+        row, factor, flip = table.row[slot], table.factor[slot], table.flip[slot]
+        for lane in range(0, TILE, LANES):
+            r_re, r_im = load(received, (row, 0, lane)), load(received, (row, 1, lane))
+            c_re, c_im = load(compensation, (0, lane)), load(compensation, (1, lane))
             re, im = r_re * c_re - r_im * c_im, flip * (r_re * c_im + r_im * c_re)
-            sent[slot, 0, lane] = factor.real * re - factor.imag * im
-            sent[slot, 1, lane] = factor.real * im + factor.imag * re
+            store(sent, (slot, 0, lane), factor.real * re - factor.imag * im)
+            store(sent, (slot, 1, lane), factor.real * im + factor.imag * re)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """Decisions and max-log LLRs for one symbol of a tile.
 
-The inputs are `matched` and `energy` (2, TILE) from the matched filter. A slicer fills `label` (TILE,) uint8
-and `point` (2, TILE) and, if `llrs` (bits, TILE) has any rows, those too.
+The inputs are `matched` and `energy` (2, TILE) from the matched filter. A slicer fills `label` (TILE,)
+and `point` (2, TILE) and, if `llrs` (bits, TILE) has any rows, those too. `metrics` is scratch.
 """
 
 from functools import lru_cache
@@ -9,16 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, ordered_kernel
+from teflow._jit import Array, kernel
 from teflow.codes.constellation import Constellation
+from teflow.codes.simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
 from teflow.codes.tiles import TILE
 
-_HUGE = np.float32(3e38)
-_TINY = np.float32(1e-30)
-_HALF, _TWO = np.float32(0.5), np.float32(2)
-
-# Rows of a slicer's scratch. Those that take two hold the I axis, then the Q axis.
-_SQUARE, _LINEAR, _LEVEL, _CROSS, _BEST, _CANDIDATE, _METRICS = 0, 2, 4, 6, 7, 8, 9
+_HUGE, _TINY = 3e38, 1e-30
 
 
 class Grid(NamedTuple):
@@ -39,119 +35,103 @@ def grid_of(constellation: Constellation) -> Grid | None:
     return Grid(i.bit_length() - 1, q.bit_length() - 1, np.complex64(step))
 
 
-def slicer_scratch(constellation: Constellation) -> Array:
-    """Working space for either slicer."""
-    return np.zeros((_METRICS + max(constellation.grid or [len(constellation.points)]), TILE), np.float32)
+def metric_rows(constellation: Constellation) -> int:
+    """The rows that `metrics` must have."""
+    return max(constellation.grid or [len(constellation.points)])
 
 
 @kernel
-def _bit_llrs(scratch: Array, bits: int, llrs: Array, first: int) -> None:
+def _bit_llrs(metrics: Array, bits: int, llrs: Array, first: int) -> None:
     """LLRs into rows `first` on, from the least metric under each label of `bits` bits."""
     for bit in range(bits):
-        # Folding the upper half of the labels onto the lower minimises this bit out of the later ones.
-        half, row = 1 << (bits - 1 - bit), first + bit
-        for lane in range(TILE):
-            scratch[_BEST, lane] = llrs[row, lane] = _HUGE
-        for label in range(_METRICS, _METRICS + half):
-            for lane in range(TILE):
-                zero, one = scratch[label, lane], scratch[label + half, lane]
-                least_zero, least_one = scratch[_BEST, lane], llrs[row, lane]
-                scratch[_BEST, lane] = zero if zero < least_zero else least_zero
-                llrs[row, lane] = one if one < least_one else least_one
-                scratch[label, lane] = zero if zero < one else one
-        for lane in range(TILE):
-            llrs[row, lane] -= scratch[_BEST, lane]
-
-
-@kernel
-def _scan_axis(scratch: Array, axis: int, levels: int, other_levels: int) -> None:
-    """For each level of one axis, slice the other: the metric is a parabola along it."""
-    other = 1 - axis
-    edge, middle = np.float32(other_levels - 1), np.float32(other_levels / 2)
-    for lane in range(TILE):
-        scratch[_BEST, lane] = _HUGE
-        scratch[_LEVEL + axis, lane] = scratch[_LEVEL + other, lane] = 0
-    for index in range(levels):
-        a, row = np.float32(2 * index + 1 - levels), _METRICS + (index ^ (index >> 1))
-        for lane in range(TILE):
-            square = scratch[_SQUARE + other, lane]
-            linear = scratch[_LINEAR + other, lane] - a * scratch[_CROSS, lane]
-            nearest = np.floor(_HALF * linear / (square + _TINY) + middle)
-            nearest = nearest if nearest > 0 else np.float32(0)
-            nearest = nearest if nearest < edge else edge
-            b = _TWO * nearest - edge
-            own = a * (scratch[_SQUARE + axis, lane] * a - _TWO * scratch[_LINEAR + axis, lane])
-            scratch[row, lane] = own + b * (square * b - _TWO * linear)
-            scratch[_CANDIDATE, lane] = nearest
-        position = np.float32(index)
-        for lane in range(TILE):
-            metric, best, nearest = scratch[row, lane], scratch[_BEST, lane], scratch[_CANDIDATE, lane]
-            own, across = scratch[_LEVEL + axis, lane], scratch[_LEVEL + other, lane]
-            scratch[_BEST, lane] = metric if metric < best else best
-            scratch[_LEVEL + axis, lane] = position if metric < best else own
-            scratch[_LEVEL + other, lane] = nearest if metric < best else across
+        half = 1 << (bits - 1 - bit)
+        for lane in range(0, TILE, LANES):
+            least_zero = least_one = spread(_HUGE)
+            for label in range(half):
+                zero, one = load(metrics, (label, lane)), load(metrics, (label + half, lane))
+                least_zero, least_one = minimum(zero, least_zero), minimum(one, least_one)
+                # Folding the upper half of the labels onto the lower takes this bit out of the later ones.
+                store(metrics, (label, lane), minimum(zero, one))
+            store(llrs, (first + bit, lane), least_one - least_zero)
 
 
 @kernel
 def slice_grid_tile(
-    grid: Grid, matched: Array, energy: Array, label: Array, point: Array, llrs: Array, scratch: Array
+    grid: Grid, matched: Array, energy: Array, label: Array, point: Array, llrs: Array, metrics: Array
 ) -> None:
-    """Slice rotated rectangular QAM exactly, in O(√M)."""
+    """Slice rotated rectangular QAM exactly, in O(√M).
+
+    For each level a of one axis the metric is a parabola in the other's level b, so the best b is found by
+    rounding. Scanning Q, which has the fewer levels, decides. I is scanned only for its LLRs.
+    """
     c, s = grid.step.real, grid.step.imag
-    # In the grid's own axes the metric is square · (a², b²) + 2 cross · ab - 2 linear · (a, b).
-    for lane in range(TILE):
-        e_re, e_im, m_re, m_im = energy[0, lane], energy[1, lane], matched[0, lane], matched[1, lane]
-        scratch[_SQUARE, lane] = e_re * c * c + e_im * s * s
-        scratch[_SQUARE + 1, lane] = e_re * s * s + e_im * c * c
-        scratch[_LINEAR, lane] = m_re * c + m_im * s
-        scratch[_LINEAR + 1, lane] = m_im * c - m_re * s
-        scratch[_CROSS, lane] = (e_im - e_re) * c * s
-    # Q has the fewer levels and decides. I is scanned only for its LLRs.
-    for axis in range(0 if len(llrs) else 1, 2):
-        bits = grid.bits_q if axis else grid.bits_i
-        _scan_axis(scratch, axis, 1 << bits, 1 << (grid.bits_i + grid.bits_q - bits))
+    for scan_q in range(0 if len(llrs) else 1, 2):
+        a_bits, b_bits = (grid.bits_q, grid.bits_i) if scan_q else (grid.bits_i, grid.bits_q)
+        a_re, a_im, b_re, b_im = (-s, c, c, s) if scan_q else (c, s, -s, c)
+        a_levels, a_edge, b_edge = 1 << a_bits, spread((1 << a_bits) - 1), spread((1 << b_bits) - 1)
+        for lane in range(0, TILE, LANES):
+            e_re, e_im = load(energy, (0, lane)), load(energy, (1, lane))
+            m_re, m_im = 2 * load(matched, (0, lane)), 2 * load(matched, (1, lane))
+            # The metric is a_square a² + b_square b² + cross a b - a_linear a - b_linear b.
+            a_square, a_linear = a_re * a_re * e_re + a_im * a_im * e_im, a_re * m_re + a_im * m_im
+            b_square, b_linear = b_re * b_re * e_re + b_im * b_im * e_im, b_re * m_re + b_im * m_im
+            cross = 2 * (a_re * b_re * e_re + a_im * b_im * e_im)
+            to_level = 0.25 / (b_square + _TINY)
+            best, a = spread(_HUGE), 0 - a_edge
+            best_a, best_b = a, 0 - b_edge
+            for level in range(a_levels):
+                linear = b_linear - cross * a
+                nearest = floor(linear * to_level + 0.5 * (b_edge + 1))
+                b = 2 * minimum(maximum(nearest, 0), b_edge) - b_edge
+                metric = a * (a_square * a - a_linear) + b * (b_square * b - linear)
+                store(metrics, (level ^ (level >> 1), lane), metric)
+                best_a, best_b = if_less(metric, best, a, best_a), if_less(metric, best, b, best_b)
+                best = minimum(metric, best)
+                a += 2
+            if scan_q:
+                store(point, (0, lane), a_re * best_a + b_re * best_b)
+                store(point, (1, lane), a_im * best_a + b_im * best_b)
+                store(
+                    label, (lane,), gray(0.5 * (best_b + b_edge)) * a_levels + gray(0.5 * (best_a + a_edge))
+                )
         if len(llrs):
-            _bit_llrs(scratch, bits, llrs, axis * grid.bits_i)
-    edge_i, edge_q = np.float32((1 << grid.bits_i) - 1), np.float32((1 << grid.bits_q) - 1)
-    for lane in range(TILE):
-        a, b = _TWO * scratch[_LEVEL, lane] - edge_i, _TWO * scratch[_LEVEL + 1, lane] - edge_q
-        point[0, lane], point[1, lane] = a * c - b * s, a * s + b * c
-    levels_q = np.uint8(1 << grid.bits_q)
-    for lane in range(TILE):
-        i, q = np.uint8(scratch[_LEVEL, lane]), np.uint8(scratch[_LEVEL + 1, lane])
-        label[lane] = (i ^ (i >> 1)) * levels_q + (q ^ (q >> 1))
+            _bit_llrs(metrics, a_bits, llrs, scan_q * grid.bits_i)
 
 
 @kernel
 def slice_points_tile(
-    points: Array, matched: Array, energy: Array, label: Array, point: Array, llrs: Array, scratch: Array
+    points: Array, matched: Array, energy: Array, label: Array, point: Array, llrs: Array, metrics: Array
 ) -> None:
     """Slice any constellation by trying each of its points, in O(M)."""
-    for lane in range(TILE):
-        scratch[_BEST, lane] = _HUGE
-        scratch[_LEVEL, lane] = 0
-    for index in range(len(points)):
-        re, im, position = points[index].real, points[index].imag, np.float32(index)
-        for lane in range(TILE):
-            metric = re * (energy[0, lane] * re - _TWO * matched[0, lane])
-            metric += im * (energy[1, lane] * im - _TWO * matched[1, lane])
-            best, chosen = scratch[_BEST, lane], scratch[_LEVEL, lane]
-            scratch[_METRICS + index, lane] = metric
-            scratch[_BEST, lane] = metric if metric < best else best
-            scratch[_LEVEL, lane] = position if metric < best else chosen
-    for lane in range(TILE):
-        label[lane] = np.uint8(scratch[_LEVEL, lane])
-        point[0, lane], point[1, lane] = points[label[lane]].real, points[label[lane]].imag
-    _bit_llrs(scratch, len(llrs), llrs, np.int64(0))
+    for lane in range(0, TILE, LANES):
+        e_re, e_im = load(energy, (0, lane)), load(energy, (1, lane))
+        m_re, m_im = 2 * load(matched, (0, lane)), 2 * load(matched, (1, lane))
+        best = spread(_HUGE)
+        best_label = best_re = best_im = position = spread(0)
+        for index in range(len(points)):
+            re, im = spread(points[index].real), spread(points[index].imag)
+            metric = re * (e_re * re - m_re) + im * (e_im * im - m_im)
+            store(metrics, (index, lane), metric)
+            best_label = if_less(metric, best, position, best_label)
+            best_re, best_im = if_less(metric, best, re, best_re), if_less(metric, best, im, best_im)
+            best = minimum(metric, best)
+            position += 1
+        store(label, (lane,), best_label)
+        store(point, (0, lane), best_re)
+        store(point, (1, lane), best_im)
+    _bit_llrs(metrics, len(llrs), llrs, np.int64(0))
 
 
-@ordered_kernel
+@kernel
 def add_error_tile(matched: Array, energy: Array, point: Array, sums: Array) -> None:
     """Add energy · (matched / energy - point)² to sums[0] and energy to sums[1], over both coordinates."""
-    for part in range(2):
-        for lane in range(TILE):
-            weight = energy[part, lane]
-            error = matched[part, lane] - weight * point[part, lane]
-            # In this order: the square alone can overflow.
-            sums[0, lane] += error * (error / (weight + _TINY))
-            sums[1, lane] += weight
+    for lane in range(0, TILE, LANES):
+        errors, weights = load(sums, (0, lane)), load(sums, (1, lane))
+        for part in range(2):
+            weight = load(energy, (part, lane))
+            error = load(matched, (part, lane)) - weight * load(point, (part, lane))
+            # In this order, since the square alone can overflow.
+            errors += error * (error / (weight + _TINY))
+            weights += weight
+        store(sums, (0, lane), errors)
+        store(sums, (1, lane), weights)

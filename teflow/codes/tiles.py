@@ -1,18 +1,35 @@
 """The layout that kernels compute in.
 
 A tile holds TILE codewords side by side, one per lane: float32 (rows, TILE), or (rows, 2, TILE) with real
-and imaginary parts apart. Every step runs over all lanes, used or not. The loops then compile to SIMD with
-no scalar remainder, and a codeword's result cannot depend on its lane.
+and imaginary parts apart. Every step runs the same SIMD instructions over all lanes, used or not, so a
+codeword's result cannot depend on its lane.
 """
+
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from teflow._jit import Array, kernel, plain
+from teflow.codes.simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
-TILE = 192
-"""A multiple of every SIMD width, small enough for the L1 cache, and no divisor of a page."""
+TILE = 12 * LANES
+"""Small enough for the L1 cache, and no divisor of a page."""
+
+_CACHE_LINE = 64
+
+
+def new_tiles(*rows: tuple[int, ...]) -> list[Array]:
+    """A zeroed tile of shape (*each, TILE) for each argument, aligned so that no access splits a cache line."""
+    sizes = [math.prod(each) * TILE for each in rows]
+    memory = np.zeros(sum(sizes) + _CACHE_LINE, np.float32)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    tiles = []
+    for each, size in zip(rows, sizes, strict=True):
+        tiles.append(memory[start : start + size].reshape(*each, TILE))
+        start += size
+    return tiles
 
 
 def shaped(name: str, array: ArrayLike, dtype: DTypeLike, *shape: int | str) -> Array:
@@ -32,9 +49,6 @@ def next_run(first: int, lane: int, count: int, width: int) -> tuple[int, int, i
     return burst, start, min(width - start, count - lane)
 
 
-# Unsigned indices below: the wrap-around of negative ones would keep these loops from vectorising.
-
-
 @kernel
 def load_complex(array: Array, first: int, count: int, tile: Array) -> None:
     """Fill a tile from (B, rows, W), with `count` codewords from number `first`, counted across bursts."""
@@ -42,10 +56,13 @@ def load_complex(array: Array, first: int, count: int, tile: Array) -> None:
     while lane < count:
         burst, start, length = next_run(first, lane, count, array.shape[2])
         for row in range(array.shape[1]):
-            for i in range(length):
-                value = array[burst, row, np.uint64(start + i)]
-                tile[row, 0, np.uint64(lane + i)] = value.real
-                tile[row, 1, np.uint64(lane + i)] = value.imag
+            for i in range(0, length - LANES + 1, LANES):
+                re, im = load_parts(array, (burst, row, start + i))
+                store(tile, (row, 0, lane + i), re)
+                store(tile, (row, 1, lane + i), im)
+            for i in range(length - length % LANES, length):
+                value = array[burst, row, start + i]
+                tile[row, 0, lane + i], tile[row, 1, lane + i] = value.real, value.imag
         lane += length
 
 
@@ -56,31 +73,37 @@ def store_complex(tile: Array, first: int, count: int, array: Array) -> None:
     while lane < count:
         burst, start, length = next_run(first, lane, count, array.shape[2])
         for row in range(array.shape[1]):
-            for i in range(length):
-                at = np.uint64(lane + i)
-                array[burst, row, np.uint64(start + i)] = complex(tile[row, 0, at], tile[row, 1, at])
+            for i in range(0, length - LANES + 1, LANES):
+                re, im = load(tile, (row, 0, lane + i)), load(tile, (row, 1, lane + i))
+                store_parts(array, (burst, row, start + i), re, im)
+            for i in range(length - length % LANES, length):
+                array[burst, row, start + i] = complex(tile[row, 0, lane + i], tile[row, 1, lane + i])
         lane += length
 
 
 @kernel
 def load_real(array: Array, first: int, count: int, tile: Array) -> None:
-    """load_complex for a real array."""
+    """load_complex for a float32 array."""
     lane = np.int64(0)
     while lane < count:
         burst, start, length = next_run(first, lane, count, array.shape[2])
         for row in range(array.shape[1]):
-            for i in range(length):
-                tile[row, np.uint64(lane + i)] = array[burst, row, np.uint64(start + i)]
+            for i in range(0, length - LANES + 1, LANES):
+                store(tile, (row, lane + i), load(array, (burst, row, start + i)))
+            for i in range(length - length % LANES, length):
+                tile[row, lane + i] = array[burst, row, start + i]
         lane += length
 
 
 @kernel
 def store_real(tile: Array, first: int, count: int, array: Array) -> None:
-    """The reverse of load_real."""
+    """The reverse of load_real, into a float32 or uint8 array."""
     lane = np.int64(0)
     while lane < count:
         burst, start, length = next_run(first, lane, count, array.shape[2])
         for row in range(array.shape[1]):
-            for i in range(length):
-                array[burst, row, np.uint64(start + i)] = tile[row, np.uint64(lane + i)]
+            for i in range(0, length - LANES + 1, LANES):
+                store(array, (burst, row, start + i), load(tile, (row, lane + i)))
+            for i in range(length - length % LANES, length):
+                array[burst, row, start + i] = tile[row, lane + i]
         lane += length

@@ -1,0 +1,72 @@
+"""`teflow code`: a design, its rate and its properties."""
+
+import json
+from typing import Annotated, Any
+
+import typer
+
+# A wider table would wrap on any terminal.
+_MOST_RELAYS_DRAWN = 16
+
+
+def code(
+    name: Annotated[str, typer.Argument(help="te-ciod or te-cod.")],
+    relays: Annotated[int, typer.Option(help="Number of relays, from 1 to 64.")] = 4,
+    constellation: Annotated[str, typer.Option(help="bpsk, qpsk, psk8, psk16, or qam8 to qam256.")] = "qpsk",
+    rotation_deg: Annotated[
+        float | None, typer.Option(help="Rotation of the constellation.", show_default="the design's own")
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Show a design, its rate and its properties."""
+    from teflow.codes import analyse, make_constellation, make_design
+
+    design = make_design(name, relays)
+    points = make_constellation(
+        constellation, design.default_rotation_deg if rotation_deg is None else rotation_deg
+    )
+    facts = {
+        "code": design.name,
+        "relays": design.relays,
+        "constellation": points.name,
+        "rotation_deg": points.rotation_deg,
+        "symbols": design.symbols,
+        "training": design.training,
+        "phase1_uses": design.phase1_uses,
+        "phase2_uses": design.phase2_uses,
+        "rate": design.rate,
+        "bits_per_use": design.rate * points.bits,
+        "interleaved": design.interleaved,
+        **vars(analyse(design, points)),
+        "entries": design.entries(),
+    }
+    typer.echo(json.dumps(facts) if as_json else "\n".join(_describe(facts)))
+
+
+def _describe(facts: dict[str, Any]) -> list[str]:
+    uses = facts["phase1_uses"] + facts["phase2_uses"]
+    rows = {
+        "Code": facts["code"],
+        "Relays": facts["relays"],
+        "Constellation": f"{facts['constellation']}, rotated by {facts['rotation_deg']:g}°",
+        "Symbols per codeword": facts["symbols"],
+        "Uses in phase 1": f"{facts['phase1_uses']} ({facts['training']} for training)",
+        "Uses in phase 2": facts["phase2_uses"],
+        "Rate": f"{facts['symbols']}/{uses} = {facts['rate']:.3f} symbols, {facts['bits_per_use']:.3f} bits per use",
+        "Single-symbol decodable": "yes" if facts["single_symbol_decodable"] else "no",
+        "Full diversity": "yes" if facts["full_diversity"] else f"no: {facts['reason']}",
+    }
+    return [*(f"{label:<25}{value}" for label, value in rows.items()), "", *_draw(facts)]
+
+
+def _draw(facts: dict[str, Any]) -> list[str]:
+    if facts["relays"] > _MOST_RELAYS_DRAWN:
+        return ["The design is too wide to draw; --json lists its entries."]
+    lines = ["A row is a slot and a column is a relay:"]
+    for row in facts["entries"]:
+        lines.append("".join(f"{entry if entry[0] == '-' else ' ' + entry:<5}" for entry in row).rstrip())
+    if facts["interleaved"]:
+        lines.append(
+            f"Variables x(m) and x(m+{facts['symbols'] // 2}) are symbols with their imaginary parts swapped."
+        )
+    return lines

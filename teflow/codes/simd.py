@@ -1,0 +1,198 @@
+"""A SIMD value for Numba kernels: LANES float32 numbers with + - * /, which scalars mix with.
+
+LLVM's own vectoriser gives up on loops over many rows of the same arrays, since it cannot tell that they
+do not overlap. With this type a kernel is vectorised as written, and LLVM fits it to the CPU's registers.
+The functions work only inside kernels. An index is a tuple that names the first lane; it is not checked.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 16
+
+_FLOATS = ir.VectorType(ir.FloatType(), LANES)
+_PAIRS = ir.VectorType(ir.FloatType(), 2 * LANES)
+_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
+_BYTES = ir.VectorType(ir.IntType(8), LANES)
+
+
+class _Lanes(types.Type):
+    pass
+
+
+_lanes = _Lanes("teflow.Lanes")
+
+
+@register_model(_Lanes)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
+    return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(list(order)))
+
+
+def _spread(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+    if numba_type == _lanes:
+        return value
+    scalar = context.cast(builder, value, numba_type, types.float32)
+    vector = builder.insert_element(_FLOATS(None), scalar, ir.IntType(32)(0))
+    return _shuffle(builder, vector, vector, [0] * LANES)
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    """A Numba code generator, from a function of an IR builder and vectors."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return emit(
+            builder, *(_spread(context, builder, *each) for each in zip(values, signature.args, strict=True))
+        )
+
+    return generate
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    # Setting a flag also keeps Numba from adding the kernel's, so the order of operations is as written.
+    generate = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=["contract"]))
+    type_callable(operation)(lambda _: lambda a, b: _lanes if _lanes in (a, b) else None)
+    for operands in ((_Lanes, _Lanes), (_Lanes, types.Number), (types.Number, _Lanes)):
+        lower_builtin(operation, *operands)(generate)
+
+
+for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+    _define(getattr(operator, _name), _instruction)
+    _define(getattr(operator, "i" + _name), _instruction)
+
+
+def _call(builder: Any, name: str, value: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32"), [value]
+    )
+
+
+def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+@intrinsic
+def spread(_: Any, value: Any) -> Any:
+    """A scalar in every lane."""
+    return _lanes(value), _lanewise(lambda builder, vector: vector)
+
+
+@intrinsic
+def if_less(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    """`then` where a < b, `otherwise` elsewhere."""
+    return _lanes(a, b, then, otherwise), _lanewise(_if_less)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    """The lesser, or b if either is NaN."""
+    return _lanes(a, b), _lanewise(lambda builder, a, b: _if_less(builder, a, b, a, b))
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """The greater, or b if either is NaN."""
+    return _lanes(a, b), _lanewise(lambda builder, a, b: _if_less(builder, b, a, a, b))
+
+
+@intrinsic
+def floor(_: Any, value: Any) -> Any:
+    """Round down."""
+    return _lanes(value), _lanewise(lambda builder, vector: _call(builder, "floor", vector))
+
+
+@intrinsic
+def sqrt(_: Any, value: Any) -> Any:
+    """The square root."""
+    return _lanes(value), _lanewise(lambda builder, vector: _call(builder, "sqrt", vector))
+
+
+@intrinsic
+def gray(_: Any, value: Any) -> Any:
+    """The Gray code of small whole numbers."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        whole = builder.fptosi(vector, _INTEGERS)
+        return builder.sitofp(builder.xor(whole, builder.lshr(whole, _INTEGERS([1] * LANES))), _FLOATS)
+
+    return _lanes(value), _lanewise(emit)
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+    array_type, index_type = signature.args[:2]
+    array = context.make_array(array_type)(context, builder, values[0])
+    parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
+    index = [context.cast(builder, part, part_type, types.intp) for part, part_type in parts]
+    return builder.bitcast(
+        cgutils.get_item_pointer(context, builder, array_type, array, index), vector.as_pointer()
+    )
+
+
+def _fits(array: Any, index: Any, *dtypes: Any) -> bool:
+    return array.layout == "C" and array.ndim == len(index) and array.dtype in dtypes
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Lanes from a float32 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(_address(context, builder, signature, values, _FLOATS), align=4)
+
+    return (_lanes(array, index), generate) if _fits(array, index, types.float32) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, value: Any) -> Any:
+    """Write lanes, or one scalar to all of them, into a float32 or uint8 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        vector = _spread(context, builder, values[2], signature.args[2])
+        if array.dtype == types.uint8:
+            vector = builder.trunc(builder.fptosi(vector, _INTEGERS), _BYTES)
+        builder.store(vector, _address(context, builder, signature, values, vector.type), align=1)
+
+    return (
+        (types.void(array, index, value), generate)
+        if _fits(array, index, types.float32, types.uint8)
+        else None
+    )
+
+
+@intrinsic
+def load_parts(_: Any, array: Any, index: Any) -> Any:
+    """Real and imaginary lanes from a complex64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pairs = builder.load(_address(context, builder, signature, values, _PAIRS), align=4)
+        parts = [_shuffle(builder, pairs, pairs, range(part, 2 * LANES, 2)) for part in (0, 1)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return (
+        (types.UniTuple(_lanes, 2)(array, index), generate) if _fits(array, index, types.complex64) else None
+    )
+
+
+@intrinsic
+def store_parts(_: Any, array: Any, index: Any, real: Any, imaginary: Any) -> Any:
+    """Write real and imaginary lanes into a complex64 array."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        order = [lane + part for lane in range(LANES) for part in (0, LANES)]
+        pairs = _shuffle(builder, values[2], values[3], order)
+        builder.store(pairs, _address(context, builder, signature, values, _PAIRS), align=4)
+
+    return (
+        (types.void(array, index, _lanes, _lanes), generate) if _fits(array, index, types.complex64) else None
+    )
