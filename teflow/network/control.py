@@ -1,0 +1,91 @@
+"""What a node and its supervisor tell each other, as versioned MessagePack."""
+
+import traceback
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+from teflow.errors import RunError, TeflowError
+from teflow.runtime.scheduler import Statistics
+from teflow.transport.values import WireError, pack, unpack
+
+VERSION = 1
+REPORT_SECONDS = 0.1
+
+
+class NodeTracebackError(Exception):
+    """The cause of a failure in another process, as the text of its traceback."""
+
+
+@dataclass
+class Report:
+    """A node's state. It sends one several times a second."""
+
+    node: str
+    statistics: Statistics = field(default_factory=dict)
+    current: str | None = None
+    """The block that is being called."""
+    passes: int = 0
+    moves: int = 0
+    blocked: bool = False
+    """Nothing can move until another node acts."""
+    waiting: list[str] = field(default_factory=list)
+    """The blocks that have not finished."""
+    refusing: list[str] = field(default_factory=list)
+    """The blocks that are not ready, and wait for nothing."""
+    warnings: list[str] = field(default_factory=list)
+    failure: dict[str, Any] | None = None
+    final: bool = False
+
+    def encode(self) -> bytes:
+        return pack([VERSION, vars(self)], otherwise=str)
+
+    @classmethod
+    def decode(cls, data: bytes) -> Self:
+        try:
+            return cls(**_open(data))
+        except TypeError:
+            raise WireError("a node's report is malformed") from None
+
+
+def encode_command(verb: str, **arguments: Any) -> bytes:
+    """The verbs are set (block, parameters), grow, cancel and exit."""
+    return pack([VERSION, {"verb": verb, **arguments}])
+
+
+def decode_command(data: bytes) -> dict[str, Any]:
+    return _open(data)
+
+
+def describe_failure(error: BaseException) -> dict[str, Any]:
+    text = "".join(traceback.format_exception(error))
+    if not isinstance(error, TeflowError):
+        error = RunError(f"{type(error).__name__}: {error}")
+    return {"type": _full_name(type(error)), "message": _printable(str(error)), "traceback": _printable(text)}
+
+
+def rebuild_failure(failure: dict[str, Any]) -> TeflowError:
+    """The name only picks among the errors that this process has defined already."""
+    kinds = [TeflowError]
+    for kind in kinds:
+        kinds.extend(kind.__subclasses__())
+    error = next((kind for kind in kinds if _full_name(kind) == failure["type"]), RunError)(
+        failure["message"]
+    )
+    error.__cause__ = NodeTracebackError("\n" + failure["traceback"])
+    return error
+
+
+def _open(data: bytes) -> dict[str, Any]:
+    match unpack(data):
+        case [int(version), dict(body)] if version == VERSION:
+            return body
+    raise WireError(f"a control message is not of version {VERSION}")
+
+
+def _full_name(kind: type) -> str:
+    return f"{kind.__module__}.{kind.__qualname__}"
+
+
+def _printable(text: str) -> str:
+    """A file's name need not be valid UTF-8."""
+    return text.encode(errors="backslashreplace").decode()

@@ -1,0 +1,161 @@
+"""Runs a flowgraph with each of its nodes in a process or on a thread."""
+
+import contextlib
+import itertools
+import os
+import secrets
+import shutil
+import signal
+import socket
+import sys
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from typing import Literal
+
+from teflow.errors import InputError, suggest
+from teflow.network.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
+from teflow.network.partition import partition
+from teflow.network.supervisor import Host, Session, Supervisor
+from teflow.network.worker import Worker
+from teflow.runtime import Flowgraph
+from teflow.runtime.scheduler import Statistics
+from teflow.transport.sockets import Endpoint
+
+__all__ = ["Session", "launch"]
+
+_LONGEST_FOLDER = 70  # a socket's path has about 100 bytes
+
+
+def launch(
+    graph: Flowgraph,
+    *,
+    placement: Literal["processes", "threads"] = "processes",
+    transport: Literal["inproc", "ipc", "tcp"] | None = None,
+    stall_seconds: float = 60,
+    watch: Callable[[Session], None] | None = None,
+) -> Statistics:
+    """Run the graph until its streams end, and return each block's counters, report and node.
+
+    `watch` is called on this thread about ten times a second. The first failure stops every node, and
+    is raised with the latest `statistics` attached. Ctrl-C and SIGTERM stop every block, and then raise
+    KeyboardInterrupt. Blocks in other processes leave this process's copies of them as they were.
+    """
+    _check_options(placement, transport, stall_seconds)
+    plan = graph.plan()
+    several = len({graph.nodes[block] for block in plan.blocks}) > 1
+    forks = placement == "processes" and several and hasattr(os, "fork")
+    local: Literal["ipc", "inproc"] = "ipc" if forks else "inproc"
+    with _deferred_signals() as signals, ExitStack() as cleanup:
+        addresses = _Addresses(cleanup)
+        parts = partition(plan, graph.nodes, lambda *_: addresses.new(transport or local))
+        session = Session(parts)
+        signals.on_arrival = session.cancel
+        control_address = addresses.new(local)
+        hosts: dict[str, Host] = {}
+        cleanup.callback(_kill, hosts)
+        for node, part in parts.items():
+            worker = Worker(node, part, control_address)
+            hosts[node] = ProcessHost(worker, addresses.folder()) if forks else ThreadHost(worker)
+        control = Endpoint.bind(control_address, heartbeats=False)
+        cleanup.callback(control.close)
+        supervisor = Supervisor(session, hosts, control, stall_seconds)
+        try:
+            if signals.arrived:
+                session.cancel()
+            supervisor.run(watch)
+        except BaseException:
+            session.cancel()
+            supervisor.run(None)
+            raise
+        finally:
+            _await_exits(hosts)
+    statistics = {
+        block.name: session.statistics[block.name]
+        for block in itertools.chain(plan.blocks, *(part.blocks for part in parts.values()))
+        if block.name in session.statistics
+    }
+    if error := KeyboardInterrupt() if signals.arrived else supervisor.root_cause():
+        error.statistics = statistics  # type: ignore[union-attr]
+        raise error
+    return statistics
+
+
+def _check_options(placement: str, transport: str | None, stall_seconds: float) -> None:
+    if placement not in (placements := ("processes", "threads")):
+        raise InputError(f"unknown placement {placement!r}; {suggest(str(placement), placements)}")
+    if transport not in (None, *(transports := ("inproc", "ipc", "tcp"))):
+        raise InputError(f"unknown transport {transport!r}; {suggest(str(transport), transports)}")
+    if (placement, transport) == ("processes", "inproc"):
+        raise InputError("inproc links cannot join processes; use ipc or tcp, or place the nodes on threads")
+    if not stall_seconds > 0:
+        raise InputError(f"stall_seconds must be above 0, not {stall_seconds}")
+
+
+class _Addresses:
+    """Hands out addresses that belong to this run alone, until `cleanup` unwinds."""
+
+    def __init__(self, cleanup: ExitStack) -> None:
+        self._cleanup = cleanup
+        self._numbers = itertools.count()
+        self._folder: str | None = None
+
+    def new(self, transport: str) -> str:
+        if transport == "ipc":
+            return f"ipc://{self.folder()}/{next(self._numbers)}"
+        if transport == "tcp":
+            return f"tcp://127.0.0.1:{self._reserve_port()}"
+        return f"inproc://{secrets.token_hex(8)}"
+
+    def folder(self) -> str:
+        if self._folder is None:
+            usable = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_FOLDER
+            self._folder = tempfile.mkdtemp(prefix="teflow-", dir=None if usable else "/tmp")
+            self._cleanup.callback(shutil.rmtree, self._folder, ignore_errors=True)
+        return self._folder
+
+    def _reserve_port(self) -> int:
+        """Linux gives nobody else a bound port, yet lets ZeroMQ bind it too while we do not listen."""
+        holder = self._cleanup.enter_context(socket.socket())
+        holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        holder.bind(("127.0.0.1", 0))
+        port: int = holder.getsockname()[1]
+        if sys.platform != "linux":
+            holder.close()
+        return port
+
+
+class _Signals:
+    def __init__(self) -> None:
+        self.arrived = False
+        self.on_arrival: Callable[[], None] = lambda: None
+
+    def handle(self, *_: object) -> None:
+        self.arrived = True
+        self.on_arrival()
+
+
+@contextlib.contextmanager
+def _deferred_signals() -> Iterator[_Signals]:
+    """Only note Ctrl-C and SIGTERM, so that neither can cut the clean-up short."""
+    signals = _Signals()
+    with ExitStack() as restore:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                restore.callback(
+                    signal.signal, number, signal.signal(number, signals.handle) or signal.SIG_DFL
+                )
+        yield signals
+
+
+def _await_exits(hosts: dict[str, Host]) -> None:
+    deadline = time.monotonic() + GRACE_SECONDS
+    while not all(host.fate() for host in hosts.values()) and time.monotonic() < deadline:
+        time.sleep(0.001)
+
+
+def _kill(hosts: dict[str, Host]) -> None:
+    for host in hosts.values():
+        host.kill()

@@ -1,0 +1,212 @@
+"""Follows the nodes of a run: gathers their reports, passes on commands, and decides how the run ends."""
+
+import copy
+import threading
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import zmq
+
+from teflow.errors import InputError, RunError, TeflowError, TeflowWarning, suggest
+from teflow.network.control import REPORT_SECONDS, Report, encode_command, rebuild_failure
+from teflow.network.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
+from teflow.network.partition import is_link
+from teflow.runtime.block import Block
+from teflow.runtime.plan import Plan
+from teflow.runtime.scheduler import Statistics
+from teflow.transport import LinkLostError, WireError
+from teflow.transport.sockets import DONTWAIT, Endpoint
+
+Host = ProcessHost | ThreadHost
+
+_GROW_AFTER_SECONDS = 0.3
+_LEAST_SILENCE_SECONDS = 2.0
+
+
+class Session:
+    """A run in progress. Any thread may use it."""
+
+    def __init__(self, parts: Mapping[str, Plan]) -> None:
+        self.statistics: Statistics = {}
+        """For each block that has reported: its counters, its own report and its "node"."""
+        self.cancelled = False
+        self._blocks: dict[str, tuple[str, Block]] = {
+            block.name: (node, block)
+            for node, plan in parts.items()
+            for block in plan.blocks
+            if not is_link(block.name)
+        }
+        self._commands: dict[str, deque[bytes]] = {node: deque() for node in parts}
+        self._lock = threading.Lock()
+
+    def set(self, block_name: str, /, **parameters: Any) -> None:
+        """Change a block's live parameters between two chunks. A bad value raises InputError here."""
+        if block_name not in self._blocks:
+            raise InputError(f"no block is called {block_name!r}; {suggest(block_name, self._blocks)}")
+        with self._lock:
+            node, block = self._blocks[block_name]
+            understudy = copy.copy(block)
+            try:
+                understudy.set(**parameters)
+                command = encode_command("set", block=block_name, parameters=parameters)
+            except InputError:
+                raise
+            except (ValueError, WireError) as error:
+                raise InputError(f"{block_name}: {error}") from None
+            self._blocks[block_name] = node, understudy
+            self._commands[node].append(command)
+
+    def cancel(self) -> None:
+        """Stop every block soon, without flushing. `launch` then returns as usual."""
+        self.cancelled = True
+
+
+@dataclass
+class _Node:
+    host: Host
+    report: Report
+    commands: deque[bytes]
+    identity: bytes | None = None
+    heard_at: float = 0.0
+    stepped_at: float = 0.0
+    over: bool = False
+    statistics: Statistics = field(default_factory=dict)
+
+
+class Supervisor:
+    def __init__(self, session: Session, hosts: Mapping[str, Host], control: Endpoint, stall_seconds: float):
+        self.failures: list[TeflowError] = []
+        self._session, self._socket, self._stall_seconds = session, control.socket, stall_seconds
+        self._nodes = {
+            name: _Node(host, Report(name), session._commands[name]) for name, host in hosts.items()
+        }
+        self._now = self._moved_at = self._grown_at = 0.0
+        self._cancelled_at: float | None = None
+        self._interrupted: set[str] = set()
+
+    def run(self, watch: Callable[[Session], None] | None) -> None:
+        """Returns when every node is over. If it raises, call it again to see the nodes stopped."""
+        watch_due = 0.0
+        last = time.monotonic()
+        while not all(node.over for node in self._nodes.values()):
+            self._socket.poll(int(1000 * max(0.001, watch_due - self._now)))
+            # Time in which this process was suspended, as by Ctrl-Z, counts against no node.
+            now = time.monotonic()
+            self._now += min(now - last, 5 * REPORT_SECONDS)
+            last = now
+            while self._socket.poll(0):
+                identity, data, *_ = self._socket.recv_multipart()
+                if data:
+                    self._hear(identity, Report.decode(data))
+            if self._now >= watch_due:
+                watch_due = self._now + REPORT_SECONDS
+                self._check_hosts()
+                if self._cancelled_at is None:
+                    self._check_calls()
+                    self._check_deadlock()
+                if watch:
+                    watch(self._session)
+            if self.failures or self._session.cancelled:
+                self._wind_down()
+            self._send_commands()
+
+    def root_cause(self) -> TeflowError | None:
+        """A lost link is as a rule only the echo of another failure, or of the run being cancelled."""
+        causes = [error for error in self.failures if not isinstance(error, LinkLostError)]
+        return next(iter(causes or ([] if self._session.cancelled else self.failures)), None)
+
+    def _hear(self, identity: bytes, report: Report) -> None:
+        node = self._nodes[report.node]
+        before, node.report = node.report, report
+        node.identity, node.heard_at = identity, self._now
+        if (report.passes, report.current) != (before.passes, before.current):
+            node.stepped_at = self._now
+        if report.moves != before.moves or report.final or not report.blocked:
+            self._moved_at = self._now
+        fresh = {name: values | {"node": report.node} for name, values in report.statistics.items()}
+        self._session.statistics = self._session.statistics | fresh
+        if report.failure and not before.failure:
+            self.failures.append(rebuild_failure(report.failure))
+        if report.final:
+            node.over = True
+            node.commands.append(encode_command("exit"))
+            self._send_commands()
+        for message in report.warnings:
+            warnings.warn(message, TeflowWarning, stacklevel=1)
+
+    def _live(self) -> list[tuple[str, _Node]]:
+        return [(name, node) for name, node in self._nodes.items() if not node.over]
+
+    def _check_hosts(self) -> None:
+        for name, node in self._live():
+            if fate := node.host.fate():
+                node.over = True
+                self.failures.append(RunError(f"node {name} {fate}"))
+
+    def _check_calls(self) -> None:
+        for name, node in self._live():
+            seconds = f"{self._stall_seconds:g} s"
+            if self._now - node.heard_at > max(self._stall_seconds, _LEAST_SILENCE_SECONDS):
+                cause = f"node {name} has been silent for {seconds}"
+            elif node.report.current and node.heard_at - node.stepped_at > self._stall_seconds:
+                cause = f"{node.report.current} on node {name} has hung in one call for {seconds}"
+            else:
+                continue
+            self.failures.append(RunError(f"the graph stalled: {cause}"))
+            self._interrupt(name, node)
+
+    def _check_deadlock(self) -> None:
+        live = [node for _, node in self._live()]
+        if not live or not all(node.report.blocked for node in live):
+            return
+        # Every node must have gone on looking for work, in vain, for all of this time.
+        idle_seconds = min(node.stepped_at for node in live) - self._moved_at
+        refusing = [name for node in live for name in node.report.refusing]
+        if idle_seconds > max(self._stall_seconds, 3 * _GROW_AFTER_SECONDS):
+            waits = [
+                f"{', '.join(node.report.waiting)} on node {node.report.node}"
+                for node in live
+                if node.report.waiting
+            ]
+            cause = (
+                f"{refusing[-1]} is never ready, but has not called wait_for()"
+                if refusing
+                else f"these wait for each other: {'; '.join(waits):.400}"
+            )
+            self.failures.append(RunError(f"the graph stalled: {cause}"))
+        elif not refusing and min(idle_seconds, self._now - self._grown_at) > _GROW_AFTER_SECONDS:
+            # Branches that meet again out of step need only a longer queue.
+            self._grown_at = self._now
+            for node in live:
+                node.commands.append(encode_command("grow"))
+
+    def _wind_down(self) -> None:
+        if self._cancelled_at is None:
+            self._cancelled_at = self._now
+            for _, node in self._live():
+                node.commands.append(encode_command("cancel"))
+        for name, node in self._live():
+            if self._now - self._cancelled_at > 2 * GRACE_SECONDS:
+                node.host.kill()
+            elif self._now - self._cancelled_at > GRACE_SECONDS and name not in self._interrupted:
+                self.failures.append(
+                    RunError(f"{node.report.current or 'a block'} on node {name} did not stop")
+                )
+                self._interrupt(name, node)
+
+    def _interrupt(self, name: str, node: _Node) -> None:
+        self._interrupted.add(name)
+        node.host.interrupt()
+
+    def _send_commands(self) -> None:
+        for node in self._nodes.values():
+            while node.identity and node.commands:
+                try:
+                    self._socket.send_multipart([node.identity, node.commands.popleft()], DONTWAIT)
+                except zmq.ZMQError as error:
+                    if error.errno not in (zmq.EHOSTUNREACH, zmq.EAGAIN):
+                        raise

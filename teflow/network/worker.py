@@ -1,0 +1,146 @@
+"""Runs one node: its scheduler on the calling thread, and beside it an agent that talks to the supervisor."""
+
+import socket
+import threading
+import warnings
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import zmq
+
+from teflow.errors import RunError, TeflowWarning
+from teflow.network.control import REPORT_SECONDS, Report, decode_command, describe_failure
+from teflow.network.partition import is_link
+from teflow.runtime.block import Block
+from teflow.runtime.driver import Driver
+from teflow.runtime.plan import Plan
+from teflow.runtime.scheduler import Scheduler, sleep
+from teflow.transport.sockets import DONTWAIT, Endpoint
+from teflow.transport.values import WireError
+
+
+class _NodeScheduler(Scheduler):
+    """Also notes what it waits for, since only the supervisor can see a deadlock that spans nodes."""
+
+    blocked_at = -1  # the count of moves when only links were awaited
+    refusing: tuple[str, ...] = ()
+    may_grow = False
+
+    def _idle(self, active: list[Driver], idle_seconds: float) -> None:
+        own = [driver for driver in active if not is_link(driver.block.name)]
+        self.refusing = tuple(driver.block.name for driver in own if driver.refused)
+        self.blocked_at = -1 if any(driver.block._wait for driver in own) else self.moves
+        if self.may_grow:
+            self.may_grow = False
+            if self._wiring.grow_a_buffer(only_deadlocked=False):
+                return
+        super()._idle(active, idle_seconds)
+
+
+class Worker:
+    def __init__(self, node: str, plan: Plan, control_address: str) -> None:
+        self.node = node
+        self.scheduler = _NodeScheduler(plan)
+        self.warnings: deque[str] = deque()
+        """Those to pass on to the supervisor."""
+        self.failure: BaseException | None = None
+        self.running = False
+        self._blocks = {block.name: block for block in plan.blocks}
+        self._address = control_address
+        self._over = False
+
+    def run(self, abandoned: Callable[[], bool]) -> None:
+        """Returns once the supervisor has the last report. `abandoned` says that it will never ask for it."""
+        bell, ear = socket.socketpair()
+        agent = threading.Thread(
+            target=self._serve, args=(ear, abandoned), name=f"{self.node}-agent", daemon=True
+        )
+        with bell:
+            agent.start()
+            try:
+                self.running = True
+                self.scheduler.run()
+            except BaseException as error:
+                self.fail(error)
+            finally:
+                self.running, self._over = False, True
+            bell.shutdown(socket.SHUT_WR)
+        agent.join()
+
+    def fail(self, error: BaseException) -> None:
+        """Stop the node. The first reason is the one that is reported."""
+        self.failure = self.failure or error
+        self.scheduler.cancel()
+
+    def _serve(self, ear: socket.socket, abandoned: Callable[[], bool]) -> None:
+        control = Endpoint.connect(self._address, heartbeats=False)
+        try:
+            told_all = False
+            while not abandoned():
+                if control.socket.poll(0, zmq.POLLOUT):
+                    if not told_all:
+                        told_all = self._over
+                        control.socket.send(self._report(final=told_all), DONTWAIT)
+                    sleep([control.socket] + [ear.fileno()] * (not told_all), REPORT_SECONDS)
+                else:
+                    control.socket.poll(int(REPORT_SECONDS * 1000), zmq.POLLOUT)
+                while control.socket.poll(0):
+                    if not self._obey(**decode_command(control.socket.recv())):
+                        return
+        except zmq.Again:
+            pass  # the supervisor has just gone
+        finally:
+            self.scheduler.cancel()
+            control.close()
+            ear.close()
+
+    def _obey(self, verb: str, block: str = "", parameters: dict[str, Any] | None = None) -> bool:
+        if verb == "set":
+            self.scheduler.set(_Forgiving(self._blocks[block]), **parameters or {})  # type: ignore[arg-type]
+        elif verb == "grow":
+            self.scheduler.may_grow = True
+        elif verb == "cancel":
+            self.scheduler.cancel()
+        return verb != "exit"
+
+    def _report(self, final: bool) -> bytes:
+        scheduler = self.scheduler
+        current = scheduler.current
+        report = Report(
+            self.node,
+            scheduler.statistics,
+            current.name if current else None,
+            scheduler.passes,
+            scheduler.moves,
+            scheduler.blocked_at == scheduler.moves,
+            [block.name for block in scheduler.waiting() if not is_link(block.name)],
+            list(scheduler.refusing),
+            [self.warnings.popleft() for _ in range(len(self.warnings))],
+            describe_failure(self.failure) if self.failure else None,
+            final,
+        )
+        try:
+            return report.encode()
+        except (WireError, RuntimeError) as error:
+            # RuntimeError: a block's report shares a dict that the block is changing. The next will do.
+            if isinstance(error, WireError):
+                self.fail(RunError(f"node {self.node} cannot send its blocks' reports: {error}"))
+                report.failure = describe_failure(self.failure or error)
+            report.statistics = {}
+            return report.encode()
+
+
+class _Forgiving:
+    """Stands for a block in `Scheduler.set`, so that a value which the running block refuses is undone."""
+
+    def __init__(self, block: Block) -> None:
+        self.name, self._block = block.name, block
+
+    def set(self, **parameters: Any) -> None:
+        before = {key: getattr(self._block, key) for key in parameters}
+        try:
+            self._block.set(**parameters)
+        except ValueError as error:
+            self._block.set(**before)
+            warnings.warn(f"{self.name} keeps its settings: {error}", TeflowWarning, stacklevel=1)
