@@ -45,6 +45,7 @@ def code(
 
 def _describe(facts: dict[str, Any]) -> list[str]:
     uses = facts["phase1_uses"] + facts["phase2_uses"]
+    rate, bits = facts["rate"], facts["bits_per_use"]
     rows = {
         "Code": facts["code"],
         "Relays": facts["relays"],
@@ -52,7 +53,7 @@ def _describe(facts: dict[str, Any]) -> list[str]:
         "Symbols per codeword": facts["symbols"],
         "Uses in phase 1": f"{facts['phase1_uses']} ({facts['training']} for training)",
         "Uses in phase 2": facts["phase2_uses"],
-        "Rate": f"{facts['symbols']}/{uses} = {facts['rate']:.3f} symbols, {facts['bits_per_use']:.3f} bits per use",
+        "Rate": f"{facts['symbols']}/{uses} = {rate:.3f} symbols, {bits:.3f} bits per use",
         "Single-symbol decodable": "yes" if facts["single_symbol_decodable"] else "no",
         "Full diversity": "yes" if facts["full_diversity"] else f"no: {facts['reason']}",
     }

@@ -64,8 +64,8 @@ def analyse(design: Design, constellation: Constellation) -> Analysis:
         if rank < diversity and abs(unchanged).min() < _SAME_COORDINATE:
             diversity = rank
             cause = (
-                f"points of {constellation.name} rotated by {constellation.rotation_deg:g}° share a coordinate"
-                f" (the default rotation is {design.default_rotation_deg:.4f}°)"
+                f"points of {constellation.name} rotated by {constellation.rotation_deg:g}° share a"
+                f" coordinate (the default rotation is {design.default_rotation_deg:.4f}°)"
             )
     if diversity == design.relays:
         return Analysis(True, True, diversity, None)

@@ -64,9 +64,10 @@ def filter_table(design: Design) -> FilterTable:
 
 @kernel
 def remove_training_tile(table: FilterTable, received: Array, channel: Array, total: Array) -> None:
-    """Subtract the α's from `received` (T, 2, TILE), given `channel` (K, 2, TILE). `total` (2, TILE) is scratch.
+    """Subtract the α's from `received` (T, 2, TILE), given `channel` (K, 2, TILE).
 
     A slot's α's arrive through all the relays of its group, less the few that send a variable.
+    `total` (2, TILE) is scratch.
     """
     senders, a_re, a_im = table.senders, table.alpha.real, table.alpha.imag
     summed = -1

@@ -12,7 +12,7 @@ import numpy as np
 from teflow._jit import Array, kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
-from teflow.codes.tiles import TILE
+from teflow.codes.tiles import TILE, Index
 
 _HUGE, _TINY = 3e38, 1e-30
 
@@ -41,7 +41,7 @@ def metric_rows(constellation: Constellation) -> int:
 
 
 @kernel
-def _bit_llrs(metrics: Array, bits: int, llrs: Array, first: int) -> None:
+def _bit_llrs(metrics: Array, bits: int, llrs: Array, first: Index) -> None:
     """LLRs into rows `first` on, from the least metric under each label of `bits` bits."""
     for bit in range(bits):
         half = 1 << (bits - 1 - bit)

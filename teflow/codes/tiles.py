@@ -6,6 +6,7 @@ codeword's result cannot depend on its lane.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
@@ -19,9 +20,12 @@ TILE = 12 * LANES
 
 _CACHE_LINE = 64
 
+Index = Any
+"""An int. Kernels pass zero as np.int64(0), since a literal would make Numba compile the callee again."""
+
 
 def new_tiles(*rows: tuple[int, ...]) -> list[Array]:
-    """A zeroed tile of shape (*each, TILE) for each argument, aligned so that no access splits a cache line."""
+    """A zeroed tile (*each, TILE) for each argument, aligned to a cache line."""
     sizes = [math.prod(each) * TILE for each in rows]
     memory = np.zeros(sum(sizes) + _CACHE_LINE, np.float32)
     start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
@@ -43,7 +47,7 @@ def shaped(name: str, array: ArrayLike, dtype: DTypeLike, *shape: int | str) -> 
 
 
 @kernel
-def next_run(first: int, lane: int, count: int, width: int) -> tuple[int, int, int]:
+def next_run(first: int, lane: Index, count: int, width: int) -> tuple[int, int, int]:
     """Burst, offset and length of the run of codewords at `lane`, in a tile of `count` from `first` on."""
     burst, start = divmod(first + lane, width)
     return burst, start, min(width - start, count - lane)
