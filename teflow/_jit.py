@@ -22,7 +22,7 @@ def kernel(function: Function) -> Function:
 
 def ordered_kernel(function: Function) -> Function:
     """Compile a hot loop whose result must not depend on where a stream was cut into chunks."""
-    return numba.njit(**_OPTIONS)(function)
+    return numba.njit(fastmath=False, **_OPTIONS)(function)  # said outright, or it inherits its caller's
 
 
 def plain(array: ArrayLike, dtype: DTypeLike) -> Array:

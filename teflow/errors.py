@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Iterable
+from typing import Any
 
 
 class TeflowError(Exception):
@@ -14,6 +15,9 @@ class InputError(TeflowError, ValueError):
 
 class RunError(TeflowError):
     """A valid run failed. The command line exits with 1."""
+
+    result: Any = None
+    """From `Scenario.run`, the Result up to the failure."""
 
 
 class TeflowWarning(UserWarning):

@@ -1,9 +1,10 @@
 """`teflow code`: a design, its rate and its properties."""
 
-import json
 from typing import Annotated, Any
 
 import typer
+
+from teflow.cli.options import JsonFlag, print_json
 
 # A wider table would wrap on any terminal.
 _MOST_RELAYS_DRAWN = 16
@@ -16,7 +17,7 @@ def code(
     rotation_deg: Annotated[
         float | None, typer.Option(help="Rotation of the constellation.", show_default="the design's own")
     ] = None,
-    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    as_json: JsonFlag = False,
 ) -> None:
     """Show a design, its rate and its properties."""
     from teflow.codes import analyse, make_constellation, make_design
@@ -40,7 +41,10 @@ def code(
         **vars(analyse(design, points)),
         "entries": design.entries(),
     }
-    typer.echo(json.dumps(facts) if as_json else "\n".join(_describe(facts)))
+    if as_json:
+        print_json(facts)
+    else:
+        typer.echo("\n".join(_describe(facts)))
 
 
 def _describe(facts: dict[str, Any]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from teflow.errors import RunError
 from teflow.runtime.block import Block, is_driven_by_messages
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out
 from teflow.runtime.stream import CHUNK_BYTES, NEVER, Chunk, Queue, Samples, Tag
@@ -22,6 +23,8 @@ class Driver:
         self.calls = self.items_in = 0
         self.seconds = 0.0
         self.started = self.flushed = self.done = False
+        self.verdict: RunError | None = None
+        """Raised by a sink's `flush`. It fails the run, but lets the other blocks complete their work."""
         self.refused = False
         """Whether the block was not ready when last asked."""
         self.empty_calls = 0
@@ -92,7 +95,12 @@ class Driver:
     def end(self) -> bool:
         """Flush the block, and end its streams in both directions."""
         self.flushed = True
-        self._emit(self.block.flush())
+        try:
+            self._emit(self.block.flush())
+        except RunError as error:
+            if self._outputs or self._receivers:
+                raise
+            self.verdict = error
         for queue in self.in_queues:
             queue.close()
         for queue in self.out_queues:

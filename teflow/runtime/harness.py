@@ -109,6 +109,8 @@ def run_block(
                 block._wait = None
     finally:
         driver.stop()
+    if driver.verdict:
+        raise driver.verdict
     return outcome
 
 
@@ -122,8 +124,10 @@ def _attach_feeders(
 ) -> list[tuple[Out, In, list[Chunk]]]:
     feeders = []
     remaining = list(inputs)
+    many = [port.many for port in block.ports(In)]
+    share = (len(inputs) - many.count(False)) // max(1, many.count(True))
     for port in block.ports(In):
-        count = len(remaining) if port.many else 1
+        count = share if port.many else 1
         sources = []
         for stream in remaining[:count]:
             chunks = _as_chunks(stream, port.declared_dtype())

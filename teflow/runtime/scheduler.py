@@ -71,6 +71,7 @@ class Scheduler:
             raise self._blame(error) from error
         finally:
             failures = self._stop_all()  # these must not hide the failure that caused them
+        failures += [driver.verdict for driver in self._drivers.values() if driver.verdict]
         if failures:
             raise failures[0]
         return self.statistics

@@ -1,0 +1,3 @@
+from teflow.cli import main
+
+main()

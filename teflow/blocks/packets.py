@@ -1,0 +1,136 @@
+"""Files and test data to packets, packets to symbol labels, and back."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.types import Count, Seed
+from teflow.channel.random import random_words, stream_key
+from teflow.phy.fountain import MAX_REDUNDANCY, MIN_PACKET_BYTES, FileDecoder, FileEncoder
+from teflow.phy.frame import Frame
+from teflow.runtime import Block, In, Out, Samples
+
+Redundancy = Annotated[float, Field(ge=0, le=MAX_REDUNDANCY)]
+PacketBytes = Annotated[int, Field(ge=1, le=1 << 20)]
+RELAY_FIGURES = ("snr_db", "frequency_offset_hz", "timing_offset", "evm")
+_PACKETS_AT_A_TIME = 8  # each grows a hundredfold on its way to samples
+
+
+def decision_type(frame: Frame) -> np.dtype[Any]:
+    """One decoded burst: its number, its labels, and what was measured of it and of each relay."""
+    per_relay = [(name, np.float32, (frame.relays,)) for name in RELAY_FIGURES]
+    head = [("number", np.int64), ("tick", np.int64), ("payload_evm", np.float32)]
+    return np.dtype([*head, *per_relay, ("labels", np.uint8, frame.label_shape)])
+
+
+def llr_type(frame: Frame) -> np.dtype[Any]:
+    symbols, codewords = frame.label_shape
+    return np.dtype((np.float32, (symbols, frame.payload_constellation.bits, codewords)))
+
+
+class PatternPackets(Block):
+    """Send a number of test packets."""
+
+    output = Out(lambda self: (np.uint8, (self.packet_bytes,)))
+    packet_bytes: PacketBytes
+    count: Count
+    pattern: Literal["random", "zeros", "ramp"] = "random"
+    seed: Seed = 0
+
+    def work(self) -> Samples:
+        first, size = self.output.tick, self.packet_bytes
+        count = min(_PACKETS_AT_A_TIME, self.count - first)
+        if first + count == self.count:
+            self.finish()
+        if self.pattern == "random":
+            words = -(-size // 8)
+            bits = random_words(stream_key(self.seed, self.name), first * words, count * words)
+            return bits.view(np.uint8).reshape(count, 8 * words)[:, :size]
+        ramp = np.arange(first * size, (first + count) * size).astype(np.uint8).reshape(count, size)
+        return ramp if self.pattern == "ramp" else np.zeros_like(ramp)
+
+    def report(self) -> dict[str, Any]:
+        return {"packets_total": self.count}
+
+
+class FilePacketizer(Block):
+    """Send a file as RaptorQ packets, of which any large enough share rebuilds it."""
+
+    output = Out(lambda self: (np.uint8, (self.packet_bytes,)))
+    path: Path
+    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
+    redundancy: Redundancy = Field(default=0.3, description="Repair packets for each packet of the file.")
+
+    def configure(self) -> None:
+        self._encoder = FileEncoder(self.path, self.packet_bytes, self.redundancy)
+
+    def start(self) -> None:
+        self._batches = (
+            batch[first : first + _PACKETS_AT_A_TIME]
+            for batch in self._encoder.packets()
+            for first in range(0, len(batch), _PACKETS_AT_A_TIME)
+        )
+
+    def work(self) -> Samples | None:
+        if (packets := next(self._batches, None)) is None:
+            self.finish()
+        return packets
+
+    def stop(self) -> None:
+        self._batches.close()
+
+    def report(self) -> dict[str, Any]:
+        return {"packets_total": self._encoder.total_packets, "size": self._encoder.size}
+
+
+class FileAssembler(Block):
+    """Rebuild a file from its packets. If that fails, so does the run, and `path` stays as it was."""
+
+    input = In(lambda self: (np.uint8, (self.packet_bytes,)))
+    path: Path | None = Field(description="With none, the file is only verified.")
+    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
+
+    def configure(self) -> None:
+        self._decoder = FileDecoder(self.path, self.packet_bytes)
+
+    def start(self) -> None:
+        self.configure()
+
+    def work(self, packets: Samples) -> None:
+        self._decoder.accept(packets)
+
+    def flush(self) -> None:
+        self._decoder.finish()
+
+    def stop(self) -> None:
+        self._decoder.abort()
+
+    def report(self) -> dict[str, Any]:
+        return self._decoder.progress()
+
+
+class PacketEncoder(Block):
+    """Add a CRC to each packet, then encode, interleave and whiten it into one burst's symbol labels."""
+
+    input = In(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)))
+    output = Out(lambda self: (np.uint8, self.frame.label_shape))
+    frame: Frame
+
+    def work(self, packets: Samples) -> Samples:
+        return self.frame.packets.encode(packets)
+
+
+class PacketDecoder(Block):
+    """Decode each burst's packet, and pass on those whose CRC holds."""
+
+    decisions = In(lambda self: decision_type(self.frame))
+    llrs = In(lambda self: llr_type(self.frame), optional=True)
+    output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)))
+    frame: Frame
+    ratio = None
+
+    def work(self, decisions: Samples, llrs: Samples | None) -> Samples:
+        packets, intact = self.frame.packets.decode(decisions["labels"], llrs)
+        return packets[intact]

@@ -1,0 +1,112 @@
+"""The source's and the relays' processing, on resource grids: one item is one burst."""
+
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.types import Count
+from teflow.errors import InputError
+from teflow.phy.frame import Frame
+from teflow.phy.relay import PowerControl, RelayChain
+from teflow.phy.source import build_bursts
+from teflow.runtime import Block, In, Out, Samples
+
+
+def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
+    return np.dtype((np.complex64, frame.layout.shape[phase]))
+
+
+def fade_type(frame: Frame) -> np.dtype[Any]:
+    return np.dtype((np.complex64, (frame.layout.rows, len(frame.layout.carriers))))
+
+
+def scaling_type(frame: Frame) -> np.dtype[Any]:
+    return np.dtype((np.float32, (2, frame.layout.codewords)))
+
+
+class Precoder(Block):
+    """Map and precode each burst's labels, and add training, pilots and a header with the burst's number."""
+
+    input = In(lambda self: (np.uint8, self.frame.label_shape))
+    output = Out(lambda self: grid_type(self.frame, 1))
+    frame: Frame
+
+    def work(self, labels: Samples) -> Samples:
+        return build_bursts(self.frame, self.input.tick + np.arange(len(labels)), labels)
+
+
+class Forwarder(Block):
+    """A relay: estimate the channel, undo its phase, apply the relay's matrices and gain, and add pilots.
+
+    With `csi` connected, it uses that channel instead of an estimate, and tells an ideal estimator
+    on `scaling` how it scaled signal and noise.
+    """
+
+    input = In(lambda self: grid_type(self.frame, 1))
+    csi = In(lambda self: fade_type(self.frame), optional=True)
+    output = Out(lambda self: grid_type(self.frame, 2))
+    scaling = Out(lambda self: scaling_type(self.frame), optional=True)
+    frame: Frame
+    relay: Annotated[int, Field(ge=1)] = Field(description="Which column of the design, from 1.")
+    mean_power: Annotated[float, Field(gt=0)] | None = Field(
+        default=None, description="Of a received cell: P1 + 1 in the paper. By default it is measured."
+    )
+    power_window: Annotated[int, Field(ge=1, le=4096)] = Field(
+        default=64, description="How many bursts the measured power is averaged over."
+    )
+    muted: bool = False
+    mute_after: Count | None = Field(default=None, description="Fall silent after hearing this many bursts.")
+    ratio = None
+    live = ("muted", "mean_power")
+
+    def configure(self) -> None:
+        if self.relay > self.frame.relays:
+            raise InputError(f"{self.name}: there is no relay {self.relay} among {self.frame.relays}")
+
+    def start(self) -> None:
+        if self.csi.queues and self.mean_power is None:
+            raise InputError("csi needs mean_power as well")
+        self._chain = RelayChain(self.frame, self.relay - 1)
+        self._power_control = PowerControl(self.power_window)
+        self._heard = 0
+        self._snr_db: float | None = None
+
+    def work(self, grids: Samples, fades: Samples | None) -> None:
+        tick, count = self.input.tick, len(grids)
+        allowed = count if self.mute_after is None else min(count, self.mute_after - self._heard)
+        self._heard += count
+        if allowed > 0 and not self.muted:
+            self._forward(tick, grids[:allowed], None if fades is None else fades[:allowed])
+        self.skip(tick + count)
+
+    def skip(self, tick: int) -> None:
+        self.output.skip_to(tick)
+        self.scaling.skip_to(tick)
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "heard": self._heard,
+            "forwarded": self.output.sent,
+            "muted": self.muted,
+            "snr_db": self._snr_db,
+        }
+
+    def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
+        powers = [self.mean_power] * len(grids)
+        if fades is None:
+            estimate = self._chain.estimate(grids)
+            heard = self._chain.hear(grids, estimate)
+            signal, noise = estimate.strength[:, 0], estimate.noise
+            self._snr_db = float(10 * np.log10(signal[-1] / noise[-1] + 1e-6))
+            if self.mean_power is None:
+                powers = list(map(self._power_control.update, signal + noise, noise))
+        else:
+            heard = self._chain.hear_ideally(grids, fades)
+        scale = np.array(powers, np.float64) ** -0.5
+        self.output.send(self._chain.forward(heard, scale), tick)
+        if self.scaling.connected:
+            scaling = np.empty(len(grids), self.scaling.dtype)
+            scaling[:] = (scale * self._chain.code_gain)[:, None, None]
+            scaling[:, 0] *= np.abs(heard.channel)
+            self.scaling.send(scaling, tick)

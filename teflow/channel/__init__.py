@@ -1,0 +1,1 @@
+"""Noise, fading and the faults of real radios. Arrays in, arrays out."""

@@ -1,0 +1,56 @@
+"""The `teflow` command. Exit 0: done. 1: the run failed. 2: bad input. 130: interrupted."""
+
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from teflow._version import __version__
+from teflow.cli import code, run
+from teflow.errors import InputError, TeflowError, TeflowWarning
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(run.run)
+app.command()(code.code)
+
+
+@app.callback(invoke_without_command=True)
+def _root(
+    context: typer.Context,
+    version: Annotated[bool, typer.Option("--version", help="Print the version.")] = False,
+) -> None:
+    """Distributed space-time codes over relay networks, simulated or on radios."""
+    if version or context.invoked_subcommand is None:
+        typer.echo(f"teflow {__version__}" if version else context.get_help())
+        raise typer.Exit
+
+
+def main() -> None:
+    python_warning = warnings.showwarning
+
+    def show_warning(message: Warning | str, category: type[Warning], *where: Any, **more: Any) -> None:
+        if issubclass(category, TeflowWarning):
+            _say("warning", message)
+        else:
+            python_warning(message, category, *where, **more)
+
+    warnings.showwarning = show_warning
+    try:
+        sys.exit(app(standalone_mode=False))
+    except TeflowError as error:
+        _say("error", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except (KeyboardInterrupt, typer.Abort):
+        sys.exit(130)
+    except Exception as error:
+        # Typer's usage errors have no public class.
+        if not hasattr(error, "format_message"):
+            raise
+        _say("error", error.format_message())
+        sys.exit(2)
+
+
+def _say(level: str, message: object) -> None:
+    line = "".join(each if each.isprintable() else " " for each in str(message))
+    print(f"{level}: {line}", file=sys.stderr)

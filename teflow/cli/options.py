@@ -1,0 +1,60 @@
+"""Arguments and options that several commands take."""
+
+import json
+import math
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from teflow.errors import InputError
+
+if TYPE_CHECKING:
+    from teflow.network.scenario import Scenario
+
+FlowgraphFile = Annotated[
+    Path, typer.Argument(metavar="FILE", help="A flowgraph, or the name of a bundled one.")
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Override a key: --set network.relays=8."),
+]
+SeedOption = Annotated[int | None, typer.Option("--seed", help="Decides every random draw.")]
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value, or else the text itself, so that strings need no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return text.strip()
+
+
+def split_assignment(text: str, flag: str) -> tuple[str, str]:
+    key, equals, value = text.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"{flag} takes KEY=VALUE, not {text!r:.80}")
+    return key.strip(), value
+
+
+def load_scenario(file: Path, overrides: list[str] | None, seed: int | None = None) -> "Scenario":
+    from teflow.network.scenario import load
+
+    pairs = (split_assignment(text, "--set") for text in overrides or [])
+    changes = {key: parse_value(value) for key, value in pairs}
+    return load(file, changes if seed is None else changes | {"seed": seed})
+
+
+def print_json(summary: dict[str, Any]) -> None:
+    print(json.dumps(_finite(summary), indent=2, default=str))
+
+
+def _finite(value: Any) -> Any:
+    """JSON has no NaN."""
+    if isinstance(value, dict):
+        return {key: _finite(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,107 @@
+"""A run as a person reads it: a progress bar, then a summary."""
+
+from pathlib import Path
+from typing import Self
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
+from rich.table import Table
+
+from teflow.network.launcher import Session
+from teflow.network.result import Result
+from teflow.runtime.scheduler import Statistics
+
+
+def plain_console(stderr: bool = False) -> Console:
+    """Without markup, since it prints users' names and paths."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def progress_bar() -> Progress:
+    """Redrawn only on request: a thread of its own would be unsafe to fork under."""
+    console = plain_console(stderr=True)
+    label = TextColumn("{task.description}", markup=False)
+    columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
+    return Progress(
+        *columns,
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        redirect_stdout=False,
+        redirect_stderr=False,
+        disable=not console.is_terminal,
+    )
+
+
+class RunProgress:
+    def __init__(self) -> None:
+        self._bar = progress_bar()
+        self._task = self._bar.add_task("preparing (the first run compiles kernels)", total=None)
+
+    def __enter__(self) -> Self:
+        self._bar.start()
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if not self._bar.disable:
+            self._bar.stop()
+
+    def update(self, session: Session) -> None:
+        statistics = session.statistics
+        if total := statistics.get("data", {}).get("packets_total"):
+            done, what = statistics["data"]["items_out"], "bursts"
+        else:
+            done, what = max((block["items_out"] for block in statistics.values()), default=0), "items"
+        self._bar.update(self._task, description=what, completed=done, total=total, refresh=True)
+
+
+def print_summary(result: Result, output: Path | None, every_block: bool) -> None:
+    console = plain_console()
+    if result.network:
+        table = Table.grid(padding=(0, 2))
+        table.add_column(style="bold")
+        table.add_column(overflow="fold")
+        for row in _network_rows(result, output):
+            table.add_row(*row)
+        console.print(table)
+    if every_block or not result.network:
+        console.print(_block_table(result.blocks))
+
+
+def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
+    network = result.network
+    assert network
+    relays = f"{network.relays} relay{'s' * (network.relays > 1)}"
+    setup = (
+        f"{network.design.name}, {relays}, {network.payload_constellation.name}, P = {network.power_db:g} dB"
+    )
+    rows = [
+        ("network", f"{setup}, {network.waveform}, {network.csi} CSI"),
+        (
+            "rate",
+            f"{float(network.design.rate):.3f} symbols per use; the frame nets {network.frame_rate:.3f}",
+        ),
+        (
+            "bursts",
+            f"{result.bursts_sent} sent, {result.bursts_received} received, {result.packets_received} intact",
+        ),
+    ]
+    if result.ser is not None:
+        errors = f"{result.symbol_errors:,} of {result.symbols:,} symbols"
+        rows.append(("errors", f"SER {result.ser:.2e} ({errors}), BER {result.ber:.2e} before FEC"))
+    if (sink := result.blocks.get("sink", {})).get("sha256"):
+        place = f", written to {output}" if output else ""
+        rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
+    busiest = max(result.blocks, key=lambda name: result.blocks[name]["seconds"])
+    rows.append(("time", f"{result.seconds:.2f} s; the busiest block was {busiest}"))
+    return rows
+
+
+def _block_table(blocks: Statistics) -> Table:
+    table = Table("block", "node", box=None, header_style="bold")
+    for heading in ("calls", "items in", "items out", "busy"):
+        table.add_column(heading, justify="right")
+    for name, block in sorted(blocks.items(), key=lambda each: -each[1]["seconds"]):
+        counts = [f"{block[key]:,}" for key in ("calls", "items_in", "items_out")]
+        table.add_row(name, block["node"], *counts, f"{block['seconds']:.3f} s")
+    return table

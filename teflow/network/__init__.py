@@ -1,0 +1,1 @@
+"""Relay networks: flowgraph files, the nodes, the simulated medium and the launcher."""

@@ -1,0 +1,78 @@
+"""What a run counted."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from teflow._version import __version__
+from teflow.network.settings import NetworkSettings
+from teflow.runtime.scheduler import Statistics
+
+RESULT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Result:
+    network: NetworkSettings | None
+    seed: int
+    blocks: Statistics
+    """Each block's counters and report, by name."""
+    seconds: float
+
+    @property
+    def symbols(self) -> int:
+        return self._count("counter", "symbols")
+
+    @property
+    def symbol_errors(self) -> int:
+        """Before FEC. A missed burst's symbols all count."""
+        return self._count("counter", "symbol_errors")
+
+    @property
+    def ser(self) -> float | None:
+        return _share(self.symbol_errors, self.symbols)
+
+    @property
+    def ber(self) -> float | None:
+        """Before FEC. Half of a missed burst's bits count."""
+        return _share(self._count("counter", "bit_errors"), self._count("counter", "bits"))
+
+    @property
+    def bursts_sent(self) -> int:
+        return self._count("source/precoder", "items_out") or self._count("counter", "bursts")
+
+    @property
+    def bursts_received(self) -> int:
+        return self._count("destination/decoder", "bursts")
+
+    @property
+    def packets_received(self) -> int:
+        """Those whose CRC held."""
+        return self._count("destination/packets", "items_out")
+
+    def as_dict(self) -> dict[str, Any]:
+        """The object that `teflow run --json` prints."""
+        summary: dict[str, Any] = {"version": RESULT_VERSION, "teflow": __version__, "seed": self.seed}
+        if self.network:
+            counts = (
+                "symbols",
+                "symbol_errors",
+                "ser",
+                "ber",
+                "bursts_sent",
+                "bursts_received",
+                "packets_received",
+            )
+            summary |= {key: getattr(self, key) for key in counts}
+            summary["network"] = self.network.model_dump(mode="json")
+            summary["code_rate"] = float(self.network.design.rate)
+            summary["frame_rate"] = self.network.frame_rate
+            if "sha256" in (sink := self.blocks.get("sink", {})):
+                summary["file"] = {key: sink[key] for key in ("size", "bytes_rebuilt", "sha256")}
+        return summary | {"seconds": self.seconds, "blocks": self.blocks}
+
+    def _count(self, block: str, key: str) -> int:
+        return int(self.blocks.get(block, {}).get(key, 0))
+
+
+def _share(part: int, whole: int) -> float | None:
+    return part / whole if whole else None

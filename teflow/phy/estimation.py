@@ -1,0 +1,216 @@
+"""Channel estimation from a grid's known cells: one transmitter at a relay, K at the destination.
+
+Each channel is taken to be a response across carriers times a gain that changes along the burst.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, kernel, plain
+from teflow.phy.layout import Layout
+from teflow.phy.smoothing import PriorBank, delay_priors, drift_priors, smooth
+from teflow.phy.tracking import TINY, find_rotation, measure_drift, phasor, power, trace_gain, vertex
+
+_MAX_DRIFT_STEPS = 24
+_DELAY_STEP = 0.5
+_FLOAT32_FLOOR = 1e-9
+
+
+class Estimate(NamedTuple):
+    response: Array
+    """(bursts, transmitters, carriers)."""
+    gain: Array
+    """(bursts, transmitters, symbols), near 1 in size."""
+    noise: Array
+    """(bursts,): the receiver's noise power in a cell."""
+    strength: Array
+    """(bursts, transmitters): the mean power of the response."""
+    delay: Array
+    """(bursts, transmitters), in samples."""
+    rotation: Array
+    """(bursts, transmitters), in radians per symbol."""
+    residual: Array
+    """(bursts, transmitters): the power of the pilots' error."""
+
+
+class _Tables(NamedTuple):
+    pilot_columns: Array
+    tracking_symbols: Array
+    tracking_amplitude: float
+    training_symbols: Array
+    training_values: Array
+    reach: float
+    carrier_angles: Array
+    steering: Array
+    delay_bank: PriorBank
+    drift_bank: PriorBank
+
+
+class Estimator:
+    def __init__(self, layout: Layout, phase: int) -> None:
+        known = layout.known_cells(phase)
+        self._senders, _, visits = known.tracking_symbols.shape
+        angles = 2 * np.pi * layout.carriers / layout.fft_size
+        delays = np.arange(-layout.prefix, layout.prefix + _DELAY_STEP, _DELAY_STEP)
+        steering = np.exp(1j * angles[:, None] * delays)
+        # Wide enough for what the synchroniser leaves at low SNR, and short of the pilots' first alias.
+        reach = min(max(0.06, 4 * np.pi / layout.shape[phase][0]), 0.9 * np.pi / self._senders)
+        self._tables = _Tables(
+            layout.pilot_columns,
+            *known,
+            float(reach),
+            angles,
+            np.stack((steering.real, steering.imag), axis=1).astype(np.float32),
+            delay_priors(layout.carriers, layout.fft_size, layout.prefix),
+            drift_priors(min(visits, _MAX_DRIFT_STEPS)),
+        )
+
+    def __call__(self, grids: Array) -> Estimate:
+        bursts, symbols, carriers = grids.shape
+        response = np.empty((bursts, self._senders, carriers), np.complex64)
+        gain = np.empty((bursts, self._senders, symbols), np.complex64)
+        noise, figures = np.empty(bursts), np.empty((4, bursts, self._senders))
+        _estimate(plain(grids, np.complex64), self._tables, response, gain, noise, figures)
+        return Estimate(response, gain, noise, *figures)
+
+
+@kernel
+def _estimate(
+    grids: Array, tables: _Tables, response: Array, gain: Array, noise: Array, figures: Array
+) -> None:
+    senders, pilots, visits = tables.tracking_symbols.shape
+    steps = tables.drift_bank.vectors.shape[1]
+    cells = np.empty((pilots, visits), np.complex128)
+    drift = np.empty((senders, 2, steps), np.float32)
+    pilot_power = np.empty(senders)
+    pilot_energy = tables.tracking_amplitude**2
+    for burst in range(len(grids)):
+        grid, rotation, residual = grids[burst], figures[2, burst], figures[3, burst]
+        total_residual = total_power = 0.0
+        for sender in range(senders):
+            for pilot in range(pilots):
+                for visit in range(visits):
+                    cells[pilot, visit] = grid[
+                        tables.tracking_symbols[sender, pilot, visit], tables.pilot_columns[pilot]
+                    ]
+            rotation[sender] = find_rotation(cells, senders, tables.reach)
+            pilot_power[sender], unexplained = measure_drift(cells, senders, rotation[sender], drift[sender])
+            unexplained /= pilots * visits - steps - pilots + 1
+            residual[sender] = unexplained / pilot_energy
+            total_residual += unexplained
+            total_power += pilot_power[sender]
+        noise[burst] = max(total_residual / senders, _FLOAT32_FLOOR * total_power / pilots, TINY)
+        for sender in range(senders):
+            spacing = senders * visits / steps
+            start = 0.5 * (spacing - senders)
+            for pilot in range(pilots):
+                start += tables.tracking_symbols[sender, pilot, 0] / pilots
+            drift_noise = noise[burst] * steps / (visits * pilot_power[sender])
+            trace_gain(
+                drift[sender],
+                drift_noise,
+                tables.drift_bank,
+                start,
+                spacing,
+                rotation[sender],
+                gain[burst, sender],
+            )
+            out = response[burst, sender]
+            energy = _least_squares(grid, tables, sender, gain[burst, sender], out)
+            figures[0, burst, sender], figures[1, burst, sender] = _smooth_response(
+                out, noise[burst] / energy, tables
+            )
+
+
+@kernel
+def _least_squares(grid: Array, tables: _Tables, sender: int, gain: Array, response: Array) -> float:
+    """Fill `response` from the training cells, and return the mean energy spent on each carrier."""
+    symbols, values = tables.training_symbols[sender], tables.training_values[sender]
+    mean_energy = 0.0
+    for column in range(len(response)):
+        total, energy = 0j, 1e-6
+        for visit in range(len(symbols)):
+            expected = values[visit, column] * gain[symbols[visit, column]]
+            total += grid[symbols[visit, column], column] * expected.conjugate()
+            energy += power(expected)
+        response[column] = total * (1 / energy)
+        mean_energy += energy / len(response)
+    return mean_energy
+
+
+@kernel
+def _smooth_response(response: Array, noise: float, tables: _Tables) -> tuple[float, float]:
+    """Smooth a response in place about its delay. Returns its mean power and that delay."""
+    count = len(response)
+    strength = 0.0
+    for value in response:
+        strength += power(value) / count
+    scale = max(strength - noise, 0.02 * noise)
+    peak, centroid = _locate_echoes(response, noise, tables)
+    parts, ramp = np.empty((2, 2, count), np.float32), np.empty((2, count), np.complex128)
+    best, best_evidence = 0, -np.inf
+    # One path is fitted best about its peak, and a cluster of echoes about its centre.
+    for choice in range(1 if abs(peak - centroid) < 0.5 * _DELAY_STEP else 2):
+        _fill_ramp(tables.carrier_angles, centroid if choice else peak, ramp[choice])
+        for column in range(count):
+            value = response[column] * ramp[choice, column]
+            parts[choice, 0, column], parts[choice, 1, column] = value.real, value.imag
+        evidence = smooth(parts[choice], noise, scale, tables.delay_bank)
+        if evidence > best_evidence:
+            best, best_evidence = choice, evidence
+    strength = 0.0
+    for column in range(count):
+        response[column] = (
+            complex(parts[best, 0, column], parts[best, 1, column]) * ramp[best, column].conjugate()
+        )
+        strength += power(response[column]) / count
+    return strength, centroid if best else peak
+
+
+@kernel
+def _fill_ramp(angles: Array, delay: float, ramp: Array) -> None:
+    half = len(angles) // 2
+    turn = value = phasor(angles[half] * delay)
+    for i in range(half):
+        ramp[half + i], ramp[half - 1 - i] = value, value.conjugate()
+        value *= turn
+
+
+@kernel
+def _locate_echoes(response: Array, noise: float, tables: _Tables) -> tuple[float, float]:
+    """The delay of the strongest path, and the centre of all that stand out of the noise."""
+    count = tables.steering.shape[2]
+    real, imag = np.zeros(count, np.float32), np.zeros(count, np.float32)
+    for column in range(len(response)):
+        x, y = response[column].real, response[column].imag
+        cosine, sine = tables.steering[column, 0], tables.steering[column, 1]
+        for i in range(count):
+            real[i] += x * cosine[i] - y * sine[i]
+            imag[i] += x * sine[i] + y * cosine[i]
+    profile = np.empty(count)
+    for i in range(count):
+        profile[i] = np.float64(real[i]) ** 2 + np.float64(imag[i]) ** 2
+    best = count // 2
+    for i in range(1, count - 1):
+        if profile[i] > profile[best]:
+            best = i
+    shift = vertex(math.sqrt(profile[best - 1]), math.sqrt(profile[best]), math.sqrt(profile[best + 1]))
+    peak = (best + shift - count // 2) * _DELAY_STEP
+    # One Newton step on the phase slope takes the parabola's bias out.
+    ramp = np.empty(len(response), np.complex128)
+    _fill_ramp(tables.carrier_angles, peak, ramp)
+    total, slope, spread = 0j, 0j, 0.0
+    for column in range(len(response)):
+        total += response[column] * ramp[column]
+        slope += response[column] * ramp[column] * tables.carrier_angles[column]
+        spread += tables.carrier_angles[column] ** 2 / len(response)
+    peak -= min(0.1, max(-0.1, (slope * total.conjugate()).imag / (spread * power(total) + TINY)))
+    threshold = max(6 * noise * len(response), 0.06 * profile[best])
+    weight, moment = TINY, TINY * peak
+    for i in range(count):
+        excess = max(profile[i] - threshold, 0.0)
+        weight += excess
+        moment += excess * (i - count // 2) * _DELAY_STEP
+    return peak, moment / weight

@@ -1,0 +1,108 @@
+"""The settings on which every node of a network must agree."""
+
+import functools
+import math
+import zlib
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from teflow._settings import Settings
+from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
+from teflow.phy.header import HeaderCodec
+from teflow.phy.layout import Layout
+from teflow.phy.packet import PacketCodec
+
+MAX_BURST_CELLS = 1 << 20
+_HEADER_SYMBOLS = 192
+_DEFAULT_PAYLOAD_SYMBOLS = 64
+
+
+class Frame(Settings):
+    """The code, and the shape of the bursts that carry it."""
+
+    code: str = "te-ciod"
+    """te-ciod or te-cod."""
+    relays: Annotated[int, Field(ge=1, le=MAX_RELAYS, strict=True)] = 4
+    """K. With 1, the relay plainly amplifies and forwards."""
+    constellation: str = "qam8"
+    """bpsk, qpsk, psk8, psk16, or qam8 to qam256."""
+    rotation_deg: float | None = None
+    """By default 31.7175 for te-ciod and 0 for te-cod."""
+    alpha: Annotated[float, Field(ge=0.01, le=10)] = 1.0
+    """The training symbol that the code embeds."""
+    relay_gain: Literal["full", "literal"] = "full"
+    """full: each relay spends all of P2. literal: the gain as the paper prints it."""
+    fec: Literal["1/2", "3/4", "none"] = "1/2"
+    """The rate of the packets' convolutional code."""
+    burst_codewords: Annotated[int, Field(ge=1, le=1024)] | None = None
+    """The burst's length, in payload codewords per carrier. By default 64 symbols' worth, and at least 4."""
+    fft_size: Literal[32, 64, 128, 256, 512, 1024] = 64
+    """13/16 of the carriers are used, and one in 13 of those carries pilots."""
+    prefix: Annotated[int, Field(ge=4, le=512)] = 16
+    """The cyclic prefix, in samples."""
+    sample_rate: Annotated[float, Field(ge=1e3, le=1e9)] = 1e6
+    """In samples per second."""
+    frequency: Annotated[float, Field(ge=1e5, le=1e11)] = 915e6
+    """The carrier, in hertz."""
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if 2 * self.prefix > self.fft_size:
+            raise ValueError(f"a prefix of {self.prefix} is more than half the fft_size of {self.fft_size}")
+        cells = self.fft_size * self.payload_rows * self.design.phase2_uses
+        if cells > MAX_BURST_CELLS:
+            raise ValueError(
+                f"a burst of {cells} cells is above the limit of {MAX_BURST_CELLS}; lower burst_codewords"
+            )
+        _ = self.packets
+        return self
+
+    @functools.cached_property
+    def design(self) -> Design:
+        return make_design(self.code, self.relays, self.alpha)
+
+    @functools.cached_property
+    def payload_constellation(self) -> Constellation:
+        return make_constellation(self.constellation, self._rotation)
+
+    @functools.cached_property
+    def header_constellation(self) -> Constellation:
+        return make_constellation("qpsk", self.design.default_rotation_deg)
+
+    @property
+    def payload_rows(self) -> int:
+        return self.burst_codewords or max(4, math.ceil(_DEFAULT_PAYLOAD_SYMBOLS / self.design.phase2_uses))
+
+    @functools.cached_property
+    def layout(self) -> Layout:
+        data_carriers = 3 * self.fft_size // 4
+        header_rows = math.ceil(_HEADER_SYMBOLS / (data_carriers * self.design.symbols))
+        return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows)
+
+    @property
+    def frame_rate(self) -> float:
+        """Payload symbols per cell of both phases. The code's own rate leaves training and header out."""
+        cells = sum(math.prod(shape) for shape in self.layout.shape.values())
+        return math.prod(self.label_shape) / cells
+
+    @property
+    def label_shape(self) -> tuple[int, int]:
+        """A burst's payload: (symbols per codeword, codewords)."""
+        return self.design.symbols, self.layout.payload_codewords
+
+    @functools.cached_property
+    def packets(self) -> PacketCodec:
+        symbols, codewords = self.label_shape
+        return PacketCodec((symbols, self.payload_constellation.bits, codewords), self.fec)
+
+    @functools.cached_property
+    def headers(self) -> HeaderCodec:
+        # Only what a receiver could get wrong and still read the header.
+        payload = f"{self.payload_constellation.name} {self._rotation:.2f} {self.fec} {self.payload_rows}"
+        shape = (self.design.symbols, 2, self.layout.header_codewords)
+        return HeaderCodec(shape, zlib.crc32(payload.encode()) & 0xFFF)
+
+    @property
+    def _rotation(self) -> float:
+        return self.design.default_rotation_deg if self.rotation_deg is None else self.rotation_deg + 0.0

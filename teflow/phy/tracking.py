@@ -1,0 +1,109 @@
+"""How one transmitter's gain turns and drifts during a burst, from its cells on the pilot carriers."""
+
+import math
+
+import numpy as np
+
+from teflow._jit import Array, kernel
+from teflow.phy.smoothing import PriorBank, smooth
+
+TINY = 1e-30
+
+
+@kernel
+def phasor(angle: float) -> complex:
+    return complex(math.cos(angle), math.sin(angle))
+
+
+@kernel
+def power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@kernel
+def vertex(before: float, peak: float, after: float) -> float:
+    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
+    bend = 2 * peak - before - after
+    return min(1.0, max(-1.0, 0.5 * (after - before) / bend)) if bend > 0 else 0.0
+
+
+@kernel
+def find_rotation(cells: Array, stride: int, reach: float) -> float:
+    """The turn per symbol, within ± `reach`, of cells (carriers, visits) that lie `stride` symbols apart."""
+    step = 0.5 * math.pi / (cells.shape[1] * stride)
+    count = 2 * int(reach / step) + 3
+    centre = 0.0
+    for _ in range(2):
+        turn = np.empty(count, np.complex128)
+        for i in range(count):
+            turn[i] = phasor(-(centre + (i - count // 2) * step) * stride)
+        strength = np.zeros(count)
+        total = np.empty(count, np.complex128)
+        for carrier in range(cells.shape[0]):
+            for i in range(count):
+                total[i] = 0
+            for visit in range(cells.shape[1] - 1, -1, -1):
+                cell = cells[carrier, visit]
+                for i in range(count):
+                    total[i] = total[i] * turn[i] + cell
+            for i in range(count):
+                strength[i] += power(total[i])
+        best = 1
+        for i in range(2, count - 1):
+            if strength[i] > strength[best]:
+                best = i
+        centre += (best - count // 2 + vertex(strength[best - 1], strength[best], strength[best + 1])) * step
+        # A parabola is only near the peak's true shape; a second, narrow one removes the bias.
+        step, count = step / 8, 3
+    return centre
+
+
+@kernel
+def measure_drift(cells: Array, stride: int, rotation: float, drift: Array) -> tuple[float, float]:
+    """Fill `drift` (2, steps) with the gain's departure from 1, once `rotation` is taken out of `cells`.
+
+    Returns the power summed over the carriers, and the energy that no common gain explains.
+    """
+    carriers, visits = cells.shape
+    steps = drift.shape[1]
+    means = np.zeros(carriers, np.complex128)
+    turn, angle = phasor(-rotation * stride), 1 + 0j
+    for visit in range(visits):
+        for carrier in range(carriers):
+            cells[carrier, visit] *= angle
+            means[carrier] += cells[carrier, visit] / visits
+        angle *= turn
+    strength = TINY
+    for carrier in range(carriers):
+        strength += power(means[carrier])
+    residual = 0.0
+    for step in range(steps):
+        first, last = step * visits // steps, (step + 1) * visits // steps
+        gain = 0j
+        for visit in range(first, last):
+            for carrier in range(carriers):
+                gain += cells[carrier, visit] * means[carrier].conjugate()
+        gain *= 1 / (strength * (last - first))
+        drift[0, step], drift[1, step] = gain.real - 1, gain.imag
+        for visit in range(first, last):
+            for carrier in range(carriers):
+                residual += power(cells[carrier, visit] - gain * means[carrier])
+    return strength, residual
+
+
+@kernel
+def trace_gain(
+    drift: Array, noise: float, priors: PriorBank, start: float, spacing: float, rotation: float, gain: Array
+) -> None:
+    """Fill `gain` for each symbol, from the drift measured at symbols `start`, `start` + `spacing`, ..."""
+    smooth(drift, noise, 1.0, priors)
+    last = drift.shape[1] - 1
+    turn, angle = phasor(rotation), 1 + 0j
+    for symbol in range(len(gain)):
+        place = min(max((symbol - start) / spacing, 0.0), float(last))
+        before = min(int(place), last - 1)
+        share = place - before
+        real = 1 + (1 - share) * drift[0, before] + share * drift[0, before + 1]
+        imag = (1 - share) * drift[1, before] + share * drift[1, before + 1]
+        gain[symbol] = complex(real, imag) * angle
+        angle *= turn

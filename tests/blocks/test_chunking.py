@@ -1,0 +1,87 @@
+"""Every block gives the same output however its input is cut into chunks."""
+
+import numpy as np
+import pytest
+from support import noise
+
+from teflow import Chunk, Frame, Out, Tag, blocks, run_block
+from teflow.phy.fountain import FileEncoder
+
+FRAME = Frame(burst_codewords=4)
+RNG = np.random.default_rng(0)
+SAMPLES = [
+    Chunk(5, noise(RNG, 3000), [Tag(5, "tx_sob"), Tag(1234, "mark", 7)]),
+    Chunk(4000, noise(RNG, 2500), [Tag(4000, "tx_sob")]),
+]
+# Their tests are those of links, since they need a peer.
+NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name}
+
+
+def outputs(block, *inputs):
+    return [capture.items for capture in run_block(block, *inputs).outputs.values()]
+
+
+@pytest.fixture(scope="module")
+def cases(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("chunking")
+    packets = RNG.integers(0, 256, (23, FRAME.packets.payload_bytes), np.uint8)
+    (labels,) = outputs(blocks.PacketEncoder(FRAME), packets)
+    (sent,) = outputs(blocks.Precoder(FRAME), labels)
+    faded, fades = outputs(blocks.GridFading(FRAME, 1, 10), sent)
+    heard = faded + noise(RNG, *faded.shape)
+    scalings = [outputs(blocks.Forwarder(FRAME, k, 11), heard, fades)[1] for k in range(1, 5)]
+    received = 3 * sum(outputs(blocks.Forwarder(FRAME, k), heard)[0] for k in range(1, 5))
+    received += noise(RNG, *received.shape)
+    observed = outputs(blocks.ChannelEstimator(FRAME), received)
+    decisions, llrs = outputs(blocks.SsdDecoder(FRAME), *observed)
+    (folder / "file").write_bytes(RNG.bytes(5000))
+    file_packets = np.concatenate(list(FileEncoder(folder / "file", 100, 0.2).packets()))
+    return {
+        "Awgn": ({}, [SAMPLES]),
+        "ChannelEstimator": ({"frame": FRAME}, [received]),
+        "ErrorCounter": ({"frame": FRAME}, [labels, decisions]),
+        "FileAssembler": ({"path": None, "packet_bytes": 100}, [file_packets]),
+        "FileSink": ({"path": folder / "sink"}, [SAMPLES]),
+        "Forwarder": ({"frame": FRAME, "relay": 2, "mute_after": 20}, [heard]),
+        "GridFading": ({"frame": FRAME, "phase": 1, "redraw": "codeword"}, [sent]),
+        "Head": ({"count": 4000}, [SAMPLES]),
+        "IdealEstimator": ({"frame": FRAME}, [received, *scalings, *[fades] * 4]),
+        "NullSink": ({}, [SAMPLES]),
+        "PacketDecoder": ({"frame": FRAME}, [decisions, llrs]),
+        "PacketEncoder": ({"frame": FRAME}, [packets]),
+        "Precoder": ({"frame": FRAME}, [labels]),
+        "SsdDecoder": ({"frame": FRAME}, observed),
+        "Superpose": ({}, [SAMPLES, noise(RNG, 5000)]),
+        "VectorSink": ({}, [SAMPLES]),
+    }
+
+
+def takes_input(name):
+    return any(not isinstance(port, Out) for port in getattr(blocks, name).declared_ports())
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in blocks.__all__ if takes_input(name) and name not in NEEDS_A_PEER]
+)
+def test_chunking_changes_nothing(cases, name):
+    parameters, inputs = cases[name]
+
+    def observe(chunk):
+        block = getattr(blocks, name)(**parameters)
+        outcome = run_block(block, *inputs, chunk=chunk, sample_rate=1e6)
+        streams = [
+            (each.items.tobytes(), each.ticks.tolist(), each.tags) for each in outcome.outputs.values()
+        ]
+        assert all(ticks for _, ticks, _ in streams[:1])
+        written = parameters["path"].read_bytes() if parameters.get("path") else None
+        return (
+            streams,
+            outcome.messages,
+            block.report(),
+            written,
+            getattr(block, "items", np.empty(0)).tobytes(),
+        )
+
+    whole = observe(None)
+    for seed in range(4):
+        assert observe(np.random.default_rng(seed)) == whole

@@ -1,0 +1,106 @@
+import numpy as np
+import pytest
+from support import random_file, simulate
+
+import teflow
+from teflow import InputError, RunError, Scenario, load
+
+
+@pytest.mark.parametrize("size", [0, 1, 37_075])
+@pytest.mark.parametrize("flowgraph", ["paper", "te_ciod_4"])
+def test_files_arrive_identical(tmp_path, flowgraph, size):
+    sent = random_file(tmp_path / "sent", size)
+    simulate(flowgraph, files=(sent, tmp_path / "got"))
+    assert (tmp_path / "got").read_bytes() == sent.read_bytes()
+
+
+def test_redundancy_makes_up_for_lost_packets(tmp_path):
+    files = random_file(tmp_path / "sent", 150_000), tmp_path / "got"
+    with pytest.raises(RunError, match=r"network\.redundancy"):
+        simulate("te_ciod_4", files=files, power_db=16, redundancy=0.01)
+    result = simulate("te_ciod_4", files=files, power_db=16, redundancy=2)
+    assert result.packets_received < 0.8 * result.bursts_sent
+    assert files[1].read_bytes() == files[0].read_bytes()
+
+
+@pytest.mark.parametrize("flowgraph", ["paper", "te_ciod_4"])
+def test_a_seed_gives_the_same_counts_under_any_placement(flowgraph):
+    def counts(result):
+        return result.symbol_errors, result.ber, result.bursts_received, result.packets_received
+
+    scenario = load(flowgraph, {"network.power_db": 15, "seed": 5})
+    expected = counts(simulate(flowgraph, 40, seed=5, power_db=15))
+    for placement, transport in [("processes", "ipc"), ("processes", "tcp"), ("threads", "inproc")]:
+        assert counts(scenario.run(bursts=40, placement=placement, transport=transport)) == expected
+    assert counts(simulate(flowgraph, 40, seed=6, power_db=15)) != expected
+
+
+def test_each_node_has_a_process_of_its_own():
+    nodes = {block["node"] for block in load("paper").run(bursts=2).blocks.values()}
+    assert nodes == {"source", "relay1", "relay2", "relay3", "relay4", "destination"}
+
+
+def test_only_the_counter_sees_what_was_sent_and_nobody_the_channel():
+    edges = {(str(source), str(target)) for source, target in load("te_ciod_4").build().plan().edges}
+    assert {target for source, target in edges if source == "source/encoder.output"} == {
+        "source/precoder.input",
+        "counter.sent",
+    }
+    assert not [source for source, _ in edges if source.endswith((".fades", ".scaling"))]
+
+
+@pytest.mark.parametrize("count", [0, 1, 37_075])
+@pytest.mark.parametrize("node", ["main", "elsewhere"])
+def test_general_blocks_copy_a_file(tmp_path, count, node):
+    sent = random_file(tmp_path / "sent", 8 * count)
+    (tmp_path / "got").write_text("old")
+    blocks = {
+        "reader": {"type": "file_source", "path": str(sent)},
+        "writer": {"type": "file_sink", "path": str(tmp_path / "got"), "node": node},
+    }
+    Scenario(blocks=blocks, connections=["reader -> writer.input"]).run()
+    assert (tmp_path / "got").read_bytes() == sent.read_bytes()
+
+
+def test_a_block_can_be_put_into_a_link_of_the_shorthand():
+    extra = {
+        "blocks.jammer": {"type": "awgn", "power_db": 40},
+        "disconnect": ["destination_noise -> destination"],
+        "connections": ["destination_noise -> jammer -> destination"],
+    }
+    assert load("paper", extra).run(bursts=4, placement="threads").ser > 0.5
+
+
+def test_changed_keeps_every_other_key():
+    scenario = load("paper", {"blocks.x": {"type": "null_source", "dtype": "int16"}})
+    changed = scenario.changed({"network.relays": 8})
+    assert changed.network.design.relays == 8
+    assert changed.changed({"network.relays": 4}).tables() == scenario.tables()
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"netwrok": {}}, "unknown key 'netwrok'; did you mean 'network'"),
+        ({"network": {"relays": 65}}, "network.relays: should be less than or equal to 64"),
+        ({"network": {"relays": True}}, "network.relays"),
+        ({"network": {"power_db": np.nan}}, "network.power_db"),
+        ({"network": {"constellation": "qam17"}}, "qam17"),
+        ({"network": {"silent_relays": [5]}}, "no relay 5"),
+        ({"version": 2}, "upgrade"),
+        ({}, "no blocks"),
+        ({"blocks": {"a": {"type": "hed"}}}, "did you mean 'head'"),
+        (
+            {"blocks": {"a": {"type": "head", "cuont": 1}}},
+            "blocks.a: head: unknown key 'cuont'; did you mean",
+        ),
+        ({"blocks": {"a": {"type": "null_sink"}}, "connections": ["a"]}, "not a connection"),
+    ],
+)
+def test_bad_tables_are_refused(tables, message):
+    with pytest.raises(InputError, match=message):
+        Scenario(**tables).run()
+
+
+def test_public_names_resolve():
+    assert all(getattr(teflow, name) for name in teflow.__all__)

@@ -1,0 +1,79 @@
+"""What several test files share."""
+
+import csv
+import json
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from teflow import TeflowWarning, load
+from teflow.network.result import Result
+
+ROOT = Path(__file__).parents[1]
+COMMAND = [sys.executable, "-m", "teflow"]
+
+
+def teflow(*arguments, **options):
+    """Run the command line as a user would."""
+    options.setdefault("cwd", ROOT)
+    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def teflow_json(*arguments, **options):
+    done = teflow(*arguments, "--json", **options)
+    assert done.returncode == 0, done.stderr
+    return json.loads(done.stdout)
+
+
+def assert_refused(done, *words):
+    """Exit 2, and one line that holds the words."""
+    assert (done.returncode, done.stdout, done.stderr.count("\n")) == (2, "", 1), done.stderr
+    for word in words:
+        assert word in done.stderr
+
+
+def simulate(flowgraph, bursts=None, seed=0, channel=None, files=(), **network):
+    """Run a bundled flowgraph's blocks on this thread."""
+    overrides = {f"network.{key}": value for key, value in network.items()} | {"seed": seed}
+    scenario = load(
+        flowgraph, overrides | {f"channel.{key}": value for key, value in (channel or {}).items()}
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TeflowWarning)
+        graph = scenario.build(*files, bursts=bursts)
+    return Result(scenario.network, seed, graph.run(), 0.0)
+
+
+def reference_points():
+    """(network keys, SER, standard error) from an independent NumPy model of the paper's link."""
+    with (ROOT / "tests/data/reference_ser.csv").open() as file:
+        for row in csv.DictReader(file):
+            keys = {key: row[key] for key in ("code", "constellation", "relay_gain")}
+            keys |= {"relays": int(row["relays"]), "power_db": float(row["power_db"])}
+            if row["rotation_deg"]:
+                keys["rotation_deg"] = float(row["rotation_deg"])
+            yield keys, float(row["ser"]), float(row["std_error"])
+
+
+def point_name(point):
+    return "-".join(map(str, point[0].values()))
+
+
+def noise(rng, *shape):
+    return (rng.normal(size=(*shape, 2)) @ [1, 1j] / np.sqrt(2)).astype(np.complex64)
+
+
+def power(samples):
+    return float(np.mean(np.abs(samples) ** 2))
+
+
+def decibels(ratio):
+    return 10 * np.log10(ratio)
+
+
+def random_file(path, size):
+    path.write_bytes(np.random.default_rng(size).bytes(size))
+    return path
