@@ -28,7 +28,9 @@ class _Sink(Block):
     address: Address
     lossless: bool = Field(default=True, description="If false, drop what the receiver is not ready for.")
     peer = "the receiver"  # what errors call the other end
-    _link: Sender
+
+    def _open(self, dtype: np.dtype[Any] | None, rate: float | None) -> None:
+        self._link = Sender(self.address, dtype, rate, lossless=self.lossless, peer=self.peer)
 
     def ready(self) -> bool:
         if not self._link.ready():
@@ -54,9 +56,7 @@ class ZmqSink(_Sink):
     input = In()
 
     def start(self) -> None:
-        self._link = Sender(
-            self.address, self.input.dtype, self.input.rate, lossless=self.lossless, peer=self.peer
-        )
+        self._open(self.input.dtype, self.input.rate)
         self._nothing = np.empty(0, self.input.dtype)
         self._promise: int | None = None
         self._begun = False
@@ -94,7 +94,7 @@ class ZmqMessageSink(_Sink):
     input = MessageIn()
 
     def start(self) -> None:
-        self._link = Sender(self.address, None, lossless=self.lossless, peer=self.peer)
+        self._open(None, None)
 
     def on_input(self, message: Any) -> None:
         self._link.send_message(message)
@@ -104,8 +104,8 @@ class _Source(Block):
     address: Address
     peer = "the sender"  # what errors call the other end
 
-    def _open(self, link: Receiver) -> None:
-        self._link = link
+    def _open(self, dtype: np.dtype[Any] | None, rate: float | None) -> None:
+        self._link = Receiver(self.address, dtype, rate, peer=self.peer)
         self._leaving = False
         self._lost = 0
         self._losses: deque[list[int]] = deque(maxlen=_LOSSES_KEPT)
@@ -144,7 +144,7 @@ class ZmqSource(_Source):
         return self.sample_rate
 
     def start(self) -> None:
-        self._open(Receiver(self.address, self.output.dtype, self.output.rate, peer=self.peer))
+        self._open(self.output.dtype, self.output.rate)
 
     def work(self) -> None:
         if packet := self._receive():
@@ -163,7 +163,7 @@ class ZmqMessageSource(_Source):
     output = MessageOut()
 
     def start(self) -> None:
-        self._open(Receiver(self.address, None, peer=self.peer))
+        self._open(None, None)
 
     def work(self) -> None:
         if packet := self._receive():

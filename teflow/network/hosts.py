@@ -100,7 +100,7 @@ def _live_as_child(worker: Worker, parent: int, folder: str) -> NoReturn:
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:
                 failure = RunError(f"node {worker.node} was stopped by {number.name}")
-                signal.signal(number, lambda *_, failure=failure: worker.fail(failure))  # type: ignore[misc]
+                signal.signal(number, lambda *_, failure=failure: worker.fail(failure))
         signal.signal(signal.SIGUSR1, interrupt)
         _forward_warnings(worker)
         worker.run(orphaned)

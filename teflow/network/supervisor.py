@@ -78,7 +78,9 @@ class _Node:
 
 
 class Supervisor:
-    def __init__(self, session: Session, hosts: Mapping[str, Host], control: Endpoint, stall_seconds: float):
+    def __init__(
+        self, session: Session, hosts: Mapping[str, Host], control: Endpoint, stall_seconds: float
+    ) -> None:
         self.failures: list[TeflowError] = []
         self._session, self._socket, self._stall_seconds = session, control.socket, stall_seconds
         self._nodes = {

@@ -193,7 +193,7 @@ class Sender:
 
 
 class Receiver:
-    """Connects, and checks the sender's type and rate against its own. With `dtype` None it takes messages."""
+    """Connects, and checks the sender's type and rate. With `dtype` None it takes messages."""
 
     def __init__(
         self,
