@@ -1,5 +1,7 @@
 """The simulated medium. Relays do not hear each other, so it falls into one part for each receiver."""
 
+from typing import Literal
+
 from teflow.blocks import Awgn, GridFading, Superpose
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import ChannelSettings, NetworkSettings
@@ -19,11 +21,11 @@ def add_grid_medium(
     frame, ideal = network.frame, network.csi == "ideal"
     redraw = channel.redraw if ideal else "burst"
 
-    def link(phase: int, name: str, node: str) -> GridFading:
+    def link(phase: Literal[1, 2], name: str, node: str) -> GridFading:
         gain_db = network.transmit_db(phase)
         return graph.add(
             GridFading(frame, phase, gain_db, channel.fading, channel.rician_k_db, redraw, seed), name, node
-        )  # type: ignore[arg-type]
+        )
 
     antenna = graph.add(Superpose(), "destination_antenna", "destination")
     graph.connect(antenna, graph.add(Awgn(seed=seed), "destination_noise", "destination"), destination)

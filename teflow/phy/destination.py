@@ -31,7 +31,6 @@ class DestinationChain:
         self._row_centres = layout.code_symbols[2][:, middle_slots].T.copy()
         self._each_relay = np.arange(design.relays)[:, None]
         self._symbol_numbers = np.arange(layout.shape[2][0])
-        self._probe_cells = np.ix_(layout.probe_symbols, layout.data_columns)
         self._groups = [design.active[design.noise_group == g][0] for g in range(design.noise_groups)]
 
     def observe(self, grids: Array, estimate: Estimate) -> Observation:
@@ -41,7 +40,9 @@ class DestinationChain:
         turns = np.exp(-1j * shared[:, None] * self._symbol_numbers).astype(np.complex64)
         row_gains = estimate.gain[:, self._each_relay, self._row_centres] * turns[:, self._row_centres]
         channel = spread(self._layout, estimate.response, row_gains * self.code_gains)
-        probes = np.ascontiguousarray(grids[:, *self._probe_cells]).view(np.float32)
+        probes = np.ascontiguousarray(
+            grids[:, self._layout.probe_symbols[:, None], self._layout.data_columns]
+        ).view(np.float32)
         noise = np.empty((len(grids), len(self._groups), self._layout.codewords), np.float32)
         noise[:] = np.maximum(2 * np.square(probes).mean(2), estimate.noise[:, None])[:, :, None]
         return Observation(gather(self._layout, 2, grids, turns), channel, noise)
@@ -60,12 +61,12 @@ class DestinationChain:
 
 def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:
     """Each burst's number, and the status of its header."""
-    planes = [plane[..., : frame.layout.header_codewords] for plane in observation]
-    llrs = decode(frame.design, frame.header_constellation, *planes, soft=True).llrs
+    y, channel, noise = [plane[..., : frame.layout.header_codewords] for plane in observation]
+    llrs = decode(frame.design, frame.header_constellation, y, channel, noise, soft=True).llrs
     assert llrs is not None
     return frame.headers.decode(llrs)
 
 
 def read_payloads(frame: Frame, observation: Observation, soft: bool) -> Decisions:
-    planes = [plane[..., frame.layout.header_codewords :] for plane in observation]
-    return decode(frame.design, frame.payload_constellation, *planes, soft=soft)
+    y, channel, noise = [plane[..., frame.layout.header_codewords :] for plane in observation]
+    return decode(frame.design, frame.payload_constellation, y, channel, noise, soft=soft)

@@ -119,7 +119,7 @@ class Layout:
             [np.flatnonzero(owner[:, c] == k)[:visits] for c in self.pilot_columns] for k in range(relays)
         ]
         block = owner[self.pilot_symbols]
-        training = np.array([self.pilot_symbols[np.nonzero(k == block.T)[1]] for k in range(relays)])
+        training = np.array([self.pilot_symbols[np.nonzero(np.equal(block.T, k))[1]] for k in range(relays)])
         training = training.reshape(relays, -1, PILOT_REPEATS).transpose(0, 2, 1).copy()
         # A relay has one pilot cell in K, and so spends K times the power on it.
         amplitude = relays**0.5
