@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, kernel
+from teflow._simd import LANES, load, maximum, spread, store
 from teflow.codes.analysis import why_not_decodable
 from teflow.codes.design import ALPHA, Design
-from teflow.codes.simd import LANES, load, maximum, spread, store
 from teflow.codes.tiles import TILE
 from teflow.errors import InputError
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, kernel
+from teflow._simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
 from teflow.codes.constellation import Constellation
-from teflow.codes.simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
 from teflow.codes.tiles import TILE, Index
 
 _HUGE, _TINY = 3e38, 1e-30

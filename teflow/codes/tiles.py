@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from teflow._jit import Array, kernel, plain
-from teflow.codes.simd import LANES, load, load_parts, store, store_parts
+from teflow._simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
 TILE = 12 * LANES

@@ -2,8 +2,8 @@ import numba
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from teflow.codes import simd
-from teflow.codes.simd import LANES
+from teflow import _simd as simd
+from teflow._simd import LANES
 
 
 def test_operations_equal_numpy():

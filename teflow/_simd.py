@@ -196,3 +196,17 @@ def store_parts(_: Any, array: Any, index: Any, real: Any, imaginary: Any) -> An
     return (
         (types.void(array, index, _lanes, _lanes), generate) if _fits(array, index, types.complex64) else None
     )
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes, always in the same order."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        width = LANES
+        while width := width // 2:
+            halves = (_shuffle(builder, vector, vector, range(at, at + width)) for at in (0, width))
+            vector = builder.fadd(*halves, flags=["contract"])
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return types.float32(value), _lanewise(emit)
