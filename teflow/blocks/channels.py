@@ -1,6 +1,9 @@
 """What happens between two antennas."""
 
+import cmath
 import functools
+import math
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
@@ -9,10 +12,14 @@ from pydantic import Field
 from teflow.blocks.relaying import fade_type, grid_type
 from teflow.blocks.types import Decibels, Seed
 from teflow.channel.fading import Fading, draw_fades, fade_grids, steady_share
+from teflow.channel.multipath import KNOTS_PER_CYCLE, Jakes, Profile, delay_line, independent_fades
 from teflow.channel.random import add_noise, stream_key
 from teflow.errors import InputError
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
+
+MAX_FILL = 1 << 22
+_MAX_TAPS_AT_ONCE = 1 << 18
 
 
 class Superpose(Block):
@@ -43,6 +50,96 @@ class Awgn(Block):
 
     def work(self, items: Samples) -> Samples:
         return add_noise(items, self._key, self.input.tick * items[0].size, 10 ** (self.power_db / 20))
+
+
+class FillGaps(Block):
+    """Put zeros in the gaps, so that a receiver gets an unbroken stream. Of one gap, at most 2²² ticks."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    ratio = None
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        return input_rate
+
+    def start(self) -> None:
+        self._zeros = np.zeros(self.output.chunk_items, np.complex64)
+        self._limit: int | None = None
+
+    def work(self, samples: Samples) -> Samples:
+        for tag in self.input.tags:
+            self.output.tag(*tag)
+        self._limit = self.input.tick + len(samples) + MAX_FILL
+        return samples
+
+    def skip(self, tick: int) -> None:
+        if self._limit is None:
+            self._limit = tick + MAX_FILL
+        else:
+            while (missing := min(tick, self._limit) - self.output.tick) > 0:
+                self.output.send(self._zeros[:missing])
+        self.output.skip_to(tick)
+
+
+class Multipath(Block):
+    """A tapped delay line that fades: anew for each burst or block, or continuously with Doppler."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    taps_db: list[Decibels] = Field(
+        default=[0.0], min_length=1, max_length=256, description="Relative powers, a sample apart."
+    )
+    fading: Fading = "rayleigh"
+    rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in the first tap.")
+    doppler_hz: float = Field(default=0.0, ge=0, description="The greatest Doppler shift.")
+    gain_db: Decibels = Field(default=0.0, description="The mean power gain.")
+    phase_deg: float = 0.0
+    block_length: int | None = Field(
+        default=None, ge=1, le=1 << 40, description="Ticks between draws. By default, a draw for each burst."
+    )
+    seed: Seed = 0
+    live = ("gain_db",)
+
+    def configure(self) -> None:
+        if self.doppler_hz and self.block_length:
+            raise InputError(f"{self.name}: give doppler_hz or block_length, not both")
+        self.history = len(self.taps_db) - 1
+        self._gain = cmath.rect(10 ** (self.gain_db / 20), math.radians(self.phase_deg))
+
+    def start(self) -> None:
+        key, taps = stream_key(self.seed, self.name), len(self.taps_db)
+        self._profile = Profile(self.taps_db, self.fading, self.rician_k_db)
+        self._fades: Callable[[int, int], Samples] = functools.partial(independent_fades, key, taps)
+        self._spacing = self.block_length
+        self._bursts = 0
+        if self.doppler_hz:
+            if self.doppler_hz > (most := self.sample_rate_in / KNOTS_PER_CYCLE):
+                raise InputError(f"{self.name}: doppler_hz must be at most {most:g} at this sample rate")
+            jakes = Jakes(key, taps, self.doppler_hz / self.sample_rate_in)
+            self._fades, self._spacing = jakes.fades, jakes.spacing
+
+    def work(self, samples: Samples) -> None:
+        if self._spacing is None:
+            self.output.send(self._by_burst(samples))
+            return
+        most = _MAX_TAPS_AT_ONCE // len(self.taps_db) * self._spacing
+        for at in range(0, len(samples) - self.history, most):
+            piece = samples[at : at + most + self.history]
+            self.output.send(self._by_tick(piece, self.input.tick + at, self._spacing))
+
+    def _by_burst(self, samples: Samples) -> Samples:
+        starts = [tag.tick - self.input.tick for tag in self.input.tags if tag.key == "tx_sob"]
+        first = max(self._bursts - 1, 0)
+        # What precedes the first burst shares its draw.
+        edges = np.array([0, *(starts if self._bursts else starts[1:]), len(samples)])
+        self._bursts += len(starts)
+        return delay_line(samples, self._profile.taps(self._fades(first, len(edges) - 1)), edges, self._gain)
+
+    def _by_tick(self, samples: Samples, tick: int, spacing: int) -> Samples:
+        first, past = divmod(tick, spacing)
+        edges = np.arange(-past, len(samples) - self.history + spacing, spacing)
+        taps = self._profile.taps(self._fades(first, len(edges)))
+        return delay_line(samples, taps, edges, self._gain, glide=self.doppler_hz > 0)
 
 
 class GridFading(Block):

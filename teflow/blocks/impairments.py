@@ -1,0 +1,116 @@
+"""The faults of real radios."""
+
+import cmath
+import math
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.types import Decibels, Seed
+from teflow.channel.clock import TAPS, Resampler
+from teflow.channel.frontend import quantize, unbalance
+from teflow.channel.oscillator import WienerPhase
+from teflow.channel.random import stream_key
+from teflow.errors import InputError
+from teflow.runtime import Block, In, Out, Samples
+
+Ppm = Annotated[float, Field(ge=-1000, le=1000)]
+Epoch = Annotated[int, Field(ge=-(1 << 62), le=1 << 62)]
+
+
+class ClockOffset(Block):
+    """Resample from one node's clock to another's. At true time τ, a tick is epoch + τ (1 + ppm / 10⁶)."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    from_ppm: Ppm = 0.0
+    to_ppm: Ppm = 0.0
+    from_epoch: Epoch = 0
+    to_epoch: Epoch = 0
+    delay: float = Field(default=0.0, ge=-1e12, le=1e12, description="In nominal samples.")
+    ratio = None
+    history = TAPS - 1
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        return input_rate
+
+    def start(self) -> None:
+        self._resampler = Resampler(self.from_ppm, self.to_ppm, self.from_epoch, self.to_epoch, self.delay)
+        self._tail: tuple[Samples, int] | None = None
+
+    def work(self, samples: Samples) -> None:
+        for tick, key, value in self.input.tags:
+            self.output.tag(self._resampler.nearest_output(tick), key, value)
+        self.output.send(*self._resampler.resample(samples, self.input.tick))
+        self._tail = samples[-self.history :], self.input.tick + len(samples) - self.history
+
+    def skip(self, tick: int) -> None:
+        self._tail = None
+        self.output.skip_to(self._resampler.first_output(tick))
+
+    def flush(self) -> None:
+        if self._tail:
+            samples, tick = self._tail
+            self.output.send(*self._resampler.resample(np.pad(samples, (0, self.history)), tick))
+
+
+class PhaseNoise(Block):
+    """Turn the signal by a random walk, as a free-running oscillator does. It walks on through gaps."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    linewidth_hz: float = Field(ge=0, description="The full width of the Lorentzian line at half power.")
+    seed: Seed = 0
+
+    def start(self) -> None:
+        if self.linewidth_hz > (rate := self.sample_rate_in):
+            raise InputError(f"{self.name}: linewidth_hz must not exceed the sample rate, {rate:g}")
+        self._phase = WienerPhase(stream_key(self.seed, self.name), math.tau * self.linewidth_hz / rate)
+
+    def work(self, samples: Samples) -> Samples:
+        return self._phase.mix(samples, self.input.tick)
+
+
+class DcOffset(Block):
+    """Add a constant, as a mixer's leakage does."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    level_db: Decibels = Field(description="The constant's power.")
+    phase_deg: float = 0.0
+
+    def work(self, samples: Samples) -> Samples:
+        return samples + np.complex64(cmath.rect(10 ** (self.level_db / 20), math.radians(self.phase_deg)))
+
+
+class IqImbalance(Block):
+    """Give the Q branch an error of gain and phase, which mirrors some of the spectrum."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    gain_db: Decibels = 0.0
+    phase_deg: float = 0.0
+
+    def work(self, samples: Samples) -> Samples:
+        return unbalance(samples, 10 ** (self.gain_db / 20), math.radians(self.phase_deg))
+
+
+class Quantizer(Block):
+    """Round and clip I and Q, as a converter does. Reports how many samples clipped."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    bits: int = Field(ge=2, le=24)
+    full_scale: float = Field(default=1.0, ge=1e-20, le=1e20, description="Of each component.")
+
+    def start(self) -> None:
+        self._clipped = 0
+
+    def work(self, samples: Samples) -> Samples:
+        rounded, clipped = quantize(samples, self.bits, self.full_scale)
+        self._clipped += clipped
+        return rounded
+
+    def report(self) -> dict[str, Any]:
+        return {"clipped": self._clipped}

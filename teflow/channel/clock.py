@@ -1,0 +1,101 @@
+"""Resampling from one node's sample clock to another's."""
+
+import functools
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from teflow._jit import Array, ordered_kernel
+from teflow._simd import LANES, load, spread, store
+
+TAPS = 32
+_AHEAD = TAPS // 2
+_PHASE_BITS = 11
+_KAISER_BETA = 6.5
+_MAX_DRIFT = 1.4e-3
+"""How far, in samples, the clocks may slide while the taps are held: an error of -59 dB at 0.42."""
+_TILE = 2 * LANES
+_ONE = 1 << 64
+
+
+@functools.cache
+def _interpolators() -> Array:
+    """A windowed sinc for each fraction of a sample."""
+    fractions = np.arange(1 << _PHASE_BITS)[:, None] / (1 << _PHASE_BITS)
+    lags = np.arange(TAPS) - (_AHEAD - 1) - fractions
+    window = np.i0(_KAISER_BETA * np.sqrt(1 - (lags / _AHEAD) ** 2)) / np.i0(_KAISER_BETA)
+    return (np.sinc(lags) * window).round(12).astype(np.float32)
+
+
+class Resampler:
+    """Places in the input are integers in 1 / _ONE of a sample, so no error builds up."""
+
+    def __init__(self, from_ppm: float, to_ppm: float, from_epoch: int, to_epoch: int, delay: float) -> None:
+        from_rate, to_rate = (1 + Fraction(ppm) / 10**6 for ppm in (from_ppm, to_ppm))
+        self._step = round(from_rate / to_rate * _ONE)
+        self._origin = round((from_epoch - Fraction(delay) * from_rate) * _ONE) - to_epoch * self._step
+        hold = max(1, int(_MAX_DRIFT / max(abs(self._step - _ONE) / _ONE, 1e-7)))
+        self._hold = hold if hold < _TILE else hold - hold % _TILE
+        # The taps suit the middle of their segment, and are rounded to the nearest in the table.
+        self._bias = (self._step - _ONE) * (self._hold - 1) // 2 + (_ONE >> _PHASE_BITS + 1)
+
+    def nearest_output(self, tick: int) -> int:
+        return (tick * _ONE - self._origin + self._step // 2) // self._step
+
+    def first_output(self, tick: int) -> int:
+        """The first output that needs the input at `tick` or later."""
+        output = self.nearest_output(tick - _AHEAD) - 2
+        while self._place(output) // _ONE + _AHEAD < tick:
+            output += 1
+        return output
+
+    def resample(self, samples: Array, tick: int) -> tuple[Array, int]:
+        """The outputs that the samples from `tick` on complete, and the tick of the first.
+
+        TAPS - 1 earlier samples come in front.
+        """
+        first = self.first_output(tick)
+        count = self.first_output(tick + len(samples) - (TAPS - 1)) - first
+        whole, fraction = divmod(self._place(first), _ONE)
+        stride, creep = divmod(self._step * self._hold, _ONE)
+        padded = np.concatenate((samples, np.zeros(_TILE, np.complex64)))
+        out = np.empty(count + _TILE, np.complex64)
+        past = first % self._hold
+        _interpolate(
+            padded.view(np.float32),
+            _interpolators(),
+            (-past, self._hold),
+            (whole + _AHEAD - tick - past, stride),
+            (np.uint64(fraction), np.uint64(creep)),
+            out.view(np.float32),
+        )
+        return out[:count], first
+
+    def _place(self, output: int) -> int:
+        past = output % self._hold
+        return self._origin + self._bias + (output - past) * self._step + past * _ONE
+
+
+@ordered_kernel
+def _interpolate(samples: Array, table: Array, outputs: Any, inputs: Any, fractions: Any, out: Array) -> None:
+    """Each pair holds the value for the first segment, and its growth from one segment to the next."""
+    (first, hold), (window, stride), (fraction, creep) = outputs, inputs, fractions
+    count = len(out) // 2 - _TILE
+    for begin in range(first, count, hold):
+        row = np.int64(fraction >> np.uint64(64 - _PHASE_BITS))
+        # The taps are real, so I and Q stay interleaved. What overshoots is overwritten, or is padding.
+        for i in range(max(begin, 0), min(begin + hold, count), _TILE):
+            a = b = c = d = spread(0)
+            for k in range(table.shape[1]):
+                tap, at = table[row, k], 2 * (window + i - begin + k)
+                a += load(samples, (at,)) * tap
+                b += load(samples, (at + LANES,)) * tap
+                c += load(samples, (at + 2 * LANES,)) * tap
+                d += load(samples, (at + 3 * LANES,)) * tap
+            store(out, (2 * i,), a)
+            store(out, (2 * i + LANES,), b)
+            store(out, (2 * i + 2 * LANES,), c)
+            store(out, (2 * i + 3 * LANES,), d)
+        fraction += creep
+        window += stride + (fraction < creep)

@@ -1,0 +1,48 @@
+"""The faults of a radio's mixer and converter."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from teflow._jit import Array, ordered_kernel, plain
+
+_F = np.float32
+
+
+def unbalance(samples: Array, gain: float, phase: float) -> Array:
+    """I stays as it is. The Q branch has `gain`, and its oscillator leads by `phase` radians."""
+    out = np.empty(len(samples), np.complex64)
+    from_i, from_q = _F(-gain * math.sin(phase)), _F(gain * math.cos(phase))
+    _unbalance(plain(samples, np.complex64).view(_F), from_i, from_q, out.view(_F))
+    return out
+
+
+@ordered_kernel
+def _unbalance(samples: Array, from_i: Any, from_q: Any, out: Array) -> None:
+    for i in range(len(out) // 2):
+        x, y = samples[2 * i], samples[2 * i + 1]
+        out[2 * i] = x
+        out[2 * i + 1] = from_i * x + from_q * y
+
+
+def quantize(samples: Array, bits: int, full_scale: float) -> tuple[Array, int]:
+    """Round I and Q to two's complement codes. Also returns how many samples clipped in either."""
+    out = np.empty(len(samples), np.complex64)
+    codes = 1 << bits - 1
+    clipped = _quantize(
+        plain(samples, np.complex64).view(_F), _F(full_scale / codes), _F(codes), out.view(_F)
+    )
+    return out, clipped
+
+
+@ordered_kernel
+def _quantize(samples: Array, step: Any, codes: Any, out: Array) -> int:
+    low, high, scale = -codes, codes - _F(1), _F(1) / step
+    clipped = 0
+    for i in range(len(out) // 2):
+        x, y = np.rint(samples[2 * i] * scale), np.rint(samples[2 * i + 1] * scale)
+        clipped += (x < low) | (x > high) | (y < low) | (y > high)
+        out[2 * i] = (low if x < low else high if x > high else x) * step
+        out[2 * i + 1] = (low if y < low else high if y > high else y) * step
+    return clipped
