@@ -12,7 +12,7 @@ from teflow._simd import LANES, load, spread, store
 TAPS = 32
 _AHEAD = TAPS // 2
 _PHASE_BITS = 11
-_KAISER_BETA = 6.5
+_KAISER_BETA = 5.8
 _MAX_DRIFT = 1.4e-3
 """How far, in samples, the clocks may slide while the taps are held: an error of -59 dB at 0.42."""
 _TILE = 2 * LANES
