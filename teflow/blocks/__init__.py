@@ -1,38 +1,15 @@
 """The block library. In a flowgraph file, `SsdDecoder` is `type = "ssd_decoder"`."""
 
+from teflow.blocks.arithmetic import FrequencyShift, Gain
 from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
-from teflow.blocks.channels import Awgn, GridFading, Superpose
+from teflow.blocks.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
 from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.files import FileSink, FileSource
-from teflow.blocks.measuring import ErrorCounter
+from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseNoise, Quantizer
+from teflow.blocks.measuring import BurstLog, ErrorCounter
+from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
 from teflow.blocks.packets import FileAssembler, FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.relaying import Forwarder, Precoder
 from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 
-__all__ = [
-    "Awgn",
-    "ChannelEstimator",
-    "ErrorCounter",
-    "FileAssembler",
-    "FilePacketizer",
-    "FileSink",
-    "FileSource",
-    "Forwarder",
-    "GridFading",
-    "Head",
-    "IdealEstimator",
-    "NullSink",
-    "NullSource",
-    "PacketDecoder",
-    "PacketEncoder",
-    "PatternPackets",
-    "Precoder",
-    "SsdDecoder",
-    "Superpose",
-    "VectorSink",
-    "VectorSource",
-    "ZmqMessageSink",
-    "ZmqMessageSource",
-    "ZmqSink",
-    "ZmqSource",
-]
+__all__ = ['Awgn', 'BurstLog', 'ChannelEstimator', 'ClockOffset', 'DcOffset', 'Demodulator', 'ErrorCounter', 'FileAssembler', 'FilePacketizer', 'FileSink', 'FileSource', 'FillGaps', 'Forwarder', 'FrequencyShift', 'Gain', 'GridFading', 'Head', 'IdealEstimator', 'IqImbalance', 'Multipath', 'NullSink', 'NullSource', 'PacketDecoder', 'PacketEncoder', 'PatternPackets', 'PhaseNoise', 'Precoder', 'Quantizer', 'RelayModulator', 'SourceModulator', 'SsdDecoder', 'Superpose', 'VectorSink', 'VectorSource', 'ZmqMessageSink', 'ZmqMessageSource', 'ZmqSink', 'ZmqSource']

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from teflow.blocks.packets import RELAY_FIGURES, decision_type, llr_type
-from teflow.blocks.relaying import fade_type, grid_type, scaling_type
+from teflow.blocks.relaying import CARRIER_OFFSET, fade_type, grid_type, scaling_type
 from teflow.phy.destination import DestinationChain, Observation, read_headers, read_payloads
 from teflow.phy.frame import Frame
 from teflow.phy.header import FOREIGN, GOOD
@@ -53,9 +53,12 @@ class ChannelEstimator(_Observer):
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         estimate = self._chain.estimate(grids)
         figures = np.empty(len(grids), self.figures.dtype)
-        symbol_rate = self.frame.sample_rate / (self.frame.fft_size + self.frame.prefix)
+        symbol_rate = self.frame.sample_rate / self.frame.symbol_length
         figures[:, 0] = 10 * np.log10(estimate.strength / estimate.noise[:, None] + _LEAST_SNR)
         figures[:, 1] = estimate.rotation * (symbol_rate / (2 * np.pi))
+        for tag in self.input.tags:
+            if tag.key == CARRIER_OFFSET:
+                figures[tag.tick - self.input.tick, 1] += tag.value * self.frame.sample_rate
         figures[:, 2] = estimate.delay
         figures[:, 3] = np.sqrt(
             estimate.residual / (estimate.strength + _LEAST_SNR * estimate.noise[:, None])

@@ -1,14 +1,22 @@
 """Blocks that judge a link. Only these see both what was sent and what arrived."""
 
+import csv
+import math
+from contextlib import ExitStack
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
-from teflow.blocks.packets import decision_type
+from teflow._files import check_writable
+from teflow.blocks.packets import RELAY_FIGURES, decision_type
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Samples
 
 _WAITING_BYTES = 1 << 25
+HEARD_DB = -8.0
+"""Below this SNR a relay cannot be told from a silent one, and its offsets mean nothing."""
 
 
 class ErrorCounter(Block):
@@ -76,3 +84,57 @@ class ErrorCounter(Block):
         self._bursts += 1
         self._symbol_errors += symbol_errors
         self._bit_errors += bit_errors
+
+
+class BurstLog(Block):
+    """Gather what the destination measures of each relay: means in its report, and each burst in a CSV file."""
+
+    input = In(lambda self: decision_type(self.frame))
+    frame: Frame
+    path: Path | None = Field(default=None, description="Gets a row for each burst and relay.")
+
+    def start(self) -> None:
+        self._bursts = 0
+        self._sums = np.zeros((5, self.frame.relays))
+        self._pending: list[Samples] = []
+        self._files = ExitStack()
+        if self.path:
+            check_writable(self.path)
+            self._writer = csv.writer(self._files.enter_context(self.path.open("w", newline="")))
+            self._writer.writerow(["burst", "tick", "relay", *RELAY_FIGURES, "payload_evm"])
+
+    def work(self, decisions: Samples) -> None:
+        # Arithmetic on one burst at a time would cost more than decoding it.
+        self._pending.append(decisions)
+        if len(self._pending) >= 64:
+            self._digest()
+
+    def stop(self) -> None:
+        with self._files:
+            self._digest()
+
+    def report(self) -> dict[str, Any]:
+        self._digest()
+        relays = []
+        for heard, snr, frequency, timing, error in self._sums.T.tolist():
+            means = (10 * math.log10(snr / self._bursts), frequency / heard, timing / heard, (error / snr) ** 0.5) if heard else [None] * 4
+            relays.append({"bursts": int(heard), **dict(zip(RELAY_FIGURES, means, strict=True))})
+        return {"relays": relays}
+
+    def _digest(self) -> None:
+        if not self._pending:
+            return
+        decisions = np.concatenate(self._pending)
+        self._pending.clear()
+        snr_db, frequency, timing, evm = (decisions[name].astype(float) for name in RELAY_FIGURES)
+        heard, snr = snr_db > HEARD_DB, 10 ** (snr_db / 10)
+        centre = (timing * heard).sum(1, keepdims=True) / np.maximum(1, heard.sum(1, keepdims=True))
+        timing -= centre
+        for burst in np.stack((heard, snr, frequency * heard, timing * heard, evm**2 * snr), axis=1):
+            self._sums += burst  # one by one, so that the rounding does not depend on the batch
+        self._bursts += len(decisions)
+        if self.path:
+            for i, relay in np.ndindex(heard.shape):
+                figures = [f"{each[i, relay]:.6g}" if heard[i, relay] else "" for each in (snr_db, frequency, timing, evm)]
+                burst = decisions[i]
+                self._writer.writerow([burst["number"], burst["tick"], relay + 1, *figures, f"{burst['payload_evm']:.4g}"])

@@ -7,10 +7,16 @@ from pydantic import Field
 
 from teflow.blocks.types import Count
 from teflow.errors import InputError
+from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.relay import PowerControl, RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples
+
+CARRIER_OFFSET = "carrier_offset"
+"""A tag on a grid: the sender's carrier against the receiver's, in cycles per sample."""
+TIMING_OFFSET = "timing_offset"
+"""A tag on a grid: how many samples after its tick the burst really began."""
 
 
 def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
@@ -99,6 +105,7 @@ class Forwarder(Block):
             heard = self._chain.hear(grids, estimate)
             signal, noise = estimate.strength[:, 0], estimate.noise
             self._snr_db = float(10 * np.log10(signal[-1] / noise[-1] + 1e-6))
+            self._refine_offsets(estimate)
             if self.mean_power is None:
                 powers = list(map(self._power_control.update, signal + noise, noise))
         else:
@@ -110,3 +117,11 @@ class Forwarder(Block):
             scaling[:] = (scale * self._chain.code_gain)[:, None, None]
             scaling[:, 0] *= np.abs(heard.channel)
             self.scaling.send(scaling, tick)
+
+    def _refine_offsets(self, estimate: Estimate) -> None:
+        """Add what the pilots tell to what the demodulator found, for the modulator."""
+        for tick, key, value in self.input.tags:
+            if key == CARRIER_OFFSET and (burst := tick - self.input.tick) < len(estimate.noise):
+                turn = estimate.rotation[burst, 0] / (2 * np.pi * self.frame.symbol_length)
+                self.output.tag(tick, CARRIER_OFFSET, value + float(turn))
+                self.output.tag(tick, TIMING_OFFSET, float(estimate.delay[burst, 0]))

@@ -5,9 +5,11 @@ from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
-from rich.table import Table
+from rich.table import Column, Table
 
+from teflow.blocks.packets import RELAY_FIGURES
 from teflow.network.launcher import Session
+from teflow.network.partition import is_link
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
 
@@ -64,6 +66,8 @@ def print_summary(result: Result, output: Path | None, every_block: bool) -> Non
         for row in _network_rows(result, output):
             table.add_row(*row)
         console.print(table)
+        if result.bursts_received:
+            console.print(_relay_table(result))
     if every_block or not result.network:
         console.print(_block_table(result.blocks))
 
@@ -92,13 +96,24 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
     if (sink := result.blocks.get("sink", {})).get("sha256"):
         place = f", written to {output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
-    busiest = max(result.blocks, key=lambda name: result.blocks[name]["seconds"])
+    busiest = max((name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"])
     rows.append(("time", f"{result.seconds:.2f} s; the busiest block was {busiest}"))
     return rows
 
 
+def _relay_table(result: Result) -> Table:
+    table = Table("\nat the destination", box=None, header_style="bold", pad_edge=False)
+    for heading in ("heard", "SNR", "carrier", "timing", "EVM"):
+        table.add_column(heading, justify="right")
+    styles = ("{:.1f} dB", "{:+,.0f} Hz", "{:+.2f} samples", "{:.1%}")
+    for number, relay in enumerate(result.relays, 1):
+        figures = [style.format(relay[key]) if relay["bursts"] else "" for key, style in zip(RELAY_FIGURES, styles, strict=True)]
+        table.add_row(f"relay{number}", str(relay["bursts"]), *figures)
+    return table
+
+
 def _block_table(blocks: Statistics) -> Table:
-    table = Table("block", "node", box=None, header_style="bold")
+    table = Table(Column("block", overflow="fold"), "node", box=None, header_style="bold", pad_edge=False)
     for heading in ("calls", "items in", "items out", "busy"):
         table.add_column(heading, justify="right")
     for name, block in sorted(blocks.items(), key=lambda each: -each[1]["seconds"]):

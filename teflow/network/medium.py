@@ -1,40 +1,130 @@
 """The simulated medium. Relays do not hear each other, so it falls into one part for each receiver."""
 
+import math
+from dataclasses import dataclass
 from typing import Literal
 
-from teflow.blocks import Awgn, GridFading, Superpose
+from teflow import blocks
+from teflow.channel.random import stream_key, uniforms
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import ChannelSettings, NetworkSettings
-from teflow.runtime import Flowgraph
+from teflow.phy.ofdm import cell_amplitude
+from teflow.runtime import Block, Flowgraph
+from teflow.runtime.flowgraph import End
 
 
-def add_grid_medium(
-    graph: Flowgraph,
-    network: NetworkSettings,
-    channel: ChannelSettings,
-    seed: int,
-    source: Source,
-    relays: list[Relay],
-    destination: Destination,
-) -> None:
-    """The paper's flat channels h and g, and unit noise at every receiver."""
-    frame, ideal = network.frame, network.csi == "ideal"
-    redraw = channel.redraw if ideal else "burst"
+@dataclass(frozen=True)
+class Oscillator:
+    """A node's clock: at true time τ, in nominal samples, it shows epoch + (τ + phase)·(1 + ppm/10⁶)."""
 
-    def link(phase: Literal[1, 2], name: str, node: str) -> GridFading:
-        gain_db = network.transmit_db(phase)
-        return graph.add(
-            GridFading(frame, phase, gain_db, channel.fading, channel.rician_k_db, redraw, seed), name, node
+    ppm: float
+    epoch: int
+    phase: float
+
+
+@dataclass(frozen=True)
+class Medium:
+    graph: Flowgraph
+    network: NetworkSettings
+    channel: ChannelSettings
+    seed: int
+    node: str | None = None
+    """Where its blocks run. By default each runs with the node whose antenna it feeds."""
+
+    def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
+        """The paper's flat channels h and g, and unit noise at every receiver."""
+        graph, ideal = self.graph, self.network.csi == "ideal"
+        antenna = self._add(blocks.Superpose(), "destination", "antenna")
+        graph.connect(antenna, self._add(blocks.Awgn(seed=self.seed), "destination", "noise"), destination)
+        for relay in relays:
+            h = self._grid_link(1, f"h{relay.relay}", relay.name)
+            g = self._grid_link(2, f"g{relay.relay}", "destination")
+            graph.connect(source, h, self._add(blocks.Awgn(seed=self.seed), relay.name, "noise"), relay, g, antenna)
+            if ideal:
+                graph.connect(h.fades, relay.csi)
+                graph.connect(relay.scaling, destination.scalings)
+                graph.connect(g.fades, destination.fades)
+
+    def join_samples(self, transmitters: dict[str, End], receivers: dict[str, End]) -> None:
+        """Carry each node's bursts to the nodes that hear it, as unbroken streams on their own clocks."""
+        sent = {node: self._transmitter(node, end) for node, end in transmitters.items()}
+        antenna = self._add(blocks.Superpose(), "destination", "antenna")
+        for k in range(1, self.network.relays + 1):
+            relay = f"relay{k}"
+            self.graph.connect(sent["source"], *self.link(f"h{k}", "source", relay), *self.receiver(relay), receivers[relay])
+            self.graph.connect(sent[relay], *self.link(f"g{k}", relay, "destination"), antenna)
+        if self.channel.direct_path_db is not None:
+            self.graph.connect(sent["source"], *self.link("direct", "source", "destination"), antenna)
+        self.graph.connect(antenna, *self.receiver("destination"), receivers["destination"])
+
+    def oscillator(self, node: str) -> Oscillator:
+        error, epoch, phase = uniforms(stream_key(self.seed, f"{node} oscillator"), 0, 3).tolist()
+        ppm = self.channel.node_ppm.get(node, self.channel.ppm * (2 * error - 1))
+        return Oscillator(ppm, 0 if node == "source" else int(epoch * 2**40), phase)
+
+    def link(self, name: str, sender: str, hearer: str) -> list[Block]:
+        channel, seed = self.channel, self.seed
+        own, first, second = channel.link(name), self.oscillator(sender), self.oscillator(hearer)
+        delay = channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0] if own.delay is None else own.delay
+        fading = blocks.Multipath(
+            taps_db=channel.taps_db,
+            fading=channel.fading,
+            rician_k_db=channel.rician_k_db,
+            doppler_hz=channel.doppler_hz,
+            gain_db=self.gain_db(name),
+            phase_deg=own.phase_deg,
+            seed=seed,
         )
-
-    antenna = graph.add(Superpose(), "destination_antenna", "destination")
-    graph.connect(antenna, graph.add(Awgn(seed=seed), "destination_noise", "destination"), destination)
-    for relay in relays:
-        h, g = link(1, f"h{relay.relay}", relay.name), link(2, f"g{relay.relay}", "destination")
-        graph.connect(
-            source, h, graph.add(Awgn(seed=seed), f"{relay.name}_noise", relay.name), relay, g, antenna
+        clock = blocks.ClockOffset(
+            from_ppm=first.ppm,
+            to_ppm=second.ppm,
+            from_epoch=first.epoch,
+            to_epoch=second.epoch,
+            delay=delay + second.phase - first.phase,
         )
-        if ideal:
-            graph.connect(h.fades, relay.csi)
-            graph.connect(relay.scaling, destination.scalings)
-            graph.connect(g.fades, destination.fades)
+        carrier = blocks.FrequencyShift(self.network.frequency * (first.ppm - second.ppm) / (1e6 + second.ppm))
+        parts = {name: fading, f"{name}_clock": clock, f"{name}_carrier": carrier}
+        return [self.graph.add(block, label, self.node or hearer) for label, block in parts.items()]
+
+    def gain_db(self, link: str) -> float:
+        """What makes a subcarrier's SNR P1 or P2, from a transmitter at its usual level."""
+        network, channel = self.network, self.channel
+        gain = network.transmit_db(2 if link.startswith("g") else 1) - channel.link(link).loss_db
+        if link == "direct":
+            gain += channel.direct_path_db or 0.0
+        if network.waveform == "ofdm":
+            gain += channel.noise_dbfs - 20 * math.log10(cell_amplitude(network.layout, network.backoff_db))
+        return gain
+
+    def receiver(self, node: str) -> list[Block]:
+        channel = self.channel
+        parts: dict[str, Block] = {}
+        if channel.linewidth_hz:
+            parts["receive_phase"] = blocks.PhaseNoise(channel.linewidth_hz, seed=self.seed)
+        parts["silence"] = blocks.FillGaps()
+        parts["noise"] = blocks.Awgn(channel.noise_dbfs, self.seed)
+        if channel.iq_gain_db or channel.iq_phase_deg:
+            parts["imbalance"] = blocks.IqImbalance(channel.iq_gain_db, channel.iq_phase_deg)
+        if channel.dc_db is not None:
+            parts["dc"] = blocks.DcOffset(channel.noise_dbfs + channel.dc_db, 360 * self.oscillator(node).phase)
+        if channel.adc_bits:
+            parts["adc"] = blocks.Quantizer(channel.adc_bits)
+        return [self._add(block, node, part) for part, block in parts.items()]
+
+    def _transmitter(self, node: str, end: End) -> End:
+        if not self.channel.linewidth_hz:
+            return end
+        noise = self._add(blocks.PhaseNoise(self.channel.linewidth_hz, seed=self.seed), node, "send_phase")
+        self.graph.connect(end, noise)
+        return noise
+
+    def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str) -> blocks.GridFading:
+        channel = self.channel
+        redraw = channel.redraw if self.network.csi == "ideal" else "burst"
+        fading = blocks.GridFading(
+            self.network.frame, phase, self.gain_db(name), channel.fading, channel.rician_k_db, redraw, self.seed
+        )
+        return self.graph.add(fading, name, hearer)
+
+    def _add(self, block: Block, node: str, part: str) -> Block:
+        return self.graph.add(block, f"{node}_{part}", self.node or node)

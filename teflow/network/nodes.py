@@ -1,19 +1,14 @@
-"""The three kinds of node. They are the same in simulation and on radios."""
+"""The three kinds of node. They are the same in simulation and on radios.
+
+With OFDM their ports carry samples; without, the same blocks exchange resource grids.
+"""
 
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks import (
-    ChannelEstimator,
-    Forwarder,
-    IdealEstimator,
-    PacketDecoder,
-    PacketEncoder,
-    Precoder,
-    SsdDecoder,
-)
+from teflow import blocks
 from teflow.network.settings import NetworkSettings
-from teflow.runtime import Composite, Flowgraph, In, Out
+from teflow.runtime import Block, Composite, Flowgraph, In, Out
 
 
 class Source(Composite):
@@ -25,10 +20,16 @@ class Source(Composite):
     network: NetworkSettings
 
     def build(self, graph: Flowgraph) -> None:
-        frame = self.network.frame
-        encoder = graph.add(PacketEncoder(frame), "encoder")
-        graph.connect(self.input, encoder, graph.add(Precoder(frame), "precoder"), self.output)
-        graph.connect(encoder, self.labels)
+        network, frame = self.network, self.network.frame
+        chain: list[Block] = [
+            graph.add(blocks.PacketEncoder(frame), "encoder"),
+            graph.add(blocks.Precoder(frame), "precoder"),
+        ]
+        if network.waveform == "ofdm":
+            modulator = blocks.SourceModulator(frame, network.schedule().period, network.backoff_db)
+            chain.append(graph.add(modulator, "modulator"))
+        graph.connect(self.input, *chain, self.output)
+        graph.connect(chain[0], self.labels)
 
 
 class Relay(Composite):
@@ -40,16 +41,23 @@ class Relay(Composite):
     scaling = Out(optional=True)
     network: NetworkSettings
     relay: int = Field(description="From 1.")
+    latency: float = Field(default=0.0, description="The radio's, in samples.")
 
     def build(self, graph: Flowgraph) -> None:
-        network = self.network
-        forwarder = Forwarder(
-            network.frame,
+        network, frame = self.network, self.network.frame
+        ofdm = network.waveform == "ofdm"
+        forwarder = blocks.Forwarder(
+            frame,
             self.relay,
-            mean_power=10 ** (network.transmit_db(1) / 10) + 1,
+            mean_power=None if ofdm else 10 ** (network.transmit_db(1) / 10) + 1,
+            power_window=network.power_window,
             mute_after=network.silent_after if self.relay in network.silent_relays else None,
         )
-        graph.connect(self.input, graph.add(forwarder, "forwarder"), self.output)
+        chain: list[Block] = [graph.add(forwarder, "forwarder")]
+        if ofdm:
+            modulator = blocks.RelayModulator(frame, network.schedule().delay, self.latency, network.backoff_db)
+            chain = [graph.add(blocks.Demodulator(frame, 1)), forwarder, graph.add(modulator, "modulator")]
+        graph.connect(self.input, *chain, self.output)
         graph.connect(self.csi, forwarder.csi)
         graph.connect(forwarder.scaling, self.scaling)
 
@@ -65,16 +73,17 @@ class Destination(Composite):
     network: NetworkSettings
 
     def build(self, graph: Flowgraph) -> None:
-        frame = self.network.frame
-        estimator = IdealEstimator(frame) if self.network.csi == "ideal" else ChannelEstimator(frame)
-        graph.connect(self.input, graph.add(estimator, "estimator"))
-        if isinstance(estimator, IdealEstimator):
+        network, frame = self.network, self.network.frame
+        front = [graph.add(blocks.Demodulator(frame, 2))] if network.waveform == "ofdm" else []
+        estimator = blocks.IdealEstimator(frame) if network.csi == "ideal" else blocks.ChannelEstimator(frame)
+        graph.connect(self.input, *front, graph.add(estimator, "estimator"))
+        if isinstance(estimator, blocks.IdealEstimator):
             graph.connect(self.scalings, estimator.scalings)
             graph.connect(self.fades, estimator.fades)
-        decoder = graph.add(SsdDecoder(frame), "decoder")
+        decoder = graph.add(blocks.SsdDecoder(frame), "decoder")
         for port in estimator.ports(Out):
             graph.connect(port, getattr(decoder, port.name))
-        packets = graph.add(PacketDecoder(frame), "packets")
+        packets = graph.add(blocks.PacketDecoder(frame), "packets")
         graph.connect(decoder.decisions, packets, self.output)
         graph.connect(decoder.decisions, self.decisions)
         if frame.packets.soft:

@@ -49,6 +49,11 @@ class Result:
         """Those whose CRC held."""
         return self._count("destination/packets", "items_out")
 
+    @property
+    def relays(self) -> list[dict[str, Any]]:
+        """What the destination measured of each relay, averaged over the bursts."""
+        return list(self.blocks.get("log", {}).get("relays", []))
+
     def as_dict(self) -> dict[str, Any]:
         """The object that `teflow run --json` prints."""
         summary: dict[str, Any] = {"version": RESULT_VERSION, "teflow": __version__, "seed": self.seed}
@@ -66,6 +71,7 @@ class Result:
             summary["network"] = self.network.model_dump(mode="json")
             summary["code_rate"] = float(self.network.design.rate)
             summary["frame_rate"] = self.network.frame_rate
+            summary["relays"] = self.relays
             if "sha256" in (sink := self.blocks.get("sink", {})):
                 summary["file"] = {key: sink[key] for key in ("size", "bytes_rebuilt", "sha256")}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}

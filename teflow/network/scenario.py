@@ -13,11 +13,12 @@ from teflow._settings import Settings, explain
 from teflow._text import read_toml
 from teflow.blocks.types import Seed
 from teflow.errors import InputError, RunError, suggest
+from teflow.network.checks import check_network
 from teflow.network.launcher import Session, launch
 from teflow.network.registry import find_block
 from teflow.network.result import Result
 from teflow.network.settings import BlockEntry, ChannelSettings, NetworkSettings
-from teflow.network.shorthand import Traffic, add_network, check_network
+from teflow.network.shorthand import Traffic, add_network
 from teflow.runtime import Flowgraph
 
 FLOWGRAPH_VERSION = 1
@@ -63,17 +64,15 @@ class Scenario(Settings):
         """A copy with other values, as in {"network.relays": 8}."""
         return Scenario(**_override(self.tables(), overrides))
 
-    def build(
-        self, input: FilePath | None = None, output: FilePath | None = None, bursts: int | None = None
-    ) -> Flowgraph:
+    def build(self, input: FilePath | None = None, output: FilePath | None = None, bursts: int | None = None, *, burst_log: FilePath | None = None) -> Flowgraph:
         """The graph, which can be extended before it is launched."""
-        traffic = Traffic(Path(input) if input else None, Path(output) if output else None, bursts)
+        traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log))
         graph = Flowgraph()
         if self.network:
             check_network(self.network, self.channel)
             add_network(graph, self.network, self.channel, self.seed, traffic)
         elif traffic != Traffic():
-            raise InputError("--input, --output and --bursts need a [network] table in the flowgraph")
+            raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
         for name, entry in self.blocks.items():
             try:
                 graph.add(find_block(entry.type)(**(entry.model_extra or {})), name, entry.node)
@@ -91,12 +90,13 @@ class Scenario(Settings):
         output: FilePath | None = None,
         bursts: int | None = None,
         *,
+        burst_log: FilePath | None = None,
         placement: Literal["processes", "threads"] = "processes",
         transport: Literal["inproc", "ipc", "tcp"] | None = None,
         watch: Callable[[Session], None] | None = None,
     ) -> Result:
         """Send a file or test bursts. A RunError carries what was counted up to it as `error.result`."""
-        graph = self.build(input, output, bursts)
+        graph = self.build(input, output, bursts, burst_log=burst_log)
         graph.plan()
         self.rehearse()
         began = time.perf_counter()
@@ -154,3 +154,7 @@ def _ends(chain: str, most: int | None = None) -> list[str]:
     if not all(ends) or not 2 <= len(ends) <= (most or len(ends)):
         raise InputError(f'{chain!r:.80} is not a connection; write it as "first -> second"')
     return ends
+
+
+def _path(path: FilePath | None) -> Path | None:
+    return None if path is None else Path(path)

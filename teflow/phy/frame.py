@@ -14,6 +14,7 @@ from teflow.phy.layout import Layout
 from teflow.phy.packet import PacketCodec
 
 MAX_BURST_CELLS = 1 << 20
+MAX_SKEW = 400e-6
 _HEADER_SYMBOLS = 192
 _DEFAULT_PAYLOAD_SYMBOLS = 64
 
@@ -79,6 +80,14 @@ class Frame(Settings):
         data_carriers = 3 * self.fft_size // 4
         header_rows = math.ceil(_HEADER_SYMBOLS / (data_carriers * self.design.symbols))
         return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows)
+
+    @property
+    def symbol_length(self) -> int:
+        return self.fft_size + self.prefix
+
+    def skew(self, carrier_offset: float) -> float:
+        """How much faster a sender's clock runs, given its carrier in cycles per sample: one crystal makes both."""
+        return max(-MAX_SKEW, min(MAX_SKEW, carrier_offset * self.sample_rate / self.frequency))
 
     @property
     def frame_rate(self) -> float:

@@ -46,6 +46,8 @@ class Layout:
         edge = 13 * fft_size // 32
         self.carriers = np.concatenate((np.arange(-edge, 0), np.arange(1, edge + 1)))
         """The frequency of each column, in subcarrier spacings."""
+        self.spare_carriers = fft_size // 2 - 1 - edge
+        """How far the spectrum can move before it meets the band's edge."""
         self.pilot_columns = np.arange(6, 2 * edge, 13)
         self.data_columns = np.delete(np.arange(2 * edge), self.pilot_columns)
         self.header_codewords = header_rows * len(self.data_columns)

@@ -51,7 +51,7 @@ class Driver:
         self._fixed = block.ratio is not None and bool(self.in_queues) and block.inputs_are != "separate"
         self._pasts = [np.zeros(block.history, queue.dtype) for queue in self.in_queues]
         sizes = [queue.dtype.itemsize * self._group for queue in self.in_queues]
-        sizes += [port.dtype.itemsize * self._up for port in self._connected]
+        sizes += [port.dtype.itemsize * self._up for port in self._connected if block.ratio]
         self._most = self._group * max(1, 2 * CHUNK_BYTES // max(sizes, default=1))
         for queue in self.in_queues:
             queue.capacity = max(queue.capacity, 2 * self._group)
