@@ -18,7 +18,6 @@ from teflow.errors import InputError
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
 
-MAX_FILL = 1 << 22
 _MAX_TAPS_AT_ONCE = 1 << 18
 
 
@@ -53,32 +52,14 @@ class Awgn(Block):
 
 
 class FillGaps(Block):
-    """Put zeros in the gaps, so that a receiver gets an unbroken stream. Of one gap, at most 2²² ticks."""
+    """Put zeros in the gaps, which makes bursts into an unbroken stream."""
 
-    input = In(np.complex64)
-    output = Out(np.complex64)
-    ratio = None
+    input = In()
+    output = Out()
+    fills_gaps = True
 
-    def output_rate(self, input_rate: float | None) -> float | None:
-        return input_rate
-
-    def start(self) -> None:
-        self._zeros = np.zeros(self.output.chunk_items, np.complex64)
-        self._limit: int | None = None
-
-    def work(self, samples: Samples) -> Samples:
-        for tag in self.input.tags:
-            self.output.tag(*tag)
-        self._limit = self.input.tick + len(samples) + MAX_FILL
-        return samples
-
-    def skip(self, tick: int) -> None:
-        if self._limit is None:
-            self._limit = tick + MAX_FILL
-        else:
-            while (missing := min(tick, self._limit) - self.output.tick) > 0:
-                self.output.send(self._zeros[:missing])
-        self.output.skip_to(tick)
+    def work(self, items: Samples) -> Samples:
+        return items
 
 
 class Multipath(Block):

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from teflow.blocks.packets import RELAY_FIGURES, decision_type, llr_type
-from teflow.blocks.relaying import CARRIER_OFFSET, fade_type, grid_type, scaling_type
+from teflow.blocks.relaying import ARRIVAL, fade_type, grid_type, scaling_type
 from teflow.phy.destination import DestinationChain, Observation, read_headers, read_payloads
 from teflow.phy.frame import Frame
 from teflow.phy.header import FOREIGN, GOOD
@@ -56,9 +56,10 @@ class ChannelEstimator(_Observer):
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
         figures[:, 0] = 10 * np.log10(estimate.strength / estimate.noise[:, None] + _LEAST_SNR)
         figures[:, 1] = estimate.rotation * (symbol_rate / (2 * np.pi))
-        for tag in self.input.tags:
-            if tag.key == CARRIER_OFFSET:
-                figures[tag.tick - self.input.tick, 1] += tag.value * self.frame.sample_rate
+        for tick, key, value in self.input.tags:
+            if key == ARRIVAL:
+                figures[tick - self.input.tick, 1] += value[2] * self.frame.sample_rate
+                self.figures.tag(tick, key, value)
         figures[:, 2] = estimate.delay
         figures[:, 3] = np.sqrt(
             estimate.residual / (estimate.strength + _LEAST_SNR * estimate.noise[:, None])
@@ -106,6 +107,10 @@ class SsdDecoder(Block):
     def work(self, received: Samples, channel: Samples, noise: Samples, figures: Samples) -> Any:
         observation = Observation(received, channel, noise)
         numbers, status = read_headers(self.frame, observation)
+        ticks = self.received.tick + np.arange(len(received))
+        for tick, key, value in self.figures.tags:
+            if key == ARRIVAL:
+                ticks[tick - self.figures.tick] = value[0]
         good = np.flatnonzero(status == GOOD)
         if len(good) < len(status):
             self._bad_headers += len(status) - len(good)
@@ -116,7 +121,7 @@ class SsdDecoder(Block):
             numbers, figures = numbers[good], figures[good]
         payload = read_payloads(self.frame, observation, soft=self.llrs.connected)
         decisions = np.empty(len(good), self.decisions.dtype)
-        decisions["number"], decisions["tick"] = numbers, self.received.tick + good
+        decisions["number"], decisions["tick"] = numbers, ticks[good]
         decisions["labels"], decisions["payload_evm"] = payload.labels, payload.evm
         for row, name in enumerate(RELAY_FIGURES):
             decisions[name] = figures[:, row]

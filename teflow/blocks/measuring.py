@@ -117,7 +117,11 @@ class BurstLog(Block):
         self._digest()
         relays = []
         for heard, snr, frequency, timing, error in self._sums.T.tolist():
-            means = (10 * math.log10(snr / self._bursts), frequency / heard, timing / heard, (error / snr) ** 0.5) if heard else [None] * 4
+            means = (
+                (10 * math.log10(snr / self._bursts), frequency / heard, timing / heard, (error / snr) ** 0.5)
+                if heard
+                else [None] * 4
+            )
             relays.append({"bursts": int(heard), **dict(zip(RELAY_FIGURES, means, strict=True))})
         return {"relays": relays}
 
@@ -135,6 +139,11 @@ class BurstLog(Block):
         self._bursts += len(decisions)
         if self.path:
             for i, relay in np.ndindex(heard.shape):
-                figures = [f"{each[i, relay]:.6g}" if heard[i, relay] else "" for each in (snr_db, frequency, timing, evm)]
+                figures = [
+                    f"{each[i, relay]:.6g}" if heard[i, relay] else ""
+                    for each in (snr_db, frequency, timing, evm)
+                ]
                 burst = decisions[i]
-                self._writer.writerow([burst["number"], burst["tick"], relay + 1, *figures, f"{burst['payload_evm']:.4g}"])
+                self._writer.writerow(
+                    [burst["number"], burst["tick"], relay + 1, *figures, f"{burst['payload_evm']:.4g}"]
+                )

@@ -8,17 +8,18 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from teflow._jit import plain
-from teflow.blocks.relaying import CARRIER_OFFSET, TIMING_OFFSET, grid_type
+from teflow.blocks.relaying import ARRIVAL, grid_type
 from teflow.blocks.types import Count
 from teflow.errors import InputError
 from teflow.phy.frame import MAX_SKEW, Frame
-from teflow.phy.ofdm import Ofdm, cell_amplitude
-from teflow.phy.synchroniser import Burst, Synchroniser
+from teflow.phy.ofdm import Ofdm, Offsets, cell_amplitude
+from teflow.phy.synchroniser import Bursts, Synchroniser
 from teflow.runtime import Block, In, Out, Samples
 
 Backoff = Annotated[float, Field(ge=0, le=60, description="A burst's mean power below full scale, in dB.")]
 DEFAULT_BACKOFF_DB = 18.0
+PROGRESS = np.dtype([("bursts", np.int64), ("settled", np.int64)])
+"""So many bursts have been found, and no other begins before the tick `settled`."""
 
 
 class _Modulator(Block):
@@ -37,14 +38,14 @@ class _Modulator(Block):
         self._amplitude = cell_amplitude(self.frame.layout, backoff_db)
         self._bursts = self._limited = 0
 
-    def _send(self, tick: int, grid: Samples, delay: float = 0.0, frequency: float = 0.0) -> None:
-        samples, limited = self._ofdm.modulate(
-            plain(grid, np.complex64), self._amplitude, delay, frequency, self.frame.skew(frequency)
-        )
-        self.output.tag(tick, "tx_sob")
-        self.output.tag(tick + len(samples) - 1, "tx_eob")
-        self.output.send(samples, tick)
-        self._bursts += 1
+    def _send(self, ticks: Iterable[int], grids: Samples, delays: Samples, frequencies: Samples) -> None:
+        offsets = Offsets(frequencies, self.frame.skew(frequencies))
+        bursts, limited = self._ofdm.modulate(grids, self._amplitude, delays, offsets)
+        for tick, samples in zip(ticks, bursts, strict=True):
+            self.output.tag(tick, "tx_sob")
+            self.output.tag(tick + len(samples) - 1, "tx_eob")
+            self.output.send(samples, tick)
+        self._bursts += len(bursts)
         self._limited += limited
 
 
@@ -58,11 +59,13 @@ class SourceModulator(_Modulator):
     def start(self) -> None:
         self._prepare(1, self.backoff_db)
         if self.period < self._ofdm.length:
-            raise InputError(f"a period of {self.period} samples is shorter than a burst, {self._ofdm.length}")
+            raise InputError(
+                f"a period of {self.period} samples is shorter than a burst, {self._ofdm.length}"
+            )
 
     def work(self, grids: Samples) -> None:
-        for number, grid in enumerate(grids, self.input.tick):
-            self._send(self._slot(number), grid)
+        numbers, on_time = range(self.input.tick, self.input.tick + len(grids)), np.zeros(len(grids))
+        self._send(map(self._slot, numbers), grids, on_time, on_time)
         self.output.skip_to(self._slot(self.input.tick + len(grids)))
 
     def skip(self, tick: int) -> None:
@@ -80,9 +83,13 @@ class RelayModulator(_Modulator):
     """
 
     input = In(lambda self: grid_type(self.frame, 2))
+    progress = In(PROGRESS)
     delay: Count = Field(description="From the start of phase 1 to that of phase 2, in the source's samples.")
-    latency: float = Field(default=0.0, description="The radio's own, from receiver to transmitter, in samples.")
+    latency: float = Field(
+        default=0.0, description="The radio's own, from receiver to transmitter, in samples."
+    )
     backoff_db: Backoff = DEFAULT_BACKOFF_DB
+    inputs_are = "separate"
 
     def start(self) -> None:
         self._prepare(2, self.backoff_db)
@@ -94,41 +101,61 @@ class RelayModulator(_Modulator):
                 f" is over before phase 1 is, at {self._heard_length}"
             )
         self._planned: deque[int] = deque()
+        self._progress: deque[tuple[int, int]] = deque()
         self._skipped = 0
 
-    def work(self, grids: Samples) -> None:
-        notes = {(tag.tick, tag.key): tag.value for tag in self.input.tags}
-        for tick, grid in enumerate(grids, self.input.tick):
-            frequency = notes.get((tick, CARRIER_OFFSET), 0.0)
-            wait = notes.get((tick, TIMING_OFFSET), 0.0) + self.delay * (1 - self.frame.skew(frequency))
-            wait -= self.latency
-            start = tick + round(wait)
-            if start < self.output.tick or self._was_sending(tick):
-                self._skipped += 1
-            else:
-                self._planned.append(start)
-                self._send(start, grid, wait - round(wait), frequency)
+    def work(self, grids: Samples, progress: Samples) -> None:
+        if arrivals := [
+            (tick - self.input.tick, *value) for tick, key, value in self.input.tags if key == ARRIVAL
+        ]:
+            self._schedule(grids, arrivals)
+        self._progress.extend(progress.tolist())
+        while self._progress and self._progress[0][0] <= self.input.tick + len(grids):
+            self.output.skip_to(self._progress.popleft()[1] + self._earliest)
 
-    def skip(self, tick: int) -> None:
-        self.output.skip_to(tick + self._earliest)
+    def flush(self) -> None:
+        if self._progress:
+            self.output.skip_to(self._progress[-1][1] + self._earliest)
+
+    def _schedule(self, grids: Samples, arrivals: list[tuple[Any, ...]]) -> None:
+        indices, ticks, fractions, frequencies = map(np.array, zip(*arrivals, strict=True))
+        waits = fractions + self.delay * (1 - self.frame.skew(frequencies)) - self.latency
+        whole = np.rint(waits)
+        starts = ticks + whole.astype(np.int64)
+        free = [
+            self._book(heard, start) for heard, start in zip(ticks.tolist(), starts.tolist(), strict=True)
+        ]
+        self._skipped += free.count(False)
+        if any(free):
+            chosen = grids if free.count(True) == len(grids) else grids[indices[free]]
+            self._send(starts[free].tolist(), chosen, (waits - whole)[free], frequencies[free])
 
     def report(self) -> dict[str, Any]:
         return super().report() | {"skipped": self._skipped}
 
-    def _was_sending(self, tick: int) -> bool:
-        while self._planned and self._planned[0] + self.latency + self._ofdm.length <= tick:
-            self._planned.popleft()
-        return bool(self._planned) and self._planned[0] + self.latency < tick + self._heard_length
+    def _book(self, heard: int, start: int) -> bool:
+        """Take the transmitter from `start` on, unless it is busy then or was while the burst arrived."""
+        planned, length = self._planned, self._ofdm.length
+        while planned and heard - planned[0] >= self.latency + length:
+            planned.popleft()
+        if planned and (
+            heard - planned[0] > self.latency - self._heard_length or start < planned[-1] + length
+        ):
+            return False
+        planned.append(start)
+        return True
 
 
 class Demodulator(Block):
     """Find one phase's bursts in a stream of samples, and take their timing, carrier and clock out.
 
-    Each grid leaves at the tick where its burst began. A burst that touches a gap or a NaN is dropped.
+    Each grid has an "arrival" tag. A burst that touches a gap or a NaN is dropped. `progress` tells a
+    relay's modulator how far the search has come, so that it can promise silence.
     """
 
     input = In(np.complex64)
     output = Out(lambda self: grid_type(self.frame, self.phase))
+    progress = Out(PROGRESS, optional=True)
     frame: Frame
     phase: Literal[1, 2]
     ratio = None
@@ -150,12 +177,18 @@ class Demodulator(Block):
         self._send(self._synchroniser.finish())
 
     def report(self) -> dict[str, Any]:
-        counts = {key: getattr(self._synchroniser, key) for key in ("candidates", "damaged", "other_phase")}
-        return {"bursts": self.output.sent, "frequency_offset_hz": self._frequency} | counts
+        return {
+            "bursts": self.output.sent,
+            "frequency_offset_hz": self._frequency,
+        } | self._synchroniser.counts()
 
-    def _send(self, bursts: Iterable[Burst]) -> None:
-        for tick, frequency, grid in bursts:
+    def _send(self, batches: Iterable[Bursts]) -> None:
+        for ticks, frequencies, grids in batches:
+            for number, (tick, frequency) in enumerate(
+                zip(ticks.tolist(), frequencies.tolist(), strict=True)
+            ):
+                self.output.tag(self.output.tick + number, ARRIVAL, (tick, 0.0, frequency))
             self._frequency = frequency * self.frame.sample_rate
-            self.output.tag(tick, CARRIER_OFFSET, frequency)
-            self.output.send(grid[None], tick)
-        self.output.skip_to(self._synchroniser.settled)
+            self.output.send(grids)
+        if self.progress.connected:
+            self.progress.send(np.array([(self.output.sent, self._synchroniser.settled)], PROGRESS))

@@ -13,10 +13,8 @@ from teflow.phy.relay import PowerControl, RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples
 
-CARRIER_OFFSET = "carrier_offset"
-"""A tag on a grid: the sender's carrier against the receiver's, in cycles per sample."""
-TIMING_OFFSET = "timing_offset"
-"""A tag on a grid: how many samples after its tick the burst really began."""
+ARRIVAL = "arrival"
+"""A tag on a grid: its burst's first tick, a fraction to add to that, and its carrier in cycles per sample."""
 
 
 def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
@@ -120,8 +118,8 @@ class Forwarder(Block):
 
     def _refine_offsets(self, estimate: Estimate) -> None:
         """Add what the pilots tell to what the demodulator found, for the modulator."""
+        delays = estimate.delay[:, 0].tolist()
+        turns = (estimate.rotation[:, 0] / (2 * np.pi * self.frame.symbol_length)).tolist()
         for tick, key, value in self.input.tags:
-            if key == CARRIER_OFFSET and (burst := tick - self.input.tick) < len(estimate.noise):
-                turn = estimate.rotation[burst, 0] / (2 * np.pi * self.frame.symbol_length)
-                self.output.tag(tick, CARRIER_OFFSET, value + float(turn))
-                self.output.tag(tick, TIMING_OFFSET, float(estimate.delay[burst, 0]))
+            if key == ARRIVAL and (burst := tick - self.input.tick) < len(delays):
+                self.output.tag(tick, ARRIVAL, (value[0], value[1] + delays[burst], value[2] + turns[burst]))

@@ -26,7 +26,9 @@ def run(
     bursts: Annotated[int | None, typer.Option(help="Send this many test bursts instead (200).")] = None,
     seed: SeedOption = None,
     overrides: Overrides = None,
-    burst_log: Annotated[Path | None, typer.Option(help="A CSV file for each burst's and relay's figures.")] = None,
+    burst_log: Annotated[
+        Path | None, typer.Option(help="A CSV file for each burst's and relay's figures.")
+    ] = None,
     threads: Annotated[bool, typer.Option("--threads", help="Run nodes as threads, not processes.")] = False,
     transport: Annotated[Transport | None, typer.Option(help="The links between nodes.")] = None,
     stats: Annotated[bool, typer.Option("--stats", help="Also list every block's counters.")] = False,

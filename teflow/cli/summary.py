@@ -96,7 +96,9 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
     if (sink := result.blocks.get("sink", {})).get("sha256"):
         place = f", written to {output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
-    busiest = max((name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"])
+    busiest = max(
+        (name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"]
+    )
     rows.append(("time", f"{result.seconds:.2f} s; the busiest block was {busiest}"))
     return rows
 
@@ -107,7 +109,10 @@ def _relay_table(result: Result) -> Table:
         table.add_column(heading, justify="right")
     styles = ("{:.1f} dB", "{:+,.0f} Hz", "{:+.2f} samples", "{:.1%}")
     for number, relay in enumerate(result.relays, 1):
-        figures = [style.format(relay[key]) if relay["bursts"] else "" for key, style in zip(RELAY_FIGURES, styles, strict=True)]
+        figures = [
+            style.format(relay[key]) if relay["bursts"] else ""
+            for key, style in zip(RELAY_FIGURES, styles, strict=True)
+        ]
         table.add_row(f"relay{number}", str(relay["bursts"]), *figures)
     return table
 

@@ -46,12 +46,18 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
     network.schedule(channel.worst_ppm)
     longest = max([channel.max_delay, *(link.delay or 0 for link in channel.links.values())])
     if (spread := len(channel.taps_db) - 1 + 2 * longest * (network.relays > 1)) > network.prefix:
-        warn(f"echoes and path differences span up to {spread:g} samples, more than the prefix of {network.prefix}")
+        warn(
+            f"echoes and path differences span up to {spread:g} samples, more than the prefix of {network.prefix}"
+        )
 
 
 def _check_grids(channel: ChannelSettings) -> None:
     usual = ChannelSettings()
     idle = [key for key, value in channel if key not in GRID_CHANNEL_KEYS and value != getattr(usual, key)]
-    idle += [f"links.{name}.{key}" for name, link in channel.links.items() for key in link.model_fields_set - {"loss_db"}]
+    idle += [
+        f"links.{name}.{key}"
+        for name, link in channel.links.items()
+        for key in link.model_fields_set - {"loss_db"}
+    ]
     if idle:
         warn(f'waveform = "symbol" ignores channel.{", channel.".join(idle)}')

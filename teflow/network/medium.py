@@ -39,7 +39,9 @@ class Medium:
         for relay in relays:
             h = self._grid_link(1, f"h{relay.relay}", relay.name)
             g = self._grid_link(2, f"g{relay.relay}", "destination")
-            graph.connect(source, h, self._add(blocks.Awgn(seed=self.seed), relay.name, "noise"), relay, g, antenna)
+            graph.connect(
+                source, h, self._add(blocks.Awgn(seed=self.seed), relay.name, "noise"), relay, g, antenna
+            )
             if ideal:
                 graph.connect(h.fades, relay.csi)
                 graph.connect(relay.scaling, destination.scalings)
@@ -51,7 +53,9 @@ class Medium:
         antenna = self._add(blocks.Superpose(), "destination", "antenna")
         for k in range(1, self.network.relays + 1):
             relay = f"relay{k}"
-            self.graph.connect(sent["source"], *self.link(f"h{k}", "source", relay), *self.receiver(relay), receivers[relay])
+            self.graph.connect(
+                sent["source"], *self.link(f"h{k}", "source", relay), *self.receiver(relay), receivers[relay]
+            )
             self.graph.connect(sent[relay], *self.link(f"g{k}", relay, "destination"), antenna)
         if self.channel.direct_path_db is not None:
             self.graph.connect(sent["source"], *self.link("direct", "source", "destination"), antenna)
@@ -65,7 +69,9 @@ class Medium:
     def link(self, name: str, sender: str, hearer: str) -> list[Block]:
         channel, seed = self.channel, self.seed
         own, first, second = channel.link(name), self.oscillator(sender), self.oscillator(hearer)
-        delay = channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0] if own.delay is None else own.delay
+        delay = (
+            channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0] if own.delay is None else own.delay
+        )
         fading = blocks.Multipath(
             taps_db=channel.taps_db,
             fading=channel.fading,
@@ -82,8 +88,16 @@ class Medium:
             to_epoch=second.epoch,
             delay=delay + second.phase - first.phase,
         )
-        carrier = blocks.FrequencyShift(self.network.frequency * (first.ppm - second.ppm) / (1e6 + second.ppm))
-        parts = {name: fading, f"{name}_clock": clock, f"{name}_carrier": carrier}
+        carrier = blocks.FrequencyShift(
+            self.network.frequency * (first.ppm - second.ppm) / (1e6 + second.ppm)
+        )
+        # Unbroken, a stream moves in large chunks; that saves more than the silence costs.
+        parts = {
+            f"{name}_silence": blocks.FillGaps(),
+            name: fading,
+            f"{name}_clock": clock,
+            f"{name}_carrier": carrier,
+        }
         return [self.graph.add(block, label, self.node or hearer) for label, block in parts.items()]
 
     def gain_db(self, link: str) -> float:
@@ -101,12 +115,13 @@ class Medium:
         parts: dict[str, Block] = {}
         if channel.linewidth_hz:
             parts["receive_phase"] = blocks.PhaseNoise(channel.linewidth_hz, seed=self.seed)
-        parts["silence"] = blocks.FillGaps()
         parts["noise"] = blocks.Awgn(channel.noise_dbfs, self.seed)
         if channel.iq_gain_db or channel.iq_phase_deg:
             parts["imbalance"] = blocks.IqImbalance(channel.iq_gain_db, channel.iq_phase_deg)
         if channel.dc_db is not None:
-            parts["dc"] = blocks.DcOffset(channel.noise_dbfs + channel.dc_db, 360 * self.oscillator(node).phase)
+            parts["dc"] = blocks.DcOffset(
+                channel.noise_dbfs + channel.dc_db, 360 * self.oscillator(node).phase
+            )
         if channel.adc_bits:
             parts["adc"] = blocks.Quantizer(channel.adc_bits)
         return [self._add(block, node, part) for part, block in parts.items()]
@@ -122,7 +137,13 @@ class Medium:
         channel = self.channel
         redraw = channel.redraw if self.network.csi == "ideal" else "burst"
         fading = blocks.GridFading(
-            self.network.frame, phase, self.gain_db(name), channel.fading, channel.rician_k_db, redraw, self.seed
+            self.network.frame,
+            phase,
+            self.gain_db(name),
+            channel.fading,
+            channel.rician_k_db,
+            redraw,
+            self.seed,
         )
         return self.graph.add(fading, name, hearer)
 

@@ -55,8 +55,12 @@ class Relay(Composite):
         )
         chain: list[Block] = [graph.add(forwarder, "forwarder")]
         if ofdm:
-            modulator = blocks.RelayModulator(frame, network.schedule().delay, self.latency, network.backoff_db)
-            chain = [graph.add(blocks.Demodulator(frame, 1)), forwarder, graph.add(modulator, "modulator")]
+            modulator = blocks.RelayModulator(
+                frame, network.schedule().delay, self.latency, network.backoff_db
+            )
+            demodulator = graph.add(blocks.Demodulator(frame, 1))
+            chain = [demodulator, forwarder, graph.add(modulator, "modulator")]
+            graph.connect(demodulator.progress, modulator.progress)
         graph.connect(self.input, *chain, self.output)
         graph.connect(self.csi, forwarder.csi)
         graph.connect(forwarder.scaling, self.scaling)

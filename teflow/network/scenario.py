@@ -64,7 +64,14 @@ class Scenario(Settings):
         """A copy with other values, as in {"network.relays": 8}."""
         return Scenario(**_override(self.tables(), overrides))
 
-    def build(self, input: FilePath | None = None, output: FilePath | None = None, bursts: int | None = None, *, burst_log: FilePath | None = None) -> Flowgraph:
+    def build(
+        self,
+        input: FilePath | None = None,
+        output: FilePath | None = None,
+        bursts: int | None = None,
+        *,
+        burst_log: FilePath | None = None,
+    ) -> Flowgraph:
         """The graph, which can be extended before it is launched."""
         traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log))
         graph = Flowgraph()

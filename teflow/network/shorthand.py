@@ -55,7 +55,9 @@ def add_network(
     if network.waveform == "symbol":
         medium.join_grids(source, relays, destination)
     else:
-        medium.join_samples({end.name: end for end in (source, *relays)}, {end.name: end for end in (*relays, destination)})
+        medium.join_samples(
+            {end.name: end for end in (source, *relays)}, {end.name: end for end in (*relays, destination)}
+        )
     graph.connect(destination, graph.add(sink, "sink", "destination"))
     graph.connect(source.labels, counter.sent)
     graph.connect(destination.decisions, counter.decisions)

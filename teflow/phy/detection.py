@@ -10,12 +10,14 @@ white noise falls as exp(-threshold).
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, kernel
-from teflow._simd import LANES, if_less, load, load_parts, spread, sqrt, store, total
-from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS
+from teflow._simd import LANES, if_less, load, load_parts, spread, sqrt, store, store_parts, total
+from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
+from teflow.phy.ofdm import cut_windows, scrambling
 from teflow.phy.tracking import phasor, power
 
 REPEAT_THRESHOLD = 11.0
@@ -25,8 +27,100 @@ DC_THRESHOLD = 9.0
 
 DC_PAGE = 256
 _PAGE_CELLS = 128
+_PLACES = 5
 SLACK = 2 * LANES
 """Kernels may read this far beyond the samples that count."""
+DC_HISTORY = 8 * DC_PAGE
+
+
+class Pattern(NamedTuple):
+    """What to look for."""
+
+    phase: int
+    symbols: int
+    prefix: int
+    sequences: Array
+    """(phases, shifts, bins): training over sync symbols, moved by each whole number of subcarriers."""
+    threshold: float
+    dft: Array
+
+
+def make_pattern(layout: Layout, phase: int) -> Pattern:
+    ratios = [
+        table[SYNC_SYMBOLS] * table[0].conj() for table in (scrambling(layout, 1), scrambling(layout, 2))
+    ]
+    shifts = range(-layout.spare_carriers, layout.spare_carriers + 1)
+    sequences = np.array([[np.roll(ratio, shift) for shift in shifts] for ratio in ratios])
+    threshold = min(SEQUENCE_THRESHOLD, 0.3 * len(layout.carriers))
+    dft = np.fft.fft(np.eye(layout.fft_size)).astype(np.complex64)
+    return Pattern(phase, layout.shape[phase][0], layout.prefix, sequences, threshold, dft)
+
+
+@kernel
+def search(
+    samples: Array,
+    scan: int,
+    end: int,
+    pattern: Pattern,
+    starts: Array,
+    dcs: Array,
+    frequencies: Array,
+    tally: Array,
+) -> tuple[int, int, int]:
+    """Note each whole burst in samples[scan:end]; count candidates and bursts of the other phase in `tally`.
+
+    Returns how many it found, where to go on, and how far the samples must reach for that to be of use.
+    """
+    size, prefix = len(pattern.dft), pattern.prefix
+    period = size + prefix
+    inner = pattern.symbols - 3  # whole symbols, wherever near the burst's start the peak is
+    windows = np.empty((PREAMBLE_SYMBOLS + _PLACES - 1, size), np.complex64)
+    found = 0
+    while True:
+        peak, scan = find_repetition(samples, scan, end, period)
+        if peak < 0:
+            return found, scan, end + LANES
+        needed = peak + max(inner + 1, len(windows)) * period
+        if end < needed:
+            return found, scan, needed
+        dc = estimate_dc(samples, peak - DC_HISTORY, peak + inner * period)
+        offset, frequency = find_prefixes(samples, peak, inner, size, prefix, dc)
+        resume = peak + period
+        if offset >= 0:
+            earliest = peak + offset - (_PLACES // 2 + (2 * offset >= period)) * period
+            cut_windows(samples, earliest, prefix, dc, frequency, windows)
+            phase, shift, place, score = find_sequence(
+                _transform(windows, pattern.dft), pattern.sequences, period, frequency
+            )
+            start = earliest + place * period
+            # A symbol off, the preamble still half matches; so a place counts only if it beats both neighbours.
+            if score > pattern.threshold and 0 < place < _PLACES - 1:
+                resume = start + PREAMBLE_SYMBOLS * period
+                needed = start + pattern.symbols * period - prefix // 2
+                if phase != pattern.phase:
+                    tally[1] += 1
+                elif end < needed:
+                    return found, scan, needed
+                else:
+                    starts[found], dcs[found], frequencies[found] = start, dc, frequency + shift / size
+                    found += 1
+        tally[0] += 1
+        scan += (resume - scan) // LANES * LANES
+
+
+@kernel
+def _transform(windows: Array, dft: Array) -> Array:
+    """For so few symbols, the plain matrix costs less than leaving the kernel for an FFT."""
+    spectra = np.empty_like(windows)
+    for symbol in range(len(windows)):
+        for i in range(0, len(dft), LANES):
+            real = imag = real_2 = imag_2 = spread(0)
+            for n in range(len(dft)):
+                c, s = load_parts(dft, (n, i))
+                x, y = windows[symbol, n].real, windows[symbol, n].imag
+                real, imag, real_2, imag_2 = real + x * c, imag + x * s, real_2 + y * s, imag_2 + y * c
+            store_parts(spectra, (symbol, i), real - real_2, imag + imag_2)
+    return spectra
 
 
 @kernel
@@ -91,7 +185,9 @@ def estimate_dc(samples: Array, start: int, stop: int) -> complex:
 
 
 @kernel
-def find_prefixes(samples: Array, start: int, symbols: int, size: int, prefix: int, dc: complex) -> tuple[int, float]:
+def find_prefixes(
+    samples: Array, start: int, symbols: int, size: int, prefix: int, dc: complex
+) -> tuple[int, float]:
     """Where symbols begin after `start` (or -1 if they do not seem to), and the carrier in cycles per sample."""
     period = size + prefix
     folded = np.empty((3, period + LANES), np.float32)
@@ -130,14 +226,16 @@ def find_prefixes(samples: Array, start: int, symbols: int, size: int, prefix: i
 
 
 @kernel
-def find_sequence(spectra: Array, sequences: Array, period: int, frequency: float) -> tuple[int, int, int, float]:
+def find_sequence(
+    spectra: Array, sequences: Array, period: int, frequency: float
+) -> tuple[int, int, int, float]:
     """Try each of `sequences` (phases, shifts, bins) at each place of the preamble among `spectra`.
 
     Returns the best phase, shift and place, and a score that is Exp(1) by chance.
     """
     size, shifts = spectra.shape[1], sequences.shape[1]
     turns = np.empty(PREAMBLE_SYMBOLS, np.complex64)
-    best_match, best = -1.0, (0, 0, 0, 0.0)
+    best = (0, 0, 0, 0.0)
     for shift in range(shifts):
         turn, value = phasor(-2 * math.pi * period * (frequency + (shift - shifts // 2) / size)), 1 + 0j
         for symbol in range(PREAMBLE_SYMBOLS):
@@ -160,8 +258,11 @@ def find_sequence(spectra: Array, sequences: Array, period: int, frequency: floa
                 energy += (x * x + y * y) * (u * u + v * v)
                 u, v = load_parts(sequences, (1, shift, i))
                 real_2, imag_2 = real_2 + x * u + y * v, imag_2 + y * u - x * v
-            first, second = power(total(real_1) + 1j * total(imag_1)), power(total(real_2) + 1j * total(imag_2))
-            if max(first, second) > best_match:
-                best_match = max(first, second)
-                best = (1 if first >= second else 2, shift - shifts // 2, place, best_match / (total(energy) + 1e-300))
+            first, second = (
+                power(total(real_1) + 1j * total(imag_1)),
+                power(total(real_2) + 1j * total(imag_2)),
+            )
+            score = max(first, second) / (total(energy) + 1e-300)
+            if score > best[3]:
+                best = (1 if first >= second else 2, shift - shifts // 2, place, score)
     return best

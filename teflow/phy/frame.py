@@ -5,8 +5,10 @@ import math
 import zlib
 from typing import Annotated, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
+from teflow._jit import Array
 from teflow._settings import Settings
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
 from teflow.phy.header import HeaderCodec
@@ -37,7 +39,7 @@ class Frame(Settings):
     fec: Literal["1/2", "3/4", "none"] = "1/2"
     """The rate of the packets' convolutional code."""
     burst_codewords: Annotated[int, Field(ge=1, le=1024)] | None = None
-    """The burst's length, in payload codewords per carrier. By default 64 symbols' worth, and at least 4."""
+    """The burst's length, in payload codewords per carrier. By default 64 symbols' worth, and at least 5."""
     fft_size: Literal[32, 64, 128, 256, 512, 1024] = 64
     """13/16 of the carriers are used, and one in 13 of those carries pilots."""
     prefix: Annotated[int, Field(ge=4, le=512)] = 16
@@ -73,7 +75,7 @@ class Frame(Settings):
 
     @property
     def payload_rows(self) -> int:
-        return self.burst_codewords or max(4, math.ceil(_DEFAULT_PAYLOAD_SYMBOLS / self.design.phase2_uses))
+        return self.burst_codewords or max(5, math.ceil(_DEFAULT_PAYLOAD_SYMBOLS / self.design.phase2_uses))
 
     @functools.cached_property
     def layout(self) -> Layout:
@@ -85,9 +87,11 @@ class Frame(Settings):
     def symbol_length(self) -> int:
         return self.fft_size + self.prefix
 
-    def skew(self, carrier_offset: float) -> float:
-        """How much faster a sender's clock runs, given its carrier in cycles per sample: one crystal makes both."""
-        return max(-MAX_SKEW, min(MAX_SKEW, carrier_offset * self.sample_rate / self.frequency))
+    def skew(self, carrier_offset: Array) -> Array:
+        """How much faster a clock runs, given its carrier in cycles per sample: one crystal makes both."""
+        return np.minimum(
+            np.maximum(carrier_offset * (self.sample_rate / self.frequency), -MAX_SKEW), MAX_SKEW
+        )
 
     @property
     def frame_rate(self) -> float:

@@ -6,12 +6,13 @@ repetition is what a receiver looks for. Spectra are held with the lowest freque
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from teflow._jit import Array, kernel
-from teflow._simd import LANES, load_parts, store_parts
+from teflow._jit import Array, kernel, plain
+from teflow._simd import LANES, load_parts, spread, store_parts
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
 from teflow.phy.tracking import phasor
 
@@ -34,48 +35,103 @@ def cell_amplitude(layout: Layout, backoff_db: float) -> float:
     return 10 ** (-backoff_db / 20) * math.sqrt(layout.fft_size / len(layout.carriers))
 
 
-class Ofdm:
-    """`frequency` is in cycles per sample. With `skew`, symbol s comes skew·s·(symbol length) samples early."""
+class Offsets(NamedTuple):
+    """How a sender's clock stands against ours, for each burst."""
 
+    frequency: Array
+    """In cycles per sample."""
+    skew: Array
+    """Each of its samples is shorter than ours by this share."""
+
+
+class Ofdm:
     def __init__(self, layout: Layout, phase: int) -> None:
         self._size, self._prefix = layout.fft_size, layout.prefix
-        self._period = self._size + self._prefix
         self._shape = layout.shape[phase]
         self._turns = scrambling(layout, phase)
         self._unturns = self._turns.conj()
-        self.length = self._shape[0] * self._period
+        self.length = self._shape[0] * (self._size + self._prefix)
 
-    def modulate(
-        self, grid: Array, amplitude: float, delay: float = 0.0, frequency: float = 0.0, skew: float = 0.0
-    ) -> tuple[Array, bool]:
-        """One burst, later by a fraction `delay` of a sample, and whether it was turned down to fit."""
-        spectra = np.zeros(self._turns.shape, np.complex64)
-        _move_columns(grid, spectra, True)
-        step = 2 * math.pi * frequency * self._period
+    def modulate(self, grids: Array, amplitude: float, delays: Array, offsets: Offsets) -> tuple[Array, int]:
+        """Bursts (bursts, samples) on another's clock, each later by a fraction of a sample.
+
+        Also returns how many were turned down so as not to clip.
+        """
+        spectra = np.empty((len(grids), *self._turns.shape), np.complex64)
         scale = amplitude / math.sqrt(self._size)
-        _turn(spectra, self._turns, scale, delay, -skew * self._period, step)
-        samples = np.empty(self.length, np.complex64)
-        peak = _add_prefixes(fft.ifft(spectra, norm="forward", overwrite_x=True), frequency, samples)
+        _place_cells(plain(grids, np.complex64), self._turns, self._prefix, scale, delays, *offsets, spectra)
+        samples = np.empty((len(grids), self.length), np.complex64)
+        return samples, _join_symbols(
+            fft.ifft(spectra, norm="forward", overwrite_x=True), offsets.frequency, samples
+        )
+
+    def demodulate(self, samples: Array, starts: Array, dc: Array, offsets: Offsets) -> Array:
+        """The grids of the bursts that begin at `starts`."""
+        windows = np.empty((len(starts), *self._turns.shape), np.complex64)
+        _cut_bursts(samples, starts, self._prefix, dc, offsets.frequency, windows)
+        grids = np.empty((len(starts), *self._shape), np.complex64)
+        _pick_cells(fft.fft(windows, overwrite_x=True), self._unturns, self._prefix, *offsets, grids)
+        return grids
+
+
+@kernel
+def _place_cells(
+    grids: Array,
+    turns: Array,
+    prefix: int,
+    scale: float,
+    delays: Array,
+    frequency: Array,
+    skew: Array,
+    spectra: Array,
+) -> None:
+    period = turns.shape[1] + prefix
+    for burst in range(len(grids)):
+        for symbol in range(len(turns)):
+            for i in range(0, turns.shape[1], LANES):
+                store_parts(spectra, (burst, symbol, i), spread(0), spread(0))
+        _move_columns(grids[burst], spectra[burst], np.bool_(True))
+        _turn(
+            spectra[burst],
+            turns,
+            scale,
+            delays[burst],
+            -skew[burst] * period,
+            2 * math.pi * frequency[burst] * period,
+        )
+
+
+@kernel
+def _join_symbols(symbols: Array, frequency: Array, samples: Array) -> int:
+    limited = 0
+    for burst in range(len(symbols)):
+        peak = _add_prefixes(symbols[burst], frequency[burst], samples[burst])
         if peak > PEAK:
-            samples *= np.float32(PEAK / peak * 0.9999)
-        return samples, peak > PEAK
+            limited += 1
+            parts = samples[burst].view(np.float32)
+            for i in range(len(parts)):
+                parts[i] *= np.float32(0.9999 * PEAK / peak)
+    return limited
 
-    def demodulate(self, samples: Array, start: int, dc: complex, frequency: float, skew: float) -> Array:
-        """The grid of the burst that begins at samples[start]."""
-        # The window starts mid-prefix, so that echoes may come early as well as late.
-        lead = self._prefix // 2
-        spectra = self.transform(samples, start + self._prefix - lead, self._shape[0], dc, frequency)
-        step = -2 * math.pi * frequency * self._period
-        _turn(spectra, self._unturns, 1 / math.sqrt(self._size), -float(lead), skew * self._period, step)
-        grid = np.empty(self._shape, np.complex64)
-        _move_columns(grid, spectra, False)
-        return grid
 
-    def transform(self, samples: Array, start: int, symbols: int, dc: complex, frequency: float) -> Array:
-        """The spectra of consecutive symbols. The carrier's turn from one to the next is left in."""
-        windows = np.empty((symbols, self._size), np.complex64)
-        _cut_windows(samples, start, self._period, dc, frequency, windows)
-        return fft.fft(windows, overwrite_x=True)
+@kernel
+def _cut_bursts(
+    samples: Array, starts: Array, prefix: int, dc: Array, frequency: Array, windows: Array
+) -> None:
+    for burst in range(len(starts)):
+        cut_windows(samples, starts[burst], prefix, dc[burst], frequency[burst], windows[burst])
+
+
+@kernel
+def _pick_cells(
+    spectra: Array, unturns: Array, prefix: int, frequency: Array, skew: Array, grids: Array
+) -> None:
+    size = unturns.shape[1]
+    period = size + prefix
+    for burst in range(len(grids)):
+        step = -2 * math.pi * frequency[burst] * period
+        _turn(spectra[burst], unturns, size**-0.5, -float(prefix // 2), skew[burst] * period, step)
+        _move_columns(grids[burst], spectra[burst], np.bool_(False))
 
 
 @kernel
@@ -86,7 +142,13 @@ def _fill_phasors(first: complex, turn: complex, out: Array) -> None:
 
 
 @kernel
-def _cut_windows(samples: Array, start: int, period: int, dc: complex, frequency: float, out: Array) -> None:
+def cut_windows(samples: Array, start: int, prefix: int, dc: complex, frequency: float, out: Array) -> None:
+    """The FFT's input for symbols from `start` on. The carrier's turn from one to the next is left in.
+
+    A window begins mid-prefix, so that echoes may come early as well as late.
+    """
+    period = out.shape[1] + prefix
+    start += prefix - prefix // 2
     mixer = np.empty(out.shape[1], np.complex64)
     # Half a cycle a sample more moves the spectrum's middle to its middle bin.
     _fill_phasors(1 + 0j, -phasor(-2 * math.pi * frequency), mixer)
@@ -117,7 +179,7 @@ def _turn(spectra: Array, table: Array, scale: float, delay: float, drift: float
 
 
 @kernel
-def _move_columns(grid: Array, spectra: Array, into_spectra: bool) -> None:
+def _move_columns(grid: Array, spectra: Array, into_spectra: np.bool_) -> None:
     half, middle = grid.shape[1] // 2, spectra.shape[1] // 2
     for symbol in range(len(grid)):
         for side in range(2):
@@ -149,4 +211,4 @@ def _add_prefixes(symbols: Array, frequency: float, samples: Array) -> float:
     bits, peak = samples.view(np.int32), np.int32(0)
     for i in range(len(bits)):
         peak = max(peak, np.int32(bits[i] & 0x7FFFFFFF))
-    return np.int32(peak).view(np.float32)
+    return float(np.int32(peak).view(np.float32))

@@ -53,7 +53,10 @@ def make_schedule(frame: Frame, turnaround: float, guard: int | None = None, ppm
             f"a turnaround of {turnaround:g} s makes relays wait {schedule.delay} samples; beyond {most}"
             f" their clocks drift apart within the prefix of {frame.prefix}"
         )
-    offset, reach = 2e-6 * ppm * frame.frequency, frame.layout.spare_carriers * frame.sample_rate / frame.fft_size
+    offset, reach = (
+        2e-6 * ppm * frame.frequency,
+        frame.layout.spare_carriers * frame.sample_rate / frame.fft_size,
+    )
     if offset > reach:
         raise InputError(
             f"oscillators within ±{ppm:g} ppm at {frame.frequency / 1e6:g} MHz differ by up to {offset / 1e3:.1f} kHz,"

@@ -52,6 +52,8 @@ class Block:
     inputs_are: Literal["paired", "summed", "separate"] = "paired"
     """How several inputs meet. Paired and summed inputs are aligned by tick; the block ends with
     the first paired input, or with the last summed one. Separate inputs come as they arrive."""
+    fills_gaps: bool = False
+    """Whether `work` gets zeros for the gaps, and whatever waits joined into one array."""
     forwards_tags: bool = True
     live: tuple[str, ...] = ()
     """The parameters that `set` may change while the block runs."""

@@ -55,7 +55,8 @@ class Driver:
         self._most = self._group * max(1, 2 * CHUNK_BYTES // max(sizes, default=1))
         for queue in self.in_queues:
             queue.capacity = max(queue.capacity, 2 * self._group)
-        simple = len(self._inputs) == len(self.in_queues) == self._group == 1 and not block.history
+        simple = len(self._inputs) == len(self.in_queues) == self._group == 1
+        simple = simple and not block.history and not block.fills_gaps
         if not self.in_queues:
             self._advance = self._await_messages if self.driven_by_messages else self._produce
         elif block.inputs_are == "separate":
@@ -188,6 +189,8 @@ class Driver:
             for queue in queues
             if queue.chunks and queue.chunks[0].tick < start + group
         ]
+        if self.block.fills_gaps:
+            ends = [horizon]
         if not ends and start >= self._tail_end:
             resume = min([queue.chunks[0].tick for queue in queues if queue.chunks] + [horizon])
             return self._skip(resume - resume % group)

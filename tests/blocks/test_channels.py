@@ -98,7 +98,7 @@ def test_gaps_and_promises_become_zeros():
     assert (heard.ticks[0], heard.tags) == (5, [Tag(8, "mark")])
 
 
-def test_a_long_gap_is_filled_in_part():
-    heard = run_block(FillGaps(), [Chunk(0, [1]), Chunk(1 << 21, []), Chunk(HUGE, [2])])
-    assert heard.ticks[-2:].tolist() == [1 << 22, HUGE]
-    assert len(heard.items) == (1 << 22) + 2
+def test_a_long_gap_is_filled_in_bounded_pieces():
+    heard = run_block(FillGaps(), [Chunk(0, [1j]), Chunk(1 << 21, [2j])])
+    assert len(heard.items) == (1 << 21) + 1
+    assert max(chunk.items.nbytes for chunk in heard.outputs["output"].chunks) <= 1 << 20

@@ -34,10 +34,20 @@ def cases(tmp_path_factory):
     received += noise(RNG, *received.shape)
     observed = outputs(blocks.ChannelEstimator(FRAME), received)
     decisions, llrs = outputs(blocks.SsdDecoder(FRAME), *observed)
+    air = run_block(
+        blocks.FillGaps(), run_block(blocks.SourceModulator(FRAME, 3001), sent).outputs["output"].chunks
+    )
+    air = air.items + 0.01 * noise(RNG, len(air.items))
+    found = run_block(blocks.Demodulator(FRAME, 1), air, chunk=5000).outputs
+    relayed = run_block(blocks.Forwarder(FRAME, 1), found["output"].chunks).outputs["output"].chunks
     (folder / "file").write_bytes(RNG.bytes(5000))
     file_packets = np.concatenate(list(FileEncoder(folder / "file", 100, 0.2).packets()))
     return {
         "Awgn": ({}, [SAMPLES]),
+        "BurstLog": ({"frame": FRAME, "path": folder / "log"}, [decisions]),
+        "Demodulator": ({"frame": FRAME, "phase": 1}, [air]),
+        "RelayModulator": ({"frame": FRAME, "delay": 5500}, [relayed, found["progress"].items]),
+        "SourceModulator": ({"frame": FRAME, "period": 3000}, [sent]),
         "ChannelEstimator": ({"frame": FRAME}, [received]),
         "ClockOffset": ({"from_ppm": 20, "to_ppm": -17, "to_epoch": 1 << 61, "delay": 2.3}, [SAMPLES]),
         "DcOffset": ({"level_db": -20}, [SAMPLES]),
@@ -78,6 +88,7 @@ def test_chunking_changes_nothing(cases, name):
     def observe(chunk):
         block = getattr(blocks, name)(**parameters)
         outcome = run_block(block, *inputs, chunk=chunk, sample_rate=1e6)
+        outcome.outputs.pop("progress", None)  # a clock, which ticks once a chunk
         streams = [
             (each.items.tobytes(), each.ticks.tolist(), each.tags) for each in outcome.outputs.values()
         ]

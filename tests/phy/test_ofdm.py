@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+from support import decibels, noise, power
+
+from teflow import Frame, InputError
+from teflow.phy.ofdm import PEAK, Ofdm, Offsets, cell_amplitude, scrambling
+from teflow.phy.schedule import make_schedule
+
+
+def continuous_burst(frame, grid, delay, frequency, skew):
+    """The defining sum, sampled on another clock."""
+    layout, period = frame.layout, frame.symbol_length
+    cells = grid * scrambling(layout, 1)[:, layout.carriers + frame.fft_size // 2]
+    n = np.arange(len(grid) * period)
+    symbol = n // period
+    time = n - symbol * period - frame.prefix - delay + skew * symbol * period
+    tones = np.exp(2j * np.pi * np.outer(time, layout.carriers) / frame.fft_size)
+    return (
+        (cells[symbol] * tones).sum(1)
+        * np.exp(2j * np.pi * frequency * (n - frame.prefix))
+        / frame.fft_size**0.5
+    )
+
+
+@pytest.mark.parametrize(("fft_size", "prefix"), [(64, 16), (32, 5), (256, 37)])
+def test_modulation_equals_the_defining_sum_and_demodulation_undoes_it(fft_size, prefix):
+    frame = Frame(fft_size=fft_size, prefix=prefix)
+    grid = noise(np.random.default_rng(0), *frame.layout.shape[1])
+    ofdm, offsets = Ofdm(frame.layout, 1), Offsets(np.array([0.037]), np.array([4e-5]))
+    samples, limited = ofdm.modulate(grid[None], 0.1, np.array([0.3]), offsets)
+    assert limited == 0
+    np.testing.assert_allclose(samples[0], 0.1 * continuous_burst(frame, grid, 0.3, 0.037, 4e-5), atol=1e-5)
+
+    samples = (continuous_burst(frame, grid, 0, 0.037, 4e-5) + 2 - 1j).astype(np.complex64)
+    back = ofdm.demodulate(samples, np.array([0]), np.array([2 - 1j]), offsets)[0]
+    np.testing.assert_allclose(back * np.exp(-1j * np.angle(np.vdot(grid, back))), grid, atol=2e-4)
+
+
+def test_bursts_have_their_backoff_and_never_clip():
+    frame = Frame()
+    grids = noise(np.random.default_rng(1), 2, *frame.layout.shape[1]) * np.float32([1, 30])[:, None, None]
+    zeros = np.zeros(2)
+    amplitude = cell_amplitude(frame.layout, 18)
+    samples, limited = Ofdm(frame.layout, 1).modulate(grids, amplitude, zeros, Offsets(zeros, zeros))
+    assert decibels(power(samples[0])) == pytest.approx(-18, abs=0.2)
+    assert limited == 1
+    assert 0.99 * PEAK < np.abs(samples[1].view(np.float32)).max() <= PEAK
+
+
+@pytest.mark.parametrize("code", ["te-ciod", "te-cod"])
+@pytest.mark.parametrize("relays", [1, 2, 3, 4, 8, 16, 32, 64])
+def test_the_code_has_most_of_the_symbols(code, relays):
+    assert Frame(code=code, relays=relays).layout.code_share >= 0.6
+
+
+@pytest.mark.parametrize("turnaround", [0, 0.005, 0.1])
+def test_the_schedule_interleaves_without_overlap(turnaround):
+    schedule = make_schedule(Frame(), turnaround)
+    assert turnaround * 1e6 <= schedule.gap <= turnaround * 1e6 + schedule.period
+    assert schedule.period == make_schedule(Frame(), 0).period
+    assert schedule.phase1 < schedule.delay % schedule.period < schedule.period - schedule.phase2
+
+
+@pytest.mark.parametrize(
+    ("frame", "arguments", "numbers"),
+    [
+        ({}, (0.005, 10), "guard of 10 .* at least 32"),
+        ({}, (50, None), "50 s .* beyond 40000000"),
+        ({"frequency": 2.4e9}, (0.005, None, 20), "96.0 kHz.* ±78.1 kHz"),
+        ({"burst_codewords": 400}, (0.005, None, 20), "slip 5.2 samples"),
+    ],
+)
+def test_a_schedule_that_cannot_work_is_refused_with_the_numbers(frame, arguments, numbers):
+    with pytest.raises(InputError, match=numbers):
+        make_schedule(Frame(**frame), *arguments)
