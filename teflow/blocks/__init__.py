@@ -9,7 +9,9 @@ from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseN
 from teflow.blocks.measuring import BurstLog, ErrorCounter
 from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
 from teflow.blocks.packets import FileAssembler, FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
+from teflow.blocks.radio import RadioSink, RadioSource
 from teflow.blocks.relaying import Forwarder, Precoder
+from teflow.blocks.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 
 __all__ = [
@@ -27,6 +29,7 @@ __all__ = [
     "FillGaps",
     "Forwarder",
     "FrequencyShift",
+    "FromVirtualRadio",
     "Gain",
     "GridFading",
     "Head",
@@ -41,10 +44,13 @@ __all__ = [
     "PhaseNoise",
     "Precoder",
     "Quantizer",
+    "RadioSink",
+    "RadioSource",
     "RelayModulator",
     "SourceModulator",
     "SsdDecoder",
     "Superpose",
+    "ToVirtualRadio",
     "VectorSink",
     "VectorSource",
     "ZmqMessageSink",

@@ -12,7 +12,7 @@ from typing import Any
 
 from teflow.errors import InputError
 
-__all__ = ["load_errors", "soapy"]
+__all__ = ["binding", "describe_loader", "drivers", "load", "load_errors", "soapy"]
 
 INSTALL = "run `sudo apt install --no-install-recommends python3-soapysdr` or `conda install -c conda-forge soapysdr`"
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
@@ -29,11 +29,19 @@ def soapy(module: Path | None = None) -> Any:
     if module is None:
         for path in library.listModules():
             load(path)
-    elif error := load(module):
-        raise InputError(
-            f"cannot load the driver {module} into SoapySDR ABI {library.getABIVersion()}: {error}"
-        )
+    elif load(module):
+        raise InputError(f"cannot load the driver {module}: {describe_loader()}")
     return library
+
+
+def describe_loader() -> str:
+    """All that explains a missing driver, on one line."""
+    library = binding()
+    results = [f"{path} ({error or 'loaded'})" for path, error in load_errors.items()]
+    return (
+        f"SoapySDR has ABI {library.getABIVersion()} and searches {', '.join(library.listSearchPaths())};"
+        f" modules: {', '.join(results) or 'none'}"
+    )
 
 
 def load(module: Path | str) -> str:
@@ -44,8 +52,14 @@ def load(module: Path | str) -> str:
         if error.endswith("already loaded"):
             error = ""
         refused = [f"{name}: {why}" for name, why in dict(library.getLoaderResult(path)).items() if why]
-        load_errors[path] = error or "; ".join(refused)
+        load_errors[path] = " ".join((error or "; ".join(refused)).split())
     return load_errors[path]
+
+
+def drivers() -> list[str]:
+    """The keys of the drivers that are loaded."""
+    results = [dict(binding().getLoaderResult(path)) for path in load_errors]
+    return sorted({name for result in results for name, error in result.items() if not error})
 
 
 @functools.cache

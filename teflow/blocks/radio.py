@@ -1,0 +1,149 @@
+"""Software-defined radios, through SoapySDR."""
+
+from contextlib import ExitStack
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from teflow.errors import InputError, RunError
+from teflow.radio import BurstTransmitter, Device, RadioSettings, Receiver, StreamTransmitter
+from teflow.runtime import Block, In, Out, Samples
+
+MAX_BURST = 1 << 24
+_READ_SECONDS = 0.002
+_RETRY_SECONDS = 0.001
+
+
+class RadioSource(Block):
+    """Receive from a radio, at the ticks of its own clock. Lost samples are gaps."""
+
+    output = Out(np.complex64)
+    radio: RadioSettings
+    read_size: Annotated[int, Field(ge=1, le=1 << 24)] | None = Field(
+        default=None,
+        description="Samples at a time; by default 2 ms of them. Fewer answer sooner, and cost more.",
+    )
+
+    def configure(self) -> None:
+        self.radio.check_role("destination")
+
+    def output_rate(self, input_rate: float | None) -> float:
+        return self.radio.sample_rate
+
+    def start(self) -> None:
+        with ExitStack() as opened:
+            device = opened.enter_context(Device.open(self.radio))
+            self._receiver = opened.enter_context(Receiver(device))
+            self._count = self.read_size or max(256, round(_READ_SECONDS * device.sample_rate))
+            self._opened = opened.pop_all()
+
+    def work(self) -> None:
+        runs = self._receiver.read(self._count)
+        for tick, samples in runs:
+            self.output.send(samples, tick)
+        if not runs:
+            self.wait_for(timeout=_RETRY_SECONDS)
+
+    def stop(self) -> None:
+        self._opened.close()
+
+    def report(self) -> dict[str, Any]:
+        return self._receiver.counts() | {"sample_rate": self._receiver.device.sample_rate}
+
+
+class RadioSink(Block):
+    """Transmit bursts, which run from a "tx_sob" tag to a "tx_eob" tag.
+
+    If `timed`, each leaves at its tick on the clock of the radio_source with the same settings, or not
+    at all. Otherwise the radio sends one continuous stream, with zeros for the gaps.
+    """
+
+    input = In(np.complex64)
+    radio: RadioSettings
+    timed: bool = False
+    gap: int | None = Field(
+        default=None,
+        description="From the last sample that a timed burst answers to its start, to measure the turnaround.",
+    )
+    _allowed = False
+
+    def allow_transmit(self) -> None:
+        """Let a physical radio transmit. It is not a parameter, so that no file can grant it."""
+        self._allowed = True
+
+    def check_permission(self) -> None:
+        """Raise InputError if the radio may not transmit. Opens nothing."""
+        self.radio.check_permission(self._allowed)
+
+    def configure(self) -> None:
+        self.radio.check_role("relay" if self.timed else "source")
+
+    def start(self) -> None:
+        self.check_permission()
+        rate, wanted = self.input.rate, self.radio.sample_rate
+        if rate and abs(rate / wanted - 1) > max(self.radio.rate_tolerance, 1e-9):
+            raise InputError(f"{self.input} gets {rate:g} S/s, but {self.radio.label} is set to {wanted:g}")
+        self._position: int | None = None
+        self._parts: list[Samples] = []
+        self._length = 0
+        self._flushed = False
+        with ExitStack() as opened:
+            device = opened.enter_context(Device.open(self.radio))
+            self._transmitter: BurstTransmitter | StreamTransmitter = (
+                BurstTransmitter(device, self._allowed, self.gap)
+                if self.timed
+                else StreamTransmitter(device, self._allowed)
+            )
+            opened.callback(self._transmitter.close)
+            self._opened = opened.pop_all()
+
+    def ready(self) -> bool:
+        if self._transmitter.drained() if self._flushed else self._transmitter.pump():
+            return True
+        self.wait_for(timeout=_RETRY_SECONDS)
+        return False
+
+    def skip(self, tick: int) -> None:
+        if isinstance(self._transmitter, BurstTransmitter):
+            self._end_burst()
+        elif self._position is not None:
+            self._transmitter.pause(tick - self._position)
+        self._position = tick
+
+    def work(self, samples: Samples) -> None:
+        first = self._position = self.input.tick
+        if isinstance(self._transmitter, StreamTransmitter):
+            self._transmitter.send(samples)
+            self._position += len(samples)
+            return
+        edges = {tick + (key == "tx_eob") for tick, key, _ in self.input.tags if key in ("tx_sob", "tx_eob")}
+        for edge in sorted(edges):
+            self._extend_burst(samples[self._position - first : edge - first])
+            self._end_burst()
+        self._extend_burst(samples[self._position - first :])
+
+    def flush(self) -> None:
+        self._end_burst()
+        self._flushed = True
+
+    def stop(self) -> None:
+        self._opened.close()
+
+    def report(self) -> dict[str, Any]:
+        return self._transmitter.counts()
+
+    def _extend_burst(self, samples: Samples) -> None:
+        """A burst is gathered whole, so that it cannot run dry on the air."""
+        if len(samples) and self._position is not None:
+            self._parts.append(samples)
+            self._length += len(samples)
+            self._position += len(samples)
+            if self._length > MAX_BURST:
+                raise RunError(f"a timed burst has no tx_eob tag within the limit of {MAX_BURST} samples")
+
+    def _end_burst(self) -> None:
+        if parts := self._parts:
+            assert isinstance(self._transmitter, BurstTransmitter) and self._position is not None
+            start, self._parts, self._length = self._position - self._length, [], 0
+            self._transmitter.send(start, parts[0] if len(parts) == 1 else np.concatenate(parts))

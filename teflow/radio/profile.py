@@ -1,0 +1,179 @@
+"""What each kind of radio can do. Every difference between drivers is data here, not a branch elsewhere."""
+
+import functools
+import os
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+
+from teflow._bundle import bundled
+from teflow._settings import Settings, explain
+from teflow._text import read_toml
+from teflow.errors import InputError, suggest
+
+__all__ = ["Arguments", "Profile", "Role", "Word", "load_profile", "profile_names"]
+
+VERSION = 1
+MAX_EXTENDS = 16
+Role = Literal["source", "relay", "destination"]
+Ranges = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
+
+
+def _spell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return str(value) if isinstance(value, int | float) else value
+
+
+def _one_word(text: str) -> str:
+    if "," in text or not text.isprintable():
+        raise ValueError(f"{text!r:.60} has a comma or a control character, which SoapySDR cannot take")
+    return text
+
+
+def _plain_keys(arguments: dict[str, str]) -> dict[str, str]:
+    for key in arguments:
+        if "=" in key or key.strip() in ("", "driver"):
+            raise ValueError(f"{key!r:.60} cannot be a key here; the profile chooses the driver")
+    return arguments
+
+
+Word = Annotated[str, BeforeValidator(_spell), AfterValidator(_one_word)]
+Arguments = Annotated[dict[Word, Word], AfterValidator(_plain_keys)]
+
+
+class Profile(Settings):
+    """A kind of radio. The defaults describe the least capable one."""
+
+    name: str
+    title: str
+    driver: Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]+$")]
+    """SoapySDR's key for the driver."""
+    package: str = "its SoapySDR module"
+    """What to install if the driver is missing."""
+    args: Arguments = Field(default={})
+    rx_stream_args: Arguments = Field(default={})
+    tx_stream_args: Arguments = Field(default={})
+    sample_rates: Ranges
+    frequencies: Ranges
+    transmits: bool = False
+    full_duplex: bool = False
+    timestamps: bool = False
+    """Whether received samples carry the hardware's time. If not, they are counted."""
+    stamps_at_requested_rate: bool = False
+    """Whether the driver turns ticks into time at the rate asked for, not the rate that it got."""
+    hides_gaps: bool = False
+    """Whether samples can be lost in the middle of one read."""
+    timed_transmit: bool = False
+    acknowledges: bool = False
+    """Whether the hardware confirms that a burst has left."""
+    reports_late: bool = False
+    reports_underflow: bool = False
+    failed_write: int | None = None
+    """A positive result of a write that means failure."""
+    lead: float = Field(default=0.005, ge=0, le=10)
+    """How long before its time a burst must be queued, in seconds. An estimate until measured."""
+    burst_spacing: int = Field(default=0, ge=0)
+    """The samples that the driver needs between two timed bursts."""
+    trailing_zeros: int = Field(default=8, ge=1, le=1 << 20)
+    """They end each burst, since some converters hold their last value."""
+    tx_queue: int = Field(default=1 << 20, ge=0)
+    """The most samples that wait between a write and the antenna."""
+    full_scale: float = Field(default=0.999, gt=0, le=1)
+    """I and Q are clipped here, since most drivers wrap around."""
+
+    @property
+    def radiates(self) -> bool:
+        """It follows from the driver, so that no file can switch the transmit guard off."""
+        return self.driver != _harmless_driver()
+
+    def obstacle(self, role: Role) -> str | None:
+        """Why this kind of radio cannot play the role, if it cannot."""
+        needs = {
+            "source": [(self.transmits, "cannot transmit")],
+            "relay": [
+                (self.transmits, "cannot transmit"),
+                (self.timed_transmit, "cannot transmit at a given time"),
+                (self.timestamps, "has no hardware timestamps"),
+                (self.full_duplex, "cannot keep receiving while it transmits"),
+            ],
+            "destination": [],
+        }
+        if role not in needs:
+            raise InputError(f"unknown role {role!r}; {suggest(role, needs)}")
+        return next((f"the {self.title} {reason}" for met, reason in needs[role] if not met), None)
+
+    def check_role(
+        self, role: Role, sample_rate: float | None = None, frequency: float | None = None
+    ) -> None:
+        """Raise InputError, with the reason, unless this radio can do the job."""
+        if reason := self.obstacle(role):
+            raise InputError(f"profile {self.name!r} cannot be a {role}: {reason}")
+        self.check_tuning(sample_rate, frequency)
+
+    def check_tuning(self, sample_rate: float | None, frequency: float | None) -> None:
+        for value, ranges, unit in (
+            (sample_rate, self.sample_rates, "MS/s"),
+            (frequency, self.frequencies, "MHz"),
+        ):
+            if value is not None and not any(low <= value <= high for low, high in ranges):
+                spans = " or ".join(f"{low / 1e6:g} to {high / 1e6:g}" for low, high in ranges)
+                raise InputError(
+                    f"profile {self.name!r} cannot do {value / 1e6:g} {unit}: the {self.title} has {spans} {unit}"
+                )
+
+
+def load_profile(name_or_path: str | Path | Profile) -> Profile:
+    """By the path of a .toml file, or by name: first among the user's profiles, then among teflow's."""
+    if isinstance(name_or_path, Profile):
+        return name_or_path
+    path = _locate(str(name_or_path), Path(), [])
+    try:
+        return Profile.model_validate({"title": path.stem} | _read([path]) | {"name": path.stem})
+    except ValidationError as error:
+        raise InputError(f"{path}: {explain(error, Profile)}") from None
+
+
+def profile_names() -> list[str]:
+    return sorted({path.stem for folder in _folders() for path in folder.glob("*.toml")})
+
+
+def _folders() -> list[Path]:
+    config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
+    return [config / "teflow" / "profiles", bundled("hw") / "profiles"]
+
+
+def _locate(name: str, beside: Path, children: list[Path]) -> Path:
+    if name.endswith(".toml") or "/" in name:
+        return beside / Path(name).expanduser()
+    found = [folder / f"{name}.toml" for folder in _folders() if name in profile_names()]
+    found = [path for path in found if path.is_file()]
+    if not found:
+        raise InputError(f"unknown radio profile {name!r:.60}; {suggest(name, profile_names())}")
+    # A user's usrp.toml may extend teflow's.
+    return next((path for path in found if path not in children), found[0])
+
+
+def _read(chain: list[Path]) -> dict[str, Any]:
+    """The keys of the last file in the chain, over those of the profiles that it extends."""
+    path = chain[-1]
+    table = read_toml(path)
+    if table.pop("version", None) != VERSION:
+        raise InputError(
+            f"{path} needs `version = {VERSION}`, the only profile format that this teflow reads"
+        )
+    if "extends" not in table:
+        return table
+    if len(chain) > MAX_EXTENDS:
+        raise InputError(f"{chain[0]}: `extends` runs in a circle, or deeper than {MAX_EXTENDS} profiles")
+    parent = _read([*chain, _locate(str(table.pop("extends")), path.parent, chain)])
+    for key, value in table.items():
+        both_tables = isinstance(value, dict) and isinstance(parent.get(key), dict)
+        parent[key] = parent[key] | value if both_tables else value
+    return parent
+
+
+@functools.cache
+def _harmless_driver() -> str:
+    return read_toml(bundled("hw") / "profiles" / "virtual.toml")["driver"]

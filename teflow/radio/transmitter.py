@@ -1,0 +1,207 @@
+"""What all transmitting shares, and the untimed kind: one continuous stream."""
+
+from collections import deque
+from collections.abc import Iterator
+from contextlib import suppress
+from time import perf_counter, sleep
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from teflow.errors import InputError
+from teflow.radio.device import END_BURST, NOT_SUPPORTED, TIME_ERROR, TIMEOUT, TX, UNDERFLOW, Device
+
+__all__ = ["StreamTransmitter", "Transmitter"]
+
+Samples = NDArray[np.complex64]
+_MAX_EVENTS = 256
+
+
+class Transmitter:
+    """A running transmit stream. Close it before its device, or use `with`.
+
+    Nothing blocks for long: what the driver has no room for waits here, until `pump` moves it on.
+    A radio that radiates must be `allowed` to by the person who runs it.
+    """
+
+    def __init__(self, device: Device, allowed: bool = False) -> None:
+        device.settings.check_role("source")
+        device.settings.check_permission(allowed)
+        self.device, self._profile = device, device.profile
+        self.clipped = self.underflows = 0
+        self._in_burst = False
+        self._has_status = True
+        self._blocked_since: float | None = None
+        self._stream = device.open_stream(TX)
+        try:
+            with device.blamed("start transmitting"):
+                self.mtu = max(1, device.handle.getStreamMTU(self._stream))
+                if code := device.handle.activateStream(self._stream):
+                    raise device.failure(f"will not start transmitting: {device.library.errToStr(code)}")
+        except BaseException:
+            self.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def pump(self) -> bool:
+        """Write what waits and read the driver's news. Returns whether all is written."""
+        raise NotImplementedError
+
+    def drained(self) -> bool:
+        """Once nothing more is to be sent: pump, and say whether the last sample has left the radio."""
+        raise NotImplementedError
+
+    def drain(self) -> None:
+        while not self.drained():
+            sleep(0.001)
+
+    def counts(self) -> dict[str, Any]:
+        return {"clipped": self.clipped, "underflows": self.underflows}
+
+    def close(self) -> None:
+        """Stop at once. What has not left is dropped."""
+        if self._stream is not None:
+            try:
+                self._break_off()
+            finally:
+                stream, self._stream = self._stream, None
+                self.device.close_stream(stream)
+
+    def _break_off(self) -> None:
+        """End an open burst on zeros, if the driver still listens, lest the carrier stay on."""
+        if self._in_burst:
+            self._in_burst = False
+            zeros = np.zeros(self._profile.trailing_zeros, np.complex64)
+            with suppress(Exception):
+                self.device.handle.writeStream(self._stream, [zeros], len(zeros), END_BURST, 0, 20_000)
+
+    def _prepare(self, samples: ArrayLike, zeros: int = 0) -> Samples:
+        """A copy that is safe to hand over: the binding checks no type or stride, and drivers do not clip."""
+        samples = np.asarray(samples)
+        if samples.ndim != 1:
+            raise InputError(f"a radio sends one row of samples, not an array of shape {samples.shape}")
+        buffer = np.empty(len(samples) + zeros, np.complex64)
+        buffer[: len(samples)] = samples
+        buffer[len(samples) :] = 0
+        parts, limit = buffer.view(np.float32), self._profile.full_scale
+        if len(parts) and not -limit <= parts.min() <= parts.max() <= limit:
+            self.clipped += int(np.count_nonzero(~(np.abs(parts) <= limit).reshape(-1, 2).all(axis=1)))
+            np.clip(np.nan_to_num(parts, copy=False), -limit, limit, out=parts)
+        return buffer
+
+    def _write(self, samples: Samples, flags: int, time_ns: int, microseconds: int) -> int:
+        """Offer up to one MTU. Returns how many samples the driver took, or TIME_ERROR."""
+        device, count = self.device, min(len(samples), self.mtu)
+        if self._stream is None:
+            raise device.failure("was written after it was closed")
+        if count < len(samples):
+            flags &= ~END_BURST
+        try:
+            taken = device.handle.writeStream(
+                self._stream, [samples], count, flags, time_ns, microseconds
+            ).ret
+        except Exception as error:
+            raise device.failure(f"stopped transmitting: {error}") from error
+        if taken == self._profile.failed_write and taken != count:
+            raise device.failure("stopped transmitting: its driver could not pass on a buffer")
+        if taken > 0:
+            self._blocked_since = None
+            self._in_burst = not (flags & END_BURST and taken == count)
+            return taken
+        if taken == TIME_ERROR:
+            return taken
+        if taken == UNDERFLOW:
+            self.underflows += 1
+        elif taken not in (0, TIMEOUT):
+            raise device.failure(f"stopped transmitting: {device.library.errToStr(taken)}")
+        self._blocked_since = self._blocked_since or perf_counter()
+        if perf_counter() - self._blocked_since > device.settings.timeout:
+            raise device.failure(
+                f"has taken no samples for {device.settings.timeout:g} s; is it still plugged in?"
+            )
+        return 0
+
+    def _events(self) -> Iterator[Any]:
+        """The driver's news, other than underflows, which are counted here."""
+        for _ in range(_MAX_EVENTS if self._has_status and self._stream is not None else 0):
+            try:
+                event = self.device.handle.readStreamStatus(self._stream, 0)
+            except Exception as error:
+                raise self.device.failure(f"stopped transmitting: {error}") from error
+            if event.ret in (TIMEOUT, NOT_SUPPORTED):
+                self._has_status = event.ret == TIMEOUT
+                return
+            if event.ret != UNDERFLOW:
+                yield event
+            elif self._profile.reports_underflow:
+                self.underflows += 1
+
+
+class StreamTransmitter(Transmitter):
+    """Sends samples and silence back to back, so that their spacing is exact on a radio with no clock."""
+
+    def __init__(self, device: Device, allowed: bool = False) -> None:
+        super().__init__(device, allowed)
+        self.written = 0
+        self._waiting: deque[Samples | int] = deque()
+        self._zeros = np.zeros(self.mtu, np.complex64)
+        self._length = 0
+        self._ending = self._acknowledged = False
+        self._empty_at = 0.0
+
+    def send(self, samples: ArrayLike) -> None:
+        if len(buffer := self._prepare(samples)):
+            self._waiting.append(buffer)
+            self._length += len(buffer)
+
+    def pause(self, count: int) -> None:
+        """Send so many zeros."""
+        if count > 0:
+            self._waiting.append(int(count))
+            self._length += int(count)
+
+    def pump(self) -> bool:
+        waiting, deadline = self._waiting, perf_counter() + 0.05
+        while waiting:
+            head = waiting[0]
+            left = head if isinstance(head, int) else len(head)
+            last = self._ending and len(waiting) == 1 and left <= self.mtu
+            samples = self._zeros[:head] if isinstance(head, int) else head
+            taken = self._write(samples, END_BURST if last else 0, 0, 10_000)
+            if taken < 0:
+                raise self.device.failure("reports a time error on an untimed stream")
+            if taken == left:
+                waiting.popleft()
+            else:
+                waiting[0] = head - taken if isinstance(head, int) else head[taken:]
+            now, rate = perf_counter(), self.device.sample_rate
+            self.written += taken
+            self._empty_at = min(max(self._empty_at, now) + taken / rate, now + self._profile.tx_queue / rate)
+            if not taken or now > deadline:
+                break
+        for event in self._events():
+            if self._ending and event.ret == 0 and event.flags & END_BURST:
+                self._acknowledged = True
+        return not waiting
+
+    def drained(self) -> bool:
+        if not self._length:
+            return True
+        if not self._ending:
+            self._ending = True
+            least = self._profile.trailing_zeros
+            self.pause(least + -(self._length + least) % self.mtu)  # some drivers send only whole buffers
+        if not self.pump():
+            return False
+        if self._profile.acknowledges:
+            return self._acknowledged or perf_counter() > self._empty_at + self.device.settings.timeout
+        return perf_counter() > self._empty_at + self.device.settings.least_lead
+
+    def counts(self) -> dict[str, Any]:
+        return super().counts() | {"written": self.written}
