@@ -14,7 +14,7 @@ SAMPLES = [
     Chunk(4000, noise(RNG, 2500), [Tag(4000, "tx_sob")]),
 ]
 # Their tests are those of links, since they need a peer.
-NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name}
+NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name or "VirtualRadio" in name}
 
 
 def outputs(block, *inputs):

@@ -1,0 +1,196 @@
+// The device's clock and its traffic with the medium. Every method needs `mutex` held.
+#pragma once
+
+#include <poll.h>
+
+#include <SoapySDR/Time.hpp>
+#include <chrono>
+#include <cmath>
+#include <mutex>
+#include <thread>
+
+#include "options.hpp"
+
+using Clock = std::chrono::steady_clock;
+using Lock = std::unique_lock<std::mutex>;
+
+constexpr Tick MOST_PER_CALL = 1 << 17;
+
+class Air {
+public:
+    explicit Air(const Options &options) : epochNs(options.epochNs), options(options) {}
+    ~Air() {
+        if (!ticker.joinable()) return;
+        Lock lock(mutex);
+        stopping = true;
+        lock.unlock();
+        ticker.join();
+    }
+
+    std::mutex mutex;
+    double rate = 1e6;
+    long long epochNs;
+    bool receiving = false, hasReceiver = false, vanished = false;
+    Tick now = 0;
+    Tick earliest = 0;  // the first tick that a write can still have
+    Tick oldest = 0;    // the first received tick that is still kept
+
+    long long timeOf(Tick tick) const { return SoapySDR::ticksToTimeNs(epoch() + tick, rate); }
+    Tick tickOf(long long timeNs) const { return SoapySDR::timeNsToTicks(timeNs, rate) - epoch(); }
+    Tick lead() const { return options.lead >= 0 ? options.lead : options.wall ? Tick(rate * 0.002) : 300; }
+    Tick fifo() const { return std::max(Tick(rate * 0.1), 4 * MOST_PER_CALL); }
+
+    // Not before the first stream, so that a probe leaves the medium alone.
+    void connect() {
+        if (!tx && !options.tx.empty()) tx.emplace(options.tx), tx->send(Kind::Promise, 0);
+        if (!rx && !options.rx.empty()) rx.emplace(options.rx), exchange();
+    }
+
+    void startClock() {
+        if (!options.wall || ticker.joinable()) return;
+        lastTicked = Clock::now();
+        ticker = std::thread([this] {
+            for (Lock lock(mutex); !stopping; lock.lock()) {
+                exchange();
+                lock.unlock();
+                std::this_thread::sleep_for(std::chrono::milliseconds(1));
+            }
+        });
+        exchange();
+    }
+
+    void exchange() {
+        if (vanished) return;
+        takeMessages();
+        if (ticker.joinable()) followWallClock();
+        if (!hasReceiver) forget(earliest);
+        const Tick credit = forgotten + 2 * fifo();
+        if (rx && credit >= granted + MOST_PER_CALL) rx->send(Kind::Credit, granted = credit);
+        fillUpTo(earliest);
+    }
+
+    // Whether `condition` came true in time. The lock is free meanwhile.
+    template <typename Condition> bool wait(Lock &lock, long timeoutUs, Condition condition) {
+        const auto deadline = Clock::now() + std::chrono::microseconds(timeoutUs);
+        for (exchange(); !condition(); exchange()) {
+            const auto left = deadline - Clock::now();
+            if (left <= left.zero()) return false;
+            if (!vanished && ((tx && tx->readable()) || (rx && rx->readable()))) continue;
+            pollfd links[] = {{tx && !vanished ? tx->descriptor() : -1, POLLIN, 0},
+                              {rx && !vanished ? rx->descriptor() : -1, POLLIN, 0}};
+            lock.unlock();
+            // Briefly, since another thread may take the event that would wake this one.
+            if (left < std::chrono::milliseconds(1)) std::this_thread::sleep_for(left);
+            else poll(links, 2, 1);
+            lock.lock();
+        }
+        return true;
+    }
+
+    void promise(Tick tick) { earliest = std::max(earliest, tick + lead()); }
+
+    void advanceTo(Tick tick) {
+        now = std::max(now, tick);
+        promise(now);
+    }
+
+    void vanish() {
+        fillUpTo(earliest);
+        vanished = true;
+        if (tx) tx->close();
+        if (rx) rx->close();
+    }
+
+    // Receiving.
+
+    Tick heardUpTo() const { return options.wall ? std::min(now, delivered()) : delivered(); }
+    Tick delivered() const { return rx ? horizon : NEVER; }
+    bool ended() const { return rx && rx->closedByMedium; }
+
+    void hear(Tick start, Tick count, Sample *out) const {
+        std::fill_n(out, count, Sample());
+        for (const Message &chunk : heard) {
+            const Tick from = std::max(start, chunk.number), to = std::min(start + count, chunk.end());
+            if (chunk.number >= start + count) break;
+            if (from < to) std::copy_n(&chunk.samples[from - chunk.number], to - from, out + (from - start));
+        }
+    }
+
+    void forget(Tick before) {
+        oldest = std::max(oldest, before);
+        for (; !heard.empty() && heard.front().end() <= oldest; heard.pop_front())
+            forgotten += heard.front().samples.size();
+    }
+
+    // Transmitting.
+
+    // The medium may be waiting for a duplex device to read on, so such a device may overdraw.
+    bool hasCredit() const {
+        return !tx || tx->closedByMedium || (tx->answered && sent < allowed + (receiving ? 32 * MOST_PER_CALL : 0));
+    }
+
+    void transmit(Kind kind, Tick tick, const Sample *samples, Tick count) {
+        const Tick kept = std::clamp(options.vanishAt - tick, 0LL, count);
+        if (kept) {
+            if (held != Sample()) fillUpTo(tick);
+            send(kind, tick, samples, kept);
+            if (options.holdsLastSample) held = samples[kept - 1];
+        }
+        earliest = std::max(earliest, tick + count);
+        if (kept < count && !receiving) vanish();
+    }
+
+private:
+    Tick epoch() const { return SoapySDR::timeNsToTicks(epochNs, rate); }
+
+    void takeMessages() {
+        while (auto message = tx ? tx->receive() : std::nullopt)
+            if (message->kind == Kind::Credit) allowed = message->number;
+        while (auto message = rx ? rx->receive() : std::nullopt) {
+            if (message->kind == Kind::Close) rx->close();
+            horizon = std::max(horizon, message->end());
+            if (!message->samples.empty()) heard.push_back(std::move(*message));
+        }
+        forget(oldest);
+    }
+
+    // Time stands still while the medium is behind, which keeps all of its devices in step.
+    void followWallClock() {
+        const auto time = Clock::now();
+        fraction += std::chrono::duration<double>(time - lastTicked).count() * rate;
+        lastTicked = time;
+        const Tick passed = Tick(fraction);
+        fraction -= passed;
+        const Tick limit = receiving ? delivered() : hasCredit() ? NEVER : now;
+        advanceTo(std::min(now + passed, limit));
+        if (!receiving || now - oldest > fifo()) forget(now);
+        if (now >= options.vanishAt + (receiving ? fifo() : 0)) vanish();
+    }
+
+    void send(Kind kind, Tick tick, const Sample *samples, Tick count) {
+        if (tx && !tx->closedByMedium) tx->send(kind, tick + options.latency, samples, count);
+        sent += count;
+        told = tick + count;
+    }
+
+    // With silence, or with the value that the converter holds.
+    void fillUpTo(Tick tick) {
+        if (tick <= told || !tx || !tx->answered) return;
+        if (held != Sample()) {
+            const std::vector<Sample> level(std::min(tick - told, 8 * MOST_PER_CALL), held);
+            send(Kind::More, told, level.data(), level.size());
+        }
+        if (tick > told) send(Kind::Promise, tick, nullptr, 0);
+    }
+
+    const Options &options;
+    std::optional<Link> tx, rx;
+    std::deque<Message> heard;
+    Tick horizon = 0, forgotten = 0, granted = 0;
+    Tick told = 0, sent = 0, allowed = 0;
+    Sample held;
+    std::thread ticker;
+    Clock::time_point lastTicked;
+    double fraction = 0;
+    bool stopping = false;
+};

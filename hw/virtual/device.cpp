@@ -1,0 +1,211 @@
+// The SoapySDR module: driver=teflow_virtual. See docs/virtual-radio.md.
+#include <SoapySDR/Device.hpp>
+#include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Logger.hpp>
+#include <SoapySDR/Registry.hpp>
+
+#include "streams.hpp"
+
+namespace {
+
+using Names = std::vector<std::string>;
+using SoapySDR::Kwargs, SoapySDR::Range, SoapySDR::RangeList, SoapySDR::Stream;
+
+class VirtualRadio : public SoapySDR::Device {
+public:
+    explicit VirtualRadio(const Kwargs &arguments) : options(arguments) {
+        if (options.coercedRate >= 1) air.rate = options.coercedRate;
+    }
+
+    std::string getDriverKey() const override { return "teflow_virtual"; }
+    std::string getHardwareKey() const override { return options.key; }
+    Kwargs getHardwareInfo() const override { return options.given; }
+    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !is(Like::RtlSdr); }
+    bool getFullDuplex(int, size_t) const override { return options.fullDuplex; }
+
+    // These settings are only remembered: the medium owns the physics.
+
+    Names listAntennas(int direction, size_t) const override { return {direction == SOAPY_SDR_RX ? "RX" : "TX"}; }
+    void setAntenna(int direction, size_t, const std::string &name) override { front(direction).antenna = name; }
+    std::string getAntenna(int direction, size_t) const override { return front(direction).antenna; }
+
+    Names listGains(int, size_t) const override { return {"PGA"}; }
+    void setGain(int direction, size_t, const std::string &, double db) override { front(direction).gain = db; }
+    double getGain(int direction, size_t, const std::string &) const override { return front(direction).gain; }
+    Range getGainRange(int, size_t, const std::string &) const override { return {0, options.maxGain}; }
+
+    Names listFrequencies(int, size_t) const override { return {"RF"}; }
+    void setFrequency(int direction, size_t, const std::string &, double hertz, const Kwargs &) override {
+        front(direction).hertz = std::clamp(hertz, options.minHertz, options.maxHertz);
+    }
+    double getFrequency(int direction, size_t, const std::string &) const override { return front(direction).hertz; }
+    RangeList getFrequencyRange(int, size_t, const std::string &) const override {
+        return {{options.minHertz, options.maxHertz}};
+    }
+
+    void setBandwidth(int direction, size_t, double hertz) override { front(direction).bandwidth = hertz; }
+    double getBandwidth(int direction, size_t) const override { return front(direction).bandwidth; }
+    RangeList getBandwidthRange(int, size_t) const override { return {{0, options.maxRate}}; }
+
+    Names listClockSources() const override { return options.timedTx ? Names{"internal", "external"} : Names{}; }
+    void setClockSource(const std::string &name) override { clockSource = name; }
+    std::string getClockSource() const override { return clockSource; }
+    Names listTimeSources() const override { return is(Like::Uhd) ? Names{"internal", "external"} : Names{}; }
+    void setTimeSource(const std::string &name) override { timeSource = name; }
+    std::string getTimeSource() const override { return timeSource; }
+
+    // Rate and time.
+
+    RangeList getSampleRateRange(int, size_t) const override {
+        if (is(Like::RtlSdr)) return {{options.minRate, 300e3}, {900001, options.maxRate}};
+        return {{options.minRate, options.maxRate}};
+    }
+
+    void setSampleRate(int direction, size_t channel, double rate) override {
+        const Lock lock(air.mutex);
+        if (options.coercedRate >= 1) return;
+        const RangeList ranges = getSampleRateRange(direction, channel);
+        const auto holds = [&](const Range &range) { return range.minimum() <= rate && rate <= range.maximum(); };
+        const std::string complaint = "unsupported sample rate " + std::to_string(rate);
+        if (std::any_of(ranges.begin(), ranges.end(), holds) || (is(Like::HackRf) && rate >= 1 && rate <= 1e9)) {
+            air.rate = is(Like::Uhd) || is(Like::Lime) || is(Like::HackRf) ? rate : std::floor(rate);
+        } else if (is(Like::Uhd) || is(Like::Pluto)) {
+            SoapySDR::log(SOAPY_SDR_WARNING, complaint);
+            if (is(Like::Uhd)) air.rate = rate > options.maxRate ? options.maxRate : options.minRate;
+        } else {
+            throw std::runtime_error(complaint);
+        }
+    }
+
+    double getSampleRate(int, size_t) const override {
+        const Lock lock(air.mutex);
+        return air.rate;
+    }
+
+    bool hasHardwareTime(const std::string &what) const override {
+        return what.empty() ? options.stampsRx : what == "PPS" && is(Like::Uhd);
+    }
+
+    long long getHardwareTime(const std::string &what) const override {
+        const Lock lock(air.mutex);
+        if (!options.stampsRx || (is(Like::Lime) && !receiver.active && !transmitter.active)) return 0;
+        air.exchange();
+        const long long time = air.timeOf(air.now - options.clockLag) + readingShiftNs;
+        return what == "PPS" ? time - time % 1'000'000'000 : std::max(time, 0LL);
+    }
+
+    void setHardwareTime(long long timeNs, const std::string &) override {
+        const Lock lock(air.mutex);
+        const long long shift = (is(Like::BladeRf) ? 0 : timeNs) - air.timeOf(air.now);
+        if (is(Like::Lime)) readingShiftNs = shift;
+        else air.epochNs = air.timeOf(0) + shift;
+    }
+
+    // Streams.
+
+    Names getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
+    std::string getNativeStreamFormat(int, size_t, double &fullScale) const override {
+        fullScale = 1;
+        return SOAPY_SDR_CF32;
+    }
+
+    Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &channels,
+                        const Kwargs &arguments) override {
+        const Lock lock(air.mutex);
+        Direction &stream = direction == SOAPY_SDR_RX ? static_cast<Direction &>(receiver) : transmitter;
+        if (!getNumChannels(direction)) throw std::runtime_error("this radio only receives");
+        if (format != SOAPY_SDR_CF32) throw std::runtime_error("the only format is CF32, not " + format);
+        if (channels.size() > 1 || (!channels.empty() && channels[0])) throw std::runtime_error("the only channel is 0");
+        if (stream.open) throw std::runtime_error("this stream is already set up");
+        const auto policy = arguments.find("underflow_policy");
+        if (direction == SOAPY_SDR_RX) air.hasReceiver = true;
+        else transmitter.dropsLateBursts = is(Like::Uhd) && policy != arguments.end() && policy->second == "next_burst";
+        air.connect();
+        stream.open = true;
+        return reinterpret_cast<Stream *>(&stream);
+    }
+
+    void closeStream(Stream *stream) override {
+        deactivateStream(stream, 0, 0);
+        const Lock lock(air.mutex);
+        directionOf(stream).open = false;
+    }
+
+    size_t getStreamMTU(Stream *stream) const override {
+        const Lock lock(air.mutex);
+        return receives(stream) ? receiver.mtu() : options.mtu;
+    }
+
+    int activateStream(Stream *stream, int flags, long long timeNs, size_t) override {
+        const Lock lock(air.mutex);
+        const int code = receives(stream) ? receiver.activate(flags, timeNs) : transmitter.activate(flags);
+        if (code == 0) air.startClock();
+        return code;
+    }
+
+    int deactivateStream(Stream *stream, int, long long) override {
+        const Lock lock(air.mutex);
+        receives(stream) ? receiver.deactivate() : transmitter.deactivate();
+        return 0;
+    }
+
+    int readStream(Stream *stream, void *const *buffers, size_t count, int &flags, long long &timeNs,
+                   long timeoutUs) override {
+        if (!receives(stream)) return SOAPY_SDR_NOT_SUPPORTED;
+        Lock lock(air.mutex);
+        return receiver.read(lock, static_cast<Sample *>(buffers[0]), count, flags, timeNs, timeoutUs);
+    }
+
+    int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long timeNs,
+                    long timeoutUs) override {
+        if (receives(stream)) return SOAPY_SDR_NOT_SUPPORTED;
+        Lock lock(air.mutex);
+        const auto *samples = static_cast<const Sample *>(buffers[0]);
+        const int written = transmitter.write(lock, samples, count, flags, timeNs, timeoutUs);
+        if (!options.fullDuplex && receiver.active) receiver.deafUntil(air.earliest);
+        return written;
+    }
+
+    int readStreamStatus(Stream *stream, size_t &channelMask, int &flags, long long &timeNs, long timeoutUs) override {
+        if (receives(stream) ? !is(Like::Lime) : is(Like::Pluto)) return SOAPY_SDR_NOT_SUPPORTED;
+        Lock lock(air.mutex);
+        channelMask = 1;
+        transmitter.noteIdleness();
+        return directionOf(stream).status(lock, flags, timeNs, timeoutUs);
+    }
+
+private:
+    struct FrontEnd {
+        std::string antenna;
+        double gain = 0, hertz = 1e9, bandwidth = 0;
+    };
+
+    bool is(Like like) const { return options.like == like; }
+    FrontEnd &front(int direction) const { return fronts[direction == SOAPY_SDR_RX]; }
+    static Direction &directionOf(Stream *stream) { return *reinterpret_cast<Direction *>(stream); }
+    bool receives(Stream *stream) const { return &directionOf(stream) == &receiver; }
+
+    Options options;
+    mutable Air air{options};
+    Receiver receiver{options, air};
+    Transmitter transmitter{options, air};
+    mutable FrontEnd fronts[2] = {{"TX"}, {"RX"}};
+    std::string clockSource = "internal", timeSource = "internal";
+    long long readingShiftNs = 0;
+};
+
+// A virtual radio exists only when it is asked for. Its arguments tell it from the others.
+SoapySDR::KwargsList find(const Kwargs &arguments) {
+    if (!arguments.count("driver")) return {};
+    Kwargs found = arguments;
+    found.emplace("serial", "0");
+    found.emplace("like", "uhd");
+    found.emplace("label", "teflow virtual radio " + found["serial"] + " (like " + found["like"] + ")");
+    return {found};
+}
+
+SoapySDR::Device *make(const Kwargs &arguments) { return new VirtualRadio(arguments); }
+
+const SoapySDR::Registry registration("teflow_virtual", find, make, SOAPY_SDR_ABI_VERSION);
+
+}  // namespace

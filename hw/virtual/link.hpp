@@ -1,0 +1,111 @@
+// One direction of a device's connection to the medium. teflow/blocks/virtual.py is the other end.
+#pragma once
+
+#include <zmq.h>
+
+#include <complex>
+#include <cstdint>
+#include <cstring>
+#include <optional>
+#include <stdexcept>
+#include <string>
+#include <vector>
+
+using Tick = long long;
+using Sample = std::complex<float>;
+
+// A message is a kind and a number, both little-endian int64, and then any samples.
+enum class Kind : int64_t {
+    Credit,   // so many samples in all may be sent
+    Promise,  // nothing more comes before this tick
+    Stream,   // untimed samples at this tick
+    Burst,    // the first samples of a timed burst
+    More,     // its later ones
+    Close,
+};
+
+struct Message {
+    Kind kind;
+    Tick number;
+    std::vector<Sample> samples;
+
+    Tick end() const { return number + Tick(samples.size()); }
+};
+
+class Link {
+public:
+    explicit Link(const std::string &address) : context(zmq_ctx_new()), socket(zmq_socket(context, ZMQ_DEALER)) {
+        set(ZMQ_SNDHWM, 0);  // credit bounds the queues
+        set(ZMQ_RCVHWM, 0);
+        set(ZMQ_LINGER, 0);
+        set(ZMQ_RECONNECT_IVL, 10);
+        set(ZMQ_IPV6, address.find('[') != std::string::npos);
+        if (zmq_connect(socket, address.c_str()) != 0) {
+            const std::string cause = zmq_strerror(zmq_errno());
+            release();
+            throw std::runtime_error("cannot connect to " + address + ": " + cause);
+        }
+    }
+    Link(const Link &) = delete;
+    ~Link() {
+        close();
+        set(ZMQ_LINGER, closedByMedium ? 50 : answered ? 2000 : 100);
+        release();
+    }
+
+    void send(Kind kind, Tick number, const Sample *samples = nullptr, size_t count = 0) {
+        if (closed) return;
+        const int64_t header[] = {int64_t(kind), number};
+        zmq_msg_t frame;
+        if (zmq_msg_init_size(&frame, sizeof header + count * sizeof(Sample)) != 0) throw std::bad_alloc();
+        auto *bytes = static_cast<char *>(zmq_msg_data(&frame));
+        std::memcpy(bytes, header, sizeof header);
+        if (count) std::memcpy(bytes + sizeof header, samples, count * sizeof(Sample));
+        while (zmq_msg_send(&frame, socket, ZMQ_DONTWAIT) < 0 && zmq_errno() == EINTR) {}
+        zmq_msg_close(&frame);
+    }
+
+    std::optional<Message> receive() {
+        std::optional<Message> message;
+        int64_t header[2];
+        zmq_msg_t frame;
+        zmq_msg_init(&frame);
+        if (zmq_msg_recv(&frame, socket, ZMQ_DONTWAIT) >= int(sizeof header)) {
+            const auto *bytes = static_cast<const char *>(zmq_msg_data(&frame));
+            std::memcpy(header, bytes, sizeof header);
+            std::vector<Sample> samples((zmq_msg_size(&frame) - sizeof header) / sizeof(Sample));
+            if (!samples.empty()) std::memcpy(samples.data(), bytes + sizeof header, samples.size() * sizeof(Sample));
+            message = Message{Kind(header[0]), header[1], std::move(samples)};
+            answered = true;
+            closedByMedium |= message->kind == Kind::Close;
+        }
+        zmq_msg_close(&frame);
+        return message;
+    }
+
+    void close() {
+        send(Kind::Close, 0);
+        closed = true;
+    }
+
+    bool readable() const { return get(ZMQ_EVENTS) & ZMQ_POLLIN; }
+    int descriptor() const { return get(ZMQ_FD); }
+
+    bool answered = false, closedByMedium = false;
+
+private:
+    void set(int option, int value) { zmq_setsockopt(socket, option, &value, sizeof value); }
+    int get(int option) const {
+        int value = 0;
+        size_t size = sizeof value;
+        zmq_getsockopt(socket, option, &value, &size);
+        return value;
+    }
+    void release() {
+        zmq_close(socket);
+        while (zmq_ctx_term(context) != 0 && zmq_errno() == EINTR) {}
+    }
+
+    void *context, *socket;
+    bool closed = false;
+};

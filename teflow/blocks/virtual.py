@@ -1,0 +1,190 @@
+"""The medium's side of a virtual radio. hw/virtual/link.hpp is the other."""
+
+import enum
+import struct
+import time
+from typing import Any
+
+import numpy as np
+import zmq
+from pydantic import Field
+
+from teflow.errors import RunError
+from teflow.radio.virtual import endpoints
+from teflow.runtime import Block, In, Out, Samples
+from teflow.transport.sockets import DONTWAIT, MORE, Endpoint
+
+__all__ = ["FromVirtualRadio", "ToVirtualRadio"]
+
+FOR_EVER = 2**61
+BURST_GAP = 32
+"""In an untimed stream, so many zeros part two bursts."""
+
+_HEADER = struct.Struct("<qq")
+_WINDOW = 1 << 18
+_MOST_PER_MESSAGE = 1 << 16
+_PING_SECONDS = 0.2
+
+
+class _Kind(enum.IntEnum):
+    CREDIT, PROMISE, STREAM, BURST, MORE, CLOSE = range(6)
+
+
+class _Link:
+    """Listens for one device."""
+
+    def __init__(self, address: str) -> None:
+        self._endpoint = Endpoint.bind(address)
+        self.socket = self._endpoint.socket
+        self.device: bytes | None = None
+        self.closed = False
+        self._reachable = True
+        self._pinged = time.monotonic()
+
+    def receive(self) -> tuple[int, int, Samples] | None:
+        try:
+            sender, frame = self.socket.recv(DONTWAIT), self.socket.recv(DONTWAIT, copy=False)
+        except zmq.Again:
+            self.closed |= not self._reachable
+            if time.monotonic() > self._pinged + _PING_SECONDS:  # a killed process says no goodbye
+                self._pinged = time.monotonic()
+                self.send(_Kind.PROMISE, 0)
+            return None
+        self.device = self.device or sender
+        if sender != self.device:
+            raise RunError(f"a second virtual radio connected to {self._endpoint.address}")
+        if len(frame) < _HEADER.size or len(frame) % 8 or frame.more:
+            raise RunError(f"what connected to {self._endpoint.address} is no virtual radio")
+        kind, number = _HEADER.unpack_from(frame.buffer)
+        self.closed |= kind == _Kind.CLOSE
+        return kind, number, np.frombuffer(frame.buffer, np.complex64, offset=_HEADER.size)
+
+    def send(self, kind: _Kind, number: int, samples: Samples | None = None) -> None:
+        if self.device is None or self.closed:
+            return
+        header = _HEADER.pack(kind, number)
+        try:
+            self.socket.send(self.device, MORE)
+        except zmq.ZMQError:
+            self._reachable = False
+        else:
+            frame = header if samples is None else b"".join((header, np.ascontiguousarray(samples).data))
+            self.socket.send(frame, DONTWAIT, copy=False)
+
+    def close(self) -> None:
+        self.send(_Kind.CLOSE, 0)
+        self._endpoint.close(0.0 if self.closed else 0.1)
+
+
+class FromVirtualRadio(Block):
+    """What a virtual radio transmits, at its own ticks. Silence is a gap, and "tx_sob" tags each burst."""
+
+    output = Out(np.complex64)
+    address: str
+    sample_rate: float = Field(gt=0)
+
+    def configure(self) -> None:
+        self._address = endpoints(self.address)[0]
+
+    def output_rate(self, input_rate: float | None) -> float:
+        return self.sample_rate
+
+    def start(self) -> None:
+        self._link = _Link(self._address)
+        self._taken = self._granted = self._bursts = 0
+        self._last_loud = -FOR_EVER
+        self._owes_tag = False
+
+    def work(self) -> None:
+        self.output.skip_to(0)
+        promised, enough = 0, self._taken + self.output.chunk_items
+        while self._taken < enough and (message := self._link.receive()):
+            kind, tick, samples = message
+            self._owes_tag |= kind == _Kind.BURST
+            if len(samples):
+                self._emit(samples, tick, timed=kind != _Kind.STREAM)
+            promised = max(promised, tick + len(samples))
+        self.output.skip_to(FOR_EVER if self._link.closed else promised)
+        if self._link.closed:
+            self.finish()
+        elif self._link.device and self._granted - self._taken <= _WINDOW // 2:
+            self._granted = self._taken + _WINDOW
+            self._link.send(_Kind.CREDIT, self._granted)
+        elif not promised:
+            self.wait_for(self._link.socket)
+
+    def _emit(self, samples: Samples, tick: int, timed: bool) -> None:
+        self._taken += len(samples)
+        loud = np.flatnonzero(samples != 0)
+        if not len(loud):
+            return
+        parted = np.diff(loud, prepend=self._last_loud - tick) > BURST_GAP if not timed else None
+        starts = loud[: int(self._owes_tag)] if parted is None else loud[parted]
+        for start in starts.tolist():
+            self.output.tag(tick + start, "tx_sob")
+        self._bursts += len(starts)
+        self._owes_tag = False
+        self._last_loud = tick + int(loud[-1])
+        self.output.send(samples[loud[0] : loud[-1] + 1], tick + int(loud[0]))
+
+    def stop(self) -> None:
+        self._link.close()
+
+    def report(self) -> dict[str, Any]:
+        return {"bursts": self._bursts}
+
+
+class ToVirtualRadio(Block):
+    """What a virtual radio receives, from its tick 0. After the end of the input its reads time out."""
+
+    input = In(np.complex64)
+    address: str
+    ratio = None
+
+    def configure(self) -> None:
+        self._address = endpoints(self.address)[1]
+
+    def start(self) -> None:
+        self._link = _Link(self._address)
+        self._sent = self._allowed = self._known = self._told = 0
+        self._flushed = self._said_goodbye = False
+
+    def ready(self) -> bool:
+        while message := self._link.receive():
+            if message[0] == _Kind.CREDIT:
+                self._allowed = message[1]
+        if self._link.closed:
+            self.finish()
+            return True
+        self._tell()
+        if self._sent < self._allowed and not self._flushed:
+            return True
+        self.wait_for(self._link.socket)
+        return False
+
+    def work(self, samples: Samples) -> None:
+        tick = self.input.tick
+        for first in range(max(0, -tick), len(samples), _MOST_PER_MESSAGE):
+            part = samples[first : first + _MOST_PER_MESSAGE]
+            self._link.send(_Kind.STREAM, tick + first, part)
+            self._sent += len(part)
+            self._told = tick + first + len(part)
+
+    def skip(self, tick: int) -> None:
+        self._known = tick
+        self._tell()
+
+    def flush(self) -> None:
+        self._flushed = True
+
+    def _tell(self) -> None:
+        """Pass on a promise, or the end, once there is a device to hear it. It answers the end in kind."""
+        if self._link.device and self._known > self._told:
+            self._told = self._known
+            self._link.send(_Kind.PROMISE, self._told)
+        if self._link.device and self._flushed and not self._said_goodbye:
+            self._said_goodbye = True
+            self._link.send(_Kind.CLOSE, 0)
+
+    def stop(self) -> None:
+        self._link.close()

@@ -1,0 +1,85 @@
+"""What all tests share: a private data folder, and the marker for system packages."""
+
+import functools
+import os
+import shutil
+import subprocess
+
+import pytest
+
+INSTALL = "run tools/install-system-packages"
+SYSTEM_PYTHON = "/usr/bin/python3"
+
+
+def succeeds(*command):
+    try:
+        return subprocess.run(command, capture_output=True, timeout=60).returncode == 0
+    except (OSError, subprocess.TimeoutExpired):
+        return False
+
+
+def has_soapy():
+    from teflow.errors import InputError
+    from teflow.radio.binding import soapy
+    from teflow.radio.virtual import build_module
+
+    try:
+        soapy(build_module())
+    except InputError:
+        return False
+    return bool(shutil.which("SoapySDRUtil"))
+
+
+NEEDS = {
+    "soapy": (has_soapy, f"SoapySDR, its binding for this Python, its headers and a compiler: {INSTALL}"),
+    "gnuradio": (lambda: succeeds(SYSTEM_PYTHON, "-c", "import gnuradio.gr"), f"GNU Radio: {INSTALL}"),
+    "chromium": (
+        lambda: shutil.which("chromium") and shutil.which("chromedriver"),
+        f"Chromium and its driver: {INSTALL}",
+    ),
+    "namespaces": (
+        lambda: succeeds("unshare", "--user", "--map-root-user", "--net", "ip", "link", "set", "lo", "up"),
+        f"network namespaces: {INSTALL}, and allow unprivileged user namespaces",
+    ),
+}
+
+
+@functools.cache
+def is_present(need):
+    return bool(NEEDS[need][0]())
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", f"needs(*things): skip without these, of {', '.join(NEEDS)}")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    for marker in item.iter_markers("needs"):
+        for need in marker.args:
+            if not is_present(need):
+                pytest.skip(f"needs {NEEDS[need][1]}")
+
+
+def fail_a_skip_in_ci(report):
+    if report.skipped and not hasattr(report, "wasxfail") and os.environ.get("CI") == "true":
+        report.outcome = "failed"
+        report.longrepr = f"nothing may be skipped in CI. {report.longrepr[-1]}"
+    return report
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_runtest_makereport():
+    return fail_a_skip_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True, tryfirst=True)
+def pytest_make_collect_report():
+    return fail_a_skip_in_ci((yield))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_data_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_DATA_HOME", str(tmp_path_factory.mktemp("data")))
+        yield
