@@ -144,6 +144,7 @@ class BurstTransmitter(Transmitter):
         for event in self._events():
             # News is about the last burst that was due when it arose.
             tick = self.device.to_tick(event.timeNs) if event.flags & HAS_TIME else self.device.now()
+            tick -= event.ret == 0  # an acknowledgement bears the time just after its burst
             burst = next((each for each in reversed(self._offered) if each.start <= tick), self._offered[-1])
             if event.ret == TIME_ERROR:
                 self._mark_late(burst)

@@ -12,7 +12,8 @@ def stand_in(settings: RadioSettings, virtual: VirtualRadio, address: str) -> Ra
     real = settings.profile
     serial = settings.serial or real.name
     like = real.driver if real.radiates else load_profile("usrp").driver
-    arguments = {key: str(value) for key, value in virtual.arguments(like, serial, address).items()}
-    profile = real.model_copy(update={"driver": arguments.pop("driver"), "args": {}})
+    arguments = virtual.arguments(like, serial, address)
+    played = {"driver": arguments.pop("driver"), "args": {}, "stamps_at_requested_rate": False}
+    profile = real.model_copy(update=played)
     changes = {"profile": profile, "serial": serial, "args": arguments, "module": build_module()}
     return RadioSettings.model_validate(settings.model_dump(exclude_unset=True) | changes)

@@ -171,8 +171,11 @@ class StreamTransmitter(Transmitter):
         while waiting:
             head = waiting[0]
             left = head if isinstance(head, int) else len(head)
-            last = self._ending and len(waiting) == 1 and left <= self.mtu
-            samples = self._zeros[:head] if isinstance(head, int) else head
+            # A write that stays inside one of the driver's buffers is not cut short, and so cannot
+            # be mistaken for a failed one.
+            count = min(left, self.mtu - self.written % self.mtu)
+            last = self._ending and len(waiting) == 1 and count == left
+            samples = (self._zeros if isinstance(head, int) else head)[:count]
             taken = self._write(samples, END_BURST if last else 0, 0, 10_000)
             if taken < 0:
                 raise self.device.failure("reports a time error on an untimed stream")
