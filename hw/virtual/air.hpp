@@ -66,7 +66,8 @@ public:
         if (!hasReceiver) forget(earliest);
         const Tick credit = forgotten + 2 * fifo();
         if (rx && credit >= granted + MOST_PER_CALL) rx->send(Kind::Credit, granted = credit);
-        fillUpTo(earliest);
+        // On the wall clock there is always news, and each message wakes the medium.
+        if (!options.wall || earliest - told >= lead() / 2) fillUpTo(earliest);
     }
 
     // Whether `condition` came true in time. The lock is free meanwhile.
