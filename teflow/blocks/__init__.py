@@ -3,6 +3,7 @@
 from teflow.blocks.arithmetic import FrequencyShift, Gain
 from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.blocks.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
+from teflow.blocks.cues import StartCue, StopCue
 from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.files import FileSink, FileSource
 from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseNoise, Quantizer
@@ -49,6 +50,8 @@ __all__ = [
     "RelayModulator",
     "SourceModulator",
     "SsdDecoder",
+    "StartCue",
+    "StopCue",
     "Superpose",
     "ToVirtualRadio",
     "VectorSink",

@@ -21,6 +21,10 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: --set network.relays=8."),
 ]
 SeedOption = Annotated[int | None, typer.Option("--seed", help="Decides every random draw.")]
+TransmitFlag = Annotated[bool, typer.Option("--transmit", help="Let physical radios transmit.")]
+VirtualFlag = Annotated[
+    bool, typer.Option("--virtual", help="Put a virtual radio in the place of each radio.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
@@ -39,12 +43,18 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def load_scenario(file: Path, overrides: list[str] | None, seed: int | None = None) -> "Scenario":
+def load_scenario(
+    file: Path, overrides: list[str] | None, seed: int | None = None, virtual: bool = False
+) -> "Scenario":
     from teflow.network.scenario import load
 
     pairs = (split_assignment(text, "--set") for text in overrides or [])
     changes = {key: parse_value(value) for key, value in pairs}
-    return load(file, changes if seed is None else changes | {"seed": seed})
+    scenario = load(file, changes if seed is None else changes | {"seed": seed})
+    if virtual:
+        defaults = {"profile": "virtual", "virtual": True}
+        scenario = scenario.changed({"radios.all": defaults | scenario.radios.get("all", {})})
+    return scenario
 
 
 def print_json(summary: dict[str, Any]) -> None:

@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from teflow.cli.options import FlowgraphFile, JsonFlag, Overrides, SeedOption, load_scenario, print_json
+from teflow.cli.options import (
+    FlowgraphFile,
+    JsonFlag,
+    Overrides,
+    SeedOption,
+    TransmitFlag,
+    VirtualFlag,
+    load_scenario,
+    print_json,
+)
 from teflow.errors import RunError
 
 if TYPE_CHECKING:
@@ -29,6 +38,8 @@ def run(
     burst_log: Annotated[
         Path | None, typer.Option(help="A CSV file for each burst's and relay's figures.")
     ] = None,
+    transmit: TransmitFlag = False,
+    virtual: VirtualFlag = False,
     threads: Annotated[bool, typer.Option("--threads", help="Run nodes as threads, not processes.")] = False,
     transport: Annotated[Transport | None, typer.Option(help="The links between nodes.")] = None,
     stats: Annotated[bool, typer.Option("--stats", help="Also list every block's counters.")] = False,
@@ -43,7 +54,7 @@ def run(
         elif result.blocks:
             print_summary(result, output, stats)
 
-    scenario = load_scenario(file, overrides, seed)
+    scenario = load_scenario(file, overrides, seed, virtual)
     try:
         with RunProgress() as progress:
             result = scenario.run(
@@ -51,6 +62,7 @@ def run(
                 output,
                 bursts,
                 burst_log=burst_log,
+                transmit=transmit,
                 placement="threads" if threads else "processes",
                 transport=transport.value if transport else None,
                 watch=progress.update,

@@ -96,11 +96,29 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
     if (sink := result.blocks.get("sink", {})).get("sha256"):
         place = f", written to {output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
+    rows += _radio_rows(result.blocks)
     busiest = max(
         (name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"]
     )
     rows.append(("time", f"{result.seconds:.2f} s; the busiest block was {busiest}"))
     return rows
+
+
+def _radio_rows(blocks: Statistics) -> list[tuple[str, str]]:
+    """Each radio's bursts, and those of its faults that happened."""
+    faults = {
+        "gaps": "gaps",
+        "lost": "samples lost",
+        "underflows": "underflows",
+        "clipped": "samples clipped",
+    }
+    notes: dict[str, list[str]] = {}
+    for name, block in blocks.items():
+        if name.endswith(("_transmitter", "_receiver")) and not is_link(name):
+            counts = [f"{block[key]} {key}" for key in ("queued", "late", "skipped") if key in block]
+            counts += [f"{block[key]:,} {words}" for key, words in faults.items() if block.get(key)]
+            notes.setdefault(block["node"], []).extend(counts)
+    return [(node, ", ".join(counts)) for node, counts in sorted(notes.items()) if counts]
 
 
 def _relay_table(result: Result) -> Table:

@@ -30,6 +30,8 @@ class Medium:
     seed: int
     node: str | None = None
     """Where its blocks run. By default each runs with the node whose antenna it feeds."""
+    has_epochs: bool = True
+    """Virtual radios add their own."""
 
     def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
         """The paper's flat channels h and g, and unit noise at every receiver."""
@@ -64,7 +66,7 @@ class Medium:
     def oscillator(self, node: str) -> Oscillator:
         error, epoch, phase = uniforms(stream_key(self.seed, f"{node} oscillator"), 0, 3).tolist()
         ppm = self.channel.node_ppm.get(node, self.channel.ppm * (2 * error - 1))
-        return Oscillator(ppm, 0 if node == "source" else int(epoch * 2**40), phase)
+        return Oscillator(ppm, int(epoch * 2**40) if self.has_epochs and node != "source" else 0, phase)
 
     def link(self, name: str, sender: str, hearer: str) -> list[Block]:
         channel, seed = self.channel, self.seed

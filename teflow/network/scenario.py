@@ -13,12 +13,14 @@ from teflow._settings import Settings, explain
 from teflow._text import read_toml
 from teflow.blocks.types import Seed
 from teflow.errors import InputError, RunError, suggest
+from teflow.network.bench import Bench, allow_transmission, read_radios
 from teflow.network.checks import check_network
 from teflow.network.launcher import Session, launch
 from teflow.network.registry import find_block
 from teflow.network.result import Result
 from teflow.network.settings import BlockEntry, ChannelSettings, NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
+from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
 
 FLOWGRAPH_VERSION = 1
@@ -37,6 +39,10 @@ class Scenario(Settings):
     """Decides every random draw of the network and its channel."""
     network: NetworkSettings | None = None
     channel: ChannelSettings = ChannelSettings()
+    radios: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """A table for each node's radio, and `all` for what they share."""
+    calibration: Path | None = None
+    """Where radios' latencies are kept. By default teflow/calibration.json in the user's data folder."""
     blocks: dict[str, BlockEntry] = Field(default_factory=dict)
     disconnect: list[str] = Field(default_factory=list)
     """Connections of [network] to remove, such as "g1 -> destination_antenna"."""
@@ -64,6 +70,12 @@ class Scenario(Settings):
         """A copy with other values, as in {"network.relays": 8}."""
         return Scenario(**_override(self.tables(), overrides))
 
+    def bench(self) -> Bench | None:
+        """The network's radios, if it has any."""
+        if not (self.network and self.radios):
+            return None
+        return Bench(read_radios(self.radios, self.network, self.seed), Calibrations(self.calibration))
+
     def build(
         self,
         input: FilePath | None = None,
@@ -77,7 +89,9 @@ class Scenario(Settings):
         graph = Flowgraph()
         if self.network:
             check_network(self.network, self.channel)
-            add_network(graph, self.network, self.channel, self.seed, traffic)
+            add_network(graph, self.network, self.channel, self.seed, traffic, self.bench())
+        elif self.radios:
+            raise InputError("[radios] needs a [network] table in the flowgraph")
         elif traffic != Traffic():
             raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
         for name, entry in self.blocks.items():
@@ -98,13 +112,20 @@ class Scenario(Settings):
         bursts: int | None = None,
         *,
         burst_log: FilePath | None = None,
+        transmit: bool = False,
         placement: Literal["processes", "threads"] = "processes",
         transport: Literal["inproc", "ipc", "tcp"] | None = None,
         watch: Callable[[Session], None] | None = None,
     ) -> Result:
-        """Send a file or test bursts. A RunError carries what was counted up to it as `error.result`."""
+        """Send a file or test bursts. Physical radios transmit only with `transmit`.
+
+        A RunError carries what was counted up to it as `error.result`.
+        """
         graph = self.build(input, output, bursts, burst_log=burst_log)
         graph.plan()
+        allow_transmission(graph, transmit)
+        if bench := self.bench():
+            bench.warn_if_uncalibrated()
         self.rehearse()
         began = time.perf_counter()
         try:
@@ -149,7 +170,9 @@ def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         *parents, leaf = key.split(".")
         table = tables
         for parent in parents:
-            table = table.setdefault(parent, {})
+            if table.get(parent, True) is True:  # `virtual = true` is short for an empty table
+                table[parent] = {}
+            table = table[parent]
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {key}: {parent} is not a table")
         table[leaf] = value

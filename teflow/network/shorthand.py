@@ -5,6 +5,7 @@ from pathlib import Path
 
 from teflow.blocks import BurstLog, ErrorCounter, FileAssembler, FilePacketizer, NullSink, PatternPackets
 from teflow.errors import InputError
+from teflow.network.bench import Bench
 from teflow.network.medium import Medium
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import ChannelSettings, NetworkSettings
@@ -30,7 +31,12 @@ class Traffic:
 
 
 def add_network(
-    graph: Flowgraph, network: NetworkSettings, channel: ChannelSettings, seed: int, traffic: Traffic
+    graph: Flowgraph,
+    network: NetworkSettings,
+    channel: ChannelSettings,
+    seed: int,
+    traffic: Traffic,
+    bench: Bench | None = None,
 ) -> None:
     frame = network.frame
     size = frame.packets.payload_bytes
@@ -47,12 +53,19 @@ def add_network(
         data, sink = PatternPackets(size, traffic.bursts or DEFAULT_BURSTS, network.pattern, seed), NullSink()
     graph.add(data, "data", "source")
     source = graph.add(Source(network), "source", "source")
-    relays = [graph.add(Relay(network, k), f"relay{k}", f"relay{k}") for k in range(1, network.relays + 1)]
+    relays = [
+        graph.add(Relay(network, k, bench.latency(f"relay{k}") if bench else 0.0), f"relay{k}", f"relay{k}")
+        for k in range(1, network.relays + 1)
+    ]
     destination = graph.add(Destination(network), "destination", "destination")
     counter = graph.add(ErrorCounter(frame), "counter", "destination")
     graph.connect(data, source)
     medium = Medium(graph, network, channel, seed)
-    if network.waveform == "symbol":
+    if bench:
+        bench.join(
+            graph, {node.name: node for node in (source, *relays, destination)}, network, channel, seed
+        )
+    elif network.waveform == "symbol":
         medium.join_grids(source, relays, destination)
     else:
         medium.join_samples(

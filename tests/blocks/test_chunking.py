@@ -14,7 +14,7 @@ SAMPLES = [
     Chunk(4000, noise(RNG, 2500), [Tag(4000, "tx_sob")]),
 ]
 # Their tests are those of links, since they need a peer.
-NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name or "VirtualRadio" in name}
+NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name or "Radio" in name}
 
 
 def outputs(block, *inputs):
@@ -70,6 +70,8 @@ def cases(tmp_path_factory):
         "Precoder": ({"frame": FRAME}, [labels]),
         "Quantizer": ({"bits": 6}, [SAMPLES]),
         "SsdDecoder": ({"frame": FRAME}, observed),
+        "StartCue": ({}, [SAMPLES]),
+        "StopCue": ({"linger": 10}, [SAMPLES]),
         "Superpose": ({}, [SAMPLES, noise(RNG, 5000)]),
         "VectorSink": ({}, [SAMPLES]),
     }

@@ -1,0 +1,196 @@
+"""The [radios] tables: which radio each node has, and the blocks that put a network on them."""
+
+import secrets
+import tempfile
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, cast
+
+from pydantic import ValidationError
+
+from teflow import blocks
+from teflow._settings import explain
+from teflow.channel.random import random_words, stream_key
+from teflow.errors import InputError
+from teflow.network.checks import check_names, warn
+from teflow.network.medium import Medium
+from teflow.network.settings import ChannelSettings, NetworkSettings
+from teflow.radio.calibration import Calibrations
+from teflow.radio.profile import Role
+from teflow.radio.settings import RadioSettings
+from teflow.radio.stand_in import stand_in
+from teflow.radio.virtual import VirtualRadio
+from teflow.runtime import Block, Flowgraph
+
+MEDIUM_NODE = "medium"
+_SHARED = "all"
+_BUFFERED_SAMPLES = 1 << 20  # what a transmitter's queues and driver may hold
+
+
+@dataclass(frozen=True)
+class Radio:
+    """One node's radio."""
+
+    node: str
+    settings: RadioSettings
+    identity: str
+    """What its calibration is saved under."""
+    address: str | None = None
+    """Where a virtual radio meets the medium."""
+
+    @property
+    def role(self) -> Role:
+        return cast(Role, self.node.rstrip("0123456789"))
+
+
+def read_radios(
+    tables: Mapping[str, Mapping[str, Any]], network: NetworkSettings, seed: int
+) -> dict[str, Radio]:
+    """Each node's own table over [radios.all], checked against the node's role."""
+    if network.waveform != "ofdm":
+        raise InputError('radios need network.waveform = "ofdm"')
+    check_names("radios", tables, [_SHARED, *network.node_names])
+    radios = {}
+    for node in network.node_names:
+        try:
+            radios[node] = _read_radio(node, tables.get(_SHARED, {}), tables.get(node, {}), network, seed)
+        except InputError as error:
+            raise InputError(f"radios.{node}: {error}") from None
+    if len({radio.address is None for radio in radios.values()}) > 1:
+        raise InputError(
+            "radios: virtual and physical radios cannot hear each other; make all or none virtual"
+        )
+    owners: dict[tuple[str, str], str] = {}
+    for node, radio in radios.items():
+        serial = radio.settings.serial
+        if serial and (owner := owners.setdefault((radio.settings.profile.driver, serial), node)) != node:
+            raise InputError(f"radios: {owner} and {node} name the same radio, {serial}")
+    return radios
+
+
+def _read_radio(
+    node: str, shared: Mapping[str, Any], own: Mapping[str, Any], network: NetworkSettings, seed: int
+) -> Radio:
+    keys = {**shared, **own}
+    if clash := sorted(keys.keys() & {"frequency", "sample_rate"}):
+        raise InputError(f"every radio has the same {clash[0]}; set network.{clash[0]}")
+    virtual = keys.pop("virtual", keys.get("profile") == "virtual")
+    if isinstance(virtual, dict) and isinstance(shared.get("virtual"), dict):
+        virtual = shared["virtual"] | virtual
+    if not isinstance(virtual, bool | dict):
+        raise InputError(f"virtual must be true, false or a table, not {virtual!r:.40}")
+    # The default frequency serves simulations. Nothing physical is tuned to it unasked.
+    if virtual is not False or "frequency" in network.model_fields_set:
+        keys["frequency"] = network.frequency
+    settings = _validate(RadioSettings, keys | {"sample_rate": network.sample_rate})
+    radio = Radio(
+        node, settings, f"{settings.profile.name} {settings.serial or node} at {network.sample_rate:g} S/s"
+    )
+    settings.check_role(radio.role)
+    if radio.role == "relay":
+        _check_gap(network, settings)
+    if virtual is False:
+        if settings.frequency is None:
+            raise InputError("a physical radio needs network.frequency to be given")
+        return radio
+    epoch_ns = int(random_words(stream_key(seed, f"{node} epoch"), 0, 1)[0]) >> 4
+    device = _validate(
+        VirtualRadio, {"epoch_ns": epoch_ns} | ({} if virtual is True else virtual), "in virtual, "
+    )
+    address = f"ipc://{Path(tempfile.gettempdir()) / f'teflow-{secrets.token_hex(6)}'}"
+    settings = stand_in(settings.model_copy(update={"serial": settings.serial or node}), device, address)
+    # A virtual radio with another latency is another radio.
+    return Radio(node, settings, f"virtual({device.latency}) {radio.identity}", address)
+
+
+def _check_gap(network: NetworkSettings, radio: RadioSettings) -> None:
+    gap, read = (
+        1e3 * samples / network.sample_rate for samples in (network.schedule().gap, read_size(network))
+    )
+    if gap - read < 1e3 * radio.least_lead:
+        raise InputError(
+            f"every burst would be late: of a gap of {gap:.2f} ms, a read takes {read:.2f} and the radio needs"
+            f" a lead of {1e3 * radio.least_lead:g}; raise network.turnaround"
+        )
+
+
+def _validate(model: Any, keys: dict[str, Any], prefix: str = "") -> Any:
+    try:
+        return model(**keys)
+    except ValidationError as error:
+        raise InputError(prefix + explain(error, model)) from None
+
+
+@dataclass(frozen=True)
+class Bench:
+    """Radios in place of the simulated medium."""
+
+    radios: dict[str, Radio]
+    calibrations: Calibrations
+
+    def latency(self, node: str) -> float:
+        return self.calibrations.latency(self.radios[node].identity) or 0.0
+
+    def warn_if_uncalibrated(self) -> None:
+        physical = [radio for radio in self.radios.values() if radio.role == "relay" and not radio.address]
+        if nodes := [radio.node for radio in physical if self.calibrations.latency(radio.identity) is None]:
+            warn(
+                f"{', '.join(nodes)}: not calibrated, so relays may miss each other; see teflow radio calibrate"
+            )
+
+    def join(
+        self,
+        graph: Flowgraph,
+        nodes: dict[str, Block],
+        network: NetworkSettings,
+        channel: ChannelSettings,
+        seed: int,
+    ) -> None:
+        schedule = network.schedule()
+        linger = max(round(network.sample_rate), _BUFFERED_SAMPLES) + schedule.delay + 40 * schedule.period
+        cue = graph.add(blocks.StartCue(), "source_cue", "source")
+        sink = graph.add(
+            blocks.RadioSink(self.radios["source"].settings, timed=False), "source_transmitter", "source"
+        )
+        graph.connect(nodes["source"], cue, sink)
+        for node in network.node_names[1:]:
+            radio = self.radios[node]
+            source = blocks.RadioSource(radio.settings, read_size(network) if radio.role == "relay" else None)
+            stop = graph.add(blocks.StopCue(linger), f"{node}_cue", node)
+            graph.connect(graph.add(source, f"{node}_receiver", node), stop, nodes[node])
+            graph.connect(stop.listening, cue.listening)
+            graph.connect(cue.ended, stop.ended)
+            if radio.role == "relay":
+                sink = blocks.RadioSink(radio.settings, timed=True, gap=schedule.gap)
+                graph.connect(nodes[node], graph.add(sink, f"{node}_transmitter", node))
+        if self.radios["source"].address:
+            self._add_air(Medium(graph, network, channel, seed, MEDIUM_NODE, has_epochs=False))
+
+    def _add_air(self, medium: Medium) -> None:
+        sent: dict[str, Any] = {}
+        heard: dict[str, Any] = {}
+        for node, radio in self.radios.items():
+            assert radio.address
+            if radio.role != "destination":
+                antenna = blocks.FromVirtualRadio(radio.address, medium.network.sample_rate)
+                sent[node] = medium.graph.add(antenna, f"{node}_sends", MEDIUM_NODE)
+            if radio.role != "source":
+                heard[node] = medium.graph.add(
+                    blocks.ToVirtualRadio(radio.address), f"{node}_hears", MEDIUM_NODE
+                )
+        medium.join_samples(sent, heard)
+
+
+def read_size(network: NetworkSettings) -> int:
+    """A burst's last sample may wait for the rest of its read, so a relay reads a small part of the gap."""
+    return max(64, min(network.schedule().gap // 4, 1 << 16))
+
+
+def allow_transmission(graph: Flowgraph, allowed: bool) -> None:
+    """Pass on the user's consent, and refuse before any radio is opened if one lacks it."""
+    for block in graph.blocks.values():
+        if isinstance(block, blocks.RadioSink):
+            if allowed:
+                block.allow_transmit()
+            block.check_permission()
