@@ -13,6 +13,7 @@ from teflow.runtime import Block, In, Out, Samples
 MAX_BURST = 1 << 24
 _READ_SECONDS = 0.002
 _RETRY_SECONDS = 0.001
+_timed_sinks: dict[Device, "RadioSink"] = {}
 
 
 class RadioSource(Block):
@@ -39,6 +40,9 @@ class RadioSource(Block):
             self._opened = opened.pop_all()
 
     def work(self) -> None:
+        sink = _timed_sinks.get(self._receiver.device)
+        if sink and sink._can_send():
+            return  # a block takes one chunk a turn, and a read between two would use up their lead
         runs = self._receiver.read(self._count)
         for tick, samples in runs:
             self.output.send(samples, tick)
@@ -87,7 +91,7 @@ class RadioSink(Block):
         self._position: int | None = None
         self._parts: list[Samples] = []
         self._length = 0
-        self._flushed = False
+        self._flushed = self._blocked = False
         with ExitStack() as opened:
             device = opened.enter_context(Device.open(self.radio))
             self._transmitter: BurstTransmitter | StreamTransmitter = (
@@ -96,13 +100,16 @@ class RadioSink(Block):
                 else StreamTransmitter(device, self._allowed)
             )
             opened.callback(self._transmitter.close)
+            if self.timed:
+                _timed_sinks[device] = self
+                opened.callback(_timed_sinks.pop, device)
             self._opened = opened.pop_all()
 
     def ready(self) -> bool:
-        if self._transmitter.drained() if self._flushed else self._transmitter.pump():
-            return True
-        self.wait_for(timeout=_RETRY_SECONDS)
-        return False
+        self._blocked = not (self._transmitter.drained() if self._flushed else self._transmitter.pump())
+        if self._blocked:
+            self.wait_for(timeout=_RETRY_SECONDS)
+        return not self._blocked
 
     def skip(self, tick: int) -> None:
         if isinstance(self._transmitter, BurstTransmitter):
@@ -132,6 +139,9 @@ class RadioSink(Block):
 
     def report(self) -> dict[str, Any]:
         return self._transmitter.counts()
+
+    def _can_send(self) -> bool:
+        return bool(self.input.queues[0].chunks) and not self._blocked
 
     def _extend_burst(self, samples: Samples) -> None:
         """A burst is gathered whole, so that it cannot run dry on the air."""

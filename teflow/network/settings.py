@@ -30,7 +30,7 @@ class NetworkSettings(Frame):
     """symbol passes resource grids from node to node, as if all were synchronous."""
     csi: Literal["estimated", "ideal"] = "estimated"
     """ideal hands the receivers the true channel."""
-    turnaround: Annotated[float, Field(ge=0, le=60)] = 0.01
+    turnaround: Annotated[float, Field(ge=0, le=60)] = 0.02
     """The least time, in seconds, from the end of a burst's phase 1 to the start of its phase 2."""
     guard: Annotated[int, Field(ge=0, le=1 << 24)] | None = None
     """The silence between two phases, in samples. By default three symbols."""

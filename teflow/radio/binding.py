@@ -68,7 +68,8 @@ def binding() -> Any:
     try:
         if "SoapySDR" in sys.modules or importlib.util.find_spec("SoapySDR"):
             return importlib.import_module("SoapySDR")
-        folder = _system_folder()
+        roots = [sys.base_prefix, os.environ.get("CONDA_PREFIX", ""), "/usr/local", "/usr", "/opt/homebrew"]
+        folder = find_folder(roots)
         _import_file("_SoapySDR", _extensions(folder)[0])
         return _import_file("SoapySDR", folder / "SoapySDR.py")
     except InputError:
@@ -80,9 +81,8 @@ def binding() -> Any:
         ) from None
 
 
-def _system_folder() -> Path:
+def find_folder(roots: list[str]) -> Path:
     """Where the system or conda keeps a binding for this version of Python."""
-    roots = [sys.base_prefix, os.environ.get("CONDA_PREFIX"), "/usr/local", "/usr", "/opt/homebrew"]
     patterns = ["lib*/python3*/*-packages/SoapySDR.py", "Lib/site-packages/SoapySDR.py"]
     folders = [
         file.parent for root in roots if root for each in patterns for file in sorted(Path(root).glob(each))

@@ -37,7 +37,7 @@ class Receiver:
         self._silent_since: float | None = None
         self._last_code = TIMEOUT
         self._start_delays = iter(_START_DELAYS_NS)
-        self._stream = device.open_stream(RX)
+        self._stream: Any = device.open_stream(RX)
         try:
             with device.blamed("start receiving"):
                 self.mtu = max(1, device.handle.getStreamMTU(self._stream))
