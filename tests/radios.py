@@ -102,22 +102,12 @@ class Answer(Block):
             self.finish()
 
 
-class _Heard(Script):
-    """Waits for the radio's transmitter to connect, or its clock could run on while its writes are refused."""
-
-    air: Record
-
-    def ready(self):
-        self.wait_for(timeout=0.001)
-        return self.air.promised > 0
-
-
 @contextmanager
 def medium(heard=(), end=1 << 40):
     """Yields an address, and a Record that holds the radio's transmissions once the block is left."""
     with tempfile.TemporaryDirectory() as folder:
         address, graph, air = f"ipc://{folder}/air", Flowgraph(), Record()
-        graph.connect(_Heard(list(heard), end, air=air), ToVirtualRadio(address))
+        graph.connect(Script(list(heard), end), ToVirtualRadio(address))
         graph.connect(FromVirtualRadio(address, 1e6), air)
         scheduler = Scheduler(graph.plan())
         thread = threading.Thread(target=scheduler.run)

@@ -17,8 +17,10 @@ from teflow.network.checkup import RateMeter
 from teflow.network.nodes import Relay, Source
 
 
-def measure(rate: float, seconds: float, turnaround: float | None = None) -> dict[str, Any]:
-    keys = {"network.sample_rate": rate, "radios.all.virtual": {"clock": "wall"}}
+def measure(
+    rate: float, seconds: float, turnaround: float | None = None, unpaced: bool = False
+) -> dict[str, Any]:
+    keys = {"network.sample_rate": rate, "radios.all.virtual": {"clock": "reader" if unpaced else "wall"}}
     scenario = teflow.load(
         "virtual_radios", keys | ({"network.turnaround": turnaround} if turnaround else {})
     )
@@ -58,6 +60,7 @@ def main() -> None:
     parser.add_argument("--rate", type=float, default=1e6)
     parser.add_argument("--seconds", type=float, default=20)
     parser.add_argument("--turnaround", type=float)
+    parser.add_argument("--unpaced", action="store_true", help="as fast as it goes, so the CPU never idles")
     print(json.dumps(measure(**vars(parser.parse_args())), indent=2))
 
 

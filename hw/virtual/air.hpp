@@ -30,7 +30,7 @@ public:
     std::mutex mutex;
     double rate = 1e6;
     long long epochNs;
-    bool receiving = false, hasReceiver = false, vanished = false;
+    bool receiving = false, hasReceiver = false, hasTransmitter = false, vanished = false;
     Tick now = 0;
     Tick earliest = 0;  // the first tick that a write can still have
     Tick oldest = 0;    // the first received tick that is still kept
@@ -105,7 +105,8 @@ public:
     // Receiving.
 
     Tick heardUpTo() const { return options.wall ? std::min(now, delivered()) : delivered(); }
-    Tick delivered() const { return rx ? horizon : NEVER; }
+    // Time does not start before the transmitter's link is up, or the first bursts would be late.
+    Tick delivered() const { return hasTransmitter && tx && !tx->answered ? 0 : rx ? horizon : NEVER; }
     bool ended() const { return rx && rx->closedByMedium; }
 
     void hear(Tick start, Tick count, Sample *out) const {

@@ -118,8 +118,9 @@ public:
         if (channels.size() > 1 || (!channels.empty() && channels[0])) throw std::runtime_error("the only channel is 0");
         if (stream.open) throw std::runtime_error("this stream is already set up");
         const auto policy = arguments.find("underflow_policy");
-        if (direction == SOAPY_SDR_RX) air.hasReceiver = true;
-        else transmitter.dropsLateBursts = is(Like::Uhd) && policy != arguments.end() && policy->second == "next_burst";
+        (direction == SOAPY_SDR_RX ? air.hasReceiver : air.hasTransmitter) = true;
+        if (direction == SOAPY_SDR_TX)
+            transmitter.dropsLateBursts = is(Like::Uhd) && policy != arguments.end() && policy->second == "next_burst";
         air.connect();
         stream.open = true;
         return reinterpret_cast<Stream *>(&stream);

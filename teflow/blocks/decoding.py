@@ -80,7 +80,7 @@ class IdealEstimator(_Observer):
             grids, np.stack(truth[:relays], 1), np.stack(truth[relays:], 1)
         )
         figures = np.zeros(len(grids), self.figures.dtype)
-        strength = np.square(observation.channel.view(np.float32)).mean(2) * 2 / self._chain.code_gains.T**2
+        strength = np.square(observation.channel.view(np.float32)).mean(2) * 2 / self._chain.code_gains**2
         figures[:, 0] = 10 * np.log10(strength + _LEAST_SNR)
         figures[:, 3] = (strength + _LEAST_SNR) ** -0.5
         return (*observation, figures)

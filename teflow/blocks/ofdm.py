@@ -38,9 +38,10 @@ class _Modulator(Block):
         self._amplitude = cell_amplitude(self.frame.layout, backoff_db)
         self._bursts = self._limited = 0
 
-    def _send(self, ticks: Iterable[int], grids: Samples, delays: Samples, frequencies: Samples) -> None:
-        offsets = Offsets(frequencies, self.frame.skew(frequencies))
-        bursts, limited = self._ofdm.modulate(grids, self._amplitude, delays, offsets)
+    def _send(self, ticks: Iterable[int], grids: Samples, shifts: list[tuple[float, float, float]]) -> None:
+        """Each burst is shifted by a fraction of a sample, a frequency and a skew."""
+        delays, *offsets = np.array(shifts).T.copy()
+        bursts, limited = self._ofdm.modulate(grids, self._amplitude, delays, Offsets(*offsets))
         for tick, samples in zip(ticks, bursts, strict=True):
             self.output.tag(tick, "tx_sob")
             self.output.tag(tick + len(samples) - 1, "tx_eob")
@@ -64,8 +65,8 @@ class SourceModulator(_Modulator):
             )
 
     def work(self, grids: Samples) -> None:
-        numbers, on_time = range(self.input.tick, self.input.tick + len(grids)), np.zeros(len(grids))
-        self._send(map(self._slot, numbers), grids, on_time, on_time)
+        numbers = range(self.input.tick, self.input.tick + len(grids))
+        self._send(map(self._slot, numbers), grids, [(0.0, 0.0, 0.0)] * len(grids))
         self.output.skip_to(self._slot(self.input.tick + len(grids)))
 
     def skip(self, tick: int) -> None:
@@ -105,10 +106,8 @@ class RelayModulator(_Modulator):
         self._skipped = 0
 
     def work(self, grids: Samples, progress: Samples) -> None:
-        if arrivals := [
-            (tick - self.input.tick, *value) for tick, key, value in self.input.tags if key == ARRIVAL
-        ]:
-            self._schedule(grids, arrivals)
+        if len(grids):
+            self._schedule(grids)
         self._progress.extend(progress.tolist())
         while self._progress and self._progress[0][0] <= self.input.tick + len(grids):
             self.output.skip_to(self._progress.popleft()[1] + self._earliest)
@@ -117,18 +116,20 @@ class RelayModulator(_Modulator):
         if self._progress:
             self.output.skip_to(self._progress[-1][1] + self._earliest)
 
-    def _schedule(self, grids: Samples, arrivals: list[tuple[Any, ...]]) -> None:
-        indices, ticks, fractions, frequencies = map(np.array, zip(*arrivals, strict=True))
-        waits = fractions + self.delay * (1 - self.frame.skew(frequencies)) - self.latency
-        whole = np.rint(waits)
-        starts = ticks + whole.astype(np.int64)
-        free = [
-            self._book(heard, start) for heard, start in zip(ticks.tolist(), starts.tolist(), strict=True)
-        ]
-        self._skipped += free.count(False)
-        if any(free):
-            chosen = grids if free.count(True) == len(grids) else grids[indices[free]]
-            self._send(starts[free].tolist(), chosen, (waits - whole)[free], frequencies[free])
+    def _schedule(self, grids: Samples) -> None:
+        chosen, starts, shifts = [], [], []
+        for number, key, value in self.input.tags:
+            if key == ARRIVAL:
+                heard, fraction, frequency = value
+                skew = self.frame.skew(frequency)
+                wait = fraction + self.delay * (1 - skew) - self.latency
+                if self._book(heard, heard + round(wait)):
+                    chosen.append(number - self.input.tick)
+                    starts.append(heard + round(wait))
+                    shifts.append((wait - round(wait), frequency, skew))
+        self._skipped += len(grids) - len(chosen)
+        if chosen:
+            self._send(starts, grids if len(chosen) == len(grids) else grids[chosen], shifts)
 
     def report(self) -> dict[str, Any]:
         return super().report() | {"skipped": self._skipped}

@@ -1,5 +1,6 @@
 """The source's and the relays' processing, on resource grids: one item is one burst."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -101,14 +102,14 @@ class Forwarder(Block):
         if fades is None:
             estimate = self._chain.estimate(grids)
             heard = self._chain.hear(grids, estimate)
-            signal, noise = estimate.strength[:, 0], estimate.noise
-            self._snr_db = float(10 * np.log10(signal[-1] / noise[-1] + 1e-6))
+            levels = list(zip(estimate.strength.ravel().tolist(), estimate.noise.tolist(), strict=True))
+            self._snr_db = 10 * math.log10(levels[-1][0] / levels[-1][1] + 1e-6)
             self._refine_offsets(estimate)
             if self.mean_power is None:
-                powers = list(map(self._power_control.update, signal + noise, noise))
+                powers = [self._power_control.update(signal + noise, noise) for signal, noise in levels]
         else:
             heard = self._chain.hear_ideally(grids, fades)
-        scale = np.array(powers, np.float64) ** -0.5
+        scale = np.array([(power or 1) ** -0.5 for power in powers])
         self.output.send(self._chain.forward(heard, scale), tick)
         if self.scaling.connected:
             scaling = np.empty(len(grids), self.scaling.dtype)
@@ -118,8 +119,10 @@ class Forwarder(Block):
 
     def _refine_offsets(self, estimate: Estimate) -> None:
         """Add what the pilots tell to what the demodulator found, for the modulator."""
-        delays = estimate.delay[:, 0].tolist()
-        turns = (estimate.rotation[:, 0] / (2 * np.pi * self.frame.symbol_length)).tolist()
+        delays, turns = estimate.delay.ravel().tolist(), estimate.rotation.ravel().tolist()
+        per_sample = 1 / (2 * math.pi * self.frame.symbol_length)
         for tick, key, value in self.input.tags:
             if key == ARRIVAL and (burst := tick - self.input.tick) < len(delays):
-                self.output.tag(tick, ARRIVAL, (value[0], value[1] + delays[burst], value[2] + turns[burst]))
+                self.output.tag(
+                    tick, ARRIVAL, (value[0], value[1] + delays[burst], value[2] + turns[burst] * per_sample)
+                )

@@ -1,6 +1,7 @@
 """A relay's linear processing and gain."""
 
 import math
+import threading
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -57,6 +58,11 @@ def relay_gain(design: Design, relay: int, mode: Literal["full", "literal"] = "f
     return math.sqrt(design.phase2_uses / counts[mode])
 
 
+@lru_cache(maxsize=256)
+def _tiles(design: Design, thread: int) -> list[Array]:
+    return new_tiles((design.phase1_uses, 2), (design.phase2_uses, 2), (1, 2), ())
+
+
 def relay_process(design: Design, relay: int, received: Array, channel: Array, gain: Array) -> Array:
     """What a relay sends in phase 2, complex64 (B, T, W), from what it heard in phase 1 (B, N, W).
 
@@ -68,7 +74,7 @@ def relay_process(design: Design, relay: int, received: Array, channel: Array, g
     channel = shaped("channel", channel, np.complex64, bursts, width)
     gain = shaped("gain", gain, np.float32, bursts)
     sent = np.empty((bursts, design.phase2_uses, width), np.complex64)
-    heard, forwarded, phasor, gains = new_tiles((design.phase1_uses, 2), (design.phase2_uses, 2), (1, 2), ())
+    heard, forwarded, phasor, gains = _tiles(design, threading.get_ident())
     _relay(table, received, channel.reshape(bursts, 1, width), gain, sent, heard, phasor, gains, forwarded)
     return sent
 

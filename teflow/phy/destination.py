@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._jit import Array, kernel, plain
 from teflow.codes import Decisions, decode, relay_gain
 from teflow.phy.cells import gather, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
+from teflow.phy.tracking import fill_phasors, phasor, power
 
 
 class Observation(NamedTuple):
@@ -20,32 +21,35 @@ class Observation(NamedTuple):
     """The diagonal of R: (bursts, noise groups, codewords)."""
 
 
+class _Places(NamedTuple):
+    columns: Array
+    symbols: Array
+    row_centres: Array
+    """(relays, rows): the symbol in the middle of the slots in which a relay sends."""
+    probe_symbols: Array
+    code_gains: Array
+
+
 class DestinationChain:
     def __init__(self, frame: Frame) -> None:
-        self._frame, self._layout = frame, frame.layout
-        design, layout = frame.design, frame.layout
+        self._layout = layout = frame.layout
+        design, relays = frame.design, range(frame.relays)
         self.estimate = Estimator(layout, 2)
-        relays = range(design.relays)
-        self.code_gains = np.array([[relay_gain(design, k, frame.relay_gain)] for k in relays], np.float32)
+        self.code_gains = np.array([relay_gain(design, k, frame.relay_gain) for k in relays], np.float32)
         middle_slots = [round(np.flatnonzero(design.active[:, k]).mean()) for k in relays]
-        self._row_centres = layout.code_symbols[2][:, middle_slots].T.copy()
-        self._each_relay = np.arange(design.relays)[:, None]
-        self._symbol_numbers = np.arange(layout.shape[2][0])
+        symbols = layout.code_symbols[2]
+        centres = symbols[:, middle_slots].T.copy()
+        self._places = _Places(layout.data_columns, symbols, centres, layout.probe_symbols, self.code_gains)
         self._groups = [design.active[design.noise_group == g][0] for g in range(design.noise_groups)]
 
     def observe(self, grids: Array, estimate: Estimate) -> Observation:
-        # A codeword has one channel for all its slots, so the turn that the relays share is taken out first.
-        weights = estimate.strength + 1e-300
-        shared = (estimate.rotation * weights).sum(1) / weights.sum(1)
-        turns = np.exp(-1j * shared[:, None] * self._symbol_numbers).astype(np.complex64)
-        row_gains = estimate.gain[:, self._each_relay, self._row_centres] * turns[:, self._row_centres]
-        channel = spread(self._layout, estimate.response, row_gains * self.code_gains)
-        probes = np.ascontiguousarray(
-            grids[:, self._layout.probe_symbols[:, None], self._layout.data_columns]
-        ).view(np.float32)
-        noise = np.empty((len(grids), len(self._groups), self._layout.codewords), np.float32)
-        noise[:] = np.maximum(2 * np.square(probes).mean(2), estimate.noise[:, None])[:, :, None]
-        return Observation(gather(self._layout, 2, grids, turns), channel, noise)
+        observation = Observation(
+            self._planes(grids, self._layout.design.phase2_uses, np.complex64),
+            self._planes(grids, len(self.code_gains), np.complex64),
+            self._planes(grids, len(self._groups), np.float32),
+        )
+        _observe(plain(grids, np.complex64), estimate, self._places, observation)
+        return observation
 
     def observe_ideally(self, grids: Array, scalings: Array, fades: Array) -> Observation:
         """From the truth, with unit noise at every receiver.
@@ -56,7 +60,42 @@ class DestinationChain:
         g = fades[..., self._layout.data_columns].reshape(*fades.shape[:2], -1)
         forwarded = np.square(scalings[:, :, 1]) * (np.square(g.real) + np.square(g.imag))
         noise = np.stack([1 + forwarded[:, members].sum(1) for members in self._groups], axis=1)
-        return Observation(gather(self._layout, 2, grids), g * scalings[:, :, 0], noise)
+        received = self._planes(grids, self._layout.design.phase2_uses, np.complex64)
+        turns = np.ones(grids.shape[1], np.complex64)
+        for grid, planes in zip(plain(grids, np.complex64), received, strict=True):
+            gather(grid, turns, self._places.symbols, self._places.columns, planes)
+        return Observation(received, g * scalings[:, :, 0], noise)
+
+    def _planes(self, grids: Array, count: int, dtype: type) -> Array:
+        return np.empty((len(grids), count, self._layout.codewords), dtype)
+
+
+@kernel
+def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation) -> None:
+    relays, rows = places.row_centres.shape
+    turns, row_gains = np.empty(grids.shape[1], np.complex64), np.empty(rows, np.complex64)
+    for burst in range(len(grids)):
+        # A codeword has one channel for all its slots, so the turn that the relays share is taken out first.
+        shared, weight = 0.0, 1e-300
+        for relay in range(relays):
+            shared += estimate.rotation[burst, relay] * estimate.strength[burst, relay]
+            weight += estimate.strength[burst, relay]
+        fill_phasors(1 + 0j, phasor(-shared / weight), turns)
+        gather(grids[burst], turns, places.symbols, places.columns, out.received[burst])
+        for relay in range(relays):
+            for row in range(rows):
+                centre = places.row_centres[relay, row]
+                row_gains[row] = (
+                    estimate.gain[burst, relay, centre] * turns[centre] * places.code_gains[relay]
+                )
+            spread(estimate.response[burst, relay], row_gains, places.columns, out.channel[burst, relay])
+        for group, symbol in enumerate(places.probe_symbols):
+            energy = 0.0
+            for column in places.columns:
+                energy += power(grids[burst, symbol, column])
+            variance = np.float32(max(energy / len(places.columns), estimate.noise[burst]))
+            for i in range(out.noise.shape[2]):
+                out.noise[burst, group, i] = variance
 
 
 def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:

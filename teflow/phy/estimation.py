@@ -63,7 +63,7 @@ class Estimator:
             float(reach),
             angles,
             np.stack((steering.real, steering.imag), axis=1).astype(np.float32),
-            delay_priors(layout.carriers, layout.fft_size, layout.prefix),
+            delay_priors(tuple(layout.carriers.tolist()), layout.fft_size, layout.prefix),
             drift_priors(min(visits, _MAX_DRIFT_STEPS)),
         )
 

@@ -5,10 +5,8 @@ import math
 import zlib
 from typing import Annotated, Literal, Self
 
-import numpy as np
 from pydantic import Field, model_validator
 
-from teflow._jit import Array
 from teflow._settings import Settings
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
 from teflow.phy.header import HeaderCodec
@@ -87,11 +85,9 @@ class Frame(Settings):
     def symbol_length(self) -> int:
         return self.fft_size + self.prefix
 
-    def skew(self, carrier_offset: Array) -> Array:
+    def skew(self, carrier_offset: float) -> float:
         """How much faster a clock runs, given its carrier in cycles per sample: one crystal makes both."""
-        return np.minimum(
-            np.maximum(carrier_offset * (self.sample_rate / self.frequency), -MAX_SKEW), MAX_SKEW
-        )
+        return max(-MAX_SKEW, min(MAX_SKEW, carrier_offset * self.sample_rate / self.frequency))
 
     @property
     def frame_rate(self) -> float:

@@ -14,7 +14,7 @@ from scipy import fft
 from teflow._jit import Array, kernel, plain
 from teflow._simd import LANES, load_parts, spread, store_parts
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
-from teflow.phy.tracking import phasor
+from teflow.phy.tracking import fill_phasors, phasor
 
 PEAK = 0.95
 """No component of a sample exceeds this; several drivers wrap around at full scale."""
@@ -135,13 +135,6 @@ def _pick_cells(
 
 
 @kernel
-def _fill_phasors(first: complex, turn: complex, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = first
-        first *= turn
-
-
-@kernel
 def cut_windows(samples: Array, start: int, prefix: int, dc: complex, frequency: float, out: Array) -> None:
     """The FFT's input for symbols from `start` on. The carrier's turn from one to the next is left in.
 
@@ -151,7 +144,7 @@ def cut_windows(samples: Array, start: int, prefix: int, dc: complex, frequency:
     start += prefix - prefix // 2
     mixer = np.empty(out.shape[1], np.complex64)
     # Half a cycle a sample more moves the spectrum's middle to its middle bin.
-    _fill_phasors(1 + 0j, -phasor(-2 * math.pi * frequency), mixer)
+    fill_phasors(1 + 0j, -phasor(-2 * math.pi * frequency), mixer)
     for symbol in range(len(out)):
         for i in range(0, len(mixer), LANES):
             x, y = load_parts(samples, (start + symbol * period + i,))
@@ -165,8 +158,8 @@ def _turn(spectra: Array, table: Array, scale: float, delay: float, drift: float
     """Multiply by `table`, delay symbol s by delay + s·drift samples, and turn it by s·step."""
     size = spectra.shape[1]
     first, each = np.empty(size, np.complex64), np.empty(size, np.complex64)
-    _fill_phasors(scale * phasor(math.pi * delay), phasor(-2 * math.pi * delay / size), first)
-    _fill_phasors(phasor(step + math.pi * drift), phasor(-2 * math.pi * drift / size), each)
+    fill_phasors(scale * phasor(math.pi * delay), phasor(-2 * math.pi * delay / size), first)
+    fill_phasors(phasor(step + math.pi * drift), phasor(-2 * math.pi * drift / size), each)
     for i in range(0, size, LANES):
         c, s = load_parts(first, (i,))
         step_c, step_s = load_parts(each, (i,))
@@ -196,7 +189,7 @@ def _add_prefixes(symbols: Array, frequency: float, samples: Array) -> float:
     period = len(samples) // len(symbols)
     prefix = period - size
     mixer = np.empty(size, np.complex64)
-    _fill_phasors(1 + 0j, -phasor(2 * math.pi * frequency), mixer)
+    fill_phasors(1 + 0j, -phasor(2 * math.pi * frequency), mixer)
     back = np.complex64(phasor(-2 * math.pi * frequency * size))
     for symbol in range(len(symbols)):
         start = symbol * period

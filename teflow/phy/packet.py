@@ -30,10 +30,11 @@ class BitMapper:
         self._shape = symbols, bits, width = tuple(shape)
         self._message_bits = 8 * message_bytes
         self._coded = fec != "none"
-        if fec == "none":
-            sent = np.arange(self._message_bits)
-        else:
-            sent = convolutional.sent_positions(self._message_bits, fec)
+        sent = (
+            np.arange(self._message_bits)
+            if fec == "none"
+            else convolutional.sent_positions(self._message_bits, fec)
+        )
         slots = symbols * bits * width
         order = np.argsort(pseudo_random(f"{name} interleaver", slots), kind="stable")
         # One table does puncturing, repetition and interleaving: the unpunctured bit in each slot.

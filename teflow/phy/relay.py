@@ -12,6 +12,7 @@ from teflow.phy.cells import gather, scatter, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
 from teflow.phy.layout import PREAMBLE_SYMBOLS
+from teflow.phy.tracking import TINY, power
 
 _LEVEL_STEP = 10.0
 
@@ -46,6 +47,18 @@ class PowerControl:
         return math.fsum(self._powers) / len(self._powers)
 
 
+class _Places(NamedTuple):
+    """Where things are in the two grids."""
+
+    columns: Array
+    heard_symbols: Array
+    sent_symbols: Array
+    preamble: Array
+    pilots: Array
+    """(3, cells): the symbol, the column and the row of each of this relay's pilots."""
+    probe_symbols: Array
+
+
 class RelayChain:
     def __init__(self, frame: Frame, relay: int) -> None:
         """`relay` counts from 0."""
@@ -53,57 +66,89 @@ class RelayChain:
         self._design, self._relay = frame.design, relay
         self.code_gain = relay_gain(frame.design, relay, frame.relay_gain)
         self.estimate = Estimator(layout, 1)
-        self._row_centres = layout.code_symbols[1][:, frame.design.phase1_uses // 2].copy()
-        self._preamble = layout.relay_preamble(relay)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
-        self._pilot_cells = np.stack((symbols, columns, layout.row_of_symbol(2)[symbols]))
         groups = np.unique(frame.design.noise_group[frame.design.active[:, relay]])
-        self._probe_symbols = layout.probe_symbols[groups]
+        self._places = _Places(
+            layout.data_columns,
+            layout.code_symbols[1],
+            layout.code_symbols[2],
+            layout.relay_preamble(relay),
+            np.stack((symbols, columns, layout.row_of_symbol(2)[symbols])),
+            layout.probe_symbols[groups],
+        )
 
     def hear(self, grids: Array, estimate: Estimate) -> Heard:
         """Take the codewords out, free of the channel's turn and drift."""
-        gain = estimate.gain[:, 0]
-        size = np.abs(gain) + np.float32(1e-12)
-        turns = gain.conj() / size
-        row_sizes = size[:, self._row_centres]
-        channel = spread(self._layout, estimate.response, row_sizes[:, None])[:, 0]
-        noise = grids[:, 1] * turns[:, 1, None] - grids[:, 2] * turns[:, 2, None]
-        sizes = row_sizes[:, :, None] * np.abs(estimate.response)
-        return Heard(gather(self._layout, 1, grids, turns), channel, self._noise_sample(noise), sizes)
+        return self._hear(grids, estimate.response, estimate.gain)
 
     def hear_ideally(self, grids: Array, fades: Array) -> Heard:
         """As `hear`, given the true channel (bursts, rows, carriers)."""
+        ones = (np.ones((len(grids), 1, size), np.complex64) for size in grids.shape[:0:-1])
         channel = fades[..., self._layout.data_columns].reshape(len(fades), -1)
-        noise = self._noise_sample(grids[:, 1] - grids[:, 2])
-        return Heard(gather(self._layout, 1, grids), channel, noise, np.abs(fades))
+        return self._hear(grids, *ones)._replace(channel=channel, sizes=np.abs(fades))
 
     def forward(self, heard: Heard, scale: Array) -> Array:
         """Phase-2 grids. `scale` (bursts,) brings what was heard to unit mean power."""
-        layout = self._layout
-        scale = plain(scale, np.float32)
-        gain = scale * np.float32(self.code_gain)
-        grids = np.zeros((len(scale), *layout.shape[2]), np.complex64)
-        grids[:, :PREAMBLE_SYMBOLS] = self._preamble
-        scatter(
-            layout, 2, relay_process(self._design, self._relay, heard.codewords, heard.channel, gain), grids
-        )
-        # Pilots carry |h| and probes carry the relay's noise, so the destination learns |h|·g and R.
-        _write_pilots(
-            plain(heard.sizes, np.float32),
-            scale * np.float32(self._design.relays**0.5),
-            self._pilot_cells,
-            grids,
-        )
-        for symbol in self._probe_symbols:
-            grids[:, symbol, layout.data_columns] = heard.noise_sample * gain[:, None]
+        gain = (scale * self.code_gain).astype(np.float32)
+        codewords = relay_process(self._design, self._relay, heard.codewords, heard.channel, gain)
+        grids = np.zeros((len(gain), *self._layout.shape[2]), np.complex64)
+        pilot_share = self._design.relays**0.5 / self.code_gain
+        _assemble(codewords, heard.sizes, heard.noise_sample, gain, pilot_share, self._places, grids)
         return grids
 
-    def _noise_sample(self, difference: Array) -> Array:
-        return difference[:, self._layout.data_columns] * np.float32(0.5**0.5)
+    def _hear(self, grids: Array, response: Array, gain: Array) -> Heard:
+        bursts, layout = len(grids), self._layout
+        heard = Heard(
+            np.empty((bursts, self._design.phase1_uses, layout.codewords), np.complex64),
+            np.empty((bursts, layout.codewords), np.complex64),
+            np.empty((bursts, len(layout.data_columns)), np.complex64),
+            np.empty((bursts, layout.rows, grids.shape[2]), np.float32),
+        )
+        _take_apart(plain(grids, np.complex64), response, gain, self._places, heard)
+        return heard
 
 
 @kernel
-def _write_pilots(sizes: Array, amplitude: Array, cells: Array, grids: Array) -> None:
+def _take_apart(grids: Array, response: Array, gain: Array, places: _Places, heard: Heard) -> None:
+    symbols, columns = places.heard_symbols, places.columns
+    turns, row_sizes = np.empty(grids.shape[1], np.complex64), np.empty(len(symbols), np.complex64)
     for burst in range(len(grids)):
-        for i in range(cells.shape[1]):
-            grids[burst, cells[0, i], cells[1, i]] = amplitude[burst] * sizes[burst, cells[2, i], cells[1, i]]
+        grid, drift = grids[burst], gain[burst, 0]
+        for symbol in range(len(turns)):
+            turns[symbol] = drift[symbol].conjugate() * (1 / math.sqrt(power(drift[symbol]) + TINY))
+        for row in range(len(symbols)):
+            row_sizes[row] = math.sqrt(power(drift[symbols[row, symbols.shape[1] // 2]]))
+        for column in range(grid.shape[1]):
+            size = np.float32(math.sqrt(power(response[burst, 0, column])))
+            for row in range(len(symbols)):
+                heard.sizes[burst, row, column] = size * row_sizes[row].real
+        gather(grid, turns, symbols, columns, heard.codewords[burst])
+        spread(response[burst, 0], row_sizes, columns, heard.channel[burst])
+        for i in range(len(columns)):  # two sync symbols differ by noise alone
+            difference = grid[1, columns[i]] * turns[1] - grid[2, columns[i]] * turns[2]
+            heard.noise_sample[burst, i] = difference * 0.5**0.5
+
+
+@kernel
+def _assemble(
+    codewords: Array,
+    sizes: Array,
+    noise: Array,
+    gain: Array,
+    pilot_share: float,
+    places: _Places,
+    grids: Array,
+) -> None:
+    """Pilots carry |h| and probes carry the relay's noise, so that the destination learns |h|·g and R."""
+    for burst in range(len(grids)):
+        grid = grids[burst]
+        for symbol in range(PREAMBLE_SYMBOLS):
+            for column in range(grid.shape[1]):
+                grid[symbol, column] = places.preamble[column]
+        scatter(codewords[burst], places.sent_symbols, places.columns, grid)
+        for i in range(places.pilots.shape[1]):
+            symbol, column, row = places.pilots[0, i], places.pilots[1, i], places.pilots[2, i]
+            grid[symbol, column] = pilot_share * gain[burst] * sizes[burst, row, column]
+        for symbol in places.probe_symbols:
+            for i in range(len(places.columns)):
+                grid[symbol, places.columns[i]] = gain[burst] * noise[burst, i]

@@ -4,6 +4,7 @@ A receiver knows neither the delay spread nor the phase noise. It holds a bank o
 from stiff to loose, and for each burst smooths with the one that makes the measurement likeliest.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -21,15 +22,17 @@ class PriorBank(NamedTuple):
     bounds: Array
 
 
-def delay_priors(carriers: Array, fft_size: int, prefix: int) -> PriorBank:
+@functools.cache
+def delay_priors(carriers: tuple[int, ...], fft_size: int, prefix: int) -> PriorBank:
     """Responses whose echoes spread evenly over a width, from none to twice the prefix, or without limit."""
     widths = [0.0, 0.5, 1.0, 2.0]
     while widths[-1] < 2 * prefix - 1:
         widths.append(widths[-1] * (2 if widths[-1] < 4 else math.sqrt(2)))
-    spacing = (carriers[:, None] - carriers) / fft_size
+    spacing = np.subtract.outer(carriers, carriers) / fft_size
     return _bank([np.sinc(spacing * width) for width in widths] + [np.eye(len(carriers))])
 
 
+@functools.cache
 def drift_priors(steps: int) -> PriorBank:
     """Gains that stray from their mean: not at all, as a random walk (phase noise), or smoothly (Doppler)."""
     orders = np.arange(1, steps)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._jit import Array, kernel
 from teflow.codes import encode
 from teflow.phy.cells import scatter
 from teflow.phy.frame import Frame
@@ -13,6 +13,15 @@ def build_bursts(frame: Frame, numbers: Array, labels: Array) -> Array:
     layout, design = frame.layout, frame.design
     grids = np.empty((len(labels), *layout.shape[1]), np.complex64)
     grids[:] = layout.source_template
-    scatter(layout, 1, encode(design, frame.header_constellation, frame.headers.encode(numbers)), grids)
-    scatter(layout, 1, encode(design, frame.payload_constellation, labels), grids, layout.header_rows)
+    headers = encode(design, frame.header_constellation, frame.headers.encode(numbers))
+    payloads = encode(design, frame.payload_constellation, labels)
+    symbols = layout.code_symbols[1]
+    _scatter_all(headers, symbols, layout.data_columns, grids)
+    _scatter_all(payloads, symbols[layout.header_rows :], layout.data_columns, grids)
     return grids
+
+
+@kernel
+def _scatter_all(planes: Array, symbols: Array, columns: Array, grids: Array) -> None:
+    for burst in range(len(grids)):
+        scatter(planes[burst], symbols, columns, grids[burst])

@@ -133,7 +133,9 @@ class Synchroniser:
         while self._damage and self._damage[0][1] < min(self.settled, self._end - 1):
             self._damage.popleft()
         if len(starts):
-            offsets = Offsets(frequencies, self._frame.skew(frequencies))
+            offsets = Offsets(
+                frequencies, np.array([self._frame.skew(each) for each in frequencies.tolist()])
+            )
             yield Bursts(
                 base + starts, frequencies.copy(), self._ofdm.demodulate(self._buffer, starts, dcs, offsets)
             )

@@ -16,6 +16,13 @@ def phasor(angle: float) -> complex:
 
 
 @kernel
+def fill_phasors(first: complex, turn: complex, out: Array) -> None:
+    for i in range(len(out)):
+        out[i] = first
+        first *= turn
+
+
+@kernel
 def power(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 

@@ -81,15 +81,19 @@ def test_an_overflow_or_a_late_burst_costs_only_the_burst_that_it_touches(tmp_pa
     schedule = load("virtual_radios", {"network.relays": 1}).network.schedule()
     faults = {
         "radios.relay1.virtual.overflows": [{"at": 3 * schedule.period + 1500, "samples": 1020}],
-        "radios.relay1.virtual.stalls": [{"at": 6 * schedule.period + schedule.delay - 100, "samples": schedule.gap + 500}],
-        "radios.destination.virtual.overflows": [{"at": 11 * schedule.period + schedule.delay + 1500, "samples": 1020}],
+        "radios.relay1.virtual.stalls": [
+            {"at": 6 * schedule.period + schedule.delay - 100, "samples": schedule.gap + 500}
+        ],
+        "radios.destination.virtual.overflows": [
+            {"at": 11 * schedule.period + schedule.delay + 1500, "samples": 1020}
+        ],
     }
     keys = CLEAN | faults | {"network.relays": 1, "radios.all.profile": profile, "channel.noise_dbfs": -50}
     run(keys, bursts=14, burst_log=tmp_path / "log.csv")
     with (tmp_path / "log.csv").open() as file:
         missed = set(range(14)) - {int(row["burst"]) for row in csv.DictReader(file)}
-    # A bladeRF sends the late burst all the same, and with one relay it is still of use.
-    assert {2, 10} <= missed <= {2, 5, 10}
+    # The stall lasts through two bursts. A bladeRF sends the first all the same, and it may be of use.
+    assert {2, 10} <= missed <= {2, 5, 6, 10}
 
 
 @soapy

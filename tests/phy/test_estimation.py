@@ -26,7 +26,7 @@ def relay_grids(frame, sent, relay, scale=1.0):
 
 def test_smoothing_equals_the_wiener_filter_of_the_likeliest_prior():
     rng = np.random.default_rng(0)
-    bank = delay_priors(Frame().layout.carriers, 64, 16)
+    bank = delay_priors(tuple(Frame().layout.carriers), 64, 16)
     measured = ramp(Frame(), 2) + ramp(Frame(), -3) + 0.1 * noise(rng, 52)
     candidates = []
     for first, last in zip(bank.bounds, bank.bounds[1:], strict=False):
