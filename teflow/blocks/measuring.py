@@ -37,6 +37,7 @@ class ErrorCounter(Block):
         self._decided: dict[int, Samples] = {}
         self._next_sent = 0
         self._bursts = self._received = self._symbol_errors = self._bit_errors = 0
+        self._bursts_in_error = self._symbol_squares = self._bit_squares = 0
 
     def work(self, sent: Samples, decisions: Samples) -> None:
         if len(sent):
@@ -65,6 +66,10 @@ class ErrorCounter(Block):
             "symbol_errors": self._symbol_errors,
             "bits": self._bursts * self._size * self._bits,
             "bit_errors": self._bit_errors,
+            "bursts_in_error": self._bursts_in_error,
+            # Sums over bursts, from which a sweep learns how errors cluster.
+            "symbol_errors_squared": float(self._symbol_squares),
+            "bit_errors_squared": float(self._bit_squares),
         }
 
     def _settle(self, number: int, labels: Samples | None) -> None:
@@ -84,6 +89,9 @@ class ErrorCounter(Block):
         self._bursts += 1
         self._symbol_errors += symbol_errors
         self._bit_errors += bit_errors
+        self._bursts_in_error += symbol_errors > 0
+        self._symbol_squares += symbol_errors**2
+        self._bit_squares += bit_errors**2
 
 
 class BurstLog(Block):

@@ -1,60 +1,27 @@
 """A run as a person reads it: a progress bar, then a summary."""
 
 from pathlib import Path
-from typing import Self
 
-from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 from rich.table import Column, Table
 
 from teflow.blocks.packets import RELAY_FIGURES
+from teflow.cli.progress import ShareBar, plain_console
 from teflow.network.launcher import Session
 from teflow.network.partition import is_link
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
 
 
-def plain_console(stderr: bool = False) -> Console:
-    """Without markup, since it prints users' names and paths."""
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-
-
-def progress_bar() -> Progress:
-    """Redrawn only on request: a thread of its own would be unsafe to fork under."""
-    console = plain_console(stderr=True)
-    label = TextColumn("{task.description}", markup=False)
-    columns = (label, BarColumn(), MofNCompleteColumn(), TimeRemainingColumn())
-    return Progress(
-        *columns,
-        console=console,
-        auto_refresh=False,
-        transient=True,
-        redirect_stdout=False,
-        redirect_stderr=False,
-        disable=not console.is_terminal,
-    )
-
-
-class RunProgress:
-    def __init__(self) -> None:
-        self._bar = progress_bar()
-        self._task = self._bar.add_task("preparing (the first run compiles kernels)", total=None)
-
-    def __enter__(self) -> Self:
-        self._bar.start()
-        return self
-
-    def __exit__(self, *exception: object) -> None:
-        if not self._bar.disable:
-            self._bar.stop()
-
+class RunProgress(ShareBar):
     def update(self, session: Session) -> None:
         statistics = session.statistics
         if total := statistics.get("data", {}).get("packets_total"):
-            done, what = statistics["data"]["items_out"], "bursts"
+            sent = statistics["data"]["items_out"]
+            self.show(f"{sent:,} of {total:,} bursts", sent / total)
         else:
-            done, what = max((block["items_out"] for block in statistics.values()), default=0), "items"
-        self._bar.update(self._task, description=what, completed=done, total=total, refresh=True)
+            self.show(
+                f"{max((block['items_out'] for block in statistics.values()), default=0):,} items", None
+            )
 
 
 def print_summary(result: Result, output: Path | None, every_block: bool) -> None:

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
 
-from teflow._bundle import bundled
+from teflow._folders import bundled
 from teflow._settings import Settings, explain
 from teflow._text import read_toml
 from teflow.blocks.types import Seed

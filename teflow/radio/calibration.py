@@ -2,7 +2,6 @@
 
 import datetime
 import json
-import os
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -10,6 +9,7 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from teflow._files import AtomicFile
+from teflow._folders import user_folder
 from teflow._jit import Array
 from teflow._settings import Settings, explain
 from teflow._text import read_text
@@ -59,8 +59,7 @@ class Calibrations:
     """Latencies in samples, each under a key that names the radio and its sample rate."""
 
     def __init__(self, path: Path | None = None) -> None:
-        data = Path(os.environ.get("XDG_DATA_HOME") or Path.home() / ".local/share")
-        self.path = path or data / "teflow/calibration.json"
+        self.path = path or user_folder("DATA") / "calibration.json"
 
     def latency(self, key: str) -> float | None:
         entry = self._read().get(key)

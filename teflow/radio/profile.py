@@ -1,13 +1,12 @@
 """What each kind of radio can do. Every difference between drivers is data here, not a branch elsewhere."""
 
 import functools
-import os
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
-from teflow._bundle import bundled
+from teflow._folders import bundled, user_folder
 from teflow._settings import Settings, explain
 from teflow._text import read_toml
 from teflow.errors import InputError, suggest
@@ -140,8 +139,7 @@ def profile_names() -> list[str]:
 
 
 def _folders() -> list[Path]:
-    config = Path(os.environ.get("XDG_CONFIG_HOME") or Path.home() / ".config")
-    return [config / "teflow" / "profiles", bundled("hw") / "profiles"]
+    return [user_folder("CONFIG") / "profiles", bundled("hw") / "profiles"]
 
 
 def _locate(name: str, beside: Path, children: list[Path]) -> Path:

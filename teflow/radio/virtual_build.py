@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from teflow._bundle import bundled
+from teflow._folders import bundled, user_folder
 from teflow.errors import InputError, RunError
 
 _FLAGS = ("-std=c++17", "-O3", "-fno-math-errno", "-shared", "-fPIC", "-pthread", "-fvisibility=hidden")
@@ -24,7 +24,7 @@ def build_module() -> Path:
     digest = hashlib.sha256(repr((compiler, _FLAGS, platform.machine())).encode())
     for source in sorted(sources.glob("*.?pp")):
         digest.update(source.read_bytes())
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute() / "teflow"
+    cache = user_folder("CACHE").absolute()
     module = cache / f"virtual-{_abi(compiler)}-{digest.hexdigest()[:16]}" / "libteflowVirtual.so"
     if module.exists():
         return module

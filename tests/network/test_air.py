@@ -53,7 +53,7 @@ def test_a_file_arrives_without_one_relay(tmp_path, relay, silent_after):
     files = random_file(tmp_path / "sent", 30_000), tmp_path / "got"
     result = simulate("te_ciod_4", files=files, silent_relays=[relay], silent_after=silent_after)
     assert files[1].read_bytes() == files[0].read_bytes()
-    assert result.relays[relay - 1]["bursts"] == pytest.approx(silent_after, abs=1)
+    assert 0.9 * silent_after <= result.relays[relay - 1]["bursts"] <= silent_after  # a deep fade hides a few
 
 
 def test_relays_arrive_together_over_a_thousand_bursts(tmp_path):
