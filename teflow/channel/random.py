@@ -34,17 +34,28 @@ def random_word(key: Any, index: Any) -> Any:
 
 
 @ordered_kernel
-def exponential(bits: Any) -> Any:
-    """Exp(1) from 32 random bits. It ends at 22.9, which cuts off a tail of 1e-10."""
-    uniform = (_F(np.uint32(bits)) + _F(0.5)) * _F(2.0**-32)
+def uniform(bits: Any) -> Any:
+    """A draw from (0, 1] from 32 random bits."""
+    return (_F(np.uint32(bits)) + _F(0.5)) * _F(2.0**-32)
+
+
+@ordered_kernel
+def logarithm(value: Any) -> Any:
+    """The natural logarithm of a positive float32."""
     # libm's log would not vectorise: split off the exponent, and use the series of atanh on the rest.
-    pattern = _F(uniform).view(np.int32)
+    pattern = _F(value).view(np.int32)
     exponent = np.int32(np.int32(pattern - np.int32(0x3F3504F3)) >> np.int32(23))
     mantissa = np.int32(pattern - np.int32(exponent << np.int32(23))).view(np.float32)
     s = (mantissa - _F(1)) / (mantissa + _F(1))
     s2 = s * s
     series = s * (_F(2) + s2 * (_F(2 / 3) + s2 * (_F(2 / 5) + s2 * _F(2 / 7))))
-    return abs(_F(exponent) * _F(math.log(2)) + series)
+    return _F(exponent) * _F(math.log(2)) + series
+
+
+@ordered_kernel
+def exponential(bits: Any) -> Any:
+    """Exp(1) from 32 random bits. It ends at 22.9, which cuts off a tail of 1e-10."""
+    return abs(logarithm(uniform(bits)))
 
 
 @ordered_kernel

@@ -1,0 +1,279 @@
+"""The paper's link in one kernel: a Rayleigh fade per codeword, ideal CSI, unit noise at every receiver.
+
+A tile of codewords goes from labels to error counts without leaving the cache. Each random quantity of a
+codeword has a stream of its own, in which the codeword's number is the position.
+"""
+
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, kernel, ordered_kernel, plain
+from teflow._simd import LANES, load, spread, sqrt, store, total
+from teflow.channel.random import complex_normal, position, random_word
+from teflow.codes import Constellation, Design, relay_gain
+from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile
+from teflow.codes.relay import RelayTable, compensation_tile, relay_table, relay_tile
+from teflow.codes.slicer import Grid, grid_of, metric_rows, slice_grid_tile, slice_points_tile
+from teflow.codes.tiles import TILE, new_tiles
+from teflow.experiment.importance import Proposal, choose_tile, make_proposal, tilt_tile, weight_of
+from teflow.network.settings import NetworkSettings
+
+__all__ = ["count_errors"]
+
+_U = np.uint64
+_LABELS, _H, _G, _RELAY_NOISE, _NOISE, _COMPONENT = (_U(stream << 32) for stream in range(6))
+_SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+
+
+class _Link(NamedTuple):
+    points: Array
+    """What the source sends for each label, at its power."""
+    alpha: np.complex64
+    """Likewise."""
+    amplitude: np.float32
+    """√P1."""
+    gains: Array
+    """(K,)."""
+    forwards: Array
+    """(K, N): whether the relay uses this row of phase 1."""
+    starts: Array
+    """(K + 1,): where each relay's entries begin in the next two."""
+    entries: RelayTable
+    """The relays' tables end to end, without their silent slots."""
+    slots: Array
+
+
+class _Tiles(NamedTuple):
+    labels: Array
+    sent: Array
+    h: Array
+    g: Array
+    heard: Array
+    gain: Array
+    forwarded: Array
+    received: Array
+    channel: Array
+    noise: Array
+    matched: Array
+    energy: Array
+    point: Array
+    llrs: Array
+    metrics: Array
+    decided: Array
+    component: Array
+    depth: Array
+
+
+def count_errors(
+    network: NetworkSettings, key: np.uint64, first: int, count: int, importance: bool = False
+) -> Array:
+    """Simulate codewords `first` to `first` + `count` - 1. The result depends on the arguments alone.
+
+    It is float64 (3, 3), with rows for symbol errors, bit errors and codewords in error. With x a codeword's
+    count times its importance weight, the columns are Σx, Σx² and the count without weights.
+    """
+    design, constellation = network.design, network.payload_constellation
+    powers = network.transmit_db(1), network.transmit_db(2)
+    link, proposal = _prepare(design, constellation, network.relay_gain, *powers, importance)
+    grid = grid_of(constellation)
+    points = constellation.points if grid is None else None
+    tiles, sums = _new_tiles(design, constellation), np.zeros((3, 3))
+    _simulate(
+        link, proposal, filter_table(design), grid, points, _U(key), position(first), count, tiles, sums
+    )
+    return sums
+
+
+@lru_cache(maxsize=256)
+def _prepare(
+    design: Design,
+    constellation: Constellation,
+    mode: Literal["full", "literal"],
+    source_db: float,
+    relay_db: float,
+    importance: bool,
+) -> tuple[_Link, Proposal | None]:
+    amplitude, relays = 10 ** (source_db / 20), range(design.relays)
+    gains = np.array([relay_gain(design, k, mode) for k in relays])
+    gains *= 10 ** (relay_db / 20) / np.hypot(amplitude, 1)
+    relay, slots = np.nonzero(design.active.T)
+    columns = zip(*(relay_table(design, k) for k in relays), strict=True)
+    entries = RelayTable(*(np.array(column)[relay, slots] for column in columns))
+    forwards = np.zeros((design.relays, design.phase1_uses), bool)
+    forwards[relay, entries.row] = True
+    link = _Link(
+        points=plain(amplitude * constellation.points, np.complex64),
+        alpha=np.complex64(amplitude * design.alpha),
+        amplitude=np.float32(amplitude),
+        gains=plain(gains, np.float32),
+        forwards=forwards,
+        starts=np.searchsorted(relay, np.arange(design.relays + 1)),
+        entries=entries,
+        slots=plain(slots, np.int64),
+    )
+    return link, make_proposal(design, constellation, amplitude, gains) if importance else None
+
+
+def _new_tiles(design: Design, constellation: Constellation) -> _Tiles:
+    rows: dict[str, tuple[int, ...]] = {
+        **dict.fromkeys(["labels", "decided"], (design.symbols,)),
+        **dict.fromkeys(["sent", "heard"], (design.phase1_uses, 2)),
+        **dict.fromkeys(["forwarded", "received"], (design.phase2_uses, 2)),
+        **dict.fromkeys(["matched", "energy"], (design.symbols, 2)),
+        **dict.fromkeys(["h", "g", "point"], (2,)),
+        **dict.fromkeys(["gain", "component"], ()),
+        "channel": (design.relays, 2),
+        "depth": (design.relays,),
+        "noise": (design.noise_groups,),
+        "llrs": (0,),
+        "metrics": (metric_rows(constellation),),
+    }
+    return _Tiles(*new_tiles(*(rows[name] for name in _Tiles._fields)))
+
+
+@ordered_kernel
+def _stream(key: Any, kind: Any, row: int) -> Any:
+    return random_word(key, kind + _U(row))
+
+
+@ordered_kernel
+def _draw_normals(key: Any, first: Any, out: Array) -> None:
+    for lane in range(TILE):
+        out[0, lane], out[1, lane] = complex_normal(key, first + _U(lane))
+
+
+@kernel
+def _add_product(a: Array, b: Array, row: int, out: Array, out_row: int) -> None:
+    """out[out_row] += a · b[row], for complex tiles."""
+    for lane in range(0, TILE, LANES):
+        a_re, a_im = load(a, (0, lane)), load(a, (1, lane))
+        b_re, b_im = load(b, (row, 0, lane)), load(b, (row, 1, lane))
+        store(out, (out_row, 0, lane), load(out, (out_row, 0, lane)) + a_re * b_re - a_im * b_im)
+        store(out, (out_row, 1, lane), load(out, (out_row, 1, lane)) + a_re * b_im + a_im * b_re)
+
+
+@kernel
+def _send(link: _Link, partner: Array, key: Any, first: Any, labels: Array, sent: Array) -> None:
+    """Draw labels, and precode them behind the α's."""
+    points, training = link.points, len(sent) - len(labels)
+    for row in range(training):
+        for lane in range(0, TILE, LANES):
+            store(sent, (row, 0, lane), link.alpha.real)
+            store(sent, (row, 1, lane), link.alpha.imag)
+    for symbol in range(len(labels)):
+        stream, mask = _stream(key, _LABELS, symbol), _U(len(points) - 1)
+        real, imaginary = sent[training + symbol, 0], sent[training + partner[symbol], 1]
+        for lane in range(TILE):
+            labels[symbol, lane] = np.int32(random_word(stream, first + _U(lane)) & mask)
+        for lane in range(TILE):
+            point = points[np.uint32(labels[symbol, lane])]
+            real[lane], imaginary[lane] = point.real, point.imag
+
+
+@kernel
+def _note_channel(
+    link: _Link, members: Array, relay: int, h: Array, g: Array, channel: Array, noise: Array
+) -> None:
+    """What the destination knows of a relay: √P1·gain·|h|·g, and its part of R."""
+    gain = link.gains[relay]
+    for lane in range(0, TILE, LANES):
+        h_re, h_im = load(h, (0, lane)), load(h, (1, lane))
+        g_re, g_im = gain * load(g, (0, lane)), gain * load(g, (1, lane))
+        size = link.amplitude * sqrt(h_re * h_re + h_im * h_im)
+        store(channel, (relay, 0, lane), size * g_re)
+        store(channel, (relay, 1, lane), size * g_im)
+        for group in range(len(noise)):
+            if members[group, relay]:
+                store(noise, (group, lane), load(noise, (group, lane)) + g_re * g_re + g_im * g_im)
+
+
+@kernel
+def _forward(link: _Link, relay: int, key: Any, first: Any, tiles: _Tiles) -> None:
+    """Both hops through one relay. Its h is used up."""
+    for row in range(len(tiles.sent)):
+        if link.forwards[relay, row]:
+            _draw_normals(_stream(key, _RELAY_NOISE, relay * len(tiles.sent) + row), first, tiles.heard[row])
+            _add_product(tiles.h, tiles.sent, row, tiles.heard, row)
+    for lane in range(0, TILE, LANES):
+        store(tiles.gain, (lane,), link.gains[relay])
+    compensation_tile(tiles.h, tiles.gain)
+    start, end, entries = link.starts[relay], link.starts[relay + 1], link.entries
+    table = RelayTable(entries.row[start:end], entries.factor[start:end], entries.flip[start:end])
+    relay_tile(table, tiles.heard, tiles.h, tiles.forwarded)
+    for entry in range(end - start):
+        _add_product(tiles.g, tiles.forwarded, entry, tiles.received, link.slots[start + entry])
+
+
+@kernel
+def _tally(
+    proposal: Proposal | None, labels: Array, decided: Array, depth: Array, count: int, sums: Array
+) -> None:
+    """Add the errors of the first `count` codewords to `sums`."""
+    for start in range(0, count, LANES):
+        distance = spread(0)
+        for symbol in range(len(labels)):
+            step = load(labels, (symbol, start)) - load(decided, (symbol, start))
+            distance += step * step
+        if total(distance) == 0:
+            continue
+        for lane in range(start, min(start + LANES, count)):
+            symbols = bits = 0
+            for symbol in range(len(labels)):
+                flipped = np.uint32(labels[symbol, lane]) ^ np.uint32(decided[symbol, lane])
+                symbols += flipped != 0
+                bits += _SET_BITS[flipped]
+            if symbols:
+                weight = 1.0 if proposal is None else weight_of(proposal, depth, lane)
+                for row, errors in enumerate((symbols, bits, np.int64(1))):
+                    sums[row, 0] += weight * errors
+                    sums[row, 1] += (weight * errors) ** 2
+                    sums[row, 2] += errors
+
+
+@kernel
+def _simulate(
+    link: _Link,
+    proposal: Proposal | None,
+    table: FilterTable,
+    grid: Grid | None,
+    points: Array | None,
+    key: Any,
+    start: Any,
+    count: int,
+    tiles: _Tiles,
+    sums: Array,
+) -> None:
+    """Numba compiles only the branches whose arguments are not None."""
+    h, g, received, channel, noise = tiles.h, tiles.g, tiles.received, tiles.channel, tiles.noise
+    for done in range(0, count, TILE):
+        first = start + _U(done)
+        _send(link, table.partner, key, first, tiles.labels, tiles.sent)
+        for slot in range(len(received)):
+            _draw_normals(_stream(key, _NOISE, slot), first, received[slot])
+        for group in range(len(noise)):
+            for lane in range(0, TILE, LANES):
+                store(noise, (group, lane), 1)
+        if proposal is not None:
+            choose_tile(proposal, random_word(key, _COMPONENT), first, tiles.component)
+
+        for relay in range(len(channel)):
+            _draw_normals(_stream(key, _H, relay), first, h)
+            stream = _stream(key, _G, relay)
+            if proposal is None:
+                _draw_normals(stream, first, g)
+            else:
+                tilt_tile(proposal, tiles.component, relay, stream, first, h, g, tiles.depth[relay])
+            _note_channel(link, table.members, relay, h, g, channel, noise)
+            _forward(link, relay, key, first, tiles)
+
+        remove_training_tile(table, received, channel, tiles.point)
+        matched_filter_tile(table, received, channel, noise, tiles.matched, tiles.energy)
+        for symbol in range(len(tiles.decided)):
+            matched, energy, label = tiles.matched[symbol], tiles.energy[symbol], tiles.decided[symbol]
+            if grid is not None:
+                slice_grid_tile(grid, matched, energy, label, tiles.point, tiles.llrs, tiles.metrics)
+            if points is not None:
+                slice_points_tile(points, matched, energy, label, tiles.point, tiles.llrs, tiles.metrics)
+        _tally(proposal, tiles.labels, tiles.decided, tiles.depth, min(TILE, count - done), sums)
