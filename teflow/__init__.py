@@ -10,6 +10,8 @@ from teflow._version import __version__
 from teflow.errors import InputError, RunError, TeflowError, TeflowWarning
 
 if TYPE_CHECKING:
+    from teflow.experiment.curves import Curves
+    from teflow.experiment.sweeps import sweep
     from teflow.network.launcher import launch
     from teflow.network.result import Result
     from teflow.network.scenario import Scenario, load
@@ -32,6 +34,7 @@ __all__ = [
     "Block",
     "Chunk",
     "Composite",
+    "Curves",
     "Flowgraph",
     "Frame",
     "In",
@@ -50,10 +53,13 @@ __all__ = [
     "launch",
     "load",
     "run_block",
+    "sweep",
 ]
 
 # Imported on first use, so that `teflow --help` does not wait for Numba.
 _HOMES = {
+    "Curves": "experiment.curves",
+    "sweep": "experiment.sweeps",
     "Frame": "phy.frame",
     "Result": "network.result",
     "Scenario": "network.scenario",

@@ -7,11 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from teflow._version import __version__
-from teflow.cli import code, radio, run
+from teflow.cli import code, radio, reproduce, run, sweep
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
+app.command()(sweep.sweep)
+app.command()(reproduce.reproduce)
 app.command()(code.code)
 app.add_typer(radio.app, name="radio")
 

@@ -25,6 +25,10 @@ TransmitFlag = Annotated[bool, typer.Option("--transmit", help="Let physical rad
 VirtualFlag = Annotated[
     bool, typer.Option("--virtual", help="Put a virtual radio in the place of each radio.")
 ]
+Workers = Annotated[int | None, typer.Option("--workers", help="Processes to use; by default every core.")]
+Scheduler = Annotated[
+    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.")
+]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 

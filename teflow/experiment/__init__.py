@@ -1,0 +1,1 @@
+"""Experiments on flowgraphs: sweeps, the paper reproduced, the live view."""

@@ -1,0 +1,161 @@
+"""A sweep's unit of work. What a batch counts depends on its description alone, wherever it runs."""
+
+import functools
+import json
+import math
+import warnings
+from dataclasses import astuple, dataclass, field
+from typing import Any, Literal, Self
+
+from teflow._version import __version__
+from teflow.channel.random import stream_key
+from teflow.errors import InputError, TeflowWarning
+from teflow.experiment.paper_model import count_errors
+from teflow.experiment.statistics import Sums
+from teflow.network.scenario import Scenario
+
+Engine = Literal["kernel", "importance", "blocks"]
+
+_FIRST_CODEWORDS = 1 << 14
+_MOST_RELAY_CODEWORDS = 1 << 22
+_BURSTS = 250  # long against the relays' power window
+
+
+@dataclass(frozen=True)
+class Tally:
+    batches: int = 0
+    symbols: int = 0
+    symbol_errors: int = 0
+    """As they happened, without importance weights."""
+    ser: Sums = field(default_factory=Sums)
+    ber: Sums = field(default_factory=Sums)
+    per: Sums = field(default_factory=Sums)
+    """Of bursts; from the kernel, of codewords."""
+    coded_per: Sums = field(default_factory=Sums)
+
+    def __add__(self, other: "Tally") -> "Tally":
+        return Tally(
+            *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True))
+        )
+
+    def as_list(self) -> list[Any]:
+        return list(astuple(self))
+
+    @classmethod
+    def from_list(cls, values: list[Any]) -> Self:
+        batches, symbols, errors, ser, ber, per, coded_per = values
+        return cls(
+            int(batches), int(symbols), int(errors), Sums(*ser), Sums(*ber), Sums(*per), Sums(*coded_per)
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    tables: str
+    """The scenario, as JSON."""
+    engine: Engine
+    first: int
+    count: int
+    """Codewords for the kernel, bursts for the blocks."""
+    content: str
+    """What the worker's teflow and design files must match."""
+    transmit: bool = False
+
+
+def beyond_the_paper(scenario: Scenario) -> str | None:
+    """What keeps a scenario from being the paper's model, which the fused kernel simulates."""
+    network, channel = scenario.network, scenario.channel
+    assert network
+    needs = {
+        'network.waveform = "symbol"': network.waveform == "symbol",
+        'network.csi = "ideal"': network.csi == "ideal",
+        'channel.fading = "rayleigh"': channel.fading == "rayleigh",
+        'channel.redraw = "codeword"': channel.redraw == "codeword",
+        "no silent relay, path loss or extra block": not (
+            network.silent_relays
+            or channel.links
+            or scenario.blocks
+            or scenario.connections
+            or scenario.disconnect
+        ),
+    }
+    return next((need for need, met in needs.items() if not met), None)
+
+
+def content_of(scenario: Scenario) -> str:
+    network = scenario.network
+    assert network
+    return (
+        f"teflow {__version__}, design {network.design.digest}, points {network.payload_constellation.digest}"
+    )
+
+
+def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int) -> int:
+    """Of the batch that begins at `first`; 0 once the budget is spent."""
+    network = scenario.network
+    assert network
+    if engine == "blocks":
+        budget = math.ceil(max_symbols / math.prod(network.label_shape))
+        # Equal, since with Doppler each is one trial; and there must be several of those.
+        batches = max(math.ceil(budget / _BURSTS), min(budget, 10) if scenario.channel.doppler_hz else 1)
+        return budget // batches if first + budget // batches <= budget else 0
+    # They grow, so that an easy point ends soon and a hard one has little overhead.
+    most = max(_FIRST_CODEWORDS, _MOST_RELAY_CODEWORDS >> (network.relays - 1).bit_length())
+    return min(
+        max(_FIRST_CODEWORDS, min(first, most)), math.ceil(max_symbols / network.design.symbols) - first
+    )
+
+
+def run_batch(batch: Batch) -> Tally:
+    scenario = _scenario(batch.tables)
+    if (content := content_of(scenario)) != batch.content:
+        raise InputError(f"a worker has {content}, but the sweep has {batch.content}")
+    # Points draw independently of each other, and of which other points the sweep has.
+    settings = scenario.model_dump_json(include={"network", "channel"}, exclude_defaults=True)
+    if batch.engine == "blocks":
+        seed = int(stream_key(scenario.seed, f"{settings} {batch.first}")) >> 1
+        return _run_blocks(scenario.model_copy(update={"seed": seed}), batch)
+    return _run_kernel(scenario, stream_key(scenario.seed, settings), batch)
+
+
+@functools.lru_cache(maxsize=16)
+def _scenario(tables: str) -> Scenario:
+    return Scenario(**json.loads(tables))
+
+
+def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
+    network = scenario.network
+    assert network
+    counts = count_errors(network, key, batch.first, batch.count, batch.engine == "importance").tolist()
+    symbols = network.design.symbols
+    sizes = (symbols, symbols * network.payload_constellation.bits, 1)
+    ser, ber, per = (
+        Sums(batch.count, row[0] / size, row[1] / size**2) for row, size in zip(counts, sizes, strict=True)
+    )
+    return Tally(1, batch.count * symbols, round(counts[0][2]), ser, ber, per)
+
+
+def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", TeflowWarning)  # the sweep gave them when it checked the point
+        if scenario.radios:
+            statistics = scenario.run(bursts=batch.count, transmit=batch.transmit).blocks
+        else:
+            statistics = scenario.build(bursts=batch.count).run()
+    counter = statistics["counter"]
+    bursts, lost = counter["bursts"], counter["bursts"] - statistics["destination/packets"]["items_out"]
+
+    def sums(errors: float, squares: float, among: int) -> Sums:
+        if scenario.channel.doppler_hz:
+            return Sums(1, errors / among, (errors / among) ** 2)
+        return Sums(bursts, errors * bursts / among, squares * (bursts / among) ** 2)
+
+    return Tally(
+        1,
+        counter["symbols"],
+        counter["symbol_errors"],
+        sums(counter["symbol_errors"], counter["symbol_errors_squared"], counter["symbols"]),
+        sums(counter["bit_errors"], counter["bit_errors_squared"], counter["bits"]),
+        sums(counter["bursts_in_error"], counter["bursts_in_error"], bursts),
+        sums(lost, lost, bursts),
+    )

@@ -1,0 +1,85 @@
+"""Where batches run: here, in forked processes, or on a Dask cluster."""
+
+import contextlib
+import multiprocessing
+import os
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
+from typing import NamedTuple
+
+from teflow.errors import InputError, RunError
+from teflow.experiment.batches import Batch, Tally, run_batch
+
+MAX_WORKERS = 1024
+
+
+class Workers(NamedTuple):
+    submit: Callable[[Batch], Future[Tally]]
+    capacity: Callable[[], int]
+    """How many batches to keep under way."""
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextlib.contextmanager
+def local_workers(count: int) -> Iterator[Workers]:
+    if count == 1:
+        yield Workers(_run_here, lambda: 1)
+        return
+    method = "fork" if hasattr(os, "fork") else None
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _follow_parent, (os.getpid(),))
+    try:
+        yield Workers(lambda batch: pool.submit(run_batch, batch), lambda: 2 * count)
+    except BrokenProcessPool:
+        raise RunError("a worker process was killed; run the sweep again, and it resumes") from None
+    finally:
+        # What still runs was only started in case it would be needed.
+        for process in set(multiprocessing.active_children()) - others:
+            process.kill()
+        pool.shutdown(cancel_futures=True)
+
+
+@contextlib.contextmanager
+def dask_workers(address: str) -> Iterator[Workers]:
+    try:
+        from distributed import Client, KilledWorker
+    except ImportError:
+        raise InputError('a scheduler needs Dask; install teflow with its "dask" extra') from None
+    try:
+        client = Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        executor = client.get_executor(pure=False)
+        try:
+            yield Workers(
+                lambda batch: executor.submit(run_batch, batch),
+                lambda: 2 * max(1, sum(client.nthreads().values())),
+            )
+        except (OSError, KilledWorker, ImportError) as error:
+            raise RunError(
+                f"the Dask cluster failed ({error}); run the sweep again, and it resumes"
+            ) from None
+
+
+def _run_here(batch: Batch) -> Future[Tally]:
+    future: Future[Tally] = Future()
+    future.set_result(run_batch(batch))
+    return future
+
+
+def _follow_parent(parent: int) -> None:
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.2)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

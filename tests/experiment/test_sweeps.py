@@ -1,0 +1,193 @@
+import csv
+import json
+import os
+import signal
+import subprocess
+import time
+
+import numpy as np
+import psutil
+import pytest
+from scipy import stats
+from support import COMMAND, assert_refused, teflow, teflow_json
+
+from teflow import InputError, load, sweep
+from teflow.cli.sweep import parse_values
+from teflow.experiment.statistics import Sums, fit_slope
+
+POWER = "network.power_db"
+LONG = ["sweep", "paper", "--over", f"{POWER}=25,30", "--min-errors", "1e9", "--max-symbols", "1e8"]
+
+
+@pytest.fixture(scope="module")
+def undisturbed():
+    return teflow_json(*LONG, "--fresh")["points"]
+
+
+def coverage(intervals, truth):
+    return np.mean([low <= truth <= high for low, high in intervals])
+
+
+@pytest.mark.parametrize("engine", ["kernel", "importance"])
+def test_intervals_cover_the_true_rate(engine):
+    truth = sweep(load("paper"), {POWER: [30]}, engine="importance", min_errors=10**5, workers=1).points[0][
+        "ser"
+    ]
+    points = sweep(load("paper"), {POWER: [30], "seed": range(1, 401)}, engine=engine, workers=1).points
+    assert 0.92 <= coverage([(point["ser_low"], point["ser_high"]) for point in points], truth) <= 0.98
+
+
+@pytest.mark.parametrize("bursts", [250, 2000])
+def test_intervals_cover_when_errors_share_a_fade(bursts):
+    """Two-branch Rayleigh diversity with BPSK, whose error rate has a closed form; 3000 symbols to a fade."""
+    rng, snr = np.random.default_rng(0), 5.0
+    mu = np.sqrt(snr / (1 + snr))
+    truth = ((1 - mu) / 2) ** 2 * (2 + mu)
+    shares = rng.binomial(3000, stats.norm.sf(np.sqrt(2 * snr * rng.gamma(2, size=(1000, bursts))))) / 3000
+    intervals = [Sums(bursts, x.sum(), x @ x).interval()[1:] for x in shares]
+    assert 0.93 <= coverage(intervals, truth) <= 0.98
+    naive = [stats.binomtest(round(x.sum() * 3000), bursts * 3000).proportion_ci() for x in shares[:100]]
+    assert coverage(naive, truth) < 0.5
+
+
+def test_no_errors_give_an_upper_limit():
+    assert Sums(1000, 0, 0).interval() == pytest.approx((0, 0, 3.68e-3), rel=0.01)
+    assert Sums(10, 10, 10).interval() == pytest.approx((1, 0.6915, 1), rel=0.001)
+
+
+def test_the_slope_is_fitted_where_the_curve_is_steepest():
+    rates = [0.3, 0.1, 1e-3, 10**-4.5, 1e-6, 1e-7]
+    sums = [Sums(10**9, 1e9 * rate, 1e18 * rate**2 / (2 if rate < 1e-6 else 400)) for rate in rates]
+    fit = fit_slope([0, 10, 20, 25, 30, 35], sums)
+    assert (fit["slope"], fit["from_db"], fit["to_db"]) == pytest.approx((3, 20, 30))
+    assert fit_slope([0], sums[:1]) is None
+
+
+def test_the_kernel_and_the_blocks_agree():
+    scenario, rule = load("paper", {"network.fec": "none"}), {"min_errors": 10**6, "max_symbols": 3 * 10**6}
+    (kernel,), (blocks,) = (
+        sweep(scenario, {POWER: [30]}, engine=name, **rule).points for name in ("auto", "blocks")
+    )
+    assert (kernel["engine"], kernel["coded_per"], blocks["coded_per"]) == ("kernel", None, blocks["per"])
+    for rate in ("ser", "ber", "per"):
+        assert max(kernel[f"{rate}_low"], blocks[f"{rate}_low"]) < min(
+            kernel[f"{rate}_high"], blocks[f"{rate}_high"]
+        )
+
+
+@pytest.mark.parametrize(("flowgraph", "errors"), [("paper", 3000), ("te_ciod_4", 150)])
+def test_results_depend_on_neither_the_workers_nor_the_other_points(flowgraph, errors):
+    scenario = load(flowgraph, {"network.burst_codewords": 4, "network.relays": 2})
+    alone = sweep(scenario, {POWER: [22]}, min_errors=errors, workers=1).points
+    assert sweep(scenario, {POWER: np.array([10, 22])}, min_errors=errors, workers=3).points[1:] == alone
+    assert alone[0]["independent_errors"] >= errors
+
+
+def test_with_doppler_a_whole_run_is_one_trial():
+    scenario = load(
+        "te_ciod_4", {"network.relays": 1, "channel.doppler_hz": 0.01, "network.burst_codewords": 4}
+    )
+    (point,) = sweep(scenario, {POWER: [15]}, max_symbols=20_000).points
+    assert point["independent_errors"] <= 10
+    assert point["ser_high"] > 1.2 * point["ser_low"]
+
+
+def test_a_killed_sweep_resumes(tmp_path, undisturbed):
+    environment = os.environ | {"XDG_DATA_HOME": str(tmp_path)}
+    process = subprocess.Popen([*COMMAND, *LONG, "--workers", "2"], env=environment)
+    while not list(tmp_path.glob("teflow/sweeps/*.json")):
+        assert process.poll() is None
+        time.sleep(0.01)
+    workers = psutil.Process(process.pid).children()
+    process.kill()
+    process.wait()
+    resumed = teflow_json(*LONG, "--workers", "1", env=environment)
+    assert 0 < resumed["symbols_resumed"] < 2e8
+    assert resumed["points"] == undisturbed
+    assert not list(tmp_path.glob("teflow/sweeps/*"))
+    assert not [each for each in workers if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_same(undisturbed):
+    from distributed import Client, LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        victims = [next(iter(client.run(os.getpid).values()))]
+
+        def kill_one(share):
+            if share > 0.2 and victims:
+                os.kill(victims.pop(), signal.SIGKILL)
+
+        rule = {"min_errors": 10**9, "max_symbols": 10**8, "resume": False}
+        curves = sweep(
+            load("paper"), {POWER: [25, 30]}, scheduler=cluster.scheduler_address, watch=kill_one, **rule
+        )
+    assert not victims
+    assert curves.points == undisturbed
+
+
+def test_files_carry_their_origin(tmp_path):
+    outputs = [
+        word for suffix in ("csv", "json", "png", "svg", "pdf") for word in ("--output", f"out.{suffix}")
+    ]
+    grid = ["--over", f"{POWER}=10:20:5", "--over", "network.code=te-ciod,te-cod"]
+    done = teflow("sweep", "paper", *grid, "--seed", 7, *outputs, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert done.stdout.count("diversity slope") == 2
+    saved = json.loads((tmp_path / "out.json").read_text())
+    with (tmp_path / "out.csv").open() as file:
+        rows = list(csv.DictReader(file))
+    assert [float(row["ser"]) for row in rows] == [point["ser"] for point in saved["points"]]
+    assert (rows[0]["seed"], rows[0]["teflow"]) == ("7", saved["teflow"])
+    assert b'"seed": 7' in (tmp_path / "out.png").read_bytes()
+
+    from teflow import Scenario
+
+    again = sweep(Scenario(**saved["flowgraph"]), saved["over"], min_errors=saved["min_errors"], workers=1)
+    assert again.points == saved["points"]
+
+
+def test_text_stays_text_in_files(tmp_path):
+    curves = sweep(load("paper"), {"calibration": ["=1+1", r"$\frac"], POWER: [10]}, workers=1)
+    curves.save(tmp_path / "a.csv")
+    curves.save(tmp_path / "a.svg")
+    assert "\n'=1+1," in (tmp_path / "a.csv").read_text()
+    assert r"$\frac" in (tmp_path / "a.svg").read_text()
+
+
+def test_values_on_the_command_line():
+    assert parse_values("0:0.3:0.1", 10) == [0, 0.1, 0.2, 0.3]
+    assert parse_values("30:20:-5", 10) == [30, 25, 20]
+    assert parse_values("qpsk, qam16", 10) == ["qpsk", "qam16"]
+    assert parse_values("1/2,none", 10) == ["1/2", "none"]
+    assert parse_values("[0],[0,-3]", 10) == [[0], [0, -3]]
+    for text in ("1:2", "1:2:0", "2:1:1", "0:1e99:1", "a:b:c", "0:nan:1"):
+        with pytest.raises(InputError):
+            parse_values(text, 10)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "word"),
+    [
+        (["paper", "--over", "network.powr_db=1,2"], "power_db"),
+        (["paper", "--over", "network.relays=4,0"], "network.relays"),
+        (["paper", "--over", f"{POWER}=1", "--output", "x.doc"], ".csv"),
+        (["paper", "--over", f"{POWER}=1", "--workers", "0"], "workers"),
+        (["te_ciod_4", "--over", f"{POWER}=1", "--engine", "importance"], "paper's model"),
+    ],
+)
+def test_bad_sweeps_get_one_line(arguments, word):
+    assert_refused(teflow("sweep", *arguments), word)
+
+
+def test_reproduce_gives_the_papers_table_and_advantage(tmp_path):
+    result = teflow_json("reproduce", "--effort", 0.02, cwd=tmp_path)
+    assert [f"{row['symbols']}/{row['uses']}" for row in result["rates"]] == (
+        ["2/4", "3/8", "4/14", "5/27", "6/51", "2/4", "4/8", "6/15", "8/26", "10/48"]
+    )
+    for a, cod, ciod in zip(range(1, 6), result["rates"][:5], result["rates"][5:], strict=True):
+        for row, zeros in ((cod, 2**a - a - 1), (ciod, 2 ** (a - 1) - a)):
+            assert row["training_uses"] == -(-zeros // 2) + zeros
+    assert result["advantage_db"] == pytest.approx(1.7, abs=0.3)
+    assert (tmp_path / "reproduction/figure.png").stat().st_size > 10_000
