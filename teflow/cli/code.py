@@ -11,9 +11,13 @@ _MOST_RELAYS_DRAWN = 16
 
 
 def code(
-    name: Annotated[str, typer.Argument(help="te-ciod or te-cod.")],
-    relays: Annotated[int, typer.Option(help="Number of relays, from 1 to 64.")] = 4,
-    constellation: Annotated[str, typer.Option(help="bpsk, qpsk, psk8, psk16, or qam8 to qam256.")] = "qpsk",
+    name: Annotated[str, typer.Argument(help="te-ciod, te-cod, te-cod-nonsquare, or a design file.")],
+    relays: Annotated[
+        int | None, typer.Option(help="Number of relays, from 1 to 64.", show_default="4, or the file's")
+    ] = None,
+    constellation: Annotated[
+        str, typer.Option(help="bpsk, qpsk, psk8, psk16, qam8 to qam256, or a file of points.")
+    ] = "qpsk",
     rotation_deg: Annotated[
         float | None, typer.Option(help="Rotation of the constellation.", show_default="the design's own")
     ] = None,
@@ -26,6 +30,7 @@ def code(
     points = make_constellation(
         constellation, design.default_rotation_deg if rotation_deg is None else rotation_deg
     )
+    analysis = analyse(design, points)
     facts = {
         "code": design.name,
         "relays": design.relays,
@@ -38,7 +43,9 @@ def code(
         "rate": design.rate,
         "bits_per_use": design.rate * points.bits,
         "interleaved": design.interleaved,
-        **vars(analyse(design, points)),
+        **vars(analysis),
+        "reason": analysis.reason,
+        "digest": design.digest,
         "entries": design.entries(),
     }
     if as_json:
@@ -58,18 +65,27 @@ def _describe(facts: dict[str, Any]) -> list[str]:
         "Uses in phase 1": f"{facts['phase1_uses']} ({facts['training']} for training)",
         "Uses in phase 2": facts["phase2_uses"],
         "Rate": f"{facts['symbols']}/{uses} = {rate:.3f} symbols, {bits:.3f} bits per use",
-        "Single-symbol decodable": "yes" if facts["single_symbol_decodable"] else "no",
-        "Full diversity": "yes" if facts["full_diversity"] else f"no: {facts['reason']}",
+        "Single-symbol decodable": _verdict(facts["single_symbol_decodable"], facts["why_not_ssd"]),
+        "Full diversity": _verdict(facts["full_diversity"], facts["why_not_diverse"]),
     }
+    if facts["single_symbol_decodable"] and facts["why_not_runnable"]:
+        rows["Runs on teflow's decoder"] = _verdict(False, facts["why_not_runnable"])
     return [*(f"{label:<25}{value}" for label, value in rows.items()), "", *_draw(facts)]
+
+
+def _verdict(holds: bool | None, reason: str | None) -> str:
+    return "yes" if holds else f"{'unknown' if holds is None else 'no'}: {reason}"
 
 
 def _draw(facts: dict[str, Any]) -> list[str]:
     if facts["relays"] > _MOST_RELAYS_DRAWN:
         return ["The design is too wide to draw; --json lists its entries."]
     lines = ["A row is a slot and a column is a relay:"]
+    width = 4 + len(str(facts["symbols"]))
     for row in facts["entries"]:
-        lines.append("".join(f"{entry if entry[0] == '-' else ' ' + entry:<5}" for entry in row).rstrip())
+        lines.append(
+            "".join(f"{entry if entry[0] == '-' else ' ' + entry:<{width}}" for entry in row).rstrip()
+        )
     if facts["interleaved"]:
         lines.append(
             f"Variables x(m) and x(m+{facts['symbols'] // 2}) are symbols with their imaginary parts swapped."

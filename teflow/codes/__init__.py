@@ -5,10 +5,10 @@ K relays, G noise groups. A burst's result does not depend on the bursts that ar
 """
 
 from teflow.codes.analysis import Analysis, analyse
-from teflow.codes.catalogue import DESIGNS, MAX_RELAYS, make_design
+from teflow.codes.catalogue import DESIGNS, make_design
 from teflow.codes.constellation import CONSTELLATIONS, Constellation, make_constellation
 from teflow.codes.decoder import Decisions, decode
-from teflow.codes.design import ALPHA, ZERO, Design
+from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design
 from teflow.codes.encoder import encode
 from teflow.codes.relay import relay_gain, relay_process
 

@@ -1,15 +1,19 @@
-"""The built-in designs."""
+"""The built-in designs. Between powers of two, a square one is the next up with columns left out."""
 
 from collections.abc import Callable
 from functools import lru_cache
+from itertools import combinations
 
 import numpy as np
 
 from teflow._jit import Array
-from teflow.codes.design import ALPHA, ZERO, Design
+from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design
+from teflow.codes.files import names_file, read_design
 from teflow.errors import InputError, suggest
 
-MAX_RELAYS = 64
+DEFAULT_RELAYS = 4
+# With 9 relays a codeword would last 210 slots.
+MAX_NONSQUARE_RELAYS = 8
 
 Table = tuple[Array, Array, Array]
 """Variable, sign and conjugate, as in Design."""
@@ -54,16 +58,66 @@ def _te_ciod(name: str, relays: int, alpha: complex) -> Design:
     )
 
 
-_BUILDERS: dict[str, Callable[[str, int, complex], Design]] = {"te-ciod": _te_ciod, "te-cod": _te_cod}
+def _maximal_rate_te_cod(relays: int) -> Table:
+    """The COD of maximal rate and least delay, with α for its zeros.
+
+    Variables are the subsets of m = ⌈K/2⌉ relays, and slots those of m - 1 and m + 1. Relay k sends the
+    variable that differs from the slot in k alone, conjugated in the larger slots, with the sign of the
+    exterior algebra. If 4 divides K, the variable of a subset's complement can be ± its conjugate. The
+    larger slots then repeat the smaller ones and are left out.
+    """
+    size, folded = (relays + 1) // 2, relays % 4 == 0
+
+    def subsets(count: int) -> list[frozenset[int]]:
+        return list(map(frozenset, combinations(range(relays), count)))
+
+    # Each subset's variable, sign and conjugate.
+    own = [subset for subset in subsets(size) if 0 in subset or not folded]
+    variables = {subset: (number, 1, False) for number, subset in enumerate(own)}
+    if folded:
+        for number, subset in enumerate(own):
+            variables[frozenset(range(relays)) - subset] = number, (-1) ** sum(subset), True
+
+    def entry(slot: frozenset[int], relay: int) -> tuple[int, int, bool]:
+        if (subset := slot ^ {relay}) not in variables:
+            return ALPHA, 1, False
+        number, sign, conjugate = variables[subset]
+        return number, sign * (-1) ** sum(other < relay for other in slot), conjugate or relay in slot
+
+    slots = subsets(size - 1) + ([] if folded else subsets(size + 1))
+    variable, sign, conjugate = np.array([[entry(slot, k) for slot in slots] for k in range(relays)]).T
+    return variable, sign, conjugate
+
+
+def _te_cod_nonsquare(name: str, relays: int, alpha: complex) -> Design:
+    if relays > MAX_NONSQUARE_RELAYS:
+        raise InputError(f"{name} takes from 1 to {MAX_NONSQUARE_RELAYS} relays, not {relays}")
+    return Design(name, *_maximal_rate_te_cod(relays), alpha=alpha)
+
+
+_BUILDERS: dict[str, Callable[[str, int, complex], Design]] = {
+    "te-ciod": _te_ciod,
+    "te-cod": _te_cod,
+    "te-cod-nonsquare": _te_cod_nonsquare,
+}
 DESIGNS = tuple(_BUILDERS)
 
 
-@lru_cache(maxsize=256, typed=True)
-def make_design(name: str, relays: int, alpha: complex = 1) -> Design:
-    """A built-in design. Between powers of two it is the next one up, with columns left out."""
+def make_design(name: str, relays: int | None = None, alpha: complex = 1) -> Design:
+    """A built-in design, by default for 4 relays, or the one in a file, by default with all its columns.
+
+    A path is read anew at every call.
+    """
+    if relays is not None and not (isinstance(relays, int | np.integer) and 1 <= relays <= MAX_RELAYS):
+        raise InputError(f"relays must be a whole number from 1 to {MAX_RELAYS}, not {relays!r:.60}")
+    if names_file(name):
+        return read_design(name, relays, alpha)
     key = name.strip().lower().replace("_", "-")
     if key not in _BUILDERS:
-        raise InputError(f"unknown code {name!r:.60}; {suggest(key, DESIGNS)}")
-    if not isinstance(relays, int | np.integer) or not 1 <= relays <= MAX_RELAYS:
-        raise InputError(f"relays must be a whole number from 1 to {MAX_RELAYS}, not {relays!r:.60}")
-    return _BUILDERS[key](key, int(relays), alpha)
+        raise InputError(f"unknown code {name!r:.60}; {suggest(key, [*DESIGNS, 'FILE.toml'])}")
+    return _built_in(key, int(relays or DEFAULT_RELAYS), alpha)
+
+
+@lru_cache(maxsize=256, typed=True)
+def _built_in(name: str, relays: int, alpha: complex) -> Design:
+    return _BUILDERS[name](name, relays, alpha)

@@ -1,14 +1,15 @@
-"""Gray-labelled PSK and rectangular QAM of unit energy."""
+"""Gray-labelled PSK and rectangular QAM of unit energy, and users' own points."""
 
 import math
 import re
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from teflow._jit import Array
-from teflow.codes.design import frozen
+from teflow.codes.design import digest_of, frozen
+from teflow.codes.files import names_file, read_points
 from teflow.errors import InputError, suggest
 
 _GRIDS = {
@@ -42,25 +43,44 @@ class Constellation:
         """Bits per symbol."""
         return len(self.points).bit_length() - 1
 
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the rotated points and their order, whatever the name."""
+        # Rounded, so that the last bit of a platform's sine does not count.
+        return digest_of(self.points.astype(complex).round(9))
+
 
 def _by_gray_label(ordered: Array) -> Array:
     position = np.arange(len(ordered))
     return ordered[np.argsort(position ^ (position >> 1))]
 
 
-@lru_cache(maxsize=256)
 def make_constellation(name: str, rotation_deg: float = 0.0) -> Constellation:
-    """A built-in constellation, turned anticlockwise. "qam16", "16-QAM" and "16qam" are the same."""
+    """A constellation, turned anticlockwise. "qam16", "16-QAM" and "16qam" are the same.
+
+    A path is read anew at every call.
+    """
+    if not math.isfinite(rotation_deg):
+        raise InputError(f"rotation_deg must be finite, not {rotation_deg}")
+    if names_file(name):
+        return Constellation(name, _scaled(read_points(name), rotation_deg), float(rotation_deg))
+    return _built_in(name, rotation_deg)
+
+
+def _scaled(points: Array, rotation_deg: float) -> Array:
+    factor = np.exp(1j * math.radians(rotation_deg)) / np.sqrt(np.mean(abs(points) ** 2))
+    return frozen((points * factor).astype(np.complex64))
+
+
+@lru_cache(maxsize=256)
+def _built_in(name: str, rotation_deg: float) -> Constellation:
     key = re.sub(r"^(\d+)(qam|psk)$", r"\2\1", re.sub(r"[-_ ]", "", name.lower()))
     key = _SYNONYMS.get(key, key)
     if key not in CONSTELLATIONS:
         raise InputError(f"unknown constellation {name!r:.60}; {suggest(key, CONSTELLATIONS)}")
-    if not math.isfinite(rotation_deg):
-        raise InputError(f"rotation_deg must be finite, not {rotation_deg}")
     if key in _GRIDS:
         i, q = (_by_gray_label(np.arange(1 - levels, levels, 2)) for levels in _GRIDS[key])
         points = (i[:, None] + 1j * q).ravel()
     else:
         points = _by_gray_label(np.exp(2j * np.pi * np.arange(_RINGS[key]) / _RINGS[key]))
-    points *= np.exp(1j * math.radians(rotation_deg)) / np.sqrt(np.mean(abs(points) ** 2))
-    return Constellation(key, frozen(points.astype(np.complex64)), float(rotation_deg), _GRIDS.get(key))
+    return Constellation(key, _scaled(points, rotation_deg), float(rotation_deg), _GRIDS.get(key))

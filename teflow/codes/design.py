@@ -1,6 +1,7 @@
 """A design as a table of entries, and the paper's matrices derived from it in plain NumPy."""
 
 import cmath
+import hashlib
 import math
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -10,6 +11,10 @@ from numpy.typing import ArrayLike
 
 from teflow._jit import Array
 from teflow.errors import InputError
+
+MAX_RELAYS = 64
+INTERLEAVING_ROTATION_DEG = math.degrees(math.atan(2) / 2)
+"""The rotation that best separates the coordinates of square QAM."""
 
 ALPHA = -1
 """In `Design.variable`: the entry is the training symbol."""
@@ -22,6 +27,15 @@ def frozen(values: ArrayLike) -> Array:
     array = np.array(values)
     array.flags.writeable = False
     return array
+
+
+def digest_of(*parts: ArrayLike) -> str:
+    """Twelve hex digits that depend on the parts' shapes and values, but not on their types."""
+    digest = hashlib.sha256()
+    for part in parts:
+        # Adding zero turns -0.0 into 0.0.
+        digest.update(str(np.shape(part)).encode() + (np.asarray(part) + 0j).astype("<c16").tobytes())
+    return digest.hexdigest()[:12]
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +52,8 @@ class Design:
     interleaved: bool = False
     """Whether symbols m and m + n/2 swap imaginary parts to form the variables."""
     alpha: complex = 1
+    rotation_deg: float | None = None
+    """The rotation that the design asks of its constellation, if not the usual one."""
 
     def __post_init__(self) -> None:
         for name, dtype in (("variable", np.int64), ("sign", np.int64), ("conjugate", np.bool_)):
@@ -100,8 +116,15 @@ class Design:
 
     @property
     def default_rotation_deg(self) -> float:
-        """The rotation that best separates the coordinates of square QAM, where interleaving needs one."""
-        return math.degrees(math.atan(2) / 2) if self.interleaved else 0.0
+        """The design's own rotation, or else the one that interleaving needs."""
+        if self.rotation_deg is not None:
+            return self.rotation_deg + 0.0
+        return INTERLEAVING_ROTATION_DEG if self.interleaved else 0.0
+
+    @cached_property
+    def digest(self) -> str:
+        """Identifies the table, the interleaving and α, whatever the name. A rotation counts as the points'."""
+        return digest_of(self.variable, self.sign, self.conjugate, self.interleaved, self.alpha)
 
     @cached_property
     def active(self) -> Array:

@@ -11,10 +11,9 @@ import numpy as np
 
 from teflow._jit import Array, kernel
 from teflow._simd import LANES, load, maximum, spread, store
-from teflow.codes.analysis import why_not_decodable
+from teflow.codes.decodability import check_decodable
 from teflow.codes.design import ALPHA, Design
 from teflow.codes.tiles import TILE
-from teflow.errors import InputError
 
 # Keeps the weights finite on a noiseless link.
 _LEAST_NOISE = 1e-20
@@ -44,8 +43,7 @@ class FilterTable(NamedTuple):
 @lru_cache(maxsize=256)
 def filter_table(design: Design) -> FilterTable:
     """The table for matched_filter_tile."""
-    if reason := why_not_decodable(design):
-        raise InputError(f"{design.name} is not single-symbol decodable: {reason}")
+    check_decodable(design)
     is_variable = design.variable >= 0
     variable, slot, relay = np.nonzero(design.variable == np.arange(design.symbols)[:, None, None])
     sign, conjugate = design.sign[slot, relay], design.conjugate[slot, relay]

@@ -9,6 +9,9 @@ from pydantic import Field, model_validator
 
 from teflow._settings import Settings
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
+from teflow.codes.decodability import check_decodable
+from teflow.codes.design import INTERLEAVING_ROTATION_DEG
+from teflow.codes.files import names_file
 from teflow.phy.header import HeaderCodec
 from teflow.phy.layout import Layout
 from teflow.phy.packet import PacketCodec
@@ -23,13 +26,13 @@ class Frame(Settings):
     """The code, and the shape of the bursts that carry it."""
 
     code: str = "te-ciod"
-    """te-ciod or te-cod."""
+    """te-ciod, te-cod, te-cod-nonsquare, or the path of a design file."""
     relays: Annotated[int, Field(ge=1, le=MAX_RELAYS, strict=True)] = 4
-    """K. With 1, the relay plainly amplifies and forwards."""
+    """K. With 1, the relay plainly amplifies and forwards. With a design file, by default all its columns."""
     constellation: str = "qam8"
-    """bpsk, qpsk, psk8, psk16, or qam8 to qam256."""
+    """bpsk, qpsk, psk8, psk16, qam8 to qam256, or the path of a file of points."""
     rotation_deg: float | None = None
-    """By default 31.7175 for te-ciod and 0 for te-cod."""
+    """By default 31.7175 for te-ciod, 0 for te-cod, and what a design file says."""
     alpha: Annotated[float, Field(ge=0.01, le=10)] = 1.0
     """The training symbol that the code embeds."""
     relay_gain: Literal["full", "literal"] = "full"
@@ -49,6 +52,10 @@ class Frame(Settings):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        if names_file(self.code) and "relays" not in self.model_fields_set:
+            # Still counts as unset, so that a copy with another file takes that file's number.
+            vars(self)["relays"] = make_design(self.code).relays
+        check_decodable(self.design)
         if 2 * self.prefix > self.fft_size:
             raise ValueError(f"a prefix of {self.prefix} is more than half the fft_size of {self.fft_size}")
         cells = self.fft_size * self.payload_rows * self.design.phase2_uses
@@ -69,7 +76,7 @@ class Frame(Settings):
 
     @functools.cached_property
     def header_constellation(self) -> Constellation:
-        return make_constellation("qpsk", self.design.default_rotation_deg)
+        return make_constellation("qpsk", INTERLEAVING_ROTATION_DEG if self.design.interleaved else 0.0)
 
     @property
     def payload_rows(self) -> int:
@@ -108,7 +115,11 @@ class Frame(Settings):
     @functools.cached_property
     def headers(self) -> HeaderCodec:
         # Only what a receiver could get wrong and still read the header.
-        payload = f"{self.payload_constellation.name} {self._rotation:.2f} {self.fec} {self.payload_rows}"
+        points = self.payload_constellation
+        identity = points.digest if names_file(self.constellation) else points.name
+        payload = f"{identity} {self._rotation:.2f} {self.fec} {self.payload_rows}"
+        if names_file(self.code):
+            payload += f" {self.design.digest}"
         shape = (self.design.symbols, 2, self.layout.header_codewords)
         return HeaderCodec(shape, zlib.crc32(payload.encode()) & 0xFFF)
 

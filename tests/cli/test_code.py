@@ -2,6 +2,7 @@ import json
 
 import pytest
 import typer
+from support import ROOT
 from typer.testing import CliRunner
 
 from teflow.cli.code import code
@@ -49,3 +50,13 @@ def test_lost_diversity_is_explained():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         run(arguments)
+
+
+def test_design_files_are_judged(monkeypatch):
+    monkeypatch.chdir(ROOT / "flowgraphs/designs")
+    for arguments in ("te_cod_4.toml --constellation star8_points.toml", "ciod_4.toml"):
+        facts = json.loads(run(arguments + " --json"))
+        assert (facts["relays"], facts["reason"]) == (4, None)
+    text = run("quasi_orthogonal.toml")
+    assert "couples symbols 1 and 4" in text
+    assert "diversity is 2, not 4" in text

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from teflow.codes import ALPHA, DESIGNS, ZERO, Design, make_design
+from teflow.codes import ALPHA, ZERO, Design, make_design
 from teflow.errors import InputError
 
 SIZES = [2, 4, 8, 16, 32, 64]
@@ -120,7 +120,7 @@ def test_theorem_on_the_relay_matrices(relays):
     assert np.all(a @ a.mT + b @ b.mT == np.eye(relays))
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", ["te-ciod", "te-cod"])
 def test_precoder_and_relay_matrices_build_the_codeword(name):
     for relays in range(1, 65):
         design = make_design(name, relays, 0.6 + 0.9j)
@@ -148,7 +148,7 @@ def test_other_relay_counts():
     assert design.active[[0, 4]].sum(axis=1).tolist() == [3, 2]
     assert design.noise_group.tolist() == [0, 0, 0, 0, 1, 1, 1, 1]
     assert make_design("te-cod", 5).noise_groups == 1
-    for name in DESIGNS:
+    for name in ["te-ciod", "te-cod"]:
         assert make_design(name, 1).entries() == [["x1"]]
         assert make_design(name, 1).default_rotation_deg == 0
 

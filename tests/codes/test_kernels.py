@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 from teflow.codes import (
     ALPHA,
     CONSTELLATIONS,
-    DESIGNS,
     Design,
     decode,
     encode,
@@ -64,7 +63,7 @@ def assert_joint_ml(design, constellation, width, sigma=0.8):
         assert_allclose(soft.llrs[0, symbol, bit], expected, rtol=1e-3, atol=1e-4)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", ["te-ciod", "te-cod"])
 @pytest.mark.parametrize("relays", range(1, 9))
 def test_decisions_and_llrs_equal_joint_ml(name, relays):
     design = make_design(name, relays, TRAINING)
@@ -89,7 +88,7 @@ def test_a_table_that_is_not_built_in_equals_joint_ml():
     assert_joint_ml(design, make_constellation("psk8"), 50)
 
 
-@pytest.mark.parametrize("name", DESIGNS)
+@pytest.mark.parametrize("name", ["te-ciod", "te-cod"])
 @pytest.mark.parametrize("relays", [1, 3, 8, 16, 64])
 def test_source_and_relays_follow_the_papers_matrices(name, relays):
     design, constellation = make_design(name, relays, TRAINING), make_constellation("qam16", 10)
@@ -115,7 +114,12 @@ def test_relay_gain():
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
-@given(st.sampled_from(DESIGNS), st.integers(1, 64), st.sampled_from(CONSTELLATIONS), st.floats(-360, 360))
+@given(
+    st.sampled_from(["te-ciod", "te-cod"]),
+    st.integers(1, 64),
+    st.sampled_from(CONSTELLATIONS),
+    st.floats(-360, 360),
+)
 def test_a_noiseless_network_makes_no_errors(name, relays, points, rotation):
     design, constellation = make_design(name, relays, TRAINING), make_constellation(points, rotation)
     labels, inputs = network(design, constellation, 2, 5, sigma=0)
