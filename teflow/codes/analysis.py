@@ -14,7 +14,7 @@ from teflow.codes.design import Design
 # Coordinates closer than this are equal but for single-precision rounding.
 _SAME_COORDINATE = 5e-7
 _ZERO_SINGULAR_VALUE = 2e-6
-# The search for the least rank, in entries of codewords: about two seconds.
+# The search for the least rank, in entries of codewords: a few seconds.
 _SEARCH_ENTRIES = 1 << 23
 _CHUNK_ENTRIES = 1 << 16
 
