@@ -1,11 +1,15 @@
 """teflow run"""
 
+import contextlib
 import enum
+import os
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from teflow._files import check_writable
 from teflow.cli.options import (
     FlowgraphFile,
     JsonFlag,
@@ -16,10 +20,13 @@ from teflow.cli.options import (
     load_scenario,
     print_json,
 )
-from teflow.errors import RunError
+from teflow.errors import InputError, RunError
 
 if TYPE_CHECKING:
+    from teflow.network.launcher import Session
     from teflow.network.result import Result
+
+_ENDLESS_BURSTS = (1 << 32) - 1  # as many as a header can number
 
 
 class Transport(enum.StrEnum):
@@ -38,6 +45,13 @@ def run(
     burst_log: Annotated[
         Path | None, typer.Option(help="A CSV file for each burst's and relay's figures.")
     ] = None,
+    dashboard: Annotated[
+        bool, typer.Option("--dashboard", help="Serve a live page. With nothing to send, run until Ctrl-C.")
+    ] = False,
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="The page's port (any free one).")
+    ] = None,
+    report: Annotated[Path | None, typer.Option(help="Save the run as one HTML file.")] = None,
     transmit: TransmitFlag = False,
     virtual: VirtualFlag = False,
     threads: Annotated[bool, typer.Option("--threads", help="Run nodes as threads, not processes.")] = False,
@@ -47,28 +61,70 @@ def run(
 ) -> None:
     """Run a flowgraph."""
     from teflow.cli.summary import RunProgress, print_summary
+    from teflow.experiment.dashboard import Monitor, Server, save_report
 
-    def show(result: "Result", failure: RunError | None = None) -> None:
+    if port is not None and not dashboard:
+        raise InputError("--port needs --dashboard")
+    if report:
+        _check_report(report, file, input, output, burst_log)
+    scenario = load_scenario(file, overrides, seed, virtual)
+    monitor = Monitor(scenario, Path(file).name) if dashboard or report else None
+    endless = bool(dashboard and scenario.network and bursts is None and not (input or output))
+
+    def watch(session: "Session") -> None:
+        if monitor:
+            monitor.watch(session)
+        if server and not server.started:
+            server.start()  # only now, since the nodes have been forked
+            _announce(f"dashboard: {server.url}" + " (Ctrl-C ends the run)" * endless)
+        if endless:
+            progress.show(f"{session.statistics.get('counter', {}).get('bursts', 0):,} bursts", None)
+        else:
+            progress.update(session)
+
+    def conclude(result: "Result", status: str, error: str | None = None) -> None:
+        if monitor:
+            result = monitor.finish(result, status, error)
+            if monitor.controls.changes:
+                _announce("note: the counts span the changes made on the dashboard")
         if as_json:
-            print_json(result.as_dict() | {"error": str(failure) if failure else None})
+            print_json(result.as_dict() | {"error": error})
         elif result.blocks:
             print_summary(result, output, stats)
+        if monitor and report:
+            save_report(monitor, report)
 
-    scenario = load_scenario(file, overrides, seed, virtual)
+    server = Server(monitor, port or 0) if monitor and dashboard else None
     try:
-        with RunProgress() as progress:
+        with server or contextlib.nullcontext(), RunProgress() as progress:
             result = scenario.run(
                 input,
                 output,
-                bursts,
+                _ENDLESS_BURSTS if endless else bursts,
                 burst_log=burst_log,
                 transmit=transmit,
                 placement="threads" if threads else "processes",
                 transport=transport.value if transport else None,
-                watch=progress.update,
+                extend=monitor.attach if monitor else None,
+                watch=watch,
             )
     except RunError as error:
         if error.result:
-            show(error.result, error)
+            conclude(error.result, "failed", str(error))
         raise
-    show(result)
+    except KeyboardInterrupt as interrupt:
+        if monitor and (so_far := getattr(interrupt, "result", None)):
+            conclude(so_far, "interrupted")
+        raise
+    conclude(result, "finished")
+
+
+def _check_report(report: Path, *others: Path | None) -> None:
+    check_writable(report)
+    if any(other and os.path.realpath(other) == os.path.realpath(report) for other in others):
+        raise InputError(f"the report would overwrite {report}, which this run uses")
+
+
+def _announce(line: str) -> None:
+    """In place of the progress bar, which is drawn again below it."""
+    print("\r\x1b[K" * sys.stderr.isatty() + line, file=sys.stderr, flush=True)

@@ -115,13 +115,17 @@ class Scenario(Settings):
         transmit: bool = False,
         placement: Literal["processes", "threads"] = "processes",
         transport: Literal["inproc", "ipc", "tcp"] | None = None,
+        extend: Callable[[Flowgraph], None] | None = None,
         watch: Callable[[Session], None] | None = None,
     ) -> Result:
         """Send a file or test bursts. Physical radios transmit only with `transmit`.
 
-        A RunError carries what was counted up to it as `error.result`.
+        `extend` may add to the graph before it starts. A RunError or KeyboardInterrupt that ends the
+        run carries what was counted up to it as `error.result`.
         """
         graph = self.build(input, output, bursts, burst_log=burst_log)
+        if extend:
+            extend(graph)
         graph.plan()
         allow_transmission(graph, transmit)
         if bench := self.bench():
@@ -130,9 +134,10 @@ class Scenario(Settings):
         began = time.perf_counter()
         try:
             statistics = launch(graph, placement=placement, transport=transport, watch=watch)
-        except RunError as error:
+        except (RunError, KeyboardInterrupt) as error:
             statistics = getattr(error, "statistics", {})
-            error.result = Result(self.network, self.seed, statistics, time.perf_counter() - began)
+            result = Result(self.network, self.seed, statistics, time.perf_counter() - began)
+            error.result = result  # type: ignore[union-attr]
             raise
         return Result(self.network, self.seed, statistics, time.perf_counter() - began)
 

@@ -1,0 +1,178 @@
+"""Blocks that look at the destination's streams. `work` only keeps references; `report` does the arithmetic."""
+
+import math
+import time
+from collections import deque
+from typing import Any, ClassVar
+
+import numpy as np
+
+from teflow.blocks.measuring import HEARD_DB
+from teflow.blocks.packets import RELAY_FIGURES
+from teflow.codes import Design
+from teflow.codes.design import ALPHA
+from teflow.phy.frame import Frame
+from teflow.runtime import Block, Flowgraph, In, Samples
+
+LOOK_SECONDS = 0.25
+RECENT_BURSTS = 48
+_SYMBOLS_PER_LOOK = 384
+_SYMBOLS_SHOWN = 1536
+_SPECTRUM_SAMPLES = 1 << 14
+_TINY = 1e-20
+
+
+class _Probe(Block):
+    frame: Frame
+    chunks_kept: ClassVar[int] = 1
+
+    def start(self) -> None:
+        self._chunks: deque[Any] = deque(maxlen=self.chunks_kept)
+        self._view: dict[str, Any] = {}
+        self._due = 0.0
+
+    def stop(self) -> None:
+        self._due = 0.0
+
+    def report(self) -> dict[str, Any]:
+        if self._chunks and (now := time.monotonic()) >= self._due:
+            self._due = now + LOOK_SECONDS
+            with np.errstate(all="ignore"):  # a radio may deliver anything
+                self._view = self.look(list(self._chunks)) or self._view
+            self._chunks.clear()
+        return self._view
+
+    def look(self, chunks: list[Any]) -> dict[str, Any] | None:
+        raise NotImplementedError
+
+
+class SymbolProbe(_Probe):
+    """Equalised payload symbols, a few from each look, newest last."""
+
+    received = In()
+    channel = In()
+    noise = In()
+    chunks_kept = 4
+
+    def work(self, received: Samples, channel: Samples, noise: Samples) -> None:
+        self._chunks.append((received[-1], channel[-1], noise[-1]))
+
+    def look(self, chunks: list[Any]) -> dict[str, Any]:
+        design, layout = self.frame.design, self.frame.layout
+        count = min(math.ceil(_SYMBOLS_PER_LOOK / design.symbols / len(chunks)), layout.payload_codewords)
+        picked = np.linspace(layout.header_codewords, layout.codewords - 1, count).astype(int)
+        planes = [np.hstack([plane[:, picked] for plane in each]) for each in zip(*chunks, strict=True)]
+        symbols = equalise(design, *planes).ravel()
+        shown = np.concatenate((self._view.get("symbols", symbols[:0]), symbols[np.isfinite(symbols)]))
+        return {"symbols": shown[-_SYMBOLS_SHOWN:]}
+
+
+def equalise(design: Design, received: Samples, channel: Samples, noise: Samples) -> Samples:
+    """The symbols (n, W) that the decoder slices: its matched filter over its energy, de-interleaved."""
+    clean = received - design.alpha * np.einsum("tk,kw->tw", design.variable == ALPHA, channel)
+    slot, relay = np.nonzero(design.variable >= 0)
+    weights = channel[relay].conj() / np.maximum(noise[design.noise_group[slot]], _TINY)
+    terms = design.sign[slot, relay, None] * weights * clean[slot]
+    matched, energy = np.zeros((2, design.symbols, received.shape[1]), complex)
+    variable = design.variable[slot, relay]
+    np.add.at(matched, variable, np.where(design.conjugate[slot, relay, None], terms.conj(), terms))
+    np.add.at(energy, variable, weights * channel[relay])
+    variables = matched / energy.real
+    symbols = variables.astype(np.complex64)
+    symbols.imag[design.partner] = variables.imag
+    return symbols
+
+
+class SpectrumProbe(_Probe):
+    """Power against frequency, lately and over all looks: of samples, or of each carrier of a grid."""
+
+    input = In()
+    chunks_kept = 16
+
+    def start(self) -> None:
+        super().start()
+        self._looks = 0
+        self._recent: Any = 0.0
+        self._mean: Any = 0.0
+
+    def work(self, items: Samples) -> None:
+        self._chunks.append(items)
+
+    def look(self, chunks: list[Any]) -> dict[str, Any] | None:
+        spectrum = self._of_samples if chunks[0].ndim == 1 else self._of_grids
+        frequencies, power = spectrum(chunks)
+        if not np.isfinite(power).all():
+            return None
+        self._looks += 1
+        self._recent += (power - self._recent) / min(self._looks, 2)
+        self._mean += (power - self._mean) / self._looks
+        recent, mean = 10 * np.log10(np.array([self._recent, self._mean]) + _TINY)
+        return {"khz": frequencies * self.frame.sample_rate / 1e3, "recent": recent, "mean": mean}
+
+    def _of_grids(self, chunks: list[Samples]) -> tuple[Samples, Samples]:
+        power = np.mean([np.mean(np.abs(grids[-1]) ** 2, axis=0) for grids in chunks], axis=0)
+        return self.frame.layout.carriers / self.frame.fft_size, power
+
+    def _of_samples(self, chunks: list[Samples]) -> tuple[Samples, Samples]:
+        """Welch's method, in full-scale power per hertz."""
+        size = 256
+        samples = np.concatenate([chunk[-_SPECTRUM_SAMPLES:] for chunk in chunks])
+        segments = samples[: len(samples) // size * size].reshape(-1, size)
+        segments = segments[:: 1 + len(samples) // _SPECTRUM_SAMPLES]
+        window = np.hanning(size)
+        energy = np.sum(np.abs(np.fft.fft(segments * window)) ** 2, axis=0)
+        density = energy / (len(segments) * np.sum(window**2) * self.frame.sample_rate)
+        return np.arange(size) / size - 0.5, np.fft.fftshift(density)
+
+
+class BurstProbe(_Probe):
+    """Who was heard in the latest bursts, and each relay's figures over the bursts since the last look."""
+
+    input = In()
+    chunks_kept = 128
+
+    def start(self) -> None:
+        super().start()
+        self._bursts = np.empty(0, self.input.dtype)
+
+    def work(self, decisions: Samples) -> None:
+        self._chunks.append(decisions)
+
+    def look(self, chunks: list[Any]) -> dict[str, Any]:
+        # Joined as bytes, since NumPy compares the types of records at great cost.
+        fresh = np.frombuffer(
+            b"".join(chunk[-RECENT_BURSTS:].tobytes() for chunk in chunks), self.input.dtype
+        )
+        if len(fresh) < RECENT_BURSTS:
+            fresh = np.concatenate((self._bursts, fresh))[-RECENT_BURSTS:]
+        self._bursts = fresh[-RECENT_BURSTS:]
+        snr_db, frequency, timing, evm = (fresh[name].astype(float) for name in RELAY_FIGURES)
+        heard, snr = snr_db > HEARD_DB, 10 ** (snr_db / 10)
+        timing -= (timing * heard).sum(1, keepdims=True) / np.maximum(1, heard.sum(1, keepdims=True))
+        count = heard.sum(0)
+        figures = [
+            10 * np.log10(snr.mean(0)),
+            (frequency * heard).sum(0) / count,
+            (timing * heard).sum(0) / count,
+            np.sqrt((evm**2 * snr).sum(0) / snr.sum(0)),
+        ]
+        return {
+            "numbers": self._bursts["number"].copy(),
+            "snr_db": np.where(heard, snr_db, np.nan)[-RECENT_BURSTS:],
+            "heard": heard.mean(0),
+            "figures": np.where(count > 0, figures, np.nan).T.copy(),
+        }
+
+
+SYMBOLS, SPECTRUM, BURSTS = PROBES = ("dashboard_symbols", "dashboard_spectrum", "dashboard_bursts")
+
+
+def add_probes(graph: Flowgraph, frame: Frame) -> None:
+    """Tap whatever feeds the destination, even if the flowgraph has rewired it."""
+    front = graph.blocks.get("destination/demodulator") or graph.blocks["destination/estimator"]
+    antenna = next(output for output, target in graph.plan().edges if str(target) == f"{front.name}.input")
+    graph.connect(antenna, graph.add(SpectrumProbe(frame), SPECTRUM, "destination"))
+    graph.connect("destination/decoder.decisions", graph.add(BurstProbe(frame), BURSTS, "destination"))
+    graph.add(SymbolProbe(frame), SYMBOLS, "destination")
+    for port in ("received", "channel", "noise"):
+        graph.connect(f"destination/estimator.{port}", f"{SYMBOLS}.{port}")

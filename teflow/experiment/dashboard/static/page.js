@@ -1,0 +1,180 @@
+
+// Text reaches the page only through textContent, so names from a flowgraph stay text.
+const byId = (id) => document.getElementById(id);
+const { setup, token, state: firstState } = JSON.parse(byId("data").textContent);
+const { network } = setup;
+const POLL_MS = 250;
+let state = firstState;
+let refusal = "";
+let sliding = false;
+
+const isLive = () => Boolean(token) && state.status === "running";
+const whole = (n) => Math.round(n).toLocaleString("en");
+const fixed = (value, digits, scale = 1) => (value === null ? "–" : minus((value * scale).toFixed(digits)));
+const ratio = (part, all) => (!all ? "–" : part ? minus((part / all).toExponential(2)) : "0");
+
+function element(tag, ...children) {
+  const made = document.createElement(tag);
+  made.append(...children);
+  return made;
+}
+
+function bar(parts) {
+  const spans = parts.map(([share, title = ""]) => {
+    const span = Object.assign(element("span"), { title });
+    span.style.width = `${100 * clamp(share, 0, 1)}%`;
+    return span;
+  });
+  return Object.assign(element("div", ...spans), { className: "bar" });
+}
+
+function showReadouts({ total, recent, status }) {
+  const rate = (errors, count) => [
+    ratio(total[errors], total[count]),
+    status === "running"
+      ? `last 2 s: ${ratio(recent[errors], recent[count])}`
+      : `${whole(total[errors])} of ${whole(total[count])}`,
+  ];
+  const speed = (count) => recent[count] / (recent.seconds || 1);
+  const readouts = [
+    ["ser", "Symbol error rate", ...rate("symbol_errors", "symbols")],
+    ["ber", "Bit error rate, before FEC", ...rate("bit_errors", "bits")],
+    ["per", "Packet error rate", ...rate("packet_errors", "packets")],
+    ["bursts", "Bursts received", whole(total.bursts_received), `${whole(total.bursts - total.bursts_received)} missed`],
+    ["speed", "Symbols per second", whole(speed("symbols")), `${whole(speed("bursts"))} bursts per second`],
+  ];
+  byId("readouts").replaceChildren(
+    ...readouts.map(([id, name, value, detail]) =>
+      element("div", element("dt", name), Object.assign(element("dd", value), { id }), element("dd", detail)),
+    ),
+  );
+}
+
+// Rows are made once, so that a button is never replaced under a click.
+function addRelayRow(k) {
+  const button = element("button");
+  button.onclick = () => command({ relay: k + 1, muted: !state.relays[k].muted });
+  const row = Object.assign(byId("relays").insertRow(), { id: `relay${k + 1}` });
+  for (const name of ["name", "heard", "snr", "meter", "carrier", "timing", "evm"]) row.insertCell().className = name;
+  row.cells[0].textContent = row.id;
+  row.insertCell().append(button);
+}
+
+function showRelays({ relays, power_db, status }) {
+  relays.forEach((relay, k) => {
+    const row = byId(`relay${k + 1}`);
+    // Noise alone passes for a relay now and then, and its offsets mean nothing.
+    const shown = (value) => (status === "running" && relay.muted ? null : value);
+    const cells = [
+      fixed(relay.heard, 0, 100),
+      fixed(shown(relay.snr_db), 1),
+      bar([[((shown(relay.snr_db) ?? -10) + 10) / 50]]),
+      fixed(shown(relay.frequency_offset_hz), 0),
+      fixed(shown(relay.timing_offset), 2),
+      fixed(shown(relay.evm), 1, 100),
+    ];
+    cells.forEach((content, i) => row.cells[i + 1].replaceChildren(content));
+    row.classList.toggle("muted", relay.muted);
+    const [action, fact] = relay.muted ? ["Unmute", "muted"] : ["Mute", ""];
+    const button = row.querySelector("button");
+    const label = isLive() ? action : fact;
+    if (button.textContent !== label) button.textContent = label;
+    button.disabled = !isLive();
+  });
+  byId("relay-span").textContent = `at the destination, ${status === "running" ? "in recent bursts" : "over the whole run"}`;
+  byId("power").disabled = !isLive() || Boolean(setup.why_power_is_fixed);
+  if (!sliding) byId("power").value = power_db;
+  const power = sliding ? +byId("power").value : power_db;
+  byId("power-value").textContent = setup.why_power_is_fixed ? "–" : `${fixed(power, 1)} dB`;
+}
+
+function showLoad({ nodes }) {
+  const percent = (share) => `${(100 * share).toFixed(1)} %`;
+  const line = (name, share) =>
+    Object.assign(element("p", element("span", name), element("span", percent(share))), { title: name });
+  const listed = network ? 3 : Infinity;
+  byId("nodes").replaceChildren(
+    ...nodes.map(({ name, load, blocks }) => {
+      const parts = blocks.map(([share, block]) => [share, `${block}: ${percent(share)}`]);
+      const rest = blocks.reduce((left, [share]) => left - share, load);
+      const lines = blocks.slice(0, listed).map(([share, block]) => line(block.replace(`${name}/`, ""), share));
+      return element("div", line(name, load), bar([...parts, [rest, "other blocks"]]), ...lines);
+    }),
+  );
+}
+
+function show() {
+  const status = Object.assign(byId("status"), { className: state.status });
+  status.textContent = `${state.status} · ${state.seconds.toFixed(1)} s`;
+  const silent = network && isLive() && state.seconds > 3 && !state.recent.bursts_received;
+  const notice = state.error || refusal || (silent && "No burst has arrived for 2 s. The views show the last that did.");
+  Object.assign(byId("notice"), { textContent: notice || "", hidden: !notice });
+  showLoad(state);
+  if (!network) return;
+  showReadouts(state);
+  showRelays(state);
+  drawConstellation(network, state);
+  drawSpectrum(network, state);
+  drawErrors(state);
+  drawSchedule(network);
+  drawHeard(network, state);
+  byId("changes").textContent = state.changes.map((each) => `# at ${each.seconds.toFixed(1)} s: ${each.label}`).join("\n");
+}
+
+async function command(body) {
+  const headers = { "Teflow-Token": token, "Content-Type": "application/json" };
+  try {
+    const response = await fetch("command", { method: "POST", headers, body: JSON.stringify(body) });
+    refusal = response.ok ? "" : await response.text();
+    if (response.ok) state = await response.json();
+  } catch {
+    refusal = "The run did not answer.";
+  }
+}
+
+async function poll() {
+  if (!document.hidden) {
+    try {
+      state = await (await fetch("state", { headers: { "Teflow-Token": token } })).json();
+    } catch {
+      state = { ...state, status: "disconnected" };
+    }
+    show();
+  }
+  setTimeout(poll, isLive() ? POLL_MS : 8 * POLL_MS);
+}
+
+function describeNetwork() {
+  const { code, relays, constellation, waveform, csi, power_db, schedule } = network;
+  const parts = [code, `${relays} relay${relays > 1 ? "s" : ""}`, constellation, `${waveform} waveform`, `${csi} CSI`];
+  byId("setup").textContent = parts.join(" · ");
+  byId("schedule-note").textContent = schedule.guard
+    ? `grey guards of ${+schedule.guard.toPrecision(3)} ms; phase 2 lags by ${schedule.depth} burst${schedule.depth === 1 ? "" : "s"}`
+    : "synchronous nodes need no guard";
+  for (let k = 0; k < relays; k++) addRelayRow(k);
+  byId("power-note").textContent = setup.why_power_is_fixed ?? "P = P1 + K·P2, against the noise in one subcarrier.";
+  const power = Object.assign(byId("power"), {
+    min: Math.min(0, Math.floor(power_db)),
+    max: Math.max(50, Math.ceil(power_db)),
+  });
+  power.oninput = () => {
+    sliding = true;
+    showRelays(state);
+  };
+  power.onchange = async () => {
+    await command({ power_db: +power.value });
+    sliding = false;
+  };
+}
+
+document.title = `${setup.title} · teflow`;
+byId("title").textContent = setup.title;
+byId("provenance").textContent = `Configuration · seed ${setup.seed} · teflow ${setup.teflow} · ${setup.date}`;
+byId("configuration").textContent = setup.configuration;
+byId("record").open = !token;
+if (network) describeNetwork();
+else for (const part of document.querySelectorAll(".network")) part.hidden = true;
+addEventListener("resize", show);
+matchMedia("(prefers-color-scheme: dark)").addEventListener("change", show);
+show();
+if (token) poll();
