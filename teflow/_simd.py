@@ -210,3 +210,24 @@ def total(_: Any, value: Any) -> Any:
         return builder.extract_element(vector, ir.IntType(32)(0))
 
     return types.float32(value), _lanewise(emit)
+
+
+@intrinsic
+def nonzero_lanes(_: Any, value: Any) -> Any:
+    """An integer whose bit i is set unless lane i is 0."""
+
+    def emit(builder: Any, vector: Any) -> Any:
+        flags = builder.fcmp_unordered("!=", vector, _FLOATS(None))
+        return builder.zext(builder.bitcast(flags, ir.IntType(LANES)), ir.IntType(64))
+
+    return types.int64(value), _lanewise(emit)
+
+
+@intrinsic
+def trailing_zeros(_: Any, mask: Any) -> Any:
+    """The number of an integer's lowest set bit."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate

@@ -31,8 +31,8 @@ _TICKET_BITS = 7
 _TICKETS = 1 << _TICKET_BITS
 _NO_TILT = 1e-12  # as good as 0 in float32, and needs no special case
 # The noise is not tilted, so the best density follows the square root of the error probability: s = c / 2.
-# A little more makes up for u being less than |g|².
-_TILT_PER_EXPONENT = 0.65
+# More does better in trials, partly since u is less than |g|².
+_TILT_PER_EXPONENT = 0.8
 _FORWARD_ENERGY_AT_ERRORS = 0.4  # a typical |g|², which sets the forwarded noise
 
 

@@ -7,11 +7,12 @@ codeword has a stream of its own, in which the codeword's number is the position
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
+import numba
 import numpy as np
 
-from teflow._jit import Array, kernel, ordered_kernel, plain
-from teflow._simd import LANES, load, spread, sqrt, store, total
-from teflow.channel.random import complex_normal, position, random_word
+from teflow._jit import Array, plain
+from teflow._simd import LANES, load, nonzero_lanes, spread, sqrt, store, trailing_zeros
+from teflow.channel.random import logarithm, position, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design, relay_gain
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile
 from teflow.codes.relay import RelayTable, compensation_tile, relay_table, relay_tile
@@ -25,6 +26,9 @@ __all__ = ["count_errors"]
 _U = np.uint64
 _LABELS, _H, _G, _RELAY_NOISE, _NOISE, _COMPONENT = (_U(stream << 32) for stream in range(6))
 _SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
+
+# Nothing here allocates, and counting references to so many arrays would take a tenth of the time.
+_step = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
 
 class _Link(NamedTuple):
@@ -133,18 +137,26 @@ def _new_tiles(design: Design, constellation: Constellation) -> _Tiles:
     return _Tiles(*new_tiles(*(rows[name] for name in _Tiles._fields)))
 
 
-@ordered_kernel
+@_step
 def _stream(key: Any, kind: Any, row: int) -> Any:
     return random_word(key, kind + _U(row))
 
 
-@ordered_kernel
+@_step
 def _draw_normals(key: Any, first: Any, out: Array) -> None:
+    """`complex_normal` for a tile, in short loops, whose iterations the CPU can overlap."""
     for lane in range(TILE):
-        out[0, lane], out[1, lane] = complex_normal(key, first + _U(lane))
+        word = random_word(key, first + _U(lane))
+        out[0, lane], out[1, lane] = uniform(word >> _U(32)), np.uint32(word).view(np.float32)
+    for lane in range(TILE):
+        out[0, lane] = abs(logarithm(out[0, lane]))
+    for lane in range(TILE):
+        radius = np.sqrt(out[0, lane])
+        cosine, sine = unit_phasor(np.float32(out[1, lane]).view(np.uint32))
+        out[0, lane], out[1, lane] = radius * cosine, radius * sine
 
 
-@kernel
+@_step
 def _add_product(a: Array, b: Array, row: int, out: Array, out_row: int) -> None:
     """out[out_row] += a · b[row], for complex tiles."""
     for lane in range(0, TILE, LANES):
@@ -154,7 +166,7 @@ def _add_product(a: Array, b: Array, row: int, out: Array, out_row: int) -> None
         store(out, (out_row, 1, lane), load(out, (out_row, 1, lane)) + a_re * b_im + a_im * b_re)
 
 
-@kernel
+@_step
 def _send(link: _Link, partner: Array, key: Any, first: Any, labels: Array, sent: Array) -> None:
     """Draw labels, and precode them behind the α's."""
     points, training = link.points, len(sent) - len(labels)
@@ -172,7 +184,7 @@ def _send(link: _Link, partner: Array, key: Any, first: Any, labels: Array, sent
             real[lane], imaginary[lane] = point.real, point.imag
 
 
-@kernel
+@_step
 def _note_channel(
     link: _Link, members: Array, relay: int, h: Array, g: Array, channel: Array, noise: Array
 ) -> None:
@@ -189,7 +201,7 @@ def _note_channel(
                 store(noise, (group, lane), load(noise, (group, lane)) + g_re * g_re + g_im * g_im)
 
 
-@kernel
+@_step
 def _forward(link: _Link, relay: int, key: Any, first: Any, tiles: _Tiles) -> None:
     """Both hops through one relay. Its h is used up."""
     for row in range(len(tiles.sent)):
@@ -206,7 +218,7 @@ def _forward(link: _Link, relay: int, key: Any, first: Any, tiles: _Tiles) -> No
         _add_product(tiles.g, tiles.forwarded, entry, tiles.received, link.slots[start + entry])
 
 
-@kernel
+@_step
 def _tally(
     proposal: Proposal | None, labels: Array, decided: Array, depth: Array, count: int, sums: Array
 ) -> None:
@@ -216,23 +228,24 @@ def _tally(
         for symbol in range(len(labels)):
             step = load(labels, (symbol, start)) - load(decided, (symbol, start))
             distance += step * step
-        if total(distance) == 0:
-            continue
-        for lane in range(start, min(start + LANES, count)):
+        wrong = nonzero_lanes(distance)
+        while wrong:
+            lane = start + trailing_zeros(wrong)
+            wrong &= wrong - 1
             symbols = bits = 0
             for symbol in range(len(labels)):
                 flipped = np.uint32(labels[symbol, lane]) ^ np.uint32(decided[symbol, lane])
                 symbols += flipped != 0
                 bits += _SET_BITS[flipped]
-            if symbols:
+            if lane < count:
                 weight = 1.0 if proposal is None else weight_of(proposal, depth, lane)
-                for row, errors in enumerate((symbols, bits, np.int64(1))):
+                for row, errors in enumerate((float(symbols), float(bits), 1.0)):
                     sums[row, 0] += weight * errors
                     sums[row, 1] += (weight * errors) ** 2
                     sums[row, 2] += errors
 
 
-@kernel
+@_step
 def _simulate(
     link: _Link,
     proposal: Proposal | None,
