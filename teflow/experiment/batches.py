@@ -107,7 +107,7 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
 
 
 def run_batch(batch: Batch) -> Tally:
-    scenario = _scenario(batch.tables)
+    scenario = _scenario(batch.tables, batch.content)
     if (content := content_of(scenario)) != batch.content:
         raise InputError(f"a worker has {content}, but the sweep has {batch.content}")
     # Points draw independently of each other, and of which other points the sweep has.
@@ -119,7 +119,8 @@ def run_batch(batch: Batch) -> Tally:
 
 
 @functools.lru_cache(maxsize=16)
-def _scenario(tables: str) -> Scenario:
+def _scenario(tables: str, content: str) -> Scenario:
+    """`content` keeps a long-lived worker from serving a design file that has since been edited."""
     return Scenario(**json.loads(tables))
 
 

@@ -50,7 +50,7 @@ class Sums:
             return Interval(rate, *_clopper_pearson(rate * self.trials, self.trials))
         samples = rate * (1 - rate) / variance
         # The variance is itself uncertain when few trials carry it.
-        z = float(special.stdtrit(max(1.0, min(self.trials - 1, 2 * self.independent_errors)), 0.975))
+        z = float(special.stdtrit(max(1.0, min(self.trials - 1, 0.5 * self.independent_errors)), 0.975))
         centre = rate + z * z / (2 * samples)
         spread = z * math.sqrt(variance + (z / (2 * samples)) ** 2)
         scale = 1 + z * z / samples

@@ -34,7 +34,8 @@ def test_intervals_cover_the_true_rate(engine):
         "ser"
     ]
     points = sweep(load("paper"), {POWER: [30], "seed": range(1, 401)}, engine=engine, workers=1).points
-    assert 0.92 <= coverage([(point["ser_low"], point["ser_high"]) for point in points], truth) <= 0.98
+    print(covered := coverage([(point["ser_low"], point["ser_high"]) for point in points], truth))
+    assert 0.92 <= covered <= 0.98
 
 
 @pytest.mark.parametrize("bursts", [250, 2000])
@@ -45,7 +46,8 @@ def test_intervals_cover_when_errors_share_a_fade(bursts):
     truth = ((1 - mu) / 2) ** 2 * (2 + mu)
     shares = rng.binomial(3000, stats.norm.sf(np.sqrt(2 * snr * rng.gamma(2, size=(1000, bursts))))) / 3000
     intervals = [Sums(bursts, x.sum(), x @ x).interval()[1:] for x in shares]
-    assert 0.93 <= coverage(intervals, truth) <= 0.98
+    print(covered := coverage(intervals, truth))
+    assert 0.93 <= covered <= 0.98
     naive = [stats.binomtest(round(x.sum() * 3000), bursts * 3000).proportion_ci() for x in shares[:100]]
     assert coverage(naive, truth) < 0.5
 
