@@ -16,6 +16,7 @@ from teflow.runtime import Block, Flowgraph, In, Samples
 
 LOOK_SECONDS = 0.25
 RECENT_BURSTS = 48
+_LOOKS_AVERAGED = 5
 _SYMBOLS_PER_LOOK = 384
 _SYMBOLS_SHOWN = 1536
 _SPECTRUM_SAMPLES = 1 << 14
@@ -126,7 +127,7 @@ class SpectrumProbe(_Probe):
 
 
 class BurstProbe(_Probe):
-    """Who was heard in the latest bursts, and each relay's figures over the bursts since the last look."""
+    """Who was heard in the latest bursts, and each relay's figures over the last few looks."""
 
     input = In()
     chunks_kept = 128
@@ -134,6 +135,7 @@ class BurstProbe(_Probe):
     def start(self) -> None:
         super().start()
         self._bursts = np.empty(0, self.input.dtype)
+        self._looks: deque[Samples] = deque(maxlen=_LOOKS_AVERAGED)
 
     def work(self, decisions: Samples) -> None:
         self._chunks.append(decisions)
@@ -143,10 +145,9 @@ class BurstProbe(_Probe):
         fresh = np.frombuffer(
             b"".join(chunk[-RECENT_BURSTS:].tobytes() for chunk in chunks), self.input.dtype
         )
-        if len(fresh) < RECENT_BURSTS:
-            fresh = np.concatenate((self._bursts, fresh))[-RECENT_BURSTS:]
-        self._bursts = fresh[-RECENT_BURSTS:]
-        snr_db, frequency, timing, evm = (fresh[name].astype(float) for name in RELAY_FIGURES)
+        self._bursts = np.concatenate((self._bursts, fresh[-RECENT_BURSTS:]))[-RECENT_BURSTS:]
+        self._looks.append(np.array([fresh[name] for name in RELAY_FIGURES], float))
+        snr_db, frequency, timing, evm = np.concatenate(self._looks, axis=1)
         heard, snr = snr_db > HEARD_DB, 10 ** (snr_db / 10)
         timing -= (timing * heard).sum(1, keepdims=True) / np.maximum(1, heard.sum(1, keepdims=True))
         count = heard.sum(0)
@@ -158,7 +159,7 @@ class BurstProbe(_Probe):
         ]
         return {
             "numbers": self._bursts["number"].copy(),
-            "snr_db": np.where(heard, snr_db, np.nan)[-RECENT_BURSTS:],
+            "snr_db": np.where(self._bursts["snr_db"] > HEARD_DB, self._bursts["snr_db"], np.nan),
             "heard": heard.mean(0),
             "figures": np.where(count > 0, figures, np.nan).T.copy(),
         }
