@@ -17,7 +17,7 @@ from teflow.network.scenario import Scenario
 Engine = Literal["kernel", "importance", "blocks"]
 
 _FIRST_CODEWORDS = 1 << 14
-_MOST_RELAY_CODEWORDS = 1 << 22
+_MOST_RELAY_CODEWORDS = 1 << 23
 _BURSTS = 250  # long against the relays' power window
 
 

@@ -16,7 +16,7 @@ from teflow.cli.sweep import parse_values
 from teflow.experiment.statistics import Sums, fit_slope
 
 POWER = "network.power_db"
-LONG = ["sweep", "paper", "--over", f"{POWER}=25,30", "--min-errors", "1e9", "--max-symbols", "1e8"]
+LONG = ["sweep", "paper", "--over", f"{POWER}=25,30", "--min-errors", "1e9", "--max-symbols", "2e8"]
 
 
 @pytest.fixture(scope="module")
@@ -104,7 +104,7 @@ def test_a_killed_sweep_resumes(tmp_path, undisturbed):
     process.kill()
     process.wait()
     resumed = teflow_json(*LONG, "--workers", "1", env=environment)
-    assert 0 < resumed["symbols_resumed"] < 2e8
+    assert 0 < resumed["symbols_resumed"] < 4e8
     assert resumed["points"] == undisturbed
     assert not list(tmp_path.glob("teflow/sweeps/*"))
     assert not [each for each in workers if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
@@ -121,7 +121,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same(undisturbed):
             if share > 0.2 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        rule = {"min_errors": 10**9, "max_symbols": 10**8, "resume": False}
+        rule = {"min_errors": 10**9, "max_symbols": 2 * 10**8, "resume": False}
         curves = sweep(
             load("paper"), {POWER: [25, 30]}, scheduler=cluster.scheduler_address, watch=kill_one, **rule
         )
