@@ -13,7 +13,7 @@ import zmq
 from teflow.errors import InputError, RunError
 from teflow.runtime.stream import Samples, Tag, describe
 from teflow.transport import wire
-from teflow.transport.sockets import DONTWAIT, MORE, Endpoint
+from teflow.transport.sockets import DONTWAIT, MORE, OPEN, Endpoint, Guard
 from teflow.transport.values import WireError, pack, pack_dtype, unpack, unpack_dtype
 
 WINDOW_BYTES = 1 << 22
@@ -42,14 +42,15 @@ class Sender:
         *,
         lossless: bool = True,
         peer: str = "the receiver",
+        guard: Guard = OPEN,
     ) -> None:
         self._dtype = b"" if dtype is None else pack_dtype(dtype)
-        self._endpoint = Endpoint.bind(address, most_bytes=_MOST_REPLY_BYTES)
+        self._endpoint = Endpoint.bind(address, most_bytes=_MOST_REPLY_BYTES, guard=guard)
         self.socket = self._endpoint.socket
         self.done = False
         """The receiver has acknowledged the end, or wants no more."""
         self.dropped = 0
-        self._rate, self._lossless, self._peer = rate or 0.0, lossless, peer
+        self._rate, self.lossless, self._peer = rate or 0.0, lossless, peer
         self._shares_memory = self._endpoint.address.startswith("inproc://")
         self._session = secrets.randbits(64)
         self._receiver: bytes | None = None
@@ -64,8 +65,8 @@ class Sender:
         if self._ending or not self.has_room() or monotonic() >= self._poll_due:
             self._poll()
         if self._ending:
-            return self.done or not (self._lossless or self._receiver)
-        return self.done or not self._lossless or self.has_room()
+            return self.done or not (self.lossless or self._receiver)
+        return self.done or not self.lossless or self.has_room()
 
     def send_items(self, tick: int, items: Samples, tags: Sequence[Tag] = ()) -> None:
         """The array must not be changed afterwards. With no items, promise that none come before `tick`."""
@@ -99,7 +100,7 @@ class Sender:
     def _admit(self, tick: int, length: int) -> bool:
         if self.done:
             return False
-        if self._lossless:
+        if self.lossless:
             return True
         if self.has_room():
             self._report_loss()
@@ -175,10 +176,14 @@ class Sender:
                 frame = self.socket.recv(DONTWAIT, False)
             if identity == self._receiver:
                 self._take_reply(wire.decode(reply))
-            elif self._receiver is None and not reply:
-                self._receiver = identity
-            else:
-                self._put(identity, wire.encode(wire.REFUSE, self._session))
+            elif not reply:
+                self._greet(identity)
+
+    def _greet(self, identity: bytes) -> None:
+        if self._receiver is None:
+            self._receiver = identity
+        else:
+            self._put(identity, wire.encode(wire.REFUSE, self._session))
 
     def _take_reply(self, reply: wire.Header) -> None:
         if reply.kind == wire.CLOSE:
@@ -202,9 +207,10 @@ class Receiver:
         rate: float | None = None,
         *,
         peer: str = "the sender",
+        guard: Guard = OPEN,
     ) -> None:
         self._spelling = b"" if dtype is None else pack_dtype(dtype)
-        self._endpoint = Endpoint.connect(address)
+        self._endpoint = Endpoint.connect(address, guard=guard)
         self.socket = self._endpoint.socket
         self.done = False
         """The stream has ended."""
@@ -216,7 +222,7 @@ class Receiver:
         self._close_sent = False
 
     def receive(self) -> tuple[wire.Header, Any] | None:
-        """The next ITEMS, MESSAGE or LOSS packet with its array or message, or None if there is none now."""
+        """The next packet with its array or message, or None if there is none now."""
         try:
             while not self.done and (frames := self._read() or self._read_if_gone()):
                 header, payload = wire.decode(frames[0]), frames[1]
@@ -229,7 +235,7 @@ class Receiver:
                     return header, wire.view_items(payload, self._dtype, header.length)
                 if header.kind == wire.MESSAGE and self._dtype is None:
                     return header, unpack(payload.bytes)
-                if header.kind == wire.LOSS:
+                if header.kind in (wire.LOSS, wire.ABSENT):
                     return header, None
                 if header.kind != wire.END:
                     raise WireError(f"a packet of kind {header.kind} is out of place")

@@ -2,17 +2,19 @@
 
 import contextlib
 import errno
+import ipaddress
 import os
 import re
 import socket
 import threading
 import time
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import zmq
 
 from teflow.errors import InputError
+from teflow.transport.keys import Key, admit_only_our_keys
 from teflow.transport.wire import MAX_FRAME_BYTES
 
 HEARTBEAT_SECONDS = 1.0
@@ -43,6 +45,26 @@ def resolve(address: str | int) -> str:
     return text
 
 
+def is_local(address: str) -> bool:
+    """Whether only this machine can reach a resolved address."""
+    if not address.startswith("tcp://"):
+        return True
+    try:
+        return ipaddress.ip_address(address[6:].rpartition(":")[0].strip("[]")).is_loopback
+    except ValueError:
+        return False
+
+
+class Guard(NamedTuple):
+    """How a link knows its peer, and when it gives the peer up."""
+
+    key: Key | None = None
+    silence_seconds: float | None = None
+
+
+OPEN = Guard()
+
+
 class _SharedContext:
     """A process's context. It lives only while sockets do, so a finished run leaves no thread or port."""
 
@@ -53,10 +75,17 @@ class _SharedContext:
         self._lock = threading.Lock()
         self._context: zmq.Context[Any] | None = None
         self._users = 0
+        self._doorman: threading.Thread | None = None
 
-    def open(self, kind: int) -> zmq.Socket[bytes]:
+    def open(self, kind: int, checks_keys: bool) -> zmq.Socket[bytes]:
         with self._lock:
             self._context = self._context or zmq.Context()
+            if checks_keys and not self._doorman:
+                handler = self._context.socket(zmq.REP)
+                handler.linger = 0
+                handler.bind("inproc://zeromq.zap.01")
+                self._doorman = threading.Thread(target=admit_only_our_keys, args=(handler,), daemon=True)
+                self._doorman.start()
             opened: zmq.Socket[bytes] = self._context.socket(kind)
             self._users += 1
             return opened
@@ -69,7 +98,7 @@ class _SharedContext:
             self._users -= 1
             if self._users:
                 return
-            self._context = None
+            self._context = self._doorman = None
         opened.context.term()
 
 
@@ -81,24 +110,34 @@ if hasattr(os, "register_at_fork"):
 class Endpoint:
     """A bound ROUTER, or a DEALER that greets it with an empty frame each time that it connects."""
 
-    def __init__(self, kind: int, address: str | int, heartbeats: bool, most_bytes: int) -> None:
+    def __init__(self, kind: int, address: str | int, heartbeats: bool, most_bytes: int, guard: Guard) -> None:
         self.address = resolve(address)
         self._file: Path | None = None
-        self.socket = _shared.open(kind)
+        self.socket = _shared.open(kind, checks_keys=bool(guard.key) and kind == zmq.ROUTER)
         self.socket.linger = 0
-        self.socket.sndhwm = self.socket.rcvhwm = (
-            0  # credit bounds the queues; a full one would stop heartbeats
-        )
         self.socket.maxmsgsize = most_bytes
         self.socket.ipv6 = self.address.startswith("tcp://[")
         if heartbeats:
-            self.socket.heartbeat_ivl = int(HEARTBEAT_SECONDS * 1000)
-            self.socket.heartbeat_timeout = int(SILENCE_SECONDS * 1000)
+            silence = guard.silence_seconds or SILENCE_SECONDS
+            self.socket.heartbeat_ivl = int(min(HEARTBEAT_SECONDS, silence / 4) * 1000)
+            self.socket.heartbeat_timeout = self.socket.connect_timeout = int(silence * 1000)
+        if kind in (zmq.ROUTER, zmq.DEALER):
+            # Credit bounds the queues; a full one would stop heartbeats.
+            self.socket.sndhwm = self.socket.rcvhwm = 0
+        if guard.key:
+            self.socket.curve_publickey, self.socket.curve_secretkey = guard.key
+            if kind == zmq.ROUTER:
+                self.socket.curve_server, self.socket.zap_domain = True, guard.key.public
+            else:
+                self.socket.curve_serverkey = guard.key.public
 
     @classmethod
-    def bind(cls, address: str | int, *, heartbeats: bool = True, most_bytes: int = MAX_FRAME_BYTES) -> Self:
-        self = cls(zmq.ROUTER, address, heartbeats, most_bytes)
+    def bind(cls, address: str | int, *, heartbeats: bool = True, most_bytes: int = MAX_FRAME_BYTES, guard: Guard = OPEN) -> Self:
+        self = cls(zmq.ROUTER, address, heartbeats, most_bytes, guard)
         self.socket.router_mandatory = True
+        return self._listen()
+
+    def _listen(self) -> Self:
         is_file = self.address.startswith("ipc://") and not self.address.startswith("ipc://@")
         path = Path(self.address.removeprefix("ipc://")).absolute() if is_file else None
         deadline = time.monotonic() + _REBIND_SECONDS
@@ -106,7 +145,7 @@ class Endpoint:
             try:
                 if path:
                     _check_vacant(path)
-                self.socket.bind(self.address)
+                self.socket.bind(_numeric(self.address))
             except (zmq.ZMQError, OSError) as error:
                 # ZeroMQ closes in the background, so a socket of ours may hold the address a moment more.
                 if error.errno != errno.EADDRINUSE or time.monotonic() > deadline:
@@ -117,10 +156,13 @@ class Endpoint:
                 return self
 
     @classmethod
-    def connect(cls, address: str | int, *, heartbeats: bool = True) -> Self:
-        self = cls(zmq.DEALER, address, heartbeats, MAX_FRAME_BYTES)
+    def connect(cls, address: str | int, *, heartbeats: bool = True, guard: Guard = OPEN) -> Self:
+        self = cls(zmq.DEALER, address, heartbeats, MAX_FRAME_BYTES, guard)
         self.socket.probe_router = True
         self.socket.immediate = True  # so the socket is writable only while it has a peer
+        return self._call()
+
+    def _call(self) -> Self:
         self.socket.reconnect_ivl, self.socket.reconnect_ivl_max = 4, 100
         try:
             self.socket.connect(self.address)
@@ -138,8 +180,26 @@ class Endpoint:
 
     def _refusal(self, action: str, error: zmq.ZMQError | OSError) -> InputError:
         self.close()
-        cause = "it is in use" if error.errno == errno.EADDRINUSE else zmq.strerror(error.errno or 0).lower()
+        causes = {errno.EADDRINUSE: "it is in use", errno.EADDRNOTAVAIL: "this host has no such address"}
+        cause = causes.get(error.errno or 0) or zmq.strerror(error.errno or 0).lower()
         return InputError(f"cannot {action} {self.address}: {cause}")
+
+
+def open_socket(kind: int, address: str | int, bind: bool) -> Endpoint:
+    """A socket of any kind, for peers that are not teflow."""
+    endpoint = Endpoint(kind, address, False, MAX_FRAME_BYTES, OPEN)
+    return endpoint._listen() if bind else endpoint._call()
+
+
+def _numeric(address: str) -> str:
+    """ZeroMQ looks a host's name up to connect, but not to bind."""
+    match = _TCP.fullmatch(address)
+    if not match or match[1] == "*" or match[1].startswith("["):
+        return address
+    try:
+        return f"tcp://{socket.gethostbyname(match[1])}:{match[2]}"
+    except (OSError, UnicodeError):
+        return address  # perhaps an interface
 
 
 def _check_vacant(path: Path) -> None:

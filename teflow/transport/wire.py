@@ -13,7 +13,7 @@ MAGIC: Final = b"TEFL"
 VERSION: Final = 1
 MAX_FRAME_BYTES: Final = MAX_QUEUE_BYTES
 
-# Plain integers, since an enum's members are slow to look up. The first four are numbered in sequence.
+# Plain integers, since an enum's members are slow to look up.
 ITEMS: Final = 1
 MESSAGE: Final = 2
 LOSS: Final = 3
@@ -22,6 +22,7 @@ PROBE: Final = 5
 REFUSE: Final = 6
 CREDIT: Final = 7
 CLOSE: Final = 8
+ABSENT: Final = 9
 
 _FIXED = struct.Struct("<4sBBHQQqQd")
 
@@ -69,7 +70,7 @@ def decode(frame: bytes) -> Header:
     end = _FIXED.size + dtype_bytes
     if len(frame) < end:
         raise WireError("the header is cut short")
-    if not ITEMS <= kind <= CLOSE:
+    if not ITEMS <= kind <= ABSENT:
         raise WireError(f"unknown kind of packet {kind}")
     tags = _decode_tags(frame[end:], tick, tick + length) if len(frame) > end else ()
     return Header(kind, session, sequence, tick, length, rate, frame[_FIXED.size : end], tags)
