@@ -6,6 +6,8 @@ from teflow.blocks.channels import Awgn, FillGaps, GridFading, Multipath, Superp
 from teflow.blocks.cues import StartCue, StopCue
 from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.files import FileSink, FileSource
+from teflow.blocks.filters import FftFilter, FirFilter, RationalResampler
+from teflow.blocks.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
 from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseNoise, Quantizer
 from teflow.blocks.measuring import BurstLog, ErrorCounter
 from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
@@ -23,15 +25,21 @@ __all__ = [
     "DcOffset",
     "Demodulator",
     "ErrorCounter",
+    "FftFilter",
     "FileAssembler",
     "FilePacketizer",
     "FileSink",
     "FileSource",
     "FillGaps",
+    "FirFilter",
     "Forwarder",
     "FrequencyShift",
     "FromVirtualRadio",
     "Gain",
+    "GnuRadioMessageSink",
+    "GnuRadioMessageSource",
+    "GnuRadioSink",
+    "GnuRadioSource",
     "GridFading",
     "Head",
     "IdealEstimator",
@@ -47,6 +55,7 @@ __all__ = [
     "Quantizer",
     "RadioSink",
     "RadioSource",
+    "RationalResampler",
     "RelayModulator",
     "SourceModulator",
     "SsdDecoder",
