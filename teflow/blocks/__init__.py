@@ -13,6 +13,7 @@ from teflow.blocks.measuring import BurstLog, ErrorCounter
 from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
 from teflow.blocks.packets import FileAssembler, FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.radio import RadioSink, RadioSource
+from teflow.blocks.recordings import RecordingSink, RecordingSource
 from teflow.blocks.relaying import Forwarder, Precoder
 from teflow.blocks.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
@@ -56,6 +57,8 @@ __all__ = [
     "RadioSink",
     "RadioSource",
     "RationalResampler",
+    "RecordingSink",
+    "RecordingSource",
     "RelayModulator",
     "SourceModulator",
     "SsdDecoder",
