@@ -98,7 +98,8 @@ class GnuRadioSink(_Sink):
     def work(self, items: Samples) -> None:
         self._tick, self._items = self.input.tick, items
         self._tags.extend(self.input.tags if self.pass_tags else ())
-        self._needs_chaser = self.pattern != "rep"
+        # A REQ is reading already, and a socket that connects would keep it for a peer that has left.
+        self._needs_chaser = self.bind and self.pattern != "rep"
 
     def report(self) -> dict[str, Any]:
         return {"tags_dropped": self._tags_dropped} if self._tags_dropped else {}

@@ -56,10 +56,8 @@ def pack_header(index: int, packed_tags: list[bytes]) -> bytes:
 def unpack_items(message: bytes, dtype: np.dtype[Any], pass_tags: bool) -> Chunk:
     """A message of a stream. Without `pass_tags` it has no index, and its tick is 0."""
     reader = pmt.Reader(message)
-    index, tags = 0, []
-    if pass_tags:
-        index, tags = _read_header(reader)
-    elif _starts_with_header(message):
+    index, tags = _read_header(reader) if pass_tags else (0, [])
+    if not pass_tags and _starts_with_header(message):
         raise InputError("the sender passes tags; set pass_tags = true here, or turn it off there")
     if reader.left % dtype.itemsize:
         raise InputError(
