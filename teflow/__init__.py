@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from teflow.experiment.curves import Curves
     from teflow.experiment.sweeps import sweep
     from teflow.network.launcher import launch
+    from teflow.network.replay import Replay, decode
     from teflow.network.result import Result
     from teflow.network.scenario import Scenario, load
     from teflow.phy.frame import Frame
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
         Tag,
         run_block,
     )
+    from teflow.runtime.function import function_block
 
 __all__ = [
     "Block",
@@ -42,6 +44,7 @@ __all__ = [
     "MessageIn",
     "MessageOut",
     "Out",
+    "Replay",
     "Result",
     "RunError",
     "Samples",
@@ -50,6 +53,8 @@ __all__ = [
     "TeflowError",
     "TeflowWarning",
     "__version__",
+    "decode",
+    "function_block",
     "launch",
     "load",
     "run_block",
@@ -63,6 +68,9 @@ _HOMES = {
     "Frame": "phy.frame",
     "Result": "network.result",
     "Scenario": "network.scenario",
+    "Replay": "network.replay",
+    "decode": "network.replay",
+    "function_block": "runtime.function",
     "launch": "network.launcher",
     "load": "network.scenario",
 }

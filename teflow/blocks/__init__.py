@@ -1,31 +1,39 @@
 """The block library. In a flowgraph file, `SsdDecoder` is `type = "ssd_decoder"`."""
 
-from teflow.blocks.arithmetic import FrequencyShift, Gain
+from teflow.blocks.arithmetic import Add, FrequencyShift, Gain, Multiply, MultiplyConst
 from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.blocks.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
+from teflow.blocks.conversions import Fft, Imag, Magnitude, Real, StreamToVector, ToComplex, VectorToStream
 from teflow.blocks.cues import StartCue, StopCue
 from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.files import FileSink, FileSource
 from teflow.blocks.filters import FftFilter, FirFilter, RationalResampler
 from teflow.blocks.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
 from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseNoise, Quantizer
+from teflow.blocks.levels import Agc, LevelProbe, RateProbe
 from teflow.blocks.measuring import BurstLog, ErrorCounter
 from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
 from teflow.blocks.packets import FileAssembler, FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.radio import RadioSink, RadioSource
 from teflow.blocks.recordings import RecordingSink, RecordingSource
 from teflow.blocks.relaying import Forwarder, Precoder
+from teflow.blocks.signals import NoiseSource, SignalSource
+from teflow.blocks.timing import Delay, Throttle
 from teflow.blocks.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 
 __all__ = [
+    "Add",
+    "Agc",
     "Awgn",
     "BurstLog",
     "ChannelEstimator",
     "ClockOffset",
     "DcOffset",
+    "Delay",
     "Demodulator",
     "ErrorCounter",
+    "Fft",
     "FftFilter",
     "FileAssembler",
     "FilePacketizer",
@@ -44,8 +52,14 @@ __all__ = [
     "GridFading",
     "Head",
     "IdealEstimator",
+    "Imag",
     "IqImbalance",
+    "LevelProbe",
+    "Magnitude",
     "Multipath",
+    "Multiply",
+    "MultiplyConst",
+    "NoiseSource",
     "NullSink",
     "NullSource",
     "PacketDecoder",
@@ -56,18 +70,25 @@ __all__ = [
     "Quantizer",
     "RadioSink",
     "RadioSource",
+    "RateProbe",
     "RationalResampler",
+    "Real",
     "RecordingSink",
     "RecordingSource",
     "RelayModulator",
+    "SignalSource",
     "SourceModulator",
     "SsdDecoder",
     "StartCue",
     "StopCue",
+    "StreamToVector",
     "Superpose",
+    "Throttle",
+    "ToComplex",
     "ToVirtualRadio",
     "VectorSink",
     "VectorSource",
+    "VectorToStream",
     "ZmqMessageSink",
     "ZmqMessageSource",
     "ZmqSink",

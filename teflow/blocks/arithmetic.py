@@ -1,13 +1,60 @@
-"""Scaling and shifting complex samples."""
+"""Sums, products and frequency shifts."""
 
+import functools
 from fractions import Fraction
 
 import numpy as np
 from pydantic import Field
 
+from teflow.blocks._products import product, scaled
 from teflow.blocks.types import Decibels
 from teflow.channel.oscillator import Oscillator
+from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
+
+
+class Add(Block):
+    """Sum any number of streams of one type. It ends with the shortest."""
+
+    inputs = In(many=True)
+    output = Out()
+
+    def work(self, *streams: Samples) -> Samples:
+        return functools.reduce(np.add, streams)
+
+
+class Multiply(Block):
+    """Multiply any number of streams of one type. It ends with the shortest."""
+
+    inputs = In(many=True)
+    output = Out()
+
+    def work(self, *streams: Samples) -> Samples:
+        return functools.reduce(product, streams)
+
+
+class MultiplyConst(Block):
+    """Multiply float32 or complex64 by a constant."""
+
+    input = In()
+    output = Out()
+    constant: complex = Field(description='In a file, a complex one is text: "1+2j".')
+    live = ("constant",)
+
+    def configure(self) -> None:
+        if not all(abs(part) < 1e38 for part in (self.constant.real, self.constant.imag)):
+            raise InputError(f"{self.name}: constant must be finite in float32, not {self.constant}")
+        if self.constant.imag and self.input.dtype.base == np.float32:
+            raise InputError(f"{self.input} gets float32, so its constant must be real")
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        if self.input.dtype.base not in (np.float32, np.complex64):
+            raise InputError(f"{self.input} takes float32 or complex64, not {self.input.dtype.base}")
+        self.configure()
+        return input_rate
+
+    def work(self, items: Samples) -> Samples:
+        return scaled(items, self.constant) if items.dtype.kind == "c" else items * self.constant.real
 
 
 class Gain(Block):

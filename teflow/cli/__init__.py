@@ -7,14 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from teflow._version import __version__
-from teflow.cli import code, radio, reproduce, run, sweep
+from teflow.cli import blocks, code, decode, keygen, radio, reproduce, run, show, sweep
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
 app.command()(run.run)
+app.command()(decode.decode)
+app.command()(show.show)
+app.command()(blocks.blocks)
 app.command()(sweep.sweep)
 app.command()(reproduce.reproduce)
 app.command()(code.code)
+app.command()(keygen.keygen)
 app.add_typer(radio.app, name="radio")
 
 

@@ -1,8 +1,10 @@
 """A flowgraph file's content: checked, then built into a graph and run."""
 
 import copy
+import hashlib
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,13 +12,17 @@ from pydantic import Field, ValidationError, field_validator
 
 from teflow._folders import bundled
 from teflow._settings import Settings, explain
-from teflow._text import read_toml
+from teflow._text import check_depth, read_toml
+from teflow._version import __version__
 from teflow.blocks.types import Seed
+from teflow.codes.files import names_file
 from teflow.errors import InputError, RunError, suggest
 from teflow.network.bench import Bench, allow_transmission, read_radios
 from teflow.network.checks import check_network
+from teflow.network.distributed import LinksSettings, keeper_of, launch_node
 from teflow.network.launcher import Session, launch
-from teflow.network.registry import find_block
+from teflow.network.recorder import add_recorders
+from teflow.network.registry import anchored, find_block
 from teflow.network.result import Result
 from teflow.network.settings import BlockEntry, ChannelSettings, NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
@@ -43,11 +49,15 @@ class Scenario(Settings):
     """A table for each node's radio, and `all` for what they share."""
     calibration: Path | None = None
     """Where radios' latencies are kept. By default teflow/calibration.json in the user's data folder."""
+    hosts: dict[str, str] = Field(default_factory=dict)
+    """The address of each node's host, for --node. By default all are on loopback."""
+    links: LinksSettings = LinksSettings()
     blocks: dict[str, BlockEntry] = Field(default_factory=dict)
     disconnect: list[str] = Field(default_factory=list)
     """Connections of [network] to remove, such as "g1 -> destination_antenna"."""
     connections: list[str] = Field(default_factory=list)
     """Chains such as "tone -> gain -> sink", where "gain.output" picks a port."""
+    _file: str = ""
 
     def __init__(self, /, **tables: Any) -> None:
         try:
@@ -66,15 +76,26 @@ class Scenario(Settings):
         """The keys that were given, from which an equal scenario can be made."""
         return self.model_dump(exclude_unset=True, exclude_none=True)
 
+    def value(self, key: str) -> Any:
+        """A given key's value in its usual form: 915e6 for "915 MHz"."""
+        value: Any = self.tables()
+        for step in key.split("."):
+            value = value[step]
+        return value
+
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, as in {"network.relays": 8}."""
-        return Scenario(**_override(self.tables(), overrides))
+        scenario = Scenario(**_override(self.tables(), overrides))
+        scenario._file = self._file
+        return scenario
 
     def bench(self) -> Bench | None:
         """The network's radios, if it has any."""
         if not (self.network and self.radios):
             return None
-        return Bench(read_radios(self.radios, self.network, self.seed), Calibrations(self.calibration))
+        with _within(self._file):
+            radios = read_radios(self.radios, self.network, self.seed)
+        return Bench(radios, Calibrations(self.calibration))
 
     def build(
         self,
@@ -83,26 +104,32 @@ class Scenario(Settings):
         bursts: int | None = None,
         *,
         burst_log: FilePath | None = None,
+        record: FilePath | None = None,
+        node: str | None = None,
     ) -> Flowgraph:
         """The graph, which can be extended before it is launched."""
-        traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log))
+        traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log), node)
         graph = Flowgraph()
         if self.network:
-            check_network(self.network, self.channel)
+            with _within(self._file):
+                check_network(self.network, self.channel)
             add_network(graph, self.network, self.channel, self.seed, traffic, self.bench())
         elif self.radios:
-            raise InputError("[radios] needs a [network] table in the flowgraph")
-        elif traffic != Traffic():
+            with _within(self._file):
+                raise InputError("[radios] needs a [network] table in the flowgraph")
+        elif traffic != Traffic(node=node):
             raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
         for name, entry in self.blocks.items():
-            try:
+            with _within(self._file, f"blocks.{name}"):
                 graph.add(find_block(entry.type)(**(entry.model_extra or {})), name, entry.node)
-            except InputError as error:
-                raise InputError(f"blocks.{name}: {error}") from None
         for chain in self.disconnect:
-            graph.disconnect(*_ends(chain, most=2))
+            with _within(self._file, "disconnect"):
+                graph.disconnect(*_ends(chain, most=2))
         for chain in self.connections:
-            graph.connect(*_ends(chain))
+            with _within(self._file, "connections"):
+                graph.connect(*_ends(chain))
+        if record is not None:
+            add_recorders(graph, self, Path(record), node)
         return graph
 
     def run(
@@ -112,6 +139,8 @@ class Scenario(Settings):
         bursts: int | None = None,
         *,
         burst_log: FilePath | None = None,
+        record: FilePath | None = None,
+        node: str | None = None,
         transmit: bool = False,
         placement: Literal["processes", "threads"] = "processes",
         transport: Literal["inproc", "ipc", "tcp"] | None = None,
@@ -120,26 +149,46 @@ class Scenario(Settings):
     ) -> Result:
         """Send a file or test bursts. Physical radios transmit only with `transmit`.
 
+        `record` is a folder for each receiver's samples.
+        With `node`, run that node alone, and wait for the others to be run elsewhere.
         `extend` may add to the graph before it starts. A RunError or KeyboardInterrupt that ends the
         run carries what was counted up to it as `error.result`.
         """
-        graph = self.build(input, output, bursts, burst_log=burst_log)
+        graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
         if extend:
             extend(graph)
-        graph.plan()
-        allow_transmission(graph, transmit)
+        with _within(self._file):
+            graph.plan()
+        allow_transmission(graph, transmit, node)
         if bench := self.bench():
-            bench.warn_if_uncalibrated()
+            if node and bench.radios["source"].address:
+                raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
+            bench.warn_if_uncalibrated(node)
         self.rehearse()
+        network = self.network if node in (None, keeper_of(graph)) else None  # only the keeper has the counts
         began = time.perf_counter()
         try:
-            statistics = launch(graph, placement=placement, transport=transport, watch=watch)
+            if node:
+                statistics = launch_node(graph, node, self.hosts, self.links, self._fingerprint(graph), watch)
+            else:
+                statistics = launch(graph, placement=placement, transport=transport, watch=watch)
         except (RunError, KeyboardInterrupt) as error:
             statistics = getattr(error, "statistics", {})
-            result = Result(self.network, self.seed, statistics, time.perf_counter() - began)
+            result = Result(network, self.seed, statistics, time.perf_counter() - began)
             error.result = result  # type: ignore[union-attr]
             raise
-        return Result(self.network, self.seed, statistics, time.perf_counter() - began)
+        return Result(network, self.seed, statistics, time.perf_counter() - began)
+
+    def _fingerprint(self, graph: Flowgraph) -> str:
+        """What all hosts must agree on. A design file may have another path on each."""
+        shared = self.model_dump_json(
+            include={"seed", "network", "channel"}, exclude={"network": {"code", "constellation"}}
+        )
+        code = self.network and (self.network.design.digest, self.network.payload_constellation.digest)
+        links = sorted(
+            {str(out) for out, to in graph.plan().edges if graph.nodes[out.block] != graph.nodes[to.block]}
+        )
+        return hashlib.sha256(repr((__version__, shared, code, links)).encode()).hexdigest()
 
     def rehearse(self) -> None:
         """Send one burst through the network here, so that its kernels are compiled once, for every node."""
@@ -154,10 +203,32 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
     """Read a flowgraph file, or a bundled one such as "te_ciod_4"."""
     found = locate(Path(path))
     tables = read_toml(found)
+    _find_beside(tables, found.parent)
+    with _within(str(path)):
+        scenario = Scenario(**_override(tables, overrides or {}))
+        for name, entry in scenario.blocks.items():
+            scenario.blocks[name] = entry.model_copy(update={"type": anchored(entry.type, found.parent)})
+    scenario._file = str(path)
+    return scenario
+
+
+@contextmanager
+def _within(*places: str) -> Iterator[None]:
     try:
-        return Scenario(**_override(tables, overrides or {}))
+        yield
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(": ".join(filter(None, (*places, str(error))))) from None
+
+
+def _find_beside(table: dict[str, Any], folder: Path) -> None:
+    """A file that the flowgraph names is beside it, or else in the working folder."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            _find_beside(value, folder)
+        elif key in ("code", "constellation", "profile") and isinstance(value, str) and names_file(value):
+            with suppress(OSError):
+                if (beside := folder / value.replace("\\", "/")).is_file():
+                    table[key] = str(beside.absolute())
 
 
 def locate(path: Path) -> Path:
@@ -181,11 +252,12 @@ def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {key}: {parent} is not a table")
         table[leaf] = value
+    check_depth(tables)
     return tables
 
 
 def _ends(chain: str, most: int | None = None) -> list[str]:
-    ends = [end.strip() for end in chain.split("->")]
+    ends = [end.strip() for end in chain.replace("→", "->").split("->")]
     if not all(ends) or not 2 <= len(ends) <= (most or len(ends)):
         raise InputError(f'{chain!r:.80} is not a connection; write it as "first -> second"')
     return ends

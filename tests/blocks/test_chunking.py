@@ -15,6 +15,7 @@ SAMPLES = [
 ]
 # Their tests are those of links, since they need a peer.
 NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name or "Radio" in name}
+NEEDS_A_PEER.add("RecordingSink")  # it never writes to one path twice; see test_recordings.py
 
 
 def outputs(block, *inputs):
@@ -43,6 +44,21 @@ def cases(tmp_path_factory):
     (folder / "file").write_bytes(RNG.bytes(5000))
     file_packets = np.concatenate(list(FileEncoder(folder / "file", 100, 0.2).packets()))
     return {
+        "Add": ({}, [SAMPLES, noise(RNG, 5000)]),
+        "Agc": ({"window": 50}, [SAMPLES]),
+        "Delay": ({"count": 77}, [SAMPLES]),
+        "Fft": ({"length": 48, "window": "hann", "shift": True}, [noise(RNG, 70, 48)]),
+        "Imag": ({}, [SAMPLES]),
+        "LevelProbe": ({}, [SAMPLES]),
+        "Magnitude": ({}, [SAMPLES]),
+        "Multiply": ({}, [SAMPLES, noise(RNG, 5000), noise(RNG, 6000)]),
+        "MultiplyConst": ({"constant": 0.3 - 1.7j}, [SAMPLES]),
+        "RateProbe": ({}, [SAMPLES]),
+        "Real": ({}, [SAMPLES]),
+        "StreamToVector": ({"length": 7}, [SAMPLES]),
+        "Throttle": ({"sample_rate": 1e7}, [SAMPLES]),
+        "ToComplex": ({}, [noise(RNG, 500).real, noise(RNG, 400).real]),
+        "VectorToStream": ({}, [noise(RNG, 70, 48)]),
         "Awgn": ({}, [SAMPLES]),
         "BurstLog": ({"frame": FRAME, "path": folder / "log"}, [decisions]),
         "Demodulator": ({"frame": FRAME, "phase": 1}, [air]),
@@ -102,7 +118,7 @@ def test_chunking_changes_nothing(cases, name):
         return (
             streams,
             outcome.messages,
-            block.report(),
+            None if name == "RateProbe" else block.report(),  # it reads the wall clock
             written,
             getattr(block, "items", np.empty(0)).tobytes(),
         )

@@ -53,7 +53,9 @@ def bursts(draw):
     tick, chunks = 0, []
     for gap, count in draw(st.lists(st.tuples(*[st.integers(1, 11)] * 2), min_size=1, max_size=4)):
         tick += gap**3
-        chunks.append(Chunk(tick, SAMPLES[: count**2], [Tag(tick, "first"), Tag(tick + count**2 - 1, "last")]))
+        chunks.append(
+            Chunk(tick, SAMPLES[: count**2], [Tag(tick, "first"), Tag(tick + count**2 - 1, "last")])
+        )
         tick += count**2
     return chunks
 

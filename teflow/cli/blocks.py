@@ -1,0 +1,53 @@
+"""`teflow blocks`: the block types, from their declarations."""
+
+from typing import Annotated, Any
+
+import typer
+
+from teflow.cli.options import JsonFlag, print_json
+
+Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A type, or my_module:MyBlock.")]
+
+
+def blocks(name: Name = None, as_json: JsonFlag = False) -> None:
+    """List the block types, or describe one."""
+    from teflow.network.declarations import describe_block
+    from teflow.network.registry import find_block, installed, library
+
+    classes = {name: find_block(name)} if name else library()
+    found = {key: describe_block(block) for key, block in sorted(classes.items())}
+    others = {} if name else installed()
+    if as_json:
+        print_json({"version": 1, "blocks": found, "installed": others})
+    elif name:
+        _print_block(name, found[name])
+    else:
+        rows = [(key, block["description"]) for key, block in found.items()]
+        _print_rows(rows + [(key, f"Installed: {place}") for key, place in sorted(others.items())])
+
+
+def _print_block(name: str, block: dict[str, Any]) -> None:
+    from teflow.network.declarations import default_text, port_text
+
+    print(f"{name}: {block['description']}\n")
+    _print_rows([(port["direction"], port_text(port)) for port in block["ports"]])
+    if block["parameters"]:
+        rows = [
+            (key["name"], key["type"], default_text(key), "Live. " * key["live"] + key["description"])
+            for key in block["parameters"]
+        ]
+        print()
+        _print_rows([("parameter", "type", "default", ""), *rows])
+
+
+def _print_rows(rows: list[Any]) -> None:
+    from rich.table import Column, Table
+
+    from teflow.cli.progress import plain_console
+
+    if rows:
+        rest = (Column(overflow="fold") for _ in rows[0][1:])
+        table = Table.grid(Column(style="bold", no_wrap=True), *rest, padding=(0, 2))
+        for row in rows:
+            table.add_row(*row)
+        plain_console().print(table)

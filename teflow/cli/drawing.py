@@ -1,0 +1,180 @@
+"""A checked flowgraph as plain values, as text for the terminal, and as Graphviz DOT."""
+
+import itertools
+import re
+from dataclasses import asdict
+from typing import Any
+
+from teflow.network.scenario import Scenario
+from teflow.runtime.ports import Port, StreamPort
+from teflow.runtime.stream import describe
+
+Outline = dict[str, Any]
+_MOST_TYPE_CHARACTERS = 18
+_NUMBERED = re.compile(r"\b(relay|h|g)\d+")
+
+
+def outline(scenario: Scenario) -> Outline:
+    graph = scenario.build()
+    plan = graph.plan()
+    network = scenario.network
+    schedule = None
+    if network and network.waveform == "ofdm":
+        slots = network.schedule()
+        schedule = asdict(slots) | {
+            "period": slots.period,
+            "gap": slots.gap,
+            "sample_rate": network.sample_rate,
+        }
+    planned = set(plan.blocks)
+    nodes = list(dict.fromkeys(node for block, node in graph.nodes.items() if block in planned))
+    return {
+        "version": 1,
+        "nodes": nodes,
+        "blocks": {each.name: {"type": each.type_name(), "node": graph.nodes[each]} for each in plan.blocks},
+        "connections": [_connection(*edge) for edge in plan.edges],
+        "schedule": schedule,
+    }
+
+
+def _connection(source: Port, target: Port) -> dict[str, Any]:
+    return {
+        "from": source.block.name,
+        "output": source.name,
+        "to": target.block.name,
+        "input": target.name,
+        "type": describe(source.dtype) if isinstance(source, StreamPort) else "messages",
+        "rate": getattr(source, "rate", None),
+    }
+
+
+def as_text(graph: Outline) -> str:
+    """A row for each output: its block, what it carries, and where that goes. => leaves the node."""
+    outputs: dict[str, dict[str, list[Outline]]] = {name: {} for name in graph["blocks"]}
+    for each in graph["connections"]:
+        outputs[each["from"]].setdefault(each["output"], []).append(each)
+    rows = {node: _node_rows(graph, node, outputs) for node in graph["nodes"]}
+    every = [row for its in rows.values() for row in its]
+    widths = [max(len(row[column]) for row in every) for column in range(3)] + [0]
+    lines = []
+    for _, group in itertools.groupby(rows, lambda node: _likeness(node, rows[node])):
+        first, *alike = group
+        lines.append(f"node {first}" + (f" (likewise {_span(alike)})" if alike else ""))
+        lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows[first]] + [""]
+    if graph["schedule"]:
+        lines += [*_schedule_lines(**graph["schedule"]), ""]
+    home = {name: block["node"] for name, block in graph["blocks"].items()}
+    crossing = [each for each in graph["connections"] if home[each["from"]] != home[each["to"]]]
+    links = {(each["from"], each["output"], home[each["to"]]) for each in crossing}
+    lines.append(f"Valid. Blocks: {len(home)}, nodes: {len(rows)}, links between nodes (=>): {len(links)}.")
+    return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)
+
+
+def _likeness(node: str, rows: list[list[str]]) -> str:
+    return _NUMBERED.sub(r"\1", str([node, rows]))
+
+
+def _node_rows(graph: Outline, node: str, outputs: dict[str, dict[str, list[Outline]]]) -> list[list[str]]:
+    rows = []
+    for name, block in graph["blocks"].items():
+        if block["node"] != node:
+            continue
+        label = [name, block["type"]]
+        for port, readers in outputs[name].items():
+            carried = _carried(readers[0]) if port == "output" else f"{port}: {_carried(readers[0])}"
+            rows.append([*label, carried, _targets(graph, node, readers)])
+            label = ["", ""]
+        if not outputs[name]:
+            rows.append([*label, "", ""])
+    return _folded(rows)
+
+
+def _folded(rows: list[list[str]]) -> list[list[str]]:
+    """One row for those that differ only in the number of a relay or its links."""
+    folded = []
+    for _, group in itertools.groupby(rows, lambda row: _NUMBERED.sub(r"\1", str(row))):
+        alike = list(group)
+        if len(alike) < 3:
+            folded += alike
+        else:
+            name, kind, carried, targets = alike[0]
+            folded.append([f"{name} ... {alike[-1][0]}", kind, carried, targets])
+            folded[-1][3] += " ..." * (targets != alike[-1][3])
+    return folded
+
+
+def _targets(graph: Outline, node: str, readers: list[Outline]) -> str:
+    alike: dict[tuple[str, str], list[str]] = {}
+    for each in readers:
+        there = graph["blocks"][each["to"]]["node"]
+        name = each["to"] + ("" if each["input"] in ("input", "inputs") else f".{each['input']}")
+        name += "" if there == node or name.startswith(there) else f" in {there}"
+        alike.setdefault(("->" if there == node else "=>", _NUMBERED.sub(r"\1", name)), []).append(name)
+    return "  ".join(f"{arrow} {_span(names)}" for (arrow, _), names in alike.items())
+
+
+def _span(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} ... {names[-1]}"
+
+
+def _carried(connection: Outline) -> str:
+    kind, rate = connection["type"], connection["rate"]
+    if kind.startswith("{") and len(kind) > _MOST_TYPE_CHARACTERS:
+        kind = "record"
+    if not rate:
+        return kind
+    scale, prefix = next(((s, p) for s, p in ((1e9, "G"), (1e6, "M"), (1e3, "k")) if rate >= s), (1, ""))
+    return f"{kind} {rate / scale:.6g} {prefix}S/s"
+
+
+def _schedule_lines(
+    phase1: int, phase2: int, guard: int, depth: int, period: int, gap: int, sample_rate: float
+) -> list[str]:
+    slots = [
+        "source: burst n",
+        "guard",
+        f"relays: burst n - {depth}" if depth else "relays: burst n",
+        "guard",
+    ]
+    lengths = [
+        str(length).ljust(len(slot))
+        for slot, length in zip(slots, (phase1, guard, phase2, guard), strict=True)
+    ]
+    return [
+        f"schedule in samples, repeating every {period} ({1e3 * period / sample_rate:.4g} ms)",
+        f"  | {' | '.join(slots)} |",
+        f"  | {' | '.join(lengths)} |",
+        f"  A relay has {1e3 * gap / sample_rate:.4g} ms from hearing a burst to sending it.",
+    ]
+
+
+def as_dot(graph: Outline) -> str:
+    blocks = graph["blocks"]
+    lines = [
+        "digraph flowgraph {",
+        "  rankdir=LR",
+        "  node [shape=box, style=rounded]",
+        "  edge [fontsize=10]",
+    ]
+    for number, node in enumerate(graph["nodes"]):
+        lines += [f"  subgraph cluster_{number} {{", f"    label={_quoted(node)}"]
+        for name, block in blocks.items():
+            if block["node"] == node:
+                lines.append(f"    {_quoted(name)} [label={_quoted(name, block['type'])}]")
+        lines.append("  }")
+    for each in graph["connections"]:
+        ports = [
+            port for port in (each["output"], each["input"]) if port not in ("output", "input", "inputs")
+        ]
+        label = _quoted(*dict.fromkeys(ports), _carried(each))
+        style = "dashed" if each["type"] == "messages" else "solid"
+        width = 1 if blocks[each["from"]]["node"] == blocks[each["to"]]["node"] else 2
+        ends = f"{_quoted(each['from'])} -> {_quoted(each['to'])}"
+        lines.append(f"  {ends} [label={label}, style={style}, penwidth={width}]")
+    return "\n".join([*lines, "}", ""])
+
+
+def _quoted(*lines: str) -> str:
+    """Graphviz reads backslashes, and entities even in plain labels."""
+    escaped = (re.sub(r'["\\]', r"\\\g<0>", " ".join(line.split())).replace("&", "&amp;") for line in lines)
+    return '"' + "\\n".join(escaped) + '"'
