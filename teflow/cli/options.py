@@ -2,12 +2,12 @@
 
 import json
 import math
-import tomllib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from teflow._text import parse_toml
 from teflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -35,9 +35,9 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")
 def parse_value(text: str) -> Any:
     """A TOML value, or else the text itself, so that strings need no quotes."""
     try:
-        return tomllib.loads(f"value = {text}")["value"]
-    except (ValueError, RecursionError):
-        return text.strip()
+        return parse_toml(f"value = {text}")["value"]
+    except InputError:
+        return text.strip().strip("“”‘’")
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:

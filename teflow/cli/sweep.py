@@ -2,7 +2,7 @@
 
 import enum
 import math
-from decimal import Decimal, InvalidOperation
+from decimal import InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -54,7 +54,7 @@ def sweep(
     from teflow.experiment.curves import check_output
 
     axes = [options.split_assignment(text, "--over") for text in over]
-    grid = {key: parse_values(text, sweeps.MAX_POINTS) for key, text in axes}
+    grid = {key: parse_values(text, sweeps.MAX_POINTS, key) for key, text in axes}
     if len(grid) < len(axes):
         raise InputError("--over names a key twice")
     for path in outputs or []:
@@ -81,13 +81,18 @@ def sweep(
         curves.save(path)
 
 
-def parse_values(text: str, most: int) -> list[Any]:
+def parse_values(text: str, most: int, key: str = "") -> list[Any]:
     """START:STOP:STEP includes STOP."""
     if ":" not in text or "," in text:
         listed = options.parse_value(f"[{text}]")
         return listed if isinstance(listed, list) else [options.parse_value(each) for each in text.split(",")]
+    from teflow._settings import unit_at
+    from teflow._units import parse_quantity
+    from teflow.network.scenario import Scenario
+
+    unit = unit_at(Scenario, key)
     try:
-        start, stop, step = map(Decimal, text.split(":"))
+        start, stop, step = (parse_quantity(part, unit) for part in text.split(":"))
         steps = int((stop - start) // step) if (stop - start) * step >= 0 else -1
     except (ArithmeticError, InvalidOperation, ValueError):
         steps = -1

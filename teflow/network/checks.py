@@ -43,7 +43,10 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
             "with free-running oscillators there is no ideal CSI to hand over;"
             ' set network.csi = "estimated", or network.waveform = "symbol"'
         )
-    network.schedule(channel.worst_ppm)
+    try:
+        network.schedule(channel.worst_ppm)
+    except InputError as error:
+        raise InputError(f"network: {error}") from None
     longest = max([channel.max_delay, *(link.delay or 0 for link in channel.links.values())])
     if (spread := len(channel.taps_db) - 1 + 2 * longest * (network.relays > 1)) > network.prefix:
         warn(

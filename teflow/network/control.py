@@ -10,6 +10,7 @@ from teflow.transport.values import WireError, pack, unpack
 
 VERSION = 1
 REPORT_SECONDS = 0.1
+_FAILURE_KEYS = ("type", "message", "traceback")
 
 
 class NodeTracebackError(Exception):
@@ -48,7 +49,7 @@ class Report:
 
 
 def encode_command(verb: str, **arguments: Any) -> bytes:
-    """The verbs are set (block, parameters), grow, cancel and exit."""
+    """The verbs are set (block, parameters), drop (node), grow, cancel and exit."""
     return pack([VERSION, {"verb": verb, **arguments}])
 
 
@@ -65,6 +66,8 @@ def describe_failure(error: BaseException) -> dict[str, Any]:
 
 def rebuild_failure(failure: dict[str, Any]) -> TeflowError:
     """The name only picks among the errors that this process has defined already."""
+    if not isinstance(failure, dict) or any(type(failure.get(key)) is not str for key in _FAILURE_KEYS):
+        raise WireError("a node's report of its failure is malformed")
     kinds = [TeflowError]
     for kind in kinds:
         kinds.extend(kind.__subclasses__())

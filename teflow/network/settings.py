@@ -6,6 +6,7 @@ from typing import Annotated, Literal
 from pydantic import ConfigDict, Field
 
 from teflow._settings import Settings
+from teflow._units import SAMPLES, SECONDS
 from teflow.blocks.ofdm import DEFAULT_BACKOFF_DB, Backoff
 from teflow.blocks.packets import Redundancy
 from teflow.blocks.types import Count, Decibels
@@ -30,9 +31,9 @@ class NetworkSettings(Frame):
     """symbol passes resource grids from node to node, as if all were synchronous."""
     csi: Literal["estimated", "ideal"] = "estimated"
     """ideal hands the receivers the true channel."""
-    turnaround: Annotated[float, Field(ge=0, le=60)] = 0.02
+    turnaround: Annotated[float, Field(ge=0, le=60), SECONDS] = 0.02
     """The least time, in seconds, from the end of a burst's phase 1 to the start of its phase 2."""
-    guard: Annotated[int, Field(ge=0, le=1 << 24)] | None = None
+    guard: Annotated[int, Field(ge=0, le=1 << 24), SAMPLES] | None = None
     """The silence between two phases, in samples. By default three symbols."""
     backoff_db: Backoff = DEFAULT_BACKOFF_DB
     """A burst's mean power below full scale."""

@@ -5,10 +5,12 @@ import math
 import zlib
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from teflow._settings import Settings
+from teflow._settings import Settings, fold
+from teflow._units import SAMPLES, at_least, plain
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
+from teflow.codes.catalogue import DESIGNS
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import INTERLEAVING_ROTATION_DEG
 from teflow.codes.files import names_file
@@ -43,12 +45,24 @@ class Frame(Settings):
     """The burst's length, in payload codewords per carrier. By default 64 symbols' worth, and at least 5."""
     fft_size: Literal[32, 64, 128, 256, 512, 1024] = 64
     """13/16 of the carriers are used, and one in 13 of those carries pilots."""
-    prefix: Annotated[int, Field(ge=4, le=512)] = 16
+    prefix: Annotated[int, Field(ge=4, le=512), SAMPLES] = 16
     """The cyclic prefix, in samples."""
-    sample_rate: Annotated[float, Field(ge=1e3, le=1e9)] = 1e6
+    sample_rate: Annotated[float, Field(le=1e9), at_least(1e3, "S/s")] = 1e6
     """In samples per second."""
-    frequency: Annotated[float, Field(ge=1e5, le=1e11)] = 915e6
+    frequency: Annotated[float, Field(le=1e11), at_least(1e5, "Hz")] = 915e6
     """The carrier, in hertz."""
+
+    @field_validator("code")
+    @classmethod
+    def _usual_code(cls, name: str) -> str:
+        if names_file(name):
+            return name
+        return next((known for known in DESIGNS if fold(known) == fold(name)), None) or make_design(name).name
+
+    @field_validator("constellation")
+    @classmethod
+    def _usual_constellation(cls, name: str) -> str:
+        return make_constellation(name if names_file(name) else plain(name)).name
 
     @model_validator(mode="after")
     def _check(self) -> Self:

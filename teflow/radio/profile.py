@@ -7,8 +7,9 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
 from teflow._folders import bundled, user_folder
-from teflow._settings import Settings, explain
+from teflow._settings import Settings, explain, fold
 from teflow._text import read_toml
+from teflow._units import SECONDS
 from teflow.errors import InputError, suggest
 
 __all__ = ["Arguments", "Profile", "Role", "Word", "load_profile", "profile_names"]
@@ -71,7 +72,7 @@ class Profile(Settings):
     reports_underflow: bool = False
     failed_write: int | None = None
     """A positive result of a write that means failure."""
-    lead: float = Field(default=0.005, ge=0, le=10)
+    lead: Annotated[float, SECONDS] = Field(default=0.005, ge=0, le=10)
     """How long before its time a burst must be queued, in seconds. An estimate until measured."""
     burst_spacing: int = Field(default=0, ge=0)
     """The samples that the driver needs between two timed bursts."""
@@ -143,8 +144,10 @@ def _folders() -> list[Path]:
 
 
 def _locate(name: str, beside: Path, children: list[Path]) -> Path:
-    if name.endswith(".toml") or "/" in name:
+    if name.lower().endswith(".toml") or "/" in name:
         return beside / Path(name).expanduser()
+    if name not in profile_names():
+        name = next((known for known in profile_names() if fold(known) == fold(name)), name)
     found = [folder / f"{name}.toml" for folder in _folders() if name in profile_names()]
     found = [path for path in found if path.is_file()]
     if not found:
@@ -157,7 +160,7 @@ def _read(chain: list[Path]) -> dict[str, Any]:
     """The keys of the last file in the chain, over those of the profiles that it extends."""
     path = chain[-1]
     table = read_toml(path)
-    if table.pop("version", None) != VERSION:
+    if str(table.pop("version", None)) not in (f"{VERSION}", f"{VERSION}.0"):
         raise InputError(
             f"{path} needs `version = {VERSION}`, the only profile format that this teflow reads"
         )

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from teflow._settings import Settings
+from teflow._units import DECIBELS, SECONDS, at_least
 from teflow.errors import InputError
 from teflow.radio.profile import Arguments, Profile, Role, Word, load_profile
 
@@ -25,24 +26,24 @@ class RadioSettings(Settings):
     """Needed if there are several radios of the kind."""
     args: Arguments = Field(default={})
     """More device arguments for SoapySDR."""
-    frequency: float | None = Field(default=None, ge=0)
+    frequency: Annotated[float, at_least(1e5, "Hz")] | None = None
     """In hertz."""
-    sample_rate: float = Field(default=1e6, ge=1)
+    sample_rate: Annotated[float, at_least(1e3, "S/s")] = 1e6
     rate_tolerance: float = Field(default=1e-4, ge=0, le=1)
     """How far the rate that the radio gives may lie from `sample_rate`, as a fraction."""
-    rx_gain: float | None = None
+    rx_gain: Annotated[float, DECIBELS] | None = None
     """In dB, on the driver's scale."""
-    tx_gain: float | None = None
+    tx_gain: Annotated[float, DECIBELS] | None = None
     """In dB, on the driver's scale."""
     rx_antenna: str | None = None
     tx_antenna: str | None = None
-    bandwidth: float | None = Field(default=None, gt=0)
+    bandwidth: Annotated[float, at_least(1e3, "Hz")] | None = None
     """Of the analogue filters, in hertz."""
     clock_source: str | None = None
     """Such as "external", for a 10 MHz reference."""
     time_source: str | None = None
     """Such as "external", for a pulse per second."""
-    lead: float | None = Field(default=None, ge=0, le=10)
+    lead: Annotated[float, SECONDS] | None = Field(default=None, ge=0, le=10)
     """A burst is skipped unless queued this many seconds ahead. By default the profile's."""
     timeout: float = Field(default=10.0, gt=0)
     """A radio that moves no sample for this many seconds fails the run."""

@@ -21,7 +21,7 @@ from typing import (
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
-from teflow._settings import explain
+from teflow._settings import explain, lenient
 from teflow.errors import InputError
 from teflow.runtime.ports import In, MessageIn, Port
 
@@ -210,7 +210,10 @@ def _parameter_model(block: type[Block]) -> type[BaseModel]:
             else:
                 fields[key] = (hint, default)
     config = ConfigDict(extra="forbid", arbitrary_types_allowed=True, allow_inf_nan=False)
-    return create_model(block.__name__, __config__=config, **fields)
+    in_order = sorted(fields.items(), key=lambda field: bool(getattr(field[1][1], "kw_only", False)))
+    return create_model(
+        block.__name__, __config__=config, __validators__={"_lenient": lenient()}, **dict(in_order)
+    )
 
 
 def _resolve(owner: type, key: str, annotation: Any) -> Any:

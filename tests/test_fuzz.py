@@ -1,0 +1,171 @@
+"""Seeded mutations of good input: each parser returns or raises its own error, and allocates little."""
+
+import contextlib
+import tracemalloc
+
+import numpy as np
+import pytest
+from air import FRAME, arrivals, forward, lay_out, random_packets, receive, relay_bursts
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import ROOT, random_file
+
+from teflow import InputError, RunError, load
+from teflow.network import control
+from teflow.phy.fountain import FileDecoder, FileEncoder
+from teflow.phy.header import GOOD
+from teflow.runtime import Tag
+from teflow.transport import WireError, wire
+from teflow.transport.values import MAX_VALUE_BYTES, pack, pack_dtype, unpack, unpack_dtype
+
+pytestmark = pytest.mark.timeout(300)
+
+RECORD = np.dtype([("a", "u1"), ("b", [("c", "f4", 3)], 2), ("t", "M8[ns]")])
+VALUE = {"a": (np.arange(3), 1j, np.float32(2)), "b": [None, b"x", {1: 2.5}], "c": np.zeros(1, RECORD)}
+EXTREMES = [
+    b"\0" * 8,
+    b"\xff" * 8,
+    b"\xdd\x7f\xff\xff\xff",
+    b"\xdf\0\xff\xff\xff",
+    b"\xce\x7f\xff\xff\xff",
+    b"\x91" * 40,
+]
+ODD_FLOATS = [np.nan, np.inf, -np.inf, 3e38, -3e38, 1e19, 1e-44, 0]
+
+
+def mutants(good, count):
+    rng = np.random.default_rng(len(good))
+    for _ in range(count):
+        data = bytearray(good)
+        for _ in range(rng.integers(1, 4)):
+            at, other, length = rng.integers(0, [len(data) + 1, len(good), 9])
+            piece = [rng.bytes(1), good[other : other + length], EXTREMES[other % len(EXTREMES)], b""][
+                rng.integers(4)
+            ]
+            data[at : at + rng.choice([len(piece), len(piece), length])] = piece
+        yield bytes(data)
+
+
+@contextlib.contextmanager
+def little_memory():
+    tracemalloc.start()
+    try:
+        yield
+        assert tracemalloc.get_traced_memory()[1] < 8 << 20
+    finally:
+        tracemalloc.stop()
+
+
+def read_packet(frame):
+    header = wire.decode(frame)
+    wire.view_items(bytes(32), unpack_dtype(header.dtype), header.length)
+
+
+def read_report(data):
+    if failure := control.Report.decode(data).failure:
+        control.rebuild_failure(failure)
+
+
+@pytest.mark.parametrize(
+    ("parse", "good"),
+    [
+        (unpack, pack(VALUE)),
+        (unpack_dtype, pack_dtype(RECORD)),
+        (read_packet, wire.encode(wire.ITEMS, 1, 0, 0, 4, 1e6, pack_dtype(np.dtype("c8")))),
+        (
+            read_packet,
+            wire.encode(wire.ITEMS, 1, 0, 0, 4, 0, pack_dtype(np.dtype("2f4")), [Tag(1, "k", VALUE)]),
+        ),
+        (
+            read_report,
+            control.Report("a", {"b": {"calls": 1}}, failure=control.describe_failure(OSError())).encode(),
+        ),
+        (control.decode_command, control.encode_command("set", block="gain", parameters={"db": 3.0})),
+    ],
+    ids=["value", "item type", "header", "tags", "report", "command"],
+)
+def test_links_raise_only_wire_errors(parse, good):
+    parse(good)
+    refused = 0
+    with little_memory():
+        for data in mutants(good, 2000):
+            try:
+                parse(data)
+            except WireError:
+                refused += 1
+    assert 0 < refused < 2000
+
+
+@pytest.mark.parametrize("parse", [unpack, unpack_dtype, control.Report.decode, control.decode_command])
+def test_oversized_and_deep_values_are_refused(parse):
+    for data in (bytes(MAX_VALUE_BYTES + 1), b"\x91" * 10**6, b"\x81\0" * 10**5 + b"\0"):
+        with little_memory(), pytest.raises(WireError):
+            parse(data)
+
+
+@settings(deadline=None, derandomize=True)
+@given(st.integers(wire.ITEMS, wire.CLOSE), *[st.integers(0, 2**63 - 1)] * 4, st.floats(0, 1e12), st.binary())
+def test_any_link_header_comes_back(kind, session, sequence, tick, length, rate, dtype):
+    fields = (kind, session, sequence, -tick, length, rate, dtype)
+    assert wire.decode(wire.encode(*fields)) == (*fields, ())
+
+
+def test_flowgraph_files_raise_only_input_errors(tmp_path):
+    good = (ROOT / "flowgraphs/te_ciod_4.toml").read_bytes().split(b"\n", 1)[1]
+    loaded = 0
+    for data in mutants(good + b'links.h1 = {loss_db = "3 dB", delay = 1e0}\ntaps_db = [0, -3]\n', 1000):
+        (path := tmp_path / "mutant.toml").write_bytes(data)
+        try:
+            loaded += bool(load(path))
+        except InputError as error:
+            assert str(error).startswith(str(path)) and "\n" not in str(error)
+    assert 0 < loaded < 1000
+
+
+def garbage(rng, shape):
+    values = rng.normal(size=shape).astype(np.float32)
+    odd = rng.random(shape) < rng.choice([0, 0.01, 1], (shape[0],) + (1,) * (len(shape) - 1))
+    values[odd] = rng.choice(ODD_FLOATS, odd.sum())
+    return values
+
+
+def test_garbage_passes_for_no_frame_header_or_packet():
+    rng = np.random.default_rng(0)
+    assert GOOD not in FRAME.headers.decode(garbage(rng, (1000, *FRAME.headers.shape)))[1]
+    labels = rng.integers(0, 256, (100, *FRAME.label_shape), np.uint8)
+    assert not FRAME.packets.decode(labels, garbage(rng, (100, *FRAME.packets.shape)))[1].any()
+    uncoded = type(FRAME)(fec="none")
+    assert not uncoded.packets.decode(rng.integers(0, 256, (100, *uncoded.label_shape), np.uint8))[1].any()
+
+
+def test_damaged_fountain_packets_never_give_a_wrong_file(tmp_path):
+    sent, got = random_file(tmp_path / "sent", 500), tmp_path / "got"
+    good = np.vstack(list(FileEncoder(sent, 40, 0.3).packets()))
+    rng, rebuilt = np.random.default_rng(0), 0
+    with little_memory():
+        for _ in range(150):
+            packets = rng.permutation(good)
+            rows = rng.random(len(packets)) < rng.choice([0.03, 0.5, 1])
+            packets[rows, rng.integers(20)] = rng.integers(0, 256, rng.choice([1, rows.sum()]))
+            decoder = FileDecoder(got, 40)
+            decoder.accept(packets)
+            with contextlib.suppress(RunError):
+                decoder.finish()
+                assert got.read_bytes() == sent.read_bytes()
+                got.unlink()
+                rebuilt += 1
+            assert list(tmp_path.iterdir()) == [sent]
+    assert 0 < rebuilt < 150
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_receivers_invent_nothing_from_garbage_and_recover(seed):
+    rng, packets = np.random.default_rng(seed), random_packets(24)
+    samples, starts = lay_out(relay_bursts(packets), 2000, 30)
+    for start in starts[:16]:
+        at, length = start + rng.integers(-200, 2000), rng.choice([1, 50, 3000])
+        samples[at : at + length] = rng.choice(ODD_FLOATS)
+    samples = np.concatenate([np.frombuffer(rng.bytes(400_000), np.complex64), samples])
+    got = {packet.tobytes() for packet in receive(samples)[0]}
+    assert {packet.tobytes() for packet in packets[-4:]} <= got <= {packet.tobytes() for packet in packets}
+    assert len(arrivals(samples, 1)[0]) == len(forward(samples).items) == 0
