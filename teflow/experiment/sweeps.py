@@ -166,6 +166,7 @@ def _points(scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str) 
             if changed.network is None:
                 raise InputError("a sweep needs a [network] table in the flowgraph")
             changed.build(bursts=1).plan()
+            values = {key: changed.value(key) if isinstance(v, str) else v for key, v in values.items()}
             points.append(Point(values, changed, _engine(changed, engine)))
     for message in dict.fromkeys(str(each.message) for each in caught):
         warnings.warn(message, TeflowWarning, stacklevel=3)
