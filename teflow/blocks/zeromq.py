@@ -1,17 +1,22 @@
 """Streams and messages between flowgraphs, over ZeroMQ. A sink listens, and one source connects to it."""
 
+import time
 import warnings
 from collections import deque
-from typing import Annotated, Any
+from pathlib import Path
+from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import Field, PlainValidator
 
 from teflow.blocks.types import ItemType, Rate
-from teflow.errors import TeflowWarning
+from teflow.errors import InputError, TeflowWarning
 from teflow.runtime import Block, In, MessageIn, MessageOut, Out, Samples
+from teflow.runtime.stream import NEVER
 from teflow.transport import Receiver, Sender, wire
-from teflow.transport.sockets import resolve
+from teflow.transport.keys import read_key
+from teflow.transport.rejoining import RejoiningReceiver, RejoiningSender
+from teflow.transport.sockets import Guard, is_local, resolve
 
 __all__ = ["ZmqMessageSink", "ZmqMessageSource", "ZmqSink", "ZmqSource"]
 
@@ -24,13 +29,47 @@ Address = Annotated[
 _LOSSES_KEPT = 100
 
 
-class _Sink(Block):
+KeyFile = Annotated[Path | None, Field(description="From `teflow keygen`. It is required beyond loopback.")]
+Insecure = Annotated[bool, Field(description="Allow a link beyond loopback without a key.")]
+
+
+def guard_for(address: str, key: Path | None, insecure: bool, silence_seconds: float | None = None) -> Guard:
+    if not (key or insecure or is_local(address)):
+        raise InputError(
+            f"{address} is beyond loopback: give a `key` from `teflow keygen`, or say `insecure = true`"
+        )
+    return Guard(read_key(key) if key else None, silence_seconds)
+
+
+class _End(Block):
     address: Address
+    key: KeyFile = Field(default=None, kw_only=True)
+    insecure: Insecure = Field(default=False, kw_only=True)
+    # The launcher sets these on the links that it makes.
+    peer = "the other end"
+    silence_seconds = cast(float | None, None)
+    patience = cast(float | None, None)
+    """If given, the peer may come and go; at the start it is awaited for so many seconds."""
+
+    def configure(self) -> None:
+        guard_for(str(self.address), self.key, self.insecure)
+
+    def _options(self) -> dict[str, Any]:
+        guard = guard_for(str(self.address), self.key, self.insecure, self.silence_seconds)
+        options: dict[str, Any] = {"peer": self.peer, "guard": guard}
+        if self.patience is not None:
+            began = time.monotonic()
+            options["awaited"] = lambda: time.monotonic() - began < (self.patience or 0)
+        return options
+
+
+class _Sink(_End):
     lossless: bool = Field(default=True, description="If false, drop what the receiver is not ready for.")
-    peer = "the receiver"  # what errors call the other end
+    peer = "the receiver"
 
     def _open(self, dtype: np.dtype[Any] | None, rate: float | None) -> None:
-        self._link = Sender(self.address, dtype, rate, lossless=self.lossless, peer=self.peer)
+        kind = Sender if self.patience is None else RejoiningSender
+        self._link = kind(self.address, dtype, rate, lossless=self.lossless, **self._options())
 
     def ready(self) -> bool:
         if not self._link.ready():
@@ -62,8 +101,10 @@ class ZmqSink(_Sink):
         self._begun = False
 
     def ready(self) -> bool:
+        if isinstance(self._link, RejoiningSender):
+            self._link.starved = self.input.queues[0].absent
         ready = super().ready()
-        if ready and self._promise is not None and self._link.has_room():
+        if ready and self._promise is not None and (self._link.has_room() or self._link.lossless):
             self._send_promise()
         return ready
 
@@ -100,12 +141,14 @@ class ZmqMessageSink(_Sink):
         self._link.send_message(message)
 
 
-class _Source(Block):
-    address: Address
-    peer = "the sender"  # what errors call the other end
+class _Source(_End):
+    peer = "the sender"
+    gives_up = False
+    """Whether the stream ends if its sender is away. The launcher sets it once nobody can come back."""
 
     def _open(self, dtype: np.dtype[Any] | None, rate: float | None) -> None:
-        self._link = Receiver(self.address, dtype, rate, peer=self.peer)
+        kind = Receiver if self.patience is None else RejoiningReceiver
+        self._link = kind(self.address, dtype, rate, **self._options())
         self._leaving = False
         self._lost = 0
         self._losses: deque[list[int]] = deque(maxlen=_LOSSES_KEPT)
@@ -128,7 +171,9 @@ class _Source(Block):
                 warnings.warn(message, TeflowWarning, stacklevel=1)
             self._lost += packet[0].length
             self._losses.append([packet[0].tick, packet[0].length])
-        if self._link.done:
+        if self._link.done or (
+            self.gives_up and isinstance(self._link, RejoiningReceiver) and self._link.away
+        ):
             self.finish()
         return packet
 
@@ -145,13 +190,21 @@ class ZmqSource(_Source):
 
     def start(self) -> None:
         self._open(self.output.dtype, self.output.rate)
+        self._reached = NEVER
 
     def work(self) -> None:
-        if packet := self._receive():
+        packet = self._receive()
+        if isinstance(self._link, RejoiningReceiver):
+            self.output.set_absent(self._link.absent)
+            if packet and packet[0].tick < self._reached:
+                self.wait_for(timeout=0)
+                return  # a sender that has come back, and not yet caught up
+        if packet:
             header, items = packet
             for tag in header.tags:
                 self.output.tag(*tag)
             self.output.send(items, header.tick)
+            self._reached = self.output.tick
 
     def report(self) -> dict[str, Any]:
         return {"lost": self._lost, "losses": list(self._losses)} if self._lost else {}
@@ -161,6 +214,7 @@ class ZmqMessageSource(_Source):
     """Receive messages from a zmq_message_sink."""
 
     output = MessageOut()
+    gives_up = True  # whoever counts this port's senders must not wait for one that is away
 
     def start(self) -> None:
         self._open(None, None)

@@ -42,8 +42,12 @@ def run(
     bursts: Annotated[int | None, typer.Option(help="Send this many test bursts instead (200).")] = None,
     seed: SeedOption = None,
     overrides: Overrides = None,
+    node: Annotated[str | None, typer.Option(help="Run only this node; other hosts run the rest.")] = None,
     burst_log: Annotated[
         Path | None, typer.Option(help="A CSV file for each burst's and relay's figures.")
+    ] = None,
+    record: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save each receiver's samples here, as SigMF.")
     ] = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a live page. With nothing to send, run until Ctrl-C.")
@@ -65,6 +69,8 @@ def run(
 
     if port is not None and not dashboard:
         raise InputError("--port needs --dashboard")
+    if node and (dashboard or threads or transport):
+        raise InputError("--node goes with neither --dashboard, --threads nor --transport")
     if report:
         _check_report(report, file, input, output, burst_log)
     scenario = load_scenario(file, overrides, seed, virtual)
@@ -102,6 +108,8 @@ def run(
                 output,
                 _ENDLESS_BURSTS if endless else bursts,
                 burst_log=burst_log,
+                record=record,
+                node=node,
                 transmit=transmit,
                 placement="threads" if threads else "processes",
                 transport=transport.value if transport else None,

@@ -10,7 +10,7 @@ from typing import Any, cast
 from pydantic import ValidationError
 
 from teflow import blocks
-from teflow._settings import explain
+from teflow._settings import explain, fold
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError
 from teflow.network.checks import check_names, warn
@@ -75,7 +75,7 @@ def _read_radio(
     keys = {**shared, **own}
     if clash := sorted(keys.keys() & {"frequency", "sample_rate"}):
         raise InputError(f"every radio has the same {clash[0]}; set network.{clash[0]}")
-    virtual = keys.pop("virtual", keys.get("profile") == "virtual")
+    virtual = keys.pop("virtual", fold(str(keys.get("profile"))) == "virtual")
     if isinstance(virtual, dict) and isinstance(shared.get("virtual"), dict):
         virtual = shared["virtual"] | virtual
     if not isinstance(virtual, bool | dict):
@@ -132,8 +132,9 @@ class Bench:
     def latency(self, node: str) -> float:
         return self.calibrations.latency(self.radios[node].identity) or 0.0
 
-    def warn_if_uncalibrated(self) -> None:
+    def warn_if_uncalibrated(self, node: str | None) -> None:
         physical = [radio for radio in self.radios.values() if radio.role == "relay" and not radio.address]
+        physical = [radio for radio in physical if node in (None, radio.node)]
         if nodes := [radio.node for radio in physical if self.calibrations.latency(radio.identity) is None]:
             warn(
                 f"{', '.join(nodes)}: not calibrated, so relays may miss each other; see teflow radio calibrate"
@@ -187,10 +188,10 @@ def read_size(network: NetworkSettings) -> int:
     return max(64, min(network.schedule().gap // 8, 1 << 16))
 
 
-def allow_transmission(graph: Flowgraph, allowed: bool) -> None:
+def allow_transmission(graph: Flowgraph, allowed: bool, node: str | None = None) -> None:
     """Pass on the user's consent, and refuse before any radio is opened if one lacks it."""
     for block in graph.blocks.values():
-        if isinstance(block, blocks.RadioSink):
+        if isinstance(block, blocks.RadioSink) and node in (None, graph.nodes[block]):
             if allowed:
                 block.allow_transmit()
             block.check_permission()

@@ -17,10 +17,12 @@ from typing import Literal
 
 from teflow.errors import InputError, suggest
 from teflow.network.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
-from teflow.network.partition import partition
-from teflow.network.supervisor import Host, Session, Supervisor
+from teflow.network.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition
+from teflow.network.supervisor import Host, Rules, Session, Supervisor
 from teflow.network.worker import Worker
 from teflow.runtime import Flowgraph
+from teflow.runtime.plan import Plan
+from teflow.runtime.ports import Port
 from teflow.runtime.scheduler import Statistics
 from teflow.transport.sockets import Endpoint
 
@@ -48,20 +50,42 @@ def launch(
     several = len({graph.nodes[block] for block in plan.blocks}) > 1
     forks = placement == "processes" and several and hasattr(os, "fork")
     local: Literal["ipc", "inproc"] = "ipc" if forks else "inproc"
-    with _deferred_signals() as signals, ExitStack() as cleanup:
+    with deferred_signals() as signals, ExitStack() as cleanup:
         addresses = _Addresses(cleanup)
-        parts = partition(plan, graph.nodes, lambda *_: addresses.new(transport or local))
-        session = Session(parts)
-        signals.on_arrival = session.cancel
-        control_address = addresses.new(local)
+
+        def route(output: Port, there: str) -> Route:
+            dispensable = graph.dispensable & {graph.nodes[output.block], there}
+            return Route(addresses.new(transport or local), PATIENCE_SECONDS if dispensable else None)
+
+        parts = partition(plan, graph.nodes, route)
+        for part in parts.values():
+            give_up_on_the_absent(part)  # nobody restarts a node here
+        folder = addresses.folder() if forks else None
+        return supervise(
+            parts, addresses.new(local), folder, signals, Rules(stall_seconds, graph.dispensable), watch
+        )
+
+
+def supervise(
+    parts: dict[str, Plan],
+    control_address: str,
+    folder: str | None,
+    signals: "Signals",
+    rules: Rules,
+    watch: Callable[[Session], None] | None,
+) -> Statistics:
+    """Run each part to its end: in a process if there is a `folder` for their sockets, else on a thread."""
+    session = Session(parts)
+    signals.on_arrival = session.cancel
+    with ExitStack() as cleanup:
         hosts: dict[str, Host] = {}
         cleanup.callback(_kill, hosts)
         for node, part in parts.items():
             worker = Worker(node, part, control_address)
-            hosts[node] = ProcessHost(worker, addresses.folder()) if forks else ThreadHost(worker)
+            hosts[node] = ProcessHost(worker, folder) if folder else ThreadHost(worker)
         control = Endpoint.bind(control_address, heartbeats=False)
         cleanup.callback(control.close)
-        supervisor = Supervisor(session, hosts, control, stall_seconds)
+        supervisor = Supervisor(session, hosts, control, rules)
         try:
             if signals.arrived:
                 session.cancel()
@@ -72,11 +96,10 @@ def launch(
             raise
         finally:
             _await_exits(hosts)
-    statistics = {
-        block.name: session.statistics[block.name]
-        for block in itertools.chain(plan.blocks, *(part.blocks for part in parts.values()))
-        if block.name in session.statistics
-    }
+    names = [
+        block.name for part in parts.values() for block in part.blocks if block.name in session.statistics
+    ]
+    statistics = {name: session.statistics[name] for name in names} | session.statistics
     if error := KeyboardInterrupt() if signals.arrived else supervisor.root_cause():
         error.statistics = statistics  # type: ignore[union-attr]
         raise error
@@ -127,7 +150,7 @@ class _Addresses:
         return port
 
 
-class _Signals:
+class Signals:
     def __init__(self) -> None:
         self.arrived = False
         self.on_arrival: Callable[[], None] = lambda: None
@@ -138,9 +161,9 @@ class _Signals:
 
 
 @contextlib.contextmanager
-def _deferred_signals() -> Iterator[_Signals]:
+def deferred_signals() -> Iterator[Signals]:
     """Only note Ctrl-C and SIGTERM, so that neither can cut the clean-up short."""
-    signals = _Signals()
+    signals = Signals()
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):

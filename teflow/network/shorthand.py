@@ -22,6 +22,8 @@ class Traffic:
     output: Path | None = None
     bursts: int | None = None
     burst_log: Path | None = None
+    node: str | None = None
+    """The one node that runs here. The other nodes' files are on other hosts."""
 
     def __post_init__(self) -> None:
         if self.bursts is not None and (self.input or self.output):
@@ -42,15 +44,16 @@ def add_network(
     size = frame.packets.payload_bytes
     data: Block
     sink: Block
-    if traffic.input:
-        data, sink = (
-            FilePacketizer(traffic.input, size, network.redundancy),
-            FileAssembler(traffic.output, size),
-        )
-    elif traffic.output:
+    if traffic.output and not (traffic.input or traffic.node):
         raise InputError("there is an output file but nothing to send; give --input as well")
+    if traffic.input and traffic.node in (None, "source"):
+        data = FilePacketizer(traffic.input, size, network.redundancy)
     else:
-        data, sink = PatternPackets(size, traffic.bursts or DEFAULT_BURSTS, network.pattern, seed), NullSink()
+        data = PatternPackets(size, traffic.bursts or DEFAULT_BURSTS, network.pattern, seed)
+    if (traffic.input or traffic.output) and traffic.node in (None, "destination"):
+        sink = FileAssembler(traffic.output, size)
+    else:
+        sink = NullSink()
     graph.add(data, "data", "source")
     source = graph.add(Source(network), "source", "source")
     relays = [
@@ -59,6 +62,7 @@ def add_network(
     ]
     destination = graph.add(Destination(network), "destination", "destination")
     counter = graph.add(ErrorCounter(frame), "counter", "destination")
+    graph.dispensable |= {relay.name for relay in relays}
     graph.connect(data, source)
     medium = Medium(graph, network, channel, seed)
     if bench:

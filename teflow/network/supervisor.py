@@ -5,9 +5,9 @@ import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import zmq
 
@@ -65,6 +65,13 @@ class Session:
         self.cancelled = True
 
 
+class Rules(NamedTuple):
+    stall_seconds: float
+    dispensable: Collection[str] = ()
+    sees_every_node: bool = True
+    """If not, a node that waits for its links is no sign of a deadlock."""
+
+
 @dataclass
 class _Node:
     host: Host
@@ -78,11 +85,10 @@ class _Node:
 
 
 class Supervisor:
-    def __init__(
-        self, session: Session, hosts: Mapping[str, Host], control: Endpoint, stall_seconds: float
-    ) -> None:
+    def __init__(self, session: Session, hosts: Mapping[str, Host], control: Endpoint, rules: Rules) -> None:
         self.failures: list[TeflowError] = []
-        self._session, self._socket, self._stall_seconds = session, control.socket, stall_seconds
+        self._session, self._socket, self._stall_seconds = session, control.socket, rules.stall_seconds
+        self._rules = rules
         self._nodes = {
             name: _Node(host, Report(name), session._commands[name]) for name, host in hosts.items()
         }
@@ -147,7 +153,14 @@ class Supervisor:
         for name, node in self._live():
             if fate := node.host.fate():
                 node.over = True
-                self.failures.append(RunError(f"node {name} {fate}"))
+                if name in self._rules.dispensable and not self.failures:
+                    for _, other in self._live():
+                        other.commands.append(encode_command("drop", node=name))
+                    warnings.warn(
+                        f"node {name} {fate}; the run goes on without it", TeflowWarning, stacklevel=1
+                    )
+                else:
+                    self.failures.append(RunError(f"node {name} {fate}"))
 
     def _check_calls(self) -> None:
         for name, node in self._live():
@@ -163,7 +176,7 @@ class Supervisor:
 
     def _check_deadlock(self) -> None:
         live = [node for _, node in self._live()]
-        if not live or not all(node.report.blocked for node in live):
+        if not (live and self._rules.sees_every_node and all(node.report.blocked for node in live)):
             return
         # Every node must have gone on looking for work, in vain, for all of this time.
         idle_seconds = min(node.stepped_at for node in live) - self._moved_at

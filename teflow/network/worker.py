@@ -11,7 +11,7 @@ import zmq
 
 from teflow.errors import RunError, TeflowWarning
 from teflow.network.control import REPORT_SECONDS, Report, decode_command, describe_failure
-from teflow.network.partition import is_link
+from teflow.network.partition import is_link, stop_awaiting
 from teflow.runtime.block import Block
 from teflow.runtime.driver import Driver
 from teflow.runtime.plan import Plan
@@ -47,6 +47,7 @@ class Worker:
         self.failure: BaseException | None = None
         self.running = False
         self._blocks = {block.name: block for block in plan.blocks}
+        self._plan = plan
         self._address = control_address
         self._over = False
 
@@ -95,9 +96,13 @@ class Worker:
             control.close()
             ear.close()
 
-    def _obey(self, verb: str, block: str = "", parameters: dict[str, Any] | None = None) -> bool:
+    def _obey(
+        self, verb: str, block: str = "", node: str = "", parameters: dict[str, Any] | None = None
+    ) -> bool:
         if verb == "set":
             self.scheduler.set(_Forgiving(self._blocks[block]), **parameters or {})  # type: ignore[arg-type]
+        elif verb == "drop":
+            stop_awaiting(self._plan, node)
         elif verb == "grow":
             self.scheduler.may_grow = True
         elif verb == "cancel":

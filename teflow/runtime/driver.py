@@ -180,10 +180,11 @@ class Driver:
             origin = min(queue.origin for queue in queues if queue.origin != NEVER)
             return self._skip(origin - origin % group)
         start = self._position
+        late = [queue for queue in queues if queue.chunks and queue.chunks[0].tick < start]
+        for queue in late:  # it was absent
+            queue.discard_before(start)
         if horizon <= start:
-            return last and self.end()
-        for queue in queues:
-            queue.discard_before(start)  # what a stream that was absent brings too late
+            return self.end() if last else bool(late)
         ends = [
             queue.run_end(start + group)
             for queue in queues
@@ -306,6 +307,7 @@ class Driver:
 def connect_stream(source: Out, target: In) -> Queue:
     queue = Queue(source.dtype)
     source.queues.append(queue)
+    source.readers.append(target.block)
     target.queues.append(queue)
     return queue
 

@@ -32,6 +32,8 @@ class Flowgraph:
         """By name. A block inside a composite is called "composite/block"."""
         self.nodes: dict[Block, str] = {}
         """The node that each block belongs to. A launcher gives each node a process or a thread."""
+        self.dispensable: set[str] = set()
+        """Nodes that the run goes on without, should they die."""
         self._edges: list[Edge] = []
         self._building: list[Composite] = []
 

@@ -87,6 +87,7 @@ class Out(StreamPort):
 
     def reset(self) -> None:
         self.queues: list[Queue] = []
+        self.readers: list[Block] = []
         self.tick = 0
         """The tick that the next item will get."""
         self.sent = 0
@@ -135,9 +136,13 @@ class Out(StreamPort):
             self.send(np.empty(0, self.dtype), tick)
 
     def set_absent(self, absent: bool) -> None:
-        """Tell blocks with several inputs not to wait for this stream, until further notice."""
-        for queue in self.queues:
-            queue.absent = absent
+        """Tell blocks downstream that sum their inputs not to wait for this stream, until further notice."""
+        for queue, reader in zip(self.queues, self.readers, strict=True):
+            if queue.absent != absent:
+                queue.absent = absent
+                inputs = [each.absent for port in reader.ports(In) for each in port.queues]
+                for output in reader.ports(Out):
+                    output.set_absent(any(inputs) if reader.inputs_are == "paired" else all(inputs))
 
     def _due_tags(self, start: int, end: int) -> list[Tag]:
         due = [tag if tag.tick >= start else tag._replace(tick=start) for tag in self._tags if tag.tick < end]

@@ -32,7 +32,9 @@ def create_key(path: Path) -> None:
 
 def read_key(path: Path) -> Key:
     if not path.exists():
-        raise InputError(f"there is no key at {path}; make one with `teflow keygen {path}`, and copy it to each host")
+        raise InputError(
+            f"there is no key at {path}; make one with `teflow keygen {path}`, and copy it to each host"
+        )
     try:
         table = read_toml(path)
         raw = bytes.fromhex(table["secret"]) if table["version"] == VERSION else b""

@@ -1,8 +1,7 @@
 """Links to a node that the run can do without. They go on while it is away, and take it back."""
 
 import secrets
-from collections.abc import Sequence
-from time import monotonic
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,13 @@ from teflow.transport.link import LinkLostError, Receiver, Sender
 
 
 class RejoiningSender(Sender):
-    """Drops what is sent while it has no receiver, except in the first `patience` seconds."""
+    """Drops what is sent while it has no receiver, unless the first one is still `awaited`."""
 
-    def __init__(self, *arguments: Any, patience: float, **options: Any) -> None:
+    def __init__(self, *arguments: Any, awaited: Callable[[], bool], **options: Any) -> None:
         super().__init__(*arguments, **options)
         self.starved = False
         """Set it while the stream's own source is away, so that the receiver does not wait either."""
-        self._patient_until = monotonic() + patience
+        self._awaited, self._lost = awaited, False
         self._position: int | None = None
         self._told_starved = False
 
@@ -28,7 +27,7 @@ class RejoiningSender(Sender):
         if self.starved and not self._told_starved and self._receiver and not self._end_sent:
             self._told_starved = True
             self._send(wire.ABSENT)
-        return ready or (self._receiver is None and monotonic() >= self._patient_until)
+        return ready or (self._receiver is None and (self._lost or not self._awaited()))
 
     def send_items(self, tick: int, items: Samples, tags: Sequence[Tag] = ()) -> None:
         self._position, self._told_starved = tick + len(items), False
@@ -42,7 +41,7 @@ class RejoiningSender(Sender):
             if self._receiver is not None:
                 super()._send(*packet, **options)
         except LinkLostError:
-            self._receiver, self._patient_until = None, 0.0
+            self._receiver, self._lost = None, True
 
     def _greet(self, identity: bytes) -> None:
         """The newest receiver wins: the one before may be dead without our knowing yet."""
@@ -56,15 +55,15 @@ class RejoiningSender(Sender):
 
 
 class RejoiningReceiver(Receiver):
-    def __init__(self, *arguments: Any, patience: float, **options: Any) -> None:
+    def __init__(self, *arguments: Any, awaited: Callable[[], bool], **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._patient_until = monotonic() + patience
+        self._awaited, self._lost = awaited, False
         self._starved = False
 
     @property
     def away(self) -> bool:
         """There is no sender, nor reason to expect one soon."""
-        return self._session is None and monotonic() >= self._patient_until
+        return self._session is None and (self._lost or not self._awaited())
 
     @property
     def absent(self) -> bool:
@@ -89,5 +88,5 @@ class RejoiningReceiver(Receiver):
         super()._meet(header)
 
     def _forget(self) -> None:
-        self._session, self._patient_until, self._starved, self._close_sent = None, 0.0, True, False
+        self._session, self._lost, self._starved, self._close_sent = None, True, True, False
         self._sequence = self._owed_bytes = self._owed_packets = 0

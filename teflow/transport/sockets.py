@@ -110,7 +110,9 @@ if hasattr(os, "register_at_fork"):
 class Endpoint:
     """A bound ROUTER, or a DEALER that greets it with an empty frame each time that it connects."""
 
-    def __init__(self, kind: int, address: str | int, heartbeats: bool, most_bytes: int, guard: Guard) -> None:
+    def __init__(
+        self, kind: int, address: str | int, heartbeats: bool, most_bytes: int, guard: Guard
+    ) -> None:
         self.address = resolve(address)
         self._file: Path | None = None
         self.socket = _shared.open(kind, checks_keys=bool(guard.key) and kind == zmq.ROUTER)
@@ -132,7 +134,14 @@ class Endpoint:
                 self.socket.curve_serverkey = guard.key.public
 
     @classmethod
-    def bind(cls, address: str | int, *, heartbeats: bool = True, most_bytes: int = MAX_FRAME_BYTES, guard: Guard = OPEN) -> Self:
+    def bind(
+        cls,
+        address: str | int,
+        *,
+        heartbeats: bool = True,
+        most_bytes: int = MAX_FRAME_BYTES,
+        guard: Guard = OPEN,
+    ) -> Self:
         self = cls(zmq.ROUTER, address, heartbeats, most_bytes, guard)
         self.socket.router_mandatory = True
         return self._listen()
@@ -188,7 +197,10 @@ class Endpoint:
 def open_socket(kind: int, address: str | int, bind: bool) -> Endpoint:
     """A socket of any kind, for peers that are not teflow."""
     endpoint = Endpoint(kind, address, False, MAX_FRAME_BYTES, OPEN)
-    return endpoint._listen() if bind else endpoint._call()
+    if bind:
+        return endpoint._listen()
+    endpoint.socket.immediate = kind in (zmq.PUSH, zmq.XPUB)  # writable only while there is a peer
+    return endpoint._call()
 
 
 def _numeric(address: str) -> str:

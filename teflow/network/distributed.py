@@ -1,0 +1,186 @@
+"""Runs one node of a flowgraph whose other nodes run elsewhere, from the same file."""
+
+import contextlib
+import secrets
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import Field
+
+from teflow._settings import Settings
+from teflow.blocks.zeromq import guard_for
+from teflow.errors import InputError, RunError
+from teflow.network.checks import check_names, warn
+from teflow.network.control import REPORT_SECONDS
+from teflow.network.launcher import Session, Signals, deferred_signals, supervise
+from teflow.network.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition, stop_awaiting
+from teflow.network.roll_call import Member, Roll
+from teflow.network.supervisor import Rules
+from teflow.runtime import Flowgraph
+from teflow.runtime.plan import Plan
+from teflow.runtime.ports import Port
+from teflow.runtime.scheduler import Statistics
+from teflow.transport.sockets import Endpoint, is_local, resolve
+
+_STALL_SECONDS = 60.0
+_NOTICE_SECONDS = 5.0
+_MOST_REPORT_BYTES = 1 << 24
+
+
+class LinksSettings(Settings):
+    """[links]: how nodes that run with --node reach each other."""
+
+    port: Annotated[int, Field(ge=1, le=65535)] = 5600
+    """The first TCP port. Each link takes one more."""
+    key: Path | None = None
+    """From `teflow keygen`. It is required beyond loopback."""
+    insecure: bool = False
+    """Allow links beyond loopback without a key."""
+    timeout: Annotated[float, Field(ge=0.5, le=3600)] = 5.0
+    """A node that is silent for this many seconds is dead."""
+    wait: Annotated[float, Field(ge=0, le=86400)] = 60.0
+    """How many seconds the start waits for missing relays, and a relay that is cut off for the others."""
+
+
+def keeper_of(graph: Flowgraph) -> str:
+    """The node that gathers the counters."""
+    nodes = graph.nodes.values()
+    return "destination" if "destination" in nodes else max(nodes)
+
+
+def launch_node(
+    graph: Flowgraph,
+    node: str,
+    hosts: Mapping[str, str],
+    links: LinksSettings,
+    fingerprint: str,
+    watch: Callable[[Session], None] | None = None,
+) -> Statistics:
+    """Wait for the other nodes, then run this one. The keeper's statistics cover them all."""
+    plan = graph.plan()
+    nodes = sorted({graph.nodes[block] for block in plan.blocks})
+    check_names("--node", [node], nodes)
+    crossings = sorted(
+        {
+            (str(out), graph.nodes[to.block])
+            for out, to in plan.edges
+            if graph.nodes[out.block] != graph.nodes[to.block]
+        }
+    )
+    address = _address_book(nodes, hosts, links.port, len(crossings))
+    with deferred_signals() as signals, contextlib.ExitStack() as cleanup:
+        peers = _join(graph, node, nodes, address(keeper_of(graph), 0), links, fingerprint)
+        cleanup.callback(peers.endpoint.close, REPORT_SECONDS)
+        _await_start(peers, signals)
+
+        def route(output: Port, there: str) -> Route:
+            here = graph.nodes[output.block]
+            return Route(
+                address(here, 1 + crossings.index((str(output), there))),
+                PATIENCE_SECONDS if graph.dispensable & {here, there} else None,
+                links.key,
+                links.insecure,
+                links.timeout,
+            )
+
+        statistics: Statistics = {}
+        try:
+            part = partition(plan, graph.nodes, route)[node]
+            statistics = _run(node, part, peers, signals, watch)
+        except BaseException as error:
+            statistics = getattr(error, "statistics", {})
+            _take_leave(peers, statistics, links.timeout, str(error) or "it was interrupted")
+            if isinstance(error, RunError | KeyboardInterrupt):
+                error.statistics = statistics | peers.statistics  # type: ignore[union-attr]
+            raise
+        _take_leave(peers, statistics, links.timeout)
+        return statistics | peers.statistics
+
+
+def _address_book(
+    nodes: list[str], hosts: Mapping[str, str], port: int, links: int
+) -> Callable[[str, int], str]:
+    check_names("hosts", hosts, nodes)
+    if hosts and (homeless := [node for node in nodes if node not in hosts]):
+        raise InputError(f"hosts: {', '.join(homeless)} must have an address too")
+    if port + links > 65535:
+        raise InputError(f"links.port: {links + 1} ports are needed, and {port} leaves too few")
+
+    def address(node: str, offset: int) -> str:
+        host = hosts.get(node, "localhost")
+        try:
+            return resolve(
+                f"tcp://{f'[{host}]' if host.count(':') > 1 and '[' not in host else host}:{port + offset}"
+            )
+        except InputError:
+            raise InputError(f"hosts.{node}: {host!r:.80} is not a host's name or IP address") from None
+
+    if len({is_local(address(node, 0)) for node in nodes}) > 1:
+        raise InputError(
+            "hosts: other hosts cannot reach a node on loopback; give each node its host's address"
+        )
+    return address
+
+
+def _join(
+    graph: Flowgraph, node: str, nodes: list[str], address: str, links: LinksSettings, fingerprint: str
+) -> Roll | Member:
+    try:
+        guard = guard_for(address, links.key, links.insecure, links.timeout)
+    except InputError as error:
+        raise InputError(f"links: {error}") from None
+    if node == (keeper := keeper_of(graph)):
+        endpoint = Endpoint.bind(address, most_bytes=_MOST_REPORT_BYTES, guard=guard)
+        others = [each for each in nodes if each != node]
+        return Roll(endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait)
+    timeout = links.timeout + links.wait * (node in graph.dispensable)
+    return Member(Endpoint.connect(address, guard=guard), node, keeper, fingerprint, timeout)
+
+
+def _await_start(peers: Roll | Member, signals: Signals) -> None:
+    notice_due, awaited = time.monotonic() + _NOTICE_SECONDS, None
+    while peers.standing.state != "running":
+        if signals.arrived:
+            raise KeyboardInterrupt
+        if peers.standing.state == "over":
+            raise RunError("the run is over already")
+        time.sleep(REPORT_SECONDS)
+        peers.exchange("waiting", {})
+        if (
+            time.monotonic() > notice_due
+            and peers.standing.state == "waiting"
+            and awaited != peers.standing.missing
+        ):
+            awaited = peers.standing.missing
+            warn(f"waiting for {', '.join(awaited)} (a node with another key is never heard)")
+
+
+def _run(
+    node: str, part: Plan, peers: Roll | Member, signals: Signals, watch: Callable[[Session], None] | None
+) -> Statistics:
+    def keep_in_touch(session: Session) -> None:
+        peers.exchange("running", session.statistics)
+        session.statistics = session.statistics | peers.statistics
+        for other in peers.standing.missing:
+            stop_awaiting(part, other)
+        if peers.standing.draining:
+            give_up_on_the_absent(part)
+        if peers.standing.state == "over":
+            session.cancel()
+        if watch:
+            watch(session)
+
+    rules = Rules(_STALL_SECONDS, sees_every_node=False)
+    return supervise({node: part}, f"inproc://{secrets.token_hex(8)}", None, signals, rules, keep_in_touch)
+
+
+def _take_leave(peers: Roll | Member, statistics: Statistics, timeout: float, error: str = "") -> None:
+    """Hand over, or gather, the last counters."""
+    deadline = time.monotonic() + timeout
+    while time.monotonic() < deadline:
+        peers.exchange("failed" if error else "done", statistics, error)
+        if peers.settled:
+            return
+        time.sleep(REPORT_SECONDS / 4)
