@@ -1,6 +1,7 @@
 """A run as a person reads it: a progress bar, then a summary."""
 
 from pathlib import Path
+from typing import Any
 
 from rich.table import Column, Table
 
@@ -34,7 +35,7 @@ def print_summary(result: Result, output: Path | None, every_block: bool) -> Non
             table.add_row(*row)
         console.print(table)
         if result.bursts_received:
-            console.print(_relay_table(result))
+            console.print(relay_table(result.relays))
     if every_block or not result.network:
         console.print(_block_table(result.blocks))
 
@@ -88,12 +89,12 @@ def _radio_rows(blocks: Statistics) -> list[tuple[str, str]]:
     return [(node, ", ".join(counts)) for node, counts in sorted(notes.items()) if counts]
 
 
-def _relay_table(result: Result) -> Table:
+def relay_table(relays: list[dict[str, Any]]) -> Table:
     table = Table("\nat the destination", box=None, header_style="bold", pad_edge=False)
     for heading in ("heard", "SNR", "carrier", "timing", "EVM"):
         table.add_column(heading, justify="right")
     styles = ("{:.1f} dB", "{:+,.0f} Hz", "{:+.2f} samples", "{:.1%}")
-    for number, relay in enumerate(result.relays, 1):
+    for number, relay in enumerate(relays, 1):
         figures = [
             style.format(relay[key]) if relay["bursts"] else ""
             for key, style in zip(RELAY_FIGURES, styles, strict=True)

@@ -1,0 +1,91 @@
+"""Samples from and to recordings."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.relaying import ARRIVAL
+from teflow.blocks.types import Count, Rate
+from teflow.recording import SigmfWriter, open_recording
+from teflow.runtime import Block, In, Out, Samples
+
+
+class RecordingSource(Block):
+    """Read a SigMF pair or archive, an IQ WAV file, or raw cf32, cs16, cs8 or cu8 samples.
+
+    The first sample stored has tick 0, and lost samples are gaps. An "rx_freq" tag marks each tuning.
+    """
+
+    output = Out(np.complex64)
+    path: Path
+    datatype: str | None = Field(default=None, description="Such as cs16. By default the file tells.")
+    sample_rate: Rate | None = Field(default=None, description="By default the file tells.")
+    member: str | None = Field(default=None, description="One of several recordings in an archive.")
+    channel: Count = Field(default=0, description="One of several interleaved channels, from 0.")
+    first: Count = Field(default=0, description="How many stored samples to skip.")
+    count: Count | None = Field(default=None, description="How many to read. By default all.")
+
+    def configure(self) -> None:
+        self.recording = open_recording(
+            self.path, datatype=self.datatype, sample_rate=self.sample_rate, member=self.member
+        )
+        self.recording.check_channel(self.channel)
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        return self.recording.sample_rate
+
+    def start(self) -> None:
+        self._chunks = self.recording.chunks(self.first, self.count, self.channel, self.output.chunk_items)
+        self._upcoming = self.recording.segments[::-1]
+        self._frequency: float | None = None
+
+    def work(self) -> None:
+        if (chunk := next(self._chunks, None)) is None:
+            self.finish()
+            return
+        tick, samples = chunk
+        frequency = self._frequency or self.recording.frequency
+        while self._upcoming and self._upcoming[-1].tick <= tick:
+            frequency = self._upcoming.pop().frequency or frequency
+        if frequency != self._frequency:
+            self._frequency = frequency
+            self.output.tag(tick, "rx_freq", frequency)
+        self.output.send(samples, tick)
+
+    def stop(self) -> None:
+        self._chunks.close()
+
+
+class RecordingSink(Block):
+    """Write a SigMF pair that opens however the run ends. It never overwrites one.
+
+    A gap starts a new capture. Connect a demodulator to `bursts` to have what it finds annotated.
+    """
+
+    input = In(np.complex64)
+    bursts = In(optional=True)
+    path: Path = Field(description="Without .sigmf-meta or .sigmf-data.")
+    frequency: float | None = Field(default=None, description="The centre, in hertz.")
+    description: str | None = None
+    burst_length: Annotated[int, Field(ge=1, lt=1 << 31)] = Field(default=1, description="In samples.")
+    extension: dict[str, Any] | None = Field(default=None, description="Keys of the teflow extension.")
+    inputs_are = "separate"
+
+    def start(self) -> None:
+        self._writer = SigmfWriter(
+            self.path, self.input.rate, self.frequency, self.description, self.extension
+        )
+
+    def work(self, samples: Samples, grids: Samples | None) -> None:
+        for _, key, value in self.bursts.tags:
+            if key == ARRIVAL:
+                self._writer.annotate(value[0], self.burst_length)
+        self._writer.write(self.input.tick, samples)
+
+    def stop(self) -> None:
+        self._writer.close()
+
+    def report(self) -> dict[str, Any]:
+        return {"samples": self._writer.samples, "gaps": self._writer.gaps, "bursts": self._writer.bursts}

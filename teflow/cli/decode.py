@@ -1,0 +1,93 @@
+"""teflow decode"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from teflow._units import HERTZ, RATE, Unit, parse_quantity
+from teflow.cli.options import JsonFlag, Overrides, parse_value, print_json, split_assignment
+from teflow.errors import InputError, RunError
+
+if TYPE_CHECKING:
+    from teflow.network.replay import Replay
+
+
+def decode(
+    recording: Annotated[
+        Path, typer.Argument(metavar="RECORDING", help="A SigMF pair or archive, IQ WAV or raw samples.")
+    ],
+    flowgraph: Annotated[Path | None, typer.Option(help="By default the one in the recording.")] = None,
+    output: Annotated[Path | None, typer.Option(help="Where the file goes, once it is whole.")] = None,
+    overrides: Overrides = None,
+    datatype: Annotated[str | None, typer.Option(help="cf32, cs16, cs8, cu8 or a SigMF name.")] = None,
+    sample_rate: Annotated[str | None, typer.Option(help="The recording's: 2.4e6 or 2.4M.")] = None,
+    frequency: Annotated[str | None, typer.Option(help="The recording's centre: 915e6 or 915M.")] = None,
+    member: Annotated[str | None, typer.Option(help="One of several recordings in an archive.")] = None,
+    channel: Annotated[int, typer.Option(help="One of several interleaved channels, from 0.")] = 0,
+    burst_log: Annotated[Path | None, typer.Option(help="A CSV file for each burst's figures.")] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Decode a recording."""
+    from teflow.network import replay
+
+    def conclude(result: "Replay", error: str | None = None) -> None:
+        if as_json:
+            print_json(result.as_dict() | {"error": error})
+        elif result.bursts_received:
+            _print_summary(result, output)
+
+    pairs = (split_assignment(text, "--set") for text in overrides or [])
+    try:
+        result = replay.decode(
+            recording,
+            output,
+            flowgraph=flowgraph,
+            overrides={key: parse_value(value) for key, value in pairs},
+            datatype=datatype,
+            sample_rate=_quantity(sample_rate, RATE, "--sample-rate"),
+            frequency=_quantity(frequency, HERTZ, "--frequency"),
+            member=member,
+            channel=channel,
+            burst_log=burst_log,
+        )
+    except RunError as error:
+        if error.result:
+            conclude(error.result, str(error))
+        raise
+    conclude(result)
+
+
+def _quantity(text: str | None, unit: Unit, flag: str) -> float | None:
+    try:
+        return None if text is None else float(parse_quantity(text, unit))
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _print_summary(result: "Replay", output: Path | None) -> None:
+    from rich.table import Column, Table
+
+    from teflow.cli.progress import plain_console
+    from teflow.cli.summary import relay_table
+    from teflow.network.replay import RELAY_NOTE
+
+    table = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
+    seconds = result.samples / result.sample_rate
+    table.add_row(
+        "recording", f"{result.samples:,} samples at {result.sample_rate:,.0f} S/s, {seconds:.2f} s"
+    )
+    if source := result.source:
+        table.add_row("bursts", f"{result.bursts_received} received")
+        table.add_row(
+            "source", f"SNR {source['snr_db']:.1f} dB, carrier {source['frequency_offset_hz']:+,.0f} Hz"
+        )
+        table.add_row("note", RELAY_NOTE)
+    else:
+        table.add_row("bursts", f"{result.bursts_received} received, {result.packets_received} intact")
+    if result.file and result.file["sha256"]:
+        table.add_row("file", f"{result.file['size']:,} bytes, SHA-256 verified, written to {output}")
+    console = plain_console()
+    console.print(table)
+    if result.relays:
+        console.print(relay_table(result.relays))

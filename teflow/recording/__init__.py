@@ -1,0 +1,7 @@
+"""Recordings of samples: files in, arrays out."""
+
+from teflow.recording.formats import open_recording
+from teflow.recording.reader import Recording
+from teflow.recording.writer import SigmfWriter, check_vacant
+
+__all__ = ["Recording", "SigmfWriter", "check_vacant", "open_recording"]

@@ -1,0 +1,64 @@
+"""How samples are stored, by SigMF's names."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from teflow.errors import InputError
+
+USUAL_NAMES = {
+    **dict.fromkeys(("cf32", "fc32", "cfile", "complex", "complex64"), "cf32_le"),
+    **dict.fromkeys(("cf64", "fc64", "complex128"), "cf64_le"),
+    **dict.fromkeys(("cs32", "sc32"), "ci32_le"),
+    **dict.fromkeys(("cs16", "sc16", "ci16"), "ci16_le"),
+    **dict.fromkeys(("cs8", "sc8", "ci8", "complex16s"), "ci8"),
+    **dict.fromkeys(("cu8", "complex16u"), "cu8"),
+}
+"""What other programs call them, also as the extensions of raw files."""
+
+_NAME = re.compile(r"([rc])(f32|f64|[iu](?:8|16|32))(?:_([lb])e)?")
+
+
+@dataclass(frozen=True)
+class Datatype:
+    kind: str
+    """f, i or u."""
+    width: int
+    """Of I or Q, in bytes."""
+    is_complex: bool = True
+    order: str = "<"
+
+    @classmethod
+    def parse(cls, name: str) -> "Datatype":
+        key = name.strip().lower()
+        if not (match := _NAME.fullmatch(USUAL_NAMES.get(key, key))):
+            raise InputError(
+                f"{name!r:.40} is no datatype; give --datatype cf32, cs16, cs8, cu8 or a SigMF name such as ci16_be"
+            )
+        domain, number, order = match.groups()
+        return cls(number[0], int(number[1:]) // 8, domain == "c", ">" if order == "b" else "<")
+
+    @property
+    def size(self) -> int:
+        return self.width * (1 + self.is_complex)
+
+    def decode(self, raw: bytes, channels: int, channel: int) -> NDArray[np.complex64]:
+        """One channel's samples. Integers are scaled as sigmf-python does it, to a full scale of 1."""
+        width = self.width
+        if width == 3:  # only WAV has these
+            padded = np.zeros((len(raw) // 3, 4), np.uint8)
+            padded[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
+            raw, width = padded.tobytes(), 4
+        parts = 1 + self.is_complex
+        stored = np.frombuffer(raw, f"{self.order}{self.kind}{width}").reshape(-1, channels, parts)[
+            :, channel
+        ]
+        half_range = 2.0 ** (8 * width - 1)
+        pairs = np.zeros((len(stored), 2), np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            pairs[:, :parts] = stored - half_range if self.kind == "u" else stored
+        if self.kind != "f":
+            pairs *= np.float32(1 / half_range)
+        return pairs.view(np.complex64)[:, 0]

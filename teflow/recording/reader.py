@@ -1,0 +1,76 @@
+"""An opened recording, whatever its format."""
+
+from collections.abc import Generator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from teflow.errors import InputError
+from teflow.recording.datatypes import Datatype
+from teflow.recording.storage import Blob, reading
+
+MAX_CHANNELS = 1024
+_READ_BYTES = 1 << 22
+
+
+class Segment(NamedTuple):
+    """An unbroken run of samples."""
+
+    tick: int
+    """The samples before it, lost ones included."""
+    offset: int
+    """In bytes."""
+    length: int
+    frequency: float | None = None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Holds no samples and no open file."""
+
+    files: tuple[Path, ...]
+    data: Blob
+    datatype: Datatype
+    segments: list[Segment]
+    channels: int = 1
+    sample_rate: float | None = None
+    frequency: float | None = None
+    """The centre, at the start."""
+    extension: dict[str, Any] = field(default_factory=dict)
+    """The keys of SigMF's `teflow` extension, and its "version". They are not checked."""
+
+    @property
+    def samples(self) -> int:
+        return sum(segment.length for segment in self.segments)
+
+    def check_channel(self, channel: int) -> None:
+        if not 0 <= channel < self.channels:
+            raise InputError(f"{self.files[0]} has channels 0 to {self.channels - 1}, not {channel}")
+
+    def chunks(
+        self, start: int = 0, count: int | None = None, channel: int = 0, size: int = 1 << 15
+    ) -> Generator[tuple[int, NDArray[np.complex64]], None, None]:
+        """(tick, samples), for `count` stored samples from number `start` on."""
+        self.check_channel(channel)
+        stride = self.datatype.size * self.channels
+        size = min(size, _READ_BYTES // stride)
+        stop = self.samples if count is None else start + count
+        with reading(self.files[0]), self.data.open() as file:
+            for tick, offset, length, _ in self.segments:
+                first, last = max(start, 0), min(stop, length)
+                start, stop = start - length, stop - length
+                if first < last:
+                    file.seek(self.data.offset + offset + first * stride)
+                for at in range(first, last, size):
+                    wanted = min(size, last - at) * stride
+                    if len(raw := file.read(wanted)) < wanted:
+                        raise InputError("the samples end before their stated length")
+                    yield tick + at, self.datatype.decode(raw, self.channels, channel)
+
+    def read(self, start: int = 0, count: int | None = None, channel: int = 0) -> NDArray[np.complex64]:
+        """As one array, in which gaps leave no mark."""
+        parts = [samples for _, samples in self.chunks(start, count, channel)]
+        return np.concatenate([np.empty(0, np.complex64), *parts])
