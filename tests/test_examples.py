@@ -38,7 +38,14 @@ def test_the_python_of_the_readme_runs(tmp_path, monkeypatch, capsys):
     assert capsys.readouterr().out
 
 
-@pytest.mark.parametrize("script", sorted(path.name for path in EXAMPLES.glob("*.py")))
+@pytest.mark.parametrize(
+    "script",
+    sorted(
+        path.name
+        for path in EXAMPLES.glob("*.py")
+        if "gnuradio" not in path.name  # those need its interpreter
+    ),
+)
 def test_python_examples(script, capsys):
     runpy.run_path(str(EXAMPLES / script))
     assert re.search(PRINTS[script], capsys.readouterr().out)

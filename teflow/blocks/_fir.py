@@ -7,7 +7,7 @@ import numpy as np
 from teflow._jit import Array, ordered_kernel, plain
 from teflow._simd import LANES, load, load_parts, spread, store, total
 
-_TILE = 4 * LANES
+_TILE = 8 * LANES
 _STOPBAND_DB = 60
 
 
@@ -41,19 +41,33 @@ def convolve(samples: Array, taps: Array) -> Array:
 
 @ordered_kernel
 def _convolve(values: Array, taps: Array, stride: int, out: Array) -> None:
+    """Loads are the cost. Taps that lie one vector apart read the same vectors, which stay in registers."""
+    apart = LANES // stride
     for first in range(0, len(out), _TILE):
-        a = b = c = d = spread(0.0)
-        at = first + stride * (len(taps) - 1)
-        for tap in taps:
-            a += load(values, (at,)) * tap
-            b += load(values, (at + LANES,)) * tap
-            c += load(values, (at + 2 * LANES,)) * tap
-            d += load(values, (at + 3 * LANES,)) * tap
-            at -= stride
-        store(out, (first,), a)
-        store(out, (first + LANES,), b)
-        store(out, (first + 2 * LANES,), c)
-        store(out, (first + 3 * LANES,), d)
+        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = spread(0.0)
+        for phase in range(min(apart, len(taps))):
+            at = first + stride * (len(taps) - 1 - phase)
+            x1 = load(values, (at + LANES,))
+            x2 = load(values, (at + 2 * LANES,))
+            x3 = load(values, (at + 3 * LANES,))
+            x4 = load(values, (at + 4 * LANES,))
+            x5 = load(values, (at + 5 * LANES,))
+            x6 = load(values, (at + 6 * LANES,))
+            x7 = load(values, (at + 7 * LANES,))
+            for k in range(phase, len(taps), apart):
+                x0, tap = load(values, (at,)), taps[k]
+                y0, y1, y2, y3 = y0 + x0 * tap, y1 + x1 * tap, y2 + x2 * tap, y3 + x3 * tap
+                y4, y5, y6, y7 = y4 + x4 * tap, y5 + x5 * tap, y6 + x6 * tap, y7 + x7 * tap
+                x1, x2, x3, x4, x5, x6, x7 = x0, x1, x2, x3, x4, x5, x6
+                at -= LANES
+        store(out, (first,), y0)
+        store(out, (first + LANES,), y1)
+        store(out, (first + 2 * LANES,), y2)
+        store(out, (first + 3 * LANES,), y3)
+        store(out, (first + 4 * LANES,), y4)
+        store(out, (first + 5 * LANES,), y5)
+        store(out, (first + 6 * LANES,), y6)
+        store(out, (first + 7 * LANES,), y7)
 
 
 class Polyphase:

@@ -35,7 +35,7 @@ def _multiply(values: Array, factors: Array, out: Array) -> None:
 
 
 @ordered_kernel
-def _scale(values: Array, real: float, imag: float, out: Array) -> None:
+def _scale(values: Array, real: np.float32, imag: np.float32, out: Array) -> None:
     for i in range(len(out) // 2):
         x, y = values[2 * i], values[2 * i + 1]
         out[2 * i] = x * real - y * imag

@@ -38,7 +38,7 @@ def _check_samples(port: In) -> None:
 
 class _Filter(Block):
     input = In()
-    output = Out(lambda self: np.complex64 if np.iscomplexobj(self.taps) else None)
+    output = Out(lambda self: np.complex64 if np.iscomplexobj(self.taps) else self.input.dtype)
     taps: Taps | None = Field(default=None, description="Real or complex. Or else give cutoff_hz.")
     cutoff_hz: Rate | None = Field(default=None, description="Design a low-pass that is 6 dB down here.")
     transition_hz: Rate | None = Field(
@@ -52,7 +52,7 @@ class _Filter(Block):
     def output_rate(self, input_rate: float | None) -> float | None:
         # The first moment at which type and rate are known, and still before anything starts.
         _check_samples(self.input)
-        self._taps: Samples = self._design(self.cutoff_hz) if self.cutoff_hz else self.taps
+        self._taps = self._design(self.cutoff_hz) if self.cutoff_hz else np.asarray(self.taps)
         return input_rate
 
     def _design(self, cutoff_hz: float) -> Samples:
@@ -92,6 +92,8 @@ class FirFilter(_Filter):
 class _LookingAhead(Block):
     """Holds each output back until the inputs that it needs have come, or are known to be silence."""
 
+    input = In()
+    output = Out()
     ratio = None
 
     def _begin(self, up: int, down: int, memory: int, tail: int = 0) -> None:
@@ -147,7 +149,7 @@ class _LookingAhead(Block):
                 self._owed.popleft()
 
 
-class FftFilter(_LookingAhead, _Filter):
+class FftFilter(_Filter, _LookingAhead):
     """A fir_filter by fast convolution, for long filters. It holds back a few times as many samples as taps."""
 
     def start(self) -> None:
@@ -175,8 +177,6 @@ class FftFilter(_LookingAhead, _Filter):
 class RationalResampler(_LookingAhead):
     """Change the rate of float32 or complex64, as scipy.signal.resample_poly does: no delay, and no end lost."""
 
-    input = In()
-    output = Out()
     interpolation: Factor = 1
     decimation: Factor = 1
     taps: Taps | None = Field(
@@ -185,7 +185,7 @@ class RationalResampler(_LookingAhead):
     )
 
     def configure(self) -> None:
-        if np.iscomplexobj(self.taps):
+        if self.taps is not None and np.iscomplexobj(self.taps):
             raise InputError(f"{self.name}: taps must be real")
 
     def output_rate(self, input_rate: float | None) -> float | None:

@@ -10,6 +10,7 @@ from teflow.runtime.ports import Port, StreamPort
 from teflow.runtime.stream import describe
 
 Outline = dict[str, Any]
+Rows = list[list[str]]
 _MOST_TYPE_CHARACTERS = 18
 _NUMBERED = re.compile(r"\b(relay|h|g)\d+")
 
@@ -57,7 +58,7 @@ def as_text(graph: Outline) -> str:
     every = [row for its in rows.values() for row in its]
     widths = [max(len(row[column]) for row in every) for column in range(3)] + [0]
     lines = []
-    for _, group in itertools.groupby(rows, lambda node: _likeness(node, rows[node])):
+    for _, group in itertools.groupby(rows, lambda node: _likeness([[node], *rows[node]])):
         first, *alike = group
         lines.append(f"node {first}" + (f" (likewise {_span(alike)})" if alike else ""))
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows[first]] + [""]
@@ -70,36 +71,34 @@ def as_text(graph: Outline) -> str:
     return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)
 
 
-def _likeness(node: str, rows: list[list[str]]) -> str:
-    return _NUMBERED.sub(r"\1", str([node, rows]))
+def _likeness(rows: Rows) -> str:
+    return _NUMBERED.sub(r"\1", str(rows))
 
 
-def _node_rows(graph: Outline, node: str, outputs: dict[str, dict[str, list[Outline]]]) -> list[list[str]]:
-    rows = []
+def _node_rows(graph: Outline, node: str, outputs: dict[str, dict[str, list[Outline]]]) -> Rows:
+    blocks = []
     for name, block in graph["blocks"].items():
-        if block["node"] != node:
-            continue
-        label = [name, block["type"]]
-        for port, readers in outputs[name].items():
-            carried = _carried(readers[0]) if port == "output" else f"{port}: {_carried(readers[0])}"
-            rows.append([*label, carried, _targets(graph, node, readers)])
-            label = ["", ""]
-        if not outputs[name]:
-            rows.append([*label, "", ""])
-    return _folded(rows)
+        if block["node"] == node:
+            rows = [
+                ["", "", f"{port}: " * (port != "output") + _carried(to[0]), _targets(graph, node, to)]
+                for port, to in outputs[name].items()
+            ] or [[""] * 4]
+            rows[0][:2] = name, block["type"]
+            blocks.append(rows)
+    return _folded(blocks)
 
 
-def _folded(rows: list[list[str]]) -> list[list[str]]:
-    """One row for those that differ only in the number of a relay or its links."""
+def _folded(blocks: list[Rows]) -> Rows:
+    """One block stands for a run of them that differ only in the number of a relay or its links."""
     folded = []
-    for _, group in itertools.groupby(rows, lambda row: _NUMBERED.sub(r"\1", str(row))):
+    for _, group in itertools.groupby(blocks, _likeness):
         alike = list(group)
-        if len(alike) < 3:
-            folded += alike
-        else:
-            name, kind, carried, targets = alike[0]
-            folded.append([f"{name} ... {alike[-1][0]}", kind, carried, targets])
-            folded[-1][3] += " ..." * (targets != alike[-1][3])
+        if len(alike) > 2:
+            for row, last in zip(alike[0], alike[-1], strict=True):
+                row[0] += f" ... {last[0]}" if last[0] else ""
+                row[3] += " ..." if row[3] != last[3] else ""
+            del alike[1:]
+        folded += [row for rows in alike for row in rows]
     return folded
 
 
