@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.relaying import ARRIVAL
 from teflow.blocks.types import Count, Rate
 from teflow.recording import SigmfWriter, open_recording
 from teflow.runtime import Block, In, Out, Samples
@@ -61,11 +60,11 @@ class RecordingSource(Block):
 class RecordingSink(Block):
     """Write a SigMF pair that opens however the run ends. It never overwrites one.
 
-    A gap starts a new capture. Connect a demodulator to `bursts` to have what it finds annotated.
+    A gap starts a new capture. `bursts` takes the first tick of each burst to annotate.
     """
 
     input = In(np.complex64)
-    bursts = In(optional=True)
+    bursts = In(np.int64, optional=True)
     path: Path = Field(description="Without .sigmf-meta or .sigmf-data.")
     frequency: float | None = Field(default=None, description="The centre, in hertz.")
     description: str | None = None
@@ -78,10 +77,9 @@ class RecordingSink(Block):
             self.path, self.input.rate, self.frequency, self.description, self.extension
         )
 
-    def work(self, samples: Samples, grids: Samples | None) -> None:
-        for _, key, value in self.bursts.tags:
-            if key == ARRIVAL:
-                self._writer.annotate(value[0], self.burst_length)
+    def work(self, samples: Samples, bursts: Samples | None) -> None:
+        for tick in [] if bursts is None else bursts.tolist():
+            self._writer.annotate(tick, self.burst_length)
         self._writer.write(self.input.tick, samples)
 
     def stop(self) -> None:

@@ -4,13 +4,16 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from teflow._text import read_text
 from teflow.blocks import Demodulator, RecordingSink
+from teflow.blocks.relaying import ARRIVAL
 from teflow.codes.files import names_file
 from teflow.errors import InputError
 from teflow.phy.frame import Frame
 from teflow.recording import check_vacant
-from teflow.runtime import Flowgraph
+from teflow.runtime import Block, Flowgraph, In, Out, Samples
 
 if TYPE_CHECKING:
     from teflow.network.scenario import Scenario
@@ -18,6 +21,17 @@ if TYPE_CHECKING:
 _MAY_NAME_FILES = ("code", "constellation")
 _EMBEDDED_TABLES = ("channel", "radios", "blocks", "disconnect", "connections")
 _BUILT_IN = re.compile(r"[\w -]{1,64}", re.ASCII)
+
+
+class _Arrivals(Block):
+    """The first tick of each burst that a demodulator found."""
+
+    input = In()
+    output = Out(np.int64)
+    forwards_tags = False
+
+    def work(self, grids: Samples) -> Samples:
+        return np.array([value[0] for _, key, value in self.input.tags if key == ARRIVAL], np.int64)
 
 
 def add_recorders(graph: Flowgraph, scenario: "Scenario", folder: Path, only: str | None = None) -> None:
@@ -48,7 +62,7 @@ def add_recorders(graph: Flowgraph, scenario: "Scenario", folder: Path, only: st
         )
         graph.add(sink, f"{node}_recorder", node)
         graph.connect(feeds[demodulator.input], sink.input)
-        graph.connect(demodulator.output, sink.bursts)
+        graph.connect(demodulator.output, graph.add(_Arrivals(), f"{node}_arrivals", node), sink.bursts)
 
 
 def embedded_network(extension: dict[str, Any], scratch: Path) -> dict[str, Any]:

@@ -165,6 +165,12 @@ def test_a_users_design_travels_in_the_recording(tmp_path):
     assert decode(tmp_path / "destination").packets_received == 3
 
 
+@pytest.mark.needs("soapy")
+def test_recording_does_not_make_relays_on_radios_late(tmp_path):
+    result = teflow_json("run", "virtual_radios", "--bursts", 30, "--record", tmp_path)
+    assert decode(tmp_path / "destination").packets_received == result["packets_received"] == 30
+
+
 def test_a_recording_cut_short_by_sigkill_opens(tmp_path):
     command = [
         *COMMAND,
