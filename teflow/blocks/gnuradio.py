@@ -98,8 +98,7 @@ class GnuRadioSink(_Sink):
     def work(self, items: Samples) -> None:
         self._tick, self._items = self.input.tick, items
         self._tags.extend(self.input.tags if self.pass_tags else ())
-        # A REQ is reading already, and a socket that connects would keep it for a peer that has left.
-        self._needs_chaser = self.bind and self.pattern != "rep"
+        self._needs_chaser = self.pattern != "rep"  # a REQ is reading already
 
     def report(self) -> dict[str, Any]:
         return {"tags_dropped": self._tags_dropped} if self._tags_dropped else {}

@@ -125,4 +125,6 @@ class BlockEntry(Settings):
     model_config = ConfigDict(extra="allow")
 
     type: str
+    """A block of the library, or "module:Class" for your own, which runs that module's code."""
     node: str | None = None
+    """Blocks of one node share a process."""

@@ -174,8 +174,8 @@ def test_a_peer_without_the_key_gets_nothing_in_or_out(tmp_path, intruder):
         stranger = cleanup.enter_context(cleanup.enter_context(zmq.Context()).socket(zmq.DEALER))
         stranger.linger, stranger.probe_router = 0, True
         if intruder != "plain":
-            stranger.curve_publickey, stranger.curve_secretkey = zmq.curve_keypair()
-            stranger.curve_serverkey = key.public if intruder != "own key" else stranger.curve_publickey
+            stranger.curve_publickey, stranger.curve_secretkey = own = zmq.curve_keypair()
+            stranger.curve_serverkey = key.public if intruder != "own key" else own[0]
         with stranger.get_monitor_socket(zmq.EVENT_DISCONNECTED) as events:
             stranger.connect(address)
             events.recv_multipart()
@@ -184,7 +184,7 @@ def test_a_peer_without_the_key_gets_nothing_in_or_out(tmp_path, intruder):
 
         receiver = Receiver(address, dtype, guard=Guard(key))
         cleanup.callback(receiver.close)
-        wait_until(sender.ready)
+        wait_until(lambda: not receiver.receive() and sender.ready())
         sender.send_items(0, np.arange(5, dtype=dtype))
         while not (packet := receiver.receive()):
             receiver.socket.poll(100)
