@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test lint clean
+.PHONY: demo test bench lint clean
 
 demo: $(READY)  ## send a file through four relays
 	@mkdir -p build
@@ -11,6 +11,9 @@ demo: $(READY)  ## send a file through four relays
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 -ra
+
+bench: $(READY)  ## against GNU Radio; `make -s bench ARGS=--json` prints JSON
+	$(BIN)/python tools/bench.py $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -12,7 +12,8 @@ from teflow.errors import InputError, RunError, TeflowError, TeflowWarning
 if TYPE_CHECKING:
     from teflow.experiment.curves import Curves
     from teflow.experiment.sweeps import sweep
-    from teflow.network.launcher import launch
+    from teflow.launching.launcher import launch
+    from teflow.network.nodes import Destination, Relay, Source
     from teflow.network.replay import Replay, decode
     from teflow.network.result import Result
     from teflow.network.scenario import Scenario, load
@@ -37,6 +38,7 @@ __all__ = [
     "Chunk",
     "Composite",
     "Curves",
+    "Destination",
     "Flowgraph",
     "Frame",
     "In",
@@ -44,11 +46,13 @@ __all__ = [
     "MessageIn",
     "MessageOut",
     "Out",
+    "Relay",
     "Replay",
     "Result",
     "RunError",
     "Samples",
     "Scenario",
+    "Source",
     "Tag",
     "TeflowError",
     "TeflowWarning",
@@ -65,18 +69,23 @@ __all__ = [
 _HOMES = {
     "Curves": "experiment.curves",
     "sweep": "experiment.sweeps",
+    "Destination": "network.nodes",
+    "Relay": "network.nodes",
+    "Source": "network.nodes",
     "Frame": "phy.frame",
     "Result": "network.result",
     "Scenario": "network.scenario",
     "Replay": "network.replay",
     "decode": "network.replay",
     "function_block": "runtime.function",
-    "launch": "network.launcher",
+    "launch": "launching.launcher",
     "load": "network.scenario",
 }
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("blocks", "codes"):
+        return importlib.import_module(f"teflow.{name}")
     if name not in __all__:
         raise AttributeError(f"module 'teflow' has no attribute {name!r}")
     return getattr(importlib.import_module(f"teflow.{_HOMES.get(name, 'runtime')}"), name)

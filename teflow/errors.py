@@ -1,6 +1,7 @@
 """The two ways a run goes wrong, and the wording that error messages share."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -32,3 +33,13 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     if not known:
         return "there are none"
     return "choose from " + ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
+
+
+def check_names(where: str, names: Iterable[str], known: list[str]) -> None:
+    for name in names:
+        if name not in known:
+            raise InputError(f"{where}: there is no {name!r}; {suggest(name, known)}")
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, TeflowWarning, stacklevel=2)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from support import ROOT, random_file
 
 from teflow import InputError, RunError, load
-from teflow.network import control
+from teflow.launching import control
 from teflow.phy.fountain import FileDecoder, FileEncoder
 from teflow.phy.header import GOOD
 from teflow.runtime import Tag

@@ -11,6 +11,7 @@ from teflow import InputError, blocks, load
 from teflow._text import read_toml
 from teflow.cli.options import load_scenario
 from teflow.cli.sweep import parse_values
+from teflow.network.scenario import bench_of, value_of
 from teflow.radio.profile import load_profile
 from teflow.radio.settings import RadioSettings
 
@@ -59,10 +60,10 @@ def test_encodings_and_line_ends(sample, encoding, saved):
 )
 def test_every_form_gives_the_same_scenario(key, clean, forms, saved):
     wanted = load(saved("[network]"), {key: clean})
-    assert wanted.value(key) == clean
+    assert value_of(wanted, key) == clean
     for form in forms:
         assert repr(load_scenario(saved("[network]"), [f"{key}={form}"]).tables()) == repr(wanted.tables())
-        assert repr(load(saved(f'{key} = "{form}"'), {"network.alpha": 1}).value(key)) == repr(clean)
+        assert repr(value_of(load(saved(f'{key} = "{form}"'), {"network.alpha": 1}), key)) == repr(clean)
 
 
 @settings(deadline=None, derandomize=True, max_examples=50)
@@ -152,7 +153,7 @@ def test_files_are_found_beside_the_flowgraph_or_in_the_working_folder(saved, tm
     )
     assert not scenario.network.design.interleaved
     assert scenario.network.payload_constellation.bits == 3
-    assert scenario.bench().radios["source"].settings.profile.name == "radio"
+    assert bench_of(scenario).radios["source"].settings.profile.name == "radio"
 
 
 def test_a_sweep_takes_quantities_and_reports_numbers():

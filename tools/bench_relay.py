@@ -15,6 +15,7 @@ from teflow import blocks
 from teflow.network.bench import read_size
 from teflow.network.checkup import RateMeter
 from teflow.network.nodes import Relay, Source
+from teflow.network.scenario import bench_of, rehearse
 
 
 def measure(
@@ -24,8 +25,8 @@ def measure(
     scenario = teflow.load(
         "virtual_radios", keys | ({"network.turnaround": turnaround} if turnaround else {})
     )
-    scenario.rehearse()
-    network, radio = scenario.network, scenario.bench().radios["relay1"]
+    rehearse(scenario)
+    network, radio = scenario.network, bench_of(scenario).radios["relay1"]
     schedule = network.schedule()
 
     studio = teflow.Flowgraph()

@@ -16,7 +16,7 @@ import psutil
 
 import teflow
 from teflow import blocks
-from teflow.network.launcher import Session
+from teflow.launching.launcher import Session
 
 ENDLESS = (1 << 32) - 1
 ALLOWED_GROWTH = {"MiB": 4.0, "threads": 0, "descriptors": 0}  # an allocator's heap settles slowly

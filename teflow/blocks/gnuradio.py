@@ -1,7 +1,6 @@
 """Streams and messages to and from GNU Radio's ZeroMQ blocks."""
 
 import time
-import warnings
 from collections import deque
 from typing import Annotated, Any
 
@@ -10,7 +9,7 @@ from pydantic import Field
 
 from teflow.blocks.types import Count, ItemType, Rate
 from teflow.blocks.zeromq import Address
-from teflow.errors import InputError, RunError, TeflowWarning
+from teflow.errors import InputError, RunError, warn
 from teflow.runtime import Block, In, MessageIn, MessageOut, Out, Samples, Tag
 from teflow.transport import pmt
 from teflow.transport.gnuradio import (
@@ -137,7 +136,7 @@ class GnuRadioSink(_Sink):
             except WireError as error:
                 if not self._tags_dropped:
                     message = f"{self.name} drops the tag {tag.key!r:.40}: {error}"
-                    warnings.warn(message, TeflowWarning, stacklevel=1)
+                    warn(message)
                 self._tags_dropped += 1
         return packed
 
@@ -242,13 +241,13 @@ class GnuRadioSource(_Source):
         if jump > 0:
             if not self._lost:
                 message = f"{self.name} misses {jump} items at tick {due}: the sender dropped them"
-                warnings.warn(message, TeflowWarning, stacklevel=1)
+                warn(message)
             self._lost += jump
             self._losses.append([due, jump])
         elif jump < 0:
             if not self._restarts:
                 message = f"{self.name}: the sender started again at tick {due}"
-                warnings.warn(message, TeflowWarning, stacklevel=1)
+                warn(message)
             self._restarts += 1
             self._shift -= jump
         if abs(index + self._shift) >= 1 << 62:

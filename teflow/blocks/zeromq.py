@@ -1,7 +1,6 @@
 """Streams and messages between flowgraphs, over ZeroMQ. A sink listens, and one source connects to it."""
 
 import time
-import warnings
 from collections import deque
 from pathlib import Path
 from typing import Annotated, Any, cast
@@ -10,7 +9,7 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from teflow.blocks.types import ItemType, Rate
-from teflow.errors import InputError, TeflowWarning
+from teflow.errors import InputError, warn
 from teflow.runtime import Block, In, MessageIn, MessageOut, Out, Samples
 from teflow.runtime.stream import NEVER
 from teflow.transport import Receiver, Sender, wire
@@ -168,7 +167,7 @@ class _Source(_End):
         while (packet := self._link.receive()) and packet[0].kind == wire.LOSS:
             if not self._lost:
                 message = f"{self.name} misses data: its sender has lossless = false, and did not wait"
-                warnings.warn(message, TeflowWarning, stacklevel=1)
+                warn(message)
             self._lost += packet[0].length
             self._losses.append([packet[0].tick, packet[0].length])
         if self._link.done or (

@@ -113,9 +113,10 @@ def calibrate(
 
 
 def _chosen(scenario: "Scenario", nodes: list[str] | None, roles: tuple[str, ...]) -> list["Radio"]:
-    from teflow.network.checks import check_names
+    from teflow.errors import check_names
+    from teflow.network.scenario import bench_of
 
-    bench = scenario.bench()
+    bench = bench_of(scenario)
     if bench is None:
         raise InputError("the flowgraph has no [radios] tables; add them, or try --virtual")
     radios = {node: radio for node, radio in bench.radios.items() if radio.role in roles}

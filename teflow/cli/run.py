@@ -23,7 +23,7 @@ from teflow.cli.options import (
 from teflow.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from teflow.network.launcher import Session
+    from teflow.launching.launcher import Session
     from teflow.network.result import Result
 
 _ENDLESS_BURSTS = (1 << 32) - 1  # as many as a header can number

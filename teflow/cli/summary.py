@@ -7,8 +7,8 @@ from rich.table import Column, Table
 
 from teflow.blocks.packets import RELAY_FIGURES
 from teflow.cli.progress import ShareBar, plain_console
-from teflow.network.launcher import Session
-from teflow.network.partition import is_link
+from teflow.launching.launcher import Session
+from teflow.launching.partition import is_link
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
 

@@ -4,12 +4,11 @@ import contextlib
 import hashlib
 import json
 import time
-import warnings
 from typing import Any
 
 from teflow._files import AtomicFile
 from teflow._folders import user_folder
-from teflow.errors import TeflowError, TeflowWarning
+from teflow.errors import TeflowError, warn
 from teflow.experiment.batches import Tally
 
 VERSION = 1
@@ -37,7 +36,7 @@ class Checkpoint:
             with AtomicFile(self._path) as file:
                 file.write(json.dumps([tally.as_list() for tally in tallies]).encode())
         except (OSError, TeflowError) as error:
-            warnings.warn(f"this sweep cannot be resumed: {error}", TeflowWarning, stacklevel=1)
+            warn(f"this sweep cannot be resumed: {error}")
         self._due = time.monotonic() + _SAVE_SECONDS
 
     def discard(self) -> None:

@@ -15,7 +15,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from teflow.errors import InputError, TeflowWarning
+from teflow.errors import InputError, warn
 from teflow.experiment.batches import (
     Batch,
     Engine,
@@ -28,7 +28,7 @@ from teflow.experiment.batches import (
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, Point
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_cores, local_workers
-from teflow.network.scenario import Scenario
+from teflow.network.scenario import Scenario, rehearse, value_of
 
 MAX_POINTS = 10_000
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}
@@ -166,10 +166,10 @@ def _points(scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str) 
             if changed.network is None:
                 raise InputError("a sweep needs a [network] table in the flowgraph")
             changed.build(bursts=1).plan()
-            values = {key: changed.value(key) if isinstance(v, str) else v for key, v in values.items()}
+            values = {key: value_of(changed, key) if isinstance(v, str) else v for key, v in values.items()}
             points.append(Point(values, changed, _engine(changed, engine)))
     for message in dict.fromkeys(str(each.message) for each in caught):
-        warnings.warn(message, TeflowWarning, stacklevel=3)
+        warn(message)
     return points
 
 
@@ -195,7 +195,7 @@ def _compile(jobs: list[_Job]) -> None:
     """Once and here, so that forked workers inherit the kernels."""
     for job in {job.point.engine: job for job in jobs}.values():
         if job.point.engine == "blocks":
-            job.point.scenario.rehearse()
+            rehearse(job.point.scenario)
         else:
             run_batch(replace(job.template, count=1))
 

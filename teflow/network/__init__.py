@@ -1,1 +1,1 @@
-"""Relay networks: flowgraph files, the nodes, the simulated medium and the launcher."""
+"""Relay networks: flowgraph files, the nodes, the simulated medium and benches of radios."""

@@ -12,8 +12,7 @@ from pydantic import ValidationError
 from teflow import blocks
 from teflow._settings import explain, fold
 from teflow.channel.random import random_words, stream_key
-from teflow.errors import InputError
-from teflow.network.checks import check_names, warn
+from teflow.errors import InputError, check_names, warn
 from teflow.network.medium import Medium
 from teflow.network.settings import ChannelSettings, NetworkSettings
 from teflow.radio.calibration import Calibrations

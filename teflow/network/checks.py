@@ -1,10 +1,7 @@
 """Refuses networks that cannot work, and warns of those that will surprise."""
 
-import warnings
-from collections.abc import Iterable
-
 from teflow.codes import analyse
-from teflow.errors import InputError, TeflowWarning, suggest
+from teflow.errors import InputError, check_names, warn
 from teflow.network.settings import GRID_CHANNEL_KEYS, ChannelSettings, NetworkSettings
 
 
@@ -25,16 +22,6 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
         warn(f"diversity is lost ({analysis.diversity} of {network.relays}): {analysis.reason}")
     if channel.redraw == "codeword" and network.csi == "estimated":
         warn("a fade that lasts one codeword cannot be estimated, so fades are drawn per burst")
-
-
-def check_names(table: str, names: Iterable[str], known: list[str]) -> None:
-    for name in names:
-        if name not in known:
-            raise InputError(f"{table}: this network has no {name!r}; {suggest(name, known)}")
-
-
-def warn(message: str) -> None:
-    warnings.warn(message, TeflowWarning, stacklevel=4)
 
 
 def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:

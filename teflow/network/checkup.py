@@ -8,8 +8,8 @@ import numpy as np
 
 from teflow import blocks
 from teflow.errors import RunError
+from teflow.launching.launcher import launch
 from teflow.network.bench import MEDIUM_NODE, Radio, allow_transmission
-from teflow.network.launcher import launch
 from teflow.radio.calibration import MAX_LATENCY, PROBE_LENGTH, find_echo, probe_burst
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 

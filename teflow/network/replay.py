@@ -18,8 +18,7 @@ from teflow import blocks
 from teflow._files import check_writable
 from teflow._version import __version__
 from teflow.blocks.relaying import ARRIVAL, grid_type
-from teflow.errors import InputError, RunError
-from teflow.network.checks import warn
+from teflow.errors import InputError, RunError, warn
 from teflow.network.nodes import Destination
 from teflow.network.recorder import embedded_network
 from teflow.network.scenario import FilePath, Scenario, load

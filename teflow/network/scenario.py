@@ -17,10 +17,10 @@ from teflow._version import __version__
 from teflow.blocks.types import Seed
 from teflow.codes.files import names_file
 from teflow.errors import InputError, RunError, suggest
+from teflow.launching.distributed import LinksSettings, keeper_of, launch_node
+from teflow.launching.launcher import Session, launch
 from teflow.network.bench import Bench, allow_transmission, read_radios
 from teflow.network.checks import check_network
-from teflow.network.distributed import LinksSettings, keeper_of, launch_node
-from teflow.network.launcher import Session, launch
 from teflow.network.recorder import add_recorders
 from teflow.network.registry import anchored, find_block
 from teflow.network.result import Result
@@ -44,7 +44,9 @@ class Scenario(Settings):
     seed: Seed = 0
     """Decides every random draw of the network and its channel."""
     network: NetworkSettings | None = None
+    """Shorthand for a source, relays and a destination."""
     channel: ChannelSettings = ChannelSettings()
+    """The simulated medium between them."""
     radios: dict[str, dict[str, Any]] = Field(default_factory=dict)
     """A table for each node's radio, and `all` for what they share."""
     calibration: Path | None = None
@@ -52,7 +54,9 @@ class Scenario(Settings):
     hosts: dict[str, str] = Field(default_factory=dict)
     """The address of each node's host, for --node. By default all are on loopback."""
     links: LinksSettings = LinksSettings()
+    """How those hosts reach each other."""
     blocks: dict[str, BlockEntry] = Field(default_factory=dict)
+    """A table for each further block, by name."""
     disconnect: list[str] = Field(default_factory=list)
     """Connections of [network] to remove, such as "g1 -> destination_antenna"."""
     connections: list[str] = Field(default_factory=list)
@@ -76,26 +80,11 @@ class Scenario(Settings):
         """The keys that were given, from which an equal scenario can be made."""
         return self.model_dump(exclude_unset=True, exclude_none=True)
 
-    def value(self, key: str) -> Any:
-        """A given key's value in its usual form: 915e6 for "915 MHz"."""
-        value: Any = self.tables()
-        for step in key.split("."):
-            value = value[step]
-        return value
-
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, as in {"network.relays": 8}."""
         scenario = Scenario(**_override(self.tables(), overrides))
         scenario._file = self._file
         return scenario
-
-    def bench(self) -> Bench | None:
-        """The network's radios, if it has any."""
-        if not (self.network and self.radios):
-            return None
-        with _within(self._file):
-            radios = read_radios(self.radios, self.network, self.seed)
-        return Bench(radios, Calibrations(self.calibration))
 
     def build(
         self,
@@ -113,7 +102,7 @@ class Scenario(Settings):
         if self.network:
             with _within(self._file):
                 check_network(self.network, self.channel)
-            add_network(graph, self.network, self.channel, self.seed, traffic, self.bench())
+            add_network(graph, self.network, self.channel, self.seed, traffic, bench_of(self))
         elif self.radios:
             with _within(self._file):
                 raise InputError("[radios] needs a [network] table in the flowgraph")
@@ -160,11 +149,11 @@ class Scenario(Settings):
         with _within(self._file):
             graph.plan()
         allow_transmission(graph, transmit, node)
-        if bench := self.bench():
+        if bench := bench_of(self):
             if node and bench.radios["source"].address:
                 raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
             bench.warn_if_uncalibrated(node)
-        self.rehearse()
+        rehearse(self)
         network = self.network if node in (None, keeper_of(graph)) else None  # only the keeper has the counts
         began = time.perf_counter()
         try:
@@ -190,13 +179,31 @@ class Scenario(Settings):
         )
         return hashlib.sha256(repr((__version__, shared, code, links)).encode()).hexdigest()
 
-    def rehearse(self) -> None:
-        """Send one burst through the network here, so that its kernels are compiled once, for every node."""
-        if self.network:
-            graph = Flowgraph()
-            loud = self.network.model_copy(update={"power_db": 60.0, "silent_relays": []})
-            add_network(graph, loud, self.channel, 0, Traffic(bursts=2))
-            graph.run()
+
+def value_of(scenario: Scenario, key: str) -> Any:
+    """A given key's value in its usual form: 915e6 for "915 MHz"."""
+    value: Any = scenario.tables()
+    for step in key.split("."):
+        value = value[step]
+    return value
+
+
+def bench_of(scenario: Scenario) -> Bench | None:
+    """The network's radios, if it has any."""
+    if not (scenario.network and scenario.radios):
+        return None
+    with _within(scenario._file):
+        radios = read_radios(scenario.radios, scenario.network, scenario.seed)
+    return Bench(radios, Calibrations(scenario.calibration))
+
+
+def rehearse(scenario: Scenario) -> None:
+    """Send two bursts through the network here, so that its kernels are compiled once, for every node."""
+    if scenario.network:
+        graph = Flowgraph()
+        loud = scenario.network.model_copy(update={"power_db": 60.0, "silent_relays": []})
+        add_network(graph, loud, scenario.channel, 0, Traffic(bursts=2))
+        graph.run()
 
 
 def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -92,6 +92,7 @@ class ChannelSettings(Settings):
     max_delay: Delay = 1.0
     """Each link's delay is a draw up to this many samples."""
     links: dict[str, LinkSettings] = Field(default_factory=dict)
+    """A table for each link that differs from the rest."""
     direct_path_db: Decibels | None = None
     """If given, the destination also hears the source, this much above a relay."""
     ppm: Annotated[float, Field(ge=0, le=200)] = 0.0

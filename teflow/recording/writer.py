@@ -2,7 +2,6 @@
 
 import contextlib
 import json
-import warnings
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
@@ -13,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from teflow._version import __version__
-from teflow.errors import InputError, RunError, TeflowWarning
+from teflow.errors import InputError, RunError, warn
 from teflow.recording.sigmf import DATA, EXTENSION, MAX_CAPTURES, META
 
 SIGMF_VERSION = "1.2.0"
@@ -122,7 +121,7 @@ class SigmfWriter:
     def _has_room(self, count: int, limit: int, what: str) -> bool:
         if count == limit + 1:
             message = f"{self._meta} marks only the first {limit:,} {what}; all samples are still recorded"
-            warnings.warn(message, TeflowWarning, stacklevel=3)
+            warn(message)
         return count <= limit
 
     def _save(self) -> None:

@@ -5,9 +5,9 @@ from collections.abc import Callable
 from typing import Any
 
 from teflow.errors import InputError
-from teflow.network.launcher import Session
+from teflow.launching.launcher import Session
 from teflow.network.medium import Medium
-from teflow.network.scenario import Scenario
+from teflow.network.scenario import Scenario, bench_of
 from teflow.runtime import Flowgraph
 
 POWER_RANGE_DB = (-50, 100)
@@ -23,7 +23,7 @@ class Controls:
         self.power_db = scenario.network.power_db if scenario.network else None
         self.changes: list[dict[str, Any]] = []
         """The latest, each with its time."""
-        bench = scenario.bench()
+        bench = bench_of(scenario)
         self.why_power_is_fixed = (
             "On physical radios, tx_gain and the air set the power."
             if bench and not bench.radios["source"].address

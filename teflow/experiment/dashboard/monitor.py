@@ -16,8 +16,8 @@ from teflow.blocks.packets import RELAY_FIGURES
 from teflow.errors import InputError
 from teflow.experiment.dashboard import probes
 from teflow.experiment.dashboard.controls import Controls
-from teflow.network.launcher import Session
-from teflow.network.partition import is_link
+from teflow.launching.launcher import Session
+from teflow.launching.partition import is_link
 from teflow.network.result import Result
 from teflow.network.scenario import Scenario
 from teflow.network.settings import NetworkSettings

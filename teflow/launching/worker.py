@@ -2,16 +2,15 @@
 
 import socket
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 import zmq
 
-from teflow.errors import RunError, TeflowWarning
-from teflow.network.control import REPORT_SECONDS, Report, decode_command, describe_failure
-from teflow.network.partition import is_link, stop_awaiting
+from teflow.errors import RunError, warn
+from teflow.launching.control import REPORT_SECONDS, Report, decode_command, describe_failure
+from teflow.launching.partition import is_link, stop_awaiting
 from teflow.runtime.block import Block
 from teflow.runtime.driver import Driver
 from teflow.runtime.plan import Plan
@@ -148,4 +147,4 @@ class _Forgiving:
             self._block.set(**parameters)
         except ValueError as error:
             self._block.set(**before)
-            warnings.warn(f"{self.name} keeps its settings: {error}", TeflowWarning, stacklevel=1)
+            warn(f"{self.name} keeps its settings: {error}")

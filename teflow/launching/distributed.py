@@ -11,13 +11,18 @@ from pydantic import Field
 
 from teflow._settings import Settings
 from teflow.blocks.zeromq import guard_for
-from teflow.errors import InputError, RunError
-from teflow.network.checks import check_names, warn
-from teflow.network.control import REPORT_SECONDS
-from teflow.network.launcher import Session, Signals, deferred_signals, supervise
-from teflow.network.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition, stop_awaiting
-from teflow.network.roll_call import Member, Roll
-from teflow.network.supervisor import Rules
+from teflow.errors import InputError, RunError, check_names, warn
+from teflow.launching.control import REPORT_SECONDS
+from teflow.launching.launcher import Session, Signals, deferred_signals, supervise
+from teflow.launching.partition import (
+    PATIENCE_SECONDS,
+    Route,
+    give_up_on_the_absent,
+    partition,
+    stop_awaiting,
+)
+from teflow.launching.roll_call import Member, Roll
+from teflow.launching.supervisor import Rules
 from teflow.runtime import Flowgraph
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import Port

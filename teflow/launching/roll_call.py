@@ -13,8 +13,7 @@ from typing import Any, Literal
 import zmq
 from pydantic import BaseModel, ValidationError
 
-from teflow.errors import InputError, RunError
-from teflow.network.checks import warn
+from teflow.errors import InputError, RunError, warn
 from teflow.runtime.scheduler import Statistics
 from teflow.transport.sockets import DONTWAIT, Endpoint
 from teflow.transport.values import WireError, pack, unpack

@@ -3,7 +3,6 @@
 import copy
 import threading
 import time
-import warnings
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
@@ -11,10 +10,10 @@ from typing import Any, NamedTuple
 
 import zmq
 
-from teflow.errors import InputError, RunError, TeflowError, TeflowWarning, suggest
-from teflow.network.control import REPORT_SECONDS, Report, encode_command, rebuild_failure
-from teflow.network.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
-from teflow.network.partition import is_link
+from teflow.errors import InputError, RunError, TeflowError, suggest, warn
+from teflow.launching.control import REPORT_SECONDS, Report, encode_command, rebuild_failure
+from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
+from teflow.launching.partition import is_link
 from teflow.runtime.block import Block
 from teflow.runtime.plan import Plan
 from teflow.runtime.scheduler import Statistics
@@ -144,7 +143,7 @@ class Supervisor:
             node.commands.append(encode_command("exit"))
             self._send_commands()
         for message in report.warnings:
-            warnings.warn(message, TeflowWarning, stacklevel=1)
+            warn(message)
 
     def _live(self) -> list[tuple[str, _Node]]:
         return [(name, node) for name, node in self._nodes.items() if not node.over]
@@ -156,9 +155,7 @@ class Supervisor:
                 if name in self._rules.dispensable and not self.failures:
                     for _, other in self._live():
                         other.commands.append(encode_command("drop", node=name))
-                    warnings.warn(
-                        f"node {name} {fate}; the run goes on without it", TeflowWarning, stacklevel=1
-                    )
+                    warn(f"node {name} {fate}; the run goes on without it")
                 else:
                     self.failures.append(RunError(f"node {name} {fate}"))
 

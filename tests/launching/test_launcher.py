@@ -16,7 +16,7 @@ from pydantic import Field
 
 from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError, RunError, TeflowWarning
-from teflow.network.launcher import launch
+from teflow.launching.launcher import launch
 from teflow.runtime import Block, Flowgraph, In, MessageIn, MessageOut, Out
 
 both_placements = pytest.mark.parametrize("placement", ["processes", "threads"])

@@ -12,7 +12,7 @@ import warnings
 from typing import Any, NoReturn
 
 from teflow.errors import RunError, TeflowWarning
-from teflow.network.worker import Worker
+from teflow.launching.worker import Worker
 
 GRACE_SECONDS = 3.0
 """A cancelled node has this long to finish its call, and as long again once it is interrupted."""

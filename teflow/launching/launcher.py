@@ -16,10 +16,10 @@ from contextlib import ExitStack
 from typing import Literal
 
 from teflow.errors import InputError, suggest
-from teflow.network.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
-from teflow.network.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition
-from teflow.network.supervisor import Host, Rules, Session, Supervisor
-from teflow.network.worker import Worker
+from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
+from teflow.launching.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition
+from teflow.launching.supervisor import Host, Rules, Session, Supervisor
+from teflow.launching.worker import Worker
 from teflow.runtime import Flowgraph
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import Port

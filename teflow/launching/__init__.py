@@ -1,0 +1,1 @@
+"""Runs a graph's nodes as processes, as threads, or on several hosts. It knows nothing of relays."""
