@@ -185,7 +185,7 @@ def value_of(scenario: Scenario, key: str) -> Any:
     value: Any = scenario.tables()
     for step in key.split("."):
         value = value[step]
-    return value
+    return str(value) if isinstance(value, Path) else value
 
 
 def bench_of(scenario: Scenario) -> Bench | None:
