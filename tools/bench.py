@@ -187,7 +187,9 @@ WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]]
 
 def gnuradio(python: str, work: str, count: float) -> float:
     script = Path(__file__).with_name("bench_gnuradio.py")
-    done = subprocess.run([python, script, work, str(int(count))], capture_output=True, text=True)
+    done = subprocess.run(
+        [python, script, work, str(int(count))], capture_output=True, text=True, timeout=120
+    )
     if done.returncode:
         sys.exit(f"GNU Radio's {work} failed (tools/install-system-packages installs it):\n{done.stderr}")
     return float(done.stdout.split()[-1])

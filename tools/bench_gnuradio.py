@@ -12,7 +12,7 @@ SAMPLE = gr.sizeof_gr_complex
 CONSTANT = 0.6 + 0.8j
 TAPS = np.hamming(64) / np.hamming(64).sum()
 TAG_EVERY = 1 << 15
-PACKET_BYTES = 764  # as teflow's default qpsk burst
+PACKET_BYTES = 380  # longer packets favour it, but by 600 its default buffers are too small
 
 
 def noise(count: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from teflow._jit import Array, ordered_kernel, plain
+from teflow._jit import Array, ordered_kernel
 
 
 def product(items: Array, factors: Array) -> Array:
@@ -10,7 +10,7 @@ def product(items: Array, factors: Array) -> Array:
     if items.dtype != np.complex64:
         return items * factors
     out = np.empty(items.shape, np.complex64)
-    _multiply(_floats(items), _floats(factors), _floats(out))
+    _multiply(_floats(items), _floats(np.asarray(factors, np.complex64)), _floats(out))
     return out
 
 
@@ -21,7 +21,8 @@ def scaled(items: Array, factor: complex) -> Array:
 
 
 def _floats(items: Array) -> Array:
-    return plain(items, np.complex64).reshape(-1).view(np.float32)
+    # Not `plain`: these kernels are so small that a second, read-only version costs less than a copy.
+    return items.ravel().view(np.float32)
 
 
 @ordered_kernel

@@ -47,6 +47,7 @@ class _End(Block):
     # The launcher sets these on the links that it makes.
     peer = "the other end"
     silence_seconds = cast(float | None, None)
+    window = cast(int | None, None)
     patience = cast(float | None, None)
     """If given, the peer may come and go; at the start it is awaited for so many seconds."""
 
@@ -55,7 +56,7 @@ class _End(Block):
 
     def _options(self) -> dict[str, Any]:
         guard = guard_for(str(self.address), self.key, self.insecure, self.silence_seconds)
-        options: dict[str, Any] = {"peer": self.peer, "guard": guard}
+        options: dict[str, Any] = {"peer": self.peer, "guard": guard, "window": self.window}
         if self.patience is not None:
             began = time.monotonic()
             options["awaited"] = lambda: time.monotonic() - began < (self.patience or 0)

@@ -1,6 +1,7 @@
 """Runs a flowgraph with each of its nodes in a process or on a thread."""
 
 import contextlib
+import gc
 import itertools
 import os
 import secrets
@@ -78,6 +79,9 @@ def supervise(
     session = Session(parts)
     signals.on_arrival = session.cancel
     with ExitStack() as cleanup:
+        # A full collection over Numba's objects would hold a relay up for longer than its gap.
+        gc.freeze()
+        cleanup.callback(gc.unfreeze)
         hosts: dict[str, Host] = {}
         cleanup.callback(_kill, hosts)
         for node, part in parts.items():

@@ -8,11 +8,13 @@ from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqS
 from teflow.runtime.block import Block
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import Out, Port
+from teflow.transport.link import WINDOW_BYTES
 
 Sink = ZmqSink | ZmqMessageSink
 Source = ZmqSource | ZmqMessageSource
 
 _SEND, _RECEIVE = "send:", "receive:"
+_INBOUND_BYTES = 40 << 20  # what all the links into one node may have under way
 PATIENCE_SECONDS = 60.0
 """How long a dispensable node that is thought to be alive may take to open its links."""
 
@@ -31,6 +33,7 @@ def partition(plan: Plan, nodes: Mapping[Block, str], route: Callable[[Port, str
     parts = {nodes[block]: Plan([], []) for block in plan.blocks}
     arrivals: dict[tuple[Port, str], Port] = {}
     sinks: dict[Block, list[Block]] = {}
+    inbound: dict[str, list[tuple[Sink, Source]]] = {}
     for output, target in plan.edges:
         here, there = nodes[output.block], nodes[target.block]
         if here != there and (output, there) not in arrivals:
@@ -39,7 +42,11 @@ def partition(plan: Plan, nodes: Mapping[Block, str], route: Callable[[Port, str
             parts[here].edges.append((output, sink.input))
             parts[there].blocks.append(source)
             arrivals[output, there] = source.output
+            inbound.setdefault(there, []).append((sink, source))
         parts[there].edges.append((arrivals.get((output, there), output), target))
+    for links in inbound.values():
+        for sink, source in links:
+            sink.window = source.window = min(WINDOW_BYTES, _INBOUND_BYTES // len(links))
     for block in plan.blocks:
         parts[nodes[block]].blocks.extend([block, *sinks.get(block, [])])
     return parts

@@ -28,6 +28,7 @@ from teflow.network.settings import BlockEntry, ChannelSettings, NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
+from teflow.runtime._allocator import release_freed_memory
 
 FLOWGRAPH_VERSION = 1
 FilePath = str | Path
@@ -198,12 +199,14 @@ def bench_of(scenario: Scenario) -> Bench | None:
 
 
 def rehearse(scenario: Scenario) -> None:
-    """Send two bursts through the network here, so that its kernels are compiled once, for every node."""
+    """Send a burst through the network here, so that its kernels are compiled once, for every node."""
     if scenario.network:
         graph = Flowgraph()
         loud = scenario.network.model_copy(update={"power_db": 60.0, "silent_relays": []})
-        add_network(graph, loud, scenario.channel, 0, Traffic(bursts=2))
+        add_network(graph, loud, scenario.channel, 0, Traffic(bursts=1))
         graph.run()
+        del graph
+        release_freed_memory()
 
 
 def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import gc
 import os
 import sys
 
@@ -15,3 +16,10 @@ def keep_freed_memory() -> None:
     if sys.platform == "linux" and not tuned_by_user and hasattr(libc := ctypes.CDLL(None), "mallopt"):
         libc.mallopt(_M_MMAP_THRESHOLD, 16 << 20)
         libc.mallopt(_M_TRIM_THRESHOLD, 32 << 20)
+
+
+def release_freed_memory() -> None:
+    """Hand it back after all, lest every forked node inherit it."""
+    gc.collect()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)

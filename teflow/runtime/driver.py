@@ -18,8 +18,8 @@ _MAX_EMPTY_CALLS = 1000
 class Driver:
     """Made once the block's ports are connected. `step` does one unit of work, if there is any."""
 
-    def __init__(self, block: Block) -> None:
-        self.block = block
+    def __init__(self, block: Block, chunk_bytes: int = CHUNK_BYTES) -> None:
+        self.block, self._chunk_bytes = block, chunk_bytes
         self.calls = self.items_in = 0
         self.seconds = 0.0
         self.started = self.flushed = self.done = False
@@ -52,9 +52,9 @@ class Driver:
         self._pasts = [np.zeros(block.history, queue.dtype) for queue in self.in_queues]
         sizes = [queue.dtype.itemsize * self._group for queue in self.in_queues]
         sizes += [port.dtype.itemsize * self._up for port in self._connected if block.ratio]
-        self._most = self._group * max(1, 2 * CHUNK_BYTES // max(sizes, default=1))
+        self._most = self._group * max(1, self._chunk_bytes // max(sizes, default=1))
         for queue in self.in_queues:
-            queue.capacity = max(queue.capacity, 2 * self._group)
+            queue.capacity = max(queue.capacity * self._chunk_bytes // CHUNK_BYTES, 2 * self._group)
         simple = len(self._inputs) == len(self.in_queues) == self._group == 1
         simple = simple and not block.history and not block.fills_gaps
         if not self.in_queues:
@@ -151,7 +151,7 @@ class Driver:
         if not queue.chunks:
             return self._skip(queue.horizon) or began or (queue.ended and self.end())
         port = self._inputs[0]
-        tick, items, tags = queue.pop(self._most)
+        tick, items, tags = queue.pop(self._most + self._most // 8)  # no crumb off a chunk that is just over
         if tick != self._position:
             self._skip(tick)
         port.tick, port.tags = tick, tags

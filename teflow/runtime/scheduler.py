@@ -16,12 +16,14 @@ from teflow.runtime.deadlock import Wiring
 from teflow.runtime.driver import Driver, connect_messages, connect_stream
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port
+from teflow.runtime.stream import CHUNK_BYTES
 
 Statistics = dict[str, dict[str, Any]]
 """For each block's name: its counters (calls, items_in, items_out, seconds) and its own `report`."""
 
 _SNAPSHOT_SECONDS = 0.1
 _PATIENCE_SECONDS = 1.0
+_QUEUED_BYTES = 40 << 20
 
 
 class Scheduler:
@@ -38,7 +40,11 @@ class Scheduler:
             elif isinstance(source, MessageOut) and isinstance(target, MessageIn):
                 connect_messages(source, target)
                 self._wiring.messages.append((source, target))
-        self._drivers = {block: Driver(block) for block in plan.blocks}
+        # A node with hundreds of streams works in smaller chunks, to keep its memory down.
+        chunk_bytes = min(
+            CHUNK_BYTES, max(CHUNK_BYTES // 8, _QUEUED_BYTES // max(1, len(self._wiring.streams)))
+        )
+        self._drivers = {block: Driver(block, chunk_bytes) for block in plan.blocks}
         self._cancelled = threading.Event()
         self._changes: deque[tuple[Block, dict[str, Any]]] = deque()
         self.statistics: Statistics = {}

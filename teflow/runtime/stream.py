@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 Samples = NDArray[Any]
 
-CHUNK_BYTES = 1 << 19
+CHUNK_BYTES = 1 << 20
 """What a source produces at a time: enough to hide the cost of a call, and still fit in cache."""
 QUEUE_BYTES = 1 << 20
 MAX_QUEUE_BYTES = 1 << 28

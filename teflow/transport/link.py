@@ -43,7 +43,9 @@ class Sender:
         lossless: bool = True,
         peer: str = "the receiver",
         guard: Guard = OPEN,
+        window: int | None = None,
     ) -> None:
+        self._window = window or WINDOW_BYTES
         self._dtype = b"" if dtype is None else pack_dtype(dtype)
         self._endpoint = Endpoint.bind(address, most_bytes=_MOST_REPLY_BYTES, guard=guard)
         self.socket = self._endpoint.socket
@@ -93,7 +95,7 @@ class Sender:
     def has_room(self) -> bool:
         return (
             self._receiver is not None
-            and self._unacknowledged_bytes < WINDOW_BYTES
+            and self._unacknowledged_bytes < self._window
             and len(self._unacknowledged) < WINDOW_PACKETS
         )
 
@@ -208,7 +210,9 @@ class Receiver:
         *,
         peer: str = "the sender",
         guard: Guard = OPEN,
+        window: int | None = None,
     ) -> None:
+        self._window = window or WINDOW_BYTES
         self._spelling = b"" if dtype is None else pack_dtype(dtype)
         self._endpoint = Endpoint.connect(address, guard=guard)
         self.socket = self._endpoint.socket
@@ -301,7 +305,7 @@ class Receiver:
         self._sequence += 1
         self._owed_bytes += size
         self._owed_packets += 1
-        if self._owed_bytes >= WINDOW_BYTES // 4 or self._owed_packets >= WINDOW_PACKETS // 4:
+        if self._owed_bytes >= self._window // 4 or self._owed_packets >= WINDOW_PACKETS // 4:
             self._owed_bytes = self._owed_packets = 0
             if not self._close_sent:
                 self._reply(wire.CREDIT)
