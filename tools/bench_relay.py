@@ -1,6 +1,6 @@
 """One relay in real time: its turnaround, and whether it keeps up.
 
-    python tools/bench_relay.py [--rate 1e6] [--seconds 20] [--turnaround 0.02]
+    python tools/bench_relay.py [--rate 1e6] [--seconds 20] [--turnaround 0.04]
 
 A virtual USRP that follows the wall clock plays a looped recording of the source to the relay. The
 turnaround runs from the return of the read that held a burst's last sample to that burst being queued.

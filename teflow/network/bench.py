@@ -184,7 +184,7 @@ class Bench:
 
 def read_size(network: NetworkSettings) -> int:
     """A burst's last sample may wait for the rest of its read, so a relay reads a small part of the gap."""
-    return max(64, min(network.schedule().gap // 8, 1 << 16))
+    return max(64, min(network.schedule().gap // 8, 1 << 17))
 
 
 def allow_transmission(graph: Flowgraph, allowed: bool, node: str | None = None) -> None:

@@ -31,7 +31,7 @@ class NetworkSettings(Frame):
     """symbol passes resource grids from node to node, as if all were synchronous."""
     csi: Literal["estimated", "ideal"] = "estimated"
     """ideal hands the receivers the true channel."""
-    turnaround: Annotated[float, Field(ge=0, le=60), SECONDS] = 0.02
+    turnaround: Annotated[float, Field(ge=0, le=60), SECONDS] = 0.04
     """The least time, in seconds, from the end of a burst's phase 1 to the start of its phase 2."""
     guard: Annotated[int, Field(ge=0, le=1 << 24), SAMPLES] | None = None
     """The silence between two phases, in samples. By default three symbols."""

@@ -78,7 +78,8 @@ def test_latencies_misalign_until_calibrated(tmp_path):
 @soapy
 @pytest.mark.parametrize("profile", ["usrp", "limesdr", "bladerf"])
 def test_an_overflow_or_a_late_burst_costs_only_the_burst_that_it_touches(tmp_path, profile):
-    schedule = load("virtual_radios", {"network.relays": 1}).network.schedule()
+    network = {"network.relays": 1, "network.turnaround": 0.02}
+    schedule = load("virtual_radios", network).network.schedule()
     faults = {
         "radios.relay1.virtual.overflows": [{"at": 3 * schedule.period + 1500, "samples": 1020}],
         "radios.relay1.virtual.stalls": [
@@ -88,7 +89,7 @@ def test_an_overflow_or_a_late_burst_costs_only_the_burst_that_it_touches(tmp_pa
             {"at": 11 * schedule.period + schedule.delay + 1500, "samples": 1020}
         ],
     }
-    keys = CLEAN | faults | {"network.relays": 1, "radios.all.profile": profile, "channel.noise_dbfs": -50}
+    keys = CLEAN | faults | network | {"radios.all.profile": profile, "channel.noise_dbfs": -50}
     run(keys, bursts=14, burst_log=tmp_path / "log.csv")
     with (tmp_path / "log.csv").open() as file:
         missed = set(range(14)) - {int(row["burst"]) for row in csv.DictReader(file)}
