@@ -1,13 +1,13 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.ready
+READY := .venv/.ready .venv/.kernels
 
 .PHONY: demo test bench lint clean
 
 demo: $(READY)  ## send a file through four relays
 	@mkdir -p build
-	$(BIN)/teflow run flowgraphs/te_ciod_4.toml --input README.md --output build/received.md
-	cmp README.md build/received.md
+	$(BIN)/teflow run flowgraphs/te_ciod_4.toml --input docs/images/ser.png --output build/received.png
+	cmp docs/images/ser.png build/received.png
 
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 -ra
@@ -25,7 +25,12 @@ clean:
 	rm -rf build .venv
 	find . -name __pycache__ -prune -exec rm -rf {} +
 
-$(READY): pyproject.toml
+# Numba's cache misses a change to a function that a kernel calls in another file.
+.venv/.kernels: $(shell grep -rlE "^@(ordered_)?kernel|^@intrinsic|njit" teflow --include="*.py") | .venv/.ready
+	@find teflow -name "*.nb[ic]" -delete
+	@touch $@
+
+.venv/.ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable ".[dev]"
 	@touch $@

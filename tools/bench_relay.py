@@ -10,6 +10,8 @@ import argparse
 import json
 from typing import Any
 
+import psutil
+
 import teflow
 from teflow import blocks
 from teflow.network.bench import read_size
@@ -47,8 +49,11 @@ def measure(
         blocks.RadioSink(radio.settings, timed=True, gap=schedule.gap),
     )
     graph.connect(head, RateMeter())
+    psutil.cpu_times_percent()
     statistics = teflow.launch(graph)
+    stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)  # by the host of a virtual machine
     figures = {"rate": rate, "gap_ms": 1e3 * schedule.gap / rate, "read_ms": 1e3 * read_size(network) / rate}
+    figures["cpu_stolen_percent"] = stolen
     figures["sustained_rate"] = statistics["rate_meter"]["samples"] / statistics["rate_meter"]["wall_seconds"]
     for block in ("radio_source", "radio_sink"):
         counters = ("calls", "items_in", "items_out", "seconds", "node")

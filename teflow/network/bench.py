@@ -24,6 +24,7 @@ from teflow.runtime import Block, Flowgraph
 
 MEDIUM_NODE = "medium"
 _SHARED = "all"
+_READ_SECONDS = 0.002  # after a longer sleep, the CPU takes three times as long over a burst
 _BUFFERED_SAMPLES = 1 << 20  # what a transmitter's queues and driver may hold
 
 
@@ -183,8 +184,11 @@ class Bench:
 
 
 def read_size(network: NetworkSettings) -> int:
-    """A burst's last sample may wait for the rest of its read, so a relay reads a small part of the gap."""
-    return max(64, min(network.schedule().gap // 8, 1 << 17))
+    """How many samples a relay reads at a time. A burst's last one may wait for the rest of its read."""
+    schedule, brief = network.schedule(), round(_READ_SECONDS * network.sample_rate)
+    # Where bursts come faster than that, the relay is never idle, and gains from taking several at once.
+    wanted = brief if schedule.period > brief else 4 * schedule.period
+    return max(64, min(wanted, schedule.gap // 8))
 
 
 def allow_transmission(graph: Flowgraph, allowed: bool, node: str | None = None) -> None:
