@@ -115,7 +115,9 @@ class FromVirtualRadio(Block):
 
     def _emit(self, samples: Samples, tick: int, timed: bool) -> None:
         self._taken += len(samples)
-        loud = np.flatnonzero(samples != 0)
+        # Most packets of a timed burst are loud at both ends, which spares looking at the rest.
+        whole = timed and samples[0] and samples[-1]
+        loud = np.array([0, len(samples) - 1]) if whole else np.flatnonzero(samples != 0)
         if not len(loud):
             return
         parted = np.diff(loud, prepend=self._last_loud - tick) > BURST_GAP if not timed else None
