@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
-from teflow.errors import InputError
+from teflow.errors import InputError, within
 
 MAX_FILE_BYTES = 1 << 20
 MAX_DEPTH = 32
@@ -38,10 +38,8 @@ def read_text(path: Path) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     text = _decode(path)
-    try:
+    with within(f"{path}"):
         return parse_toml(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def parse_toml(text: str) -> dict[str, Any]:

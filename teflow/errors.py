@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 
@@ -43,3 +44,12 @@ def check_names(where: str, names: Iterable[str], known: list[str]) -> None:
 
 def warn(message: str) -> None:
     warnings.warn(message, TeflowWarning, stacklevel=2)
+
+
+@contextmanager
+def within(*places: str) -> Iterator[None]:
+    """Begin the message of an InputError with where it arose: a file, a table, a key."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(": ".join([*filter(None, places), str(error)])) from None

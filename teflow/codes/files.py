@@ -3,8 +3,7 @@
 import cmath
 import os
 import re
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -15,7 +14,7 @@ from teflow._jit import Array
 from teflow._settings import Settings, explain
 from teflow._text import read_toml
 from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design
-from teflow.errors import InputError
+from teflow.errors import InputError, within
 
 FILE_VERSION = 1
 MAX_SLOTS = 512
@@ -54,7 +53,7 @@ def names_file(name: str) -> bool:
 def read_design(path: str, relays: int | None, alpha: complex) -> Design:
     """The design in a file, or its first `relays` columns."""
     keys = _read(path, _DesignFile)
-    with _within(path):
+    with within(path):
         table = _table(keys.rows)
         _check_complete(table[0])
         if relays is not None:
@@ -69,7 +68,7 @@ def read_design(path: str, relays: int | None, alpha: complex) -> Design:
 def read_points(path: str) -> Array:
     """The points in a file, in order of label, with no coordinate above 1."""
     listed = _read(path, _ConstellationFile).points
-    with _within(path):
+    with within(path):
         if not 2 <= len(listed) <= MAX_POINTS or len(listed).bit_count() != 1:
             raise InputError(f"points must list a power of two from 2 to {MAX_POINTS}, not {len(listed)}")
         parts = np.array([_point(number, point) for number, point in enumerate(listed, 1)]).view(float)
@@ -82,17 +81,9 @@ def read_points(path: str) -> Array:
         return points
 
 
-@contextmanager
-def _within(place: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{place}: {error}") from None
-
-
 def _read(path: str, model: type[_Keys]) -> _Keys:
     keys = read_toml(Path(path))
-    with _within(path):
+    with within(path):
         # First, since another version may have other keys.
         if (version := keys.get("version", FILE_VERSION)) != FILE_VERSION:
             raise InputError(f"version: this teflow reads version {FILE_VERSION}, not {version!r:.60}")
@@ -125,7 +116,7 @@ def _table(rows: Any) -> Array:
             raise InputError(f"row {slot} must have from 1 to {MAX_RELAYS} entries, not {len(row)}")
         table.append([])
         for relay, entry in enumerate(row, 1):
-            with _within(f"row {slot}, column {relay}"):
+            with within(f"row {slot}, column {relay}"):
                 table[-1].append(_entry(entry))
         if len(row) != len(table[0]):
             raise InputError(f"row {slot} has {len(row)} entries, but row 1 has {len(table[0])}")

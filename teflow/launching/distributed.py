@@ -1,6 +1,7 @@
 """Runs one node of a flowgraph whose other nodes run elsewhere, from the same file."""
 
 import contextlib
+import hashlib
 import secrets
 import time
 from collections.abc import Callable, Mapping
@@ -11,7 +12,7 @@ from pydantic import Field
 
 from teflow._settings import Settings
 from teflow.blocks.zeromq import guard_for
-from teflow.errors import InputError, RunError, check_names, warn
+from teflow.errors import InputError, RunError, check_names, warn, within
 from teflow.launching.control import REPORT_SECONDS
 from teflow.launching.launcher import Session, Signals, deferred_signals, supervise
 from teflow.launching.partition import (
@@ -74,6 +75,7 @@ def launch_node(
             if graph.nodes[out.block] != graph.nodes[to.block]
         }
     )
+    fingerprint += hashlib.sha256(repr(crossings).encode()).hexdigest()  # they decide the ports
     address = _address_book(nodes, hosts, links.port, len(crossings))
     with deferred_signals() as signals, contextlib.ExitStack() as cleanup:
         peers = _join(graph, node, nodes, address(keeper_of(graph), 0), links, fingerprint)
@@ -132,10 +134,8 @@ def _address_book(
 def _join(
     graph: Flowgraph, node: str, nodes: list[str], address: str, links: LinksSettings, fingerprint: str
 ) -> Roll | Member:
-    try:
+    with within("links"):
         guard = guard_for(address, links.key, links.insecure, links.timeout)
-    except InputError as error:
-        raise InputError(f"links: {error}") from None
     if node == (keeper := keeper_of(graph)):
         endpoint = Endpoint.bind(address, most_bytes=_MOST_REPORT_BYTES, guard=guard)
         others = [each for each in nodes if each != node]

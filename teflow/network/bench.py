@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from teflow import blocks
 from teflow._settings import explain, fold
 from teflow.channel.random import random_words, stream_key
-from teflow.errors import InputError, check_names, warn
+from teflow.errors import InputError, check_names, warn, within
 from teflow.network.medium import Medium
 from teflow.network.settings import ChannelSettings, NetworkSettings
 from teflow.radio.calibration import Calibrations
@@ -53,10 +53,8 @@ def read_radios(
     check_names("radios", tables, [_SHARED, *network.node_names])
     radios = {}
     for node in network.node_names:
-        try:
+        with within(f"radios.{node}"):
             radios[node] = _read_radio(node, tables.get(_SHARED, {}), tables.get(node, {}), network, seed)
-        except InputError as error:
-            raise InputError(f"radios.{node}: {error}") from None
     if len({radio.address is None for radio in radios.values()}) > 1:
         raise InputError(
             "radios: virtual and physical radios cannot hear each other; make all or none virtual"

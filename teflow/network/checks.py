@@ -1,7 +1,7 @@
 """Refuses networks that cannot work, and warns of those that will surprise."""
 
 from teflow.codes import analyse
-from teflow.errors import InputError, check_names, warn
+from teflow.errors import InputError, check_names, warn, within
 from teflow.network.settings import GRID_CHANNEL_KEYS, ChannelSettings, NetworkSettings
 
 
@@ -30,10 +30,8 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
             "with free-running oscillators there is no ideal CSI to hand over;"
             ' set network.csi = "estimated", or network.waveform = "symbol"'
         )
-    try:
+    with within("network"):
         network.schedule(channel.worst_ppm)
-    except InputError as error:
-        raise InputError(f"network: {error}") from None
     longest = max([channel.max_delay, *(link.delay or 0 for link in channel.links.values())])
     if (spread := len(channel.taps_db) - 1 + 2 * longest * (network.relays > 1)) > network.prefix:
         warn(

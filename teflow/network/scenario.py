@@ -3,8 +3,8 @@
 import copy
 import hashlib
 import time
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -16,7 +16,7 @@ from teflow._text import check_depth, read_toml
 from teflow._version import __version__
 from teflow.blocks.types import Seed
 from teflow.codes.files import names_file
-from teflow.errors import InputError, RunError, suggest
+from teflow.errors import InputError, RunError, suggest, within
 from teflow.launching.distributed import LinksSettings, keeper_of, launch_node
 from teflow.launching.launcher import Session, launch
 from teflow.network.bench import Bench, allow_transmission, read_radios
@@ -101,22 +101,22 @@ class Scenario(Settings):
         traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log), node)
         graph = Flowgraph()
         if self.network:
-            with _within(self._file):
+            with within(self._file):
                 check_network(self.network, self.channel)
             add_network(graph, self.network, self.channel, self.seed, traffic, bench_of(self))
         elif self.radios:
-            with _within(self._file):
+            with within(self._file):
                 raise InputError("[radios] needs a [network] table in the flowgraph")
         elif traffic != Traffic(node=node):
             raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
         for name, entry in self.blocks.items():
-            with _within(self._file, f"blocks.{name}"):
+            with within(self._file, f"blocks.{name}"):
                 graph.add(find_block(entry.type)(**(entry.model_extra or {})), name, entry.node)
         for chain in self.disconnect:
-            with _within(self._file, "disconnect"):
+            with within(self._file, "disconnect"):
                 graph.disconnect(*_ends(chain, most=2))
         for chain in self.connections:
-            with _within(self._file, "connections"):
+            with within(self._file, "connections"):
                 graph.connect(*_ends(chain))
         if record is not None:
             add_recorders(graph, self, Path(record), node)
@@ -147,7 +147,7 @@ class Scenario(Settings):
         graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
         if extend:
             extend(graph)
-        with _within(self._file):
+        with within(self._file):
             graph.plan()
         allow_transmission(graph, transmit, node)
         if bench := bench_of(self):
@@ -159,7 +159,7 @@ class Scenario(Settings):
         began = time.perf_counter()
         try:
             if node:
-                statistics = launch_node(graph, node, self.hosts, self.links, self._fingerprint(graph), watch)
+                statistics = launch_node(graph, node, self.hosts, self.links, self._fingerprint(), watch)
             else:
                 statistics = launch(graph, placement=placement, transport=transport, watch=watch)
         except (RunError, KeyboardInterrupt) as error:
@@ -169,16 +169,13 @@ class Scenario(Settings):
             raise
         return Result(network, self.seed, statistics, time.perf_counter() - began)
 
-    def _fingerprint(self, graph: Flowgraph) -> str:
+    def _fingerprint(self) -> str:
         """What all hosts must agree on. A design file may have another path on each."""
         shared = self.model_dump_json(
             include={"seed", "network", "channel"}, exclude={"network": {"code", "constellation"}}
         )
         code = self.network and (self.network.design.digest, self.network.payload_constellation.digest)
-        links = sorted(
-            {str(out) for out, to in graph.plan().edges if graph.nodes[out.block] != graph.nodes[to.block]}
-        )
-        return hashlib.sha256(repr((__version__, shared, code, links)).encode()).hexdigest()
+        return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
 
 
 def value_of(scenario: Scenario, key: str) -> Any:
@@ -193,7 +190,7 @@ def bench_of(scenario: Scenario) -> Bench | None:
     """The network's radios, if it has any."""
     if not (scenario.network and scenario.radios):
         return None
-    with _within(scenario._file):
+    with within(scenario._file):
         radios = read_radios(scenario.radios, scenario.network, scenario.seed)
     return Bench(radios, Calibrations(scenario.calibration))
 
@@ -214,20 +211,12 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
     found = locate(Path(path))
     tables = read_toml(found)
     _find_beside(tables, found.parent)
-    with _within(str(path)):
+    with within(str(path)):
         scenario = Scenario(**_override(tables, overrides or {}))
         for name, entry in scenario.blocks.items():
             scenario.blocks[name] = entry.model_copy(update={"type": anchored(entry.type, found.parent)})
     scenario._file = str(path)
     return scenario
-
-
-@contextmanager
-def _within(*places: str) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(": ".join(filter(None, (*places, str(error))))) from None
 
 
 def _find_beside(table: dict[str, Any], folder: Path) -> None:
