@@ -10,6 +10,7 @@ from teflow.blocks.files import FileSink, FileSource
 from teflow.blocks.filters import FftFilter, FirFilter, RationalResampler
 from teflow.blocks.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
 from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseNoise, Quantizer
+from teflow.blocks.interferers import Interferer
 from teflow.blocks.levels import Agc, LevelProbe, RateProbe
 from teflow.blocks.measuring import BurstLog, ErrorCounter
 from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
@@ -53,6 +54,7 @@ __all__ = [
     "Head",
     "IdealEstimator",
     "Imag",
+    "Interferer",
     "IqImbalance",
     "LevelProbe",
     "Magnitude",

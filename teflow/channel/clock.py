@@ -20,7 +20,7 @@ _ONE = 1 << 64
 
 
 @functools.cache
-def _interpolators() -> Array:
+def interpolators() -> Array:
     """A windowed sinc for each fraction of a sample."""
     fractions = np.arange(1 << _PHASE_BITS)[:, None] / (1 << _PHASE_BITS)
     lags = np.arange(TAPS) - (_AHEAD - 1) - fractions
@@ -64,7 +64,7 @@ class Resampler:
         past = first % self._hold
         _interpolate(
             padded.view(np.float32),
-            _interpolators(),
+            interpolators(),
             (-past, self._hold),
             (whole + _AHEAD - tick - past, stride),
             (np.uint64(fraction), np.uint64(creep)),

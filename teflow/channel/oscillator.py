@@ -22,6 +22,12 @@ def phasor(phase: Any) -> tuple[Any, Any]:
     return cosine * cosine - sine * sine, _F(2) * cosine * sine
 
 
+@ordered_kernel
+def phasor_of_turns(turns: float) -> Any:
+    cosine, sine = phasor(_U(np.int64((turns - math.floor(turns)) * 2.0**32)) << _U(32))
+    return np.complex64(complex(cosine, sine))
+
+
 class Oscillator:
     """exp(2πj (phase + frequency · tick)), in turns and turns per tick."""
 

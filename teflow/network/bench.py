@@ -13,8 +13,9 @@ from teflow import blocks
 from teflow._settings import explain, fold
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError, check_names, warn, within
+from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
-from teflow.network.settings import ChannelSettings, NetworkSettings
+from teflow.network.settings import NetworkSettings
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import Role
 from teflow.radio.settings import RadioSettings

@@ -2,7 +2,8 @@
 
 from teflow.codes import analyse
 from teflow.errors import InputError, check_names, warn, within
-from teflow.network.settings import GRID_CHANNEL_KEYS, ChannelSettings, NetworkSettings
+from teflow.network.channel_settings import GRID_CHANNEL_KEYS, ChannelSettings
+from teflow.network.settings import NetworkSettings
 
 
 def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
@@ -32,6 +33,10 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
         )
     with within("network"):
         network.schedule(channel.worst_ppm)
+    for name, interferer in channel.interferers.items():
+        with within(f"channel.interferers.{name}"):
+            check_names("heard_by", interferer.heard_by or [], network.node_names[1:])
+            interferer.block().check(network.sample_rate)
     longest = max([channel.max_delay, *(link.delay or 0 for link in channel.links.values())])
     if (spread := len(channel.taps_db) - 1 + 2 * longest * (network.relays > 1)) > network.prefix:
         warn(

@@ -6,8 +6,9 @@ from typing import Literal
 
 from teflow import blocks
 from teflow.channel.random import stream_key, uniforms
+from teflow.network.channel_settings import ChannelSettings
 from teflow.network.nodes import Destination, Relay, Source
-from teflow.network.settings import ChannelSettings, NetworkSettings
+from teflow.network.settings import NetworkSettings
 from teflow.phy.ofdm import cell_amplitude
 from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
@@ -114,7 +115,7 @@ class Medium:
 
     def receiver(self, node: str) -> list[Block]:
         channel = self.channel
-        parts: dict[str, Block] = {}
+        parts = self._interferers(node)
         if channel.linewidth_hz:
             parts["receive_phase"] = blocks.PhaseNoise(channel.linewidth_hz, seed=self.seed)
         parts["noise"] = blocks.Awgn(channel.noise_dbfs, self.seed)
@@ -127,6 +128,28 @@ class Medium:
         if channel.adc_bits:
             parts["adc"] = blocks.Quantizer(channel.adc_bits)
         return [self._add(block, node, part) for part, block in parts.items()]
+
+    def wanted_dbfs(self, node: str) -> float:
+        """The mean power of the bursts that are meant for a node, at its antenna."""
+        relays = range(1, self.network.relays + 1)
+        links = [f"g{k}" for k in relays] if node == "destination" else [node.replace("relay", "h")]
+        gain = sum(10 ** (self.gain_db(link) / 10) for link in links)
+        return 10 * math.log10(gain) - self.network.backoff_db
+
+    def _interferers(self, node: str) -> dict[str, Block]:
+        clock = self.oscillator(node)
+        return {
+            f"hears_{name}": interferer.block(
+                power_db=self.wanted_dbfs(node) + interferer.level_db,
+                sender=name,
+                ppm=clock.ppm,
+                epoch=clock.epoch,
+                shift_hz=-self.network.frequency * clock.ppm / 1e6,
+                seed=self.seed,
+            )
+            for name, interferer in self.channel.interferers.items()
+            if interferer.heard_by is None or node in interferer.heard_by
+        }
 
     def _transmitter(self, node: str, end: End) -> End:
         if not self.channel.linewidth_hz:

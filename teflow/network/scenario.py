@@ -20,11 +20,12 @@ from teflow.errors import InputError, RunError, suggest, within
 from teflow.launching.distributed import LinksSettings, keeper_of, launch_node
 from teflow.launching.launcher import Session, launch
 from teflow.network.bench import Bench, allow_transmission, read_radios
+from teflow.network.channel_settings import ChannelSettings
 from teflow.network.checks import check_network
 from teflow.network.recorder import add_recorders
 from teflow.network.registry import anchored, find_block
 from teflow.network.result import Result
-from teflow.network.settings import BlockEntry, ChannelSettings, NetworkSettings
+from teflow.network.settings import BlockEntry, NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph

@@ -6,9 +6,10 @@ from pathlib import Path
 from teflow.blocks import BurstLog, ErrorCounter, FileAssembler, FilePacketizer, NullSink, PatternPackets
 from teflow.errors import InputError
 from teflow.network.bench import Bench
+from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
 from teflow.network.nodes import Destination, Relay, Source
-from teflow.network.settings import ChannelSettings, NetworkSettings
+from teflow.network.settings import NetworkSettings
 from teflow.runtime import Block, Flowgraph
 
 DEFAULT_BURSTS = 200

@@ -80,6 +80,10 @@ def cases(tmp_path_factory):
         "GridFading": ({"frame": FRAME, "phase": 1, "redraw": "codeword"}, [sent]),
         "Head": ({"count": 4000}, [SAMPLES]),
         "IdealEstimator": ({"frame": FRAME}, [received, *scalings, *[fades] * 4]),
+        "Interferer": (
+            {"kind": "noise", "width_hz": 1e5, "duty": 0.5, "on_seconds": 3e-4, "ppm": 9},
+            [SAMPLES],
+        ),
         "IqImbalance": ({"gain_db": 1, "phase_deg": 3}, [SAMPLES]),
         "Multipath": ({"taps_db": [0, -3, -6]}, [SAMPLES]),
         "NullSink": ({}, [SAMPLES]),
