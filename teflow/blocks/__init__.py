@@ -8,8 +8,9 @@ from teflow.blocks.cues import StartCue, StopCue
 from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.files import FileSink, FileSource
 from teflow.blocks.filters import FftFilter, FirFilter, RationalResampler
+from teflow.blocks.front_ends import Amplifier, CarrierLeak, FlickerNoise, RollOff, SlowStart
 from teflow.blocks.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
-from teflow.blocks.impairments import ClockOffset, DcOffset, IqImbalance, PhaseNoise, Quantizer
+from teflow.blocks.impairments import ClockOffset, DcOffset, Drift, IqImbalance, PhaseNoise, Quantizer
 from teflow.blocks.interferers import Interferer
 from teflow.blocks.levels import Agc, LevelProbe, RateProbe
 from teflow.blocks.measuring import BurstLog, ErrorCounter
@@ -26,13 +27,16 @@ from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqS
 __all__ = [
     "Add",
     "Agc",
+    "Amplifier",
     "Awgn",
     "BurstLog",
+    "CarrierLeak",
     "ChannelEstimator",
     "ClockOffset",
     "DcOffset",
     "Delay",
     "Demodulator",
+    "Drift",
     "ErrorCounter",
     "Fft",
     "FftFilter",
@@ -42,6 +46,7 @@ __all__ = [
     "FileSource",
     "FillGaps",
     "FirFilter",
+    "FlickerNoise",
     "Forwarder",
     "FrequencyShift",
     "FromVirtualRadio",
@@ -78,7 +83,9 @@ __all__ = [
     "RecordingSink",
     "RecordingSource",
     "RelayModulator",
+    "RollOff",
     "SignalSource",
+    "SlowStart",
     "SourceModulator",
     "SsdDecoder",
     "StartCue",

@@ -4,21 +4,29 @@ import cmath
 import functools
 import math
 from collections.abc import Callable
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
 
+from teflow._units import SAMPLES, SECONDS
 from teflow.blocks.relaying import fade_type, grid_type
 from teflow.blocks.types import Decibels, Seed
+from teflow.channel.clock import LAG
 from teflow.channel.fading import Fading, draw_fades, fade_grids, steady_share
 from teflow.channel.multipath import KNOTS_PER_CYCLE, Jakes, Profile, delay_line, independent_fades
+from teflow.channel.profiles import SCALED, Paths, ProfileName, standard_paths
 from teflow.channel.random import add_noise, stream_key
 from teflow.errors import InputError
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
 
 _MAX_TAPS_AT_ONCE = 1 << 18
+_MAX_DELAY = 255
+TapDelays = Annotated[
+    list[Annotated[float, Field(ge=0, le=_MAX_DELAY), SAMPLES]], Field(min_length=1, max_length=256)
+]
+Spread = Annotated[float, Field(gt=0), SECONDS]
 
 
 class Superpose(Block):
@@ -68,7 +76,7 @@ class Multipath(Block):
     input = In(np.complex64)
     output = Out(np.complex64)
     taps_db: list[Decibels] = Field(
-        default=[0.0], min_length=1, max_length=256, description="Relative powers, a sample apart."
+        default=[0.0], min_length=1, max_length=256, description="The paths' relative powers, in dB."
     )
     fading: Fading = "rayleigh"
     rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in the first tap.")
@@ -79,17 +87,54 @@ class Multipath(Block):
         default=None, ge=1, le=1 << 40, description="Ticks between draws. By default, a draw for each burst."
     )
     seed: Seed = 0
+    tap_delays: TapDelays | None = Field(
+        default=None, description="Each path's delay, in samples, whole or not. By default 0, 1, 2 and so on."
+    )
+    profile: ProfileName | None = Field(
+        default=None, description="A standard set of paths, in place of those."
+    )
+    delay_spread: Spread | None = Field(
+        default=None, description="The rms delay spread of tdl-a to tdl-e, in seconds."
+    )
     live = ("gain_db",)
 
     def configure(self) -> None:
         if self.doppler_hz and self.block_length:
             raise InputError(f"{self.name}: give doppler_hz or block_length, not both")
-        self.history = len(self.taps_db) - 1
+        if self.profile and (self.tap_delays or len(self.taps_db) > 1):
+            raise InputError("give a profile, or taps_db and tap_delays, not both")
+        if self.tap_delays and len(self.tap_delays) != len(self.taps_db):
+            raise InputError(
+                f"taps_db has {len(self.taps_db)} values, but tap_delays has {len(self.tap_delays)}"
+            )
+        if self.profile in SCALED and not self.delay_spread:
+            raise InputError(f'the profile {self.profile} needs a delay_spread, such as "300 ns"')
+        if self.delay_spread and self.profile not in SCALED:
+            raise InputError(f"delay_spread needs a profile that it can scale: {', '.join(SCALED)}")
+        self.lag = LAG if self.profile or self.tap_delays else 0
+        """How late every path comes, in samples, since interpolation must look ahead."""
         self._gain = cmath.rect(10 ** (self.gain_db / 20), math.radians(self.phase_deg))
 
+    def paths(self, sample_rate: float) -> Paths:
+        if not self.profile:
+            return Paths(np.array(self.tap_delays or range(len(self.taps_db))), np.array(self.taps_db))
+        paths = standard_paths(self.profile, self.delay_spread, sample_rate)
+        if (last := paths.delays.max()) > _MAX_DELAY:
+            raise InputError(
+                f"the last path of {self.profile} comes {last:g} samples late, and the limit is {_MAX_DELAY};"
+                + (
+                    ' delay_spread is in seconds, as in "300 ns"'
+                    if self.delay_spread
+                    else " lower the sample rate"
+                )
+            )
+        return paths
+
     def start(self) -> None:
-        key, taps = stream_key(self.seed, self.name), len(self.taps_db)
-        self._profile = Profile(self.taps_db, self.fading, self.rician_k_db)
+        paths = self.paths(self.sample_rate_in if self.profile else 1.0)
+        key, taps = stream_key(self.seed, self.name), len(paths.delays)
+        self._profile = Profile(paths, self.fading, self.rician_k_db, interpolated=self.lag > 0)
+        self.history = self._profile.length - 1
         self._fades: Callable[[int, int], Samples] = functools.partial(independent_fades, key, taps)
         self._spacing = self.block_length
         self._bursts = 0
@@ -103,7 +148,7 @@ class Multipath(Block):
         if self._spacing is None:
             self.output.send(self._by_burst(samples))
             return
-        most = _MAX_TAPS_AT_ONCE // len(self.taps_db) * self._spacing
+        most = _MAX_TAPS_AT_ONCE // self._profile.length * self._spacing
         for at in range(0, len(samples) - self.history, most):
             piece = samples[at : at + most + self.history]
             self.output.send(self._by_tick(piece, self.input.tick + at, self._spacing))

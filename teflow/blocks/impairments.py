@@ -1,22 +1,42 @@
 """The faults of real radios."""
 
 import cmath
+import itertools
 import math
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
+from teflow._units import HERTZ, Unit
 from teflow.blocks.types import Decibels, Seed
 from teflow.channel.clock import TAPS, Resampler
+from teflow.channel.coloured import masked_phase
 from teflow.channel.frontend import quantize, unbalance
-from teflow.channel.oscillator import WienerPhase
+from teflow.channel.oscillator import WienerPhase, settling_turns, turn
 from teflow.channel.random import stream_key
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
 
 Ppm = Annotated[float, Field(ge=-1000, le=1000)]
 Epoch = Annotated[int, Field(ge=-(1 << 62), le=1 << 62)]
+Settling = Annotated[float, Field(ge=1e-6, le=1e6)]
+_DBC = Unit("a density in dBc/Hz", '"-100 dBc/Hz" or -100', ("dbc/hz", "dbc", "db"))
+
+
+def _rising(mask: list[tuple[float, float]]) -> list[tuple[float, float]]:
+    if any(low[0] >= high[0] for low, high in itertools.pairwise(mask)):
+        raise ValueError("the offsets must rise, as in [[1e3, -90], [1e5, -110]]")
+    return mask
+
+
+Mask = Annotated[
+    list[
+        tuple[Annotated[float, Field(ge=1e-3, le=1e10), HERTZ], Annotated[float, Field(ge=-300, le=0), _DBC]]
+    ],
+    Field(max_length=64),
+    AfterValidator(_rising),
+]
 
 
 class ClockOffset(Block):
@@ -56,20 +76,45 @@ class ClockOffset(Block):
 
 
 class PhaseNoise(Block):
-    """Turn the signal by a random walk, as a free-running oscillator does. It walks on through gaps."""
+    """Turn the signal at random: by a walk, as a free oscillator does, or to a mask, as a locked one does."""
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    linewidth_hz: float = Field(ge=0, description="The full width of the Lorentzian line at half power.")
+    linewidth_hz: float = Field(
+        default=0.0, ge=0, description="The full width of the walk's Lorentzian line at half power, in hertz."
+    )
     seed: Seed = 0
+    mask: Mask = Field(default=[], description="Pairs of an offset in hertz and the noise there in dBc/Hz.")
 
     def start(self) -> None:
         if self.linewidth_hz > (rate := self.sample_rate_in):
             raise InputError(f"{self.name}: linewidth_hz must not exceed the sample rate, {rate:g}")
-        self._phase = WienerPhase(stream_key(self.seed, self.name), math.tau * self.linewidth_hz / rate)
+        self._walk = WienerPhase(stream_key(self.seed, self.name), math.tau * self.linewidth_hz / rate)
+        if self.mask:
+            self._jitter = masked_phase(stream_key(self.seed, f"{self.name} mask"), self.mask, rate)
 
     def work(self, samples: Samples) -> Samples:
-        return self._phase.mix(samples, self.input.tick)
+        if self.linewidth_hz or not self.mask:
+            samples = self._walk.mix(samples, self.input.tick)
+        if self.mask:
+            samples = turn(samples, self._jitter.take(self.input.tick, len(samples)) / math.tau)
+        return samples
+
+
+class Drift(Block):
+    """Shift by a frequency that grows from nothing and settles, as an oscillator's does while it warms up."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    hz: float = Field(ge=-1e9, le=1e9, description="The shift that it settles at, in hertz.")
+    seconds: Settling = Field(default=60.0, description="The time constant, in seconds.")
+    epoch: Epoch = Field(default=0, description="The tick at which it begins.")
+
+    def start(self) -> None:
+        self._course = self.hz / self.sample_rate_in, self.seconds * self.sample_rate_in
+
+    def work(self, samples: Samples) -> Samples:
+        return turn(samples, settling_turns(self.input.tick - self.epoch, len(samples), *self._course))
 
 
 class DcOffset(Block):

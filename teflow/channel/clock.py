@@ -11,6 +11,8 @@ from teflow._simd import LANES, load, spread, store
 
 TAPS = 32
 _AHEAD = TAPS // 2
+LAG = _AHEAD - 1
+"""The delay of the interpolator for a fraction of 0, in samples."""
 _PHASE_BITS = 11
 _KAISER_BETA = 5.8
 _MAX_DRIFT = 1.4e-3
@@ -23,7 +25,7 @@ _ONE = 1 << 64
 def interpolators() -> Array:
     """A windowed sinc for each fraction of a sample."""
     fractions = np.arange(1 << _PHASE_BITS)[:, None] / (1 << _PHASE_BITS)
-    lags = np.arange(TAPS) - (_AHEAD - 1) - fractions
+    lags = np.arange(TAPS) - LAG - fractions
     window = np.i0(_KAISER_BETA * np.sqrt(1 - (lags / _AHEAD) ** 2)) / np.i0(_KAISER_BETA)
     return (np.sinc(lags) * window).round(12).astype(np.float32)
 

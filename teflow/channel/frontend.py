@@ -1,5 +1,6 @@
-"""The faults of a radio's mixer and converter."""
+"""The faults of a radio's mixer, amplifier, filter and converter."""
 
+import cmath
 import math
 from typing import Any
 
@@ -46,3 +47,36 @@ def _quantize(samples: Array, step: Any, codes: Any, out: Array) -> int:
         out[2 * i] = (low if x < low else high if x > high else x) * step
         out[2 * i + 1] = (low if y < low else high if y > high else y) * step
     return clipped
+
+
+def imbalance_for(image_db: float, angle: float) -> tuple[float, float]:
+    """The errors of gain, in dB, and of phase, in degrees, that give an image of this level and angle."""
+    image = cmath.rect(10 ** (image_db / 20), angle)
+    gain, phase = cmath.polar((1 - image) / (1 + image))
+    return 20 * math.log10(gain), math.degrees(phase)
+
+
+def compress(samples: Array, limit: float, smoothness: float) -> Array:
+    """Rapp's amplifier, whose output tends to the amplitude `limit`."""
+    out = np.empty(len(samples), np.complex64)
+    _compress(plain(samples, np.complex64).view(_F), limit**-2, smoothness, out.view(_F))
+    return out
+
+
+@ordered_kernel
+def _compress(samples: Array, scale: float, smoothness: float, out: Array) -> None:
+    for i in range(len(out) // 2):
+        x, y = np.float64(samples[2 * i]), np.float64(samples[2 * i + 1])
+        drive = (x * x + y * y) * scale
+        if smoothness == 2:  # the usual value, which needs no slow powers
+            gain = 1 / math.sqrt(math.sqrt(1 + drive * drive))
+        else:
+            gain = (1 + drive**smoothness) ** (-0.5 / smoothness)
+        out[2 * i], out[2 * i + 1] = x * gain, y * gain
+
+
+def butterworth_taps(passband: float, order: int, delay: int) -> Array:
+    """Taps of linear phase with the magnitude of Butterworth's analogue filter."""
+    response = (1 + (2 * np.fft.rfftfreq(4096) / passband) ** (2 * order)) ** -0.5
+    taps = np.roll(np.fft.irfft(response), delay)[: 2 * delay + 1]
+    return (taps / taps.sum()).astype(_F)

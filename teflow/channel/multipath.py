@@ -1,14 +1,15 @@
 """A tapped delay line whose taps fade."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from teflow._jit import Array, kernel, ordered_kernel
 from teflow._simd import LANES, load, load_parts, spread, store_parts
+from teflow.channel.clock import TAPS, interpolators
 from teflow.channel.fading import Fading, steady_share
 from teflow.channel.oscillator import TURN, phasor
+from teflow.channel.profiles import Paths
 from teflow.channel.random import normals, position, random_words, uniforms
 
 KNOTS_PER_CYCLE = 64
@@ -18,19 +19,42 @@ _RAMP = np.arange(LANES, dtype=np.float32)
 
 
 class Profile:
-    """The steady and the scattered amplitude of each tap. Their powers sum to 1."""
+    """The steady and the scattered amplitude of each path. Their powers sum to 1.
 
-    def __init__(self, taps_db: Sequence[float], fading: Fading, rician_k_db: float) -> None:
-        powers = 10 ** (np.asarray(taps_db, float) / 10)
+    Unless it is `interpolated`, each path is one tap. If it is, each is a windowed sinc that comes LAG late.
+    """
+
+    def __init__(self, paths: Paths, fading: Fading, rician_k_db: float, interpolated: bool) -> None:
+        powers = 10 ** (paths.powers_db / 10)
         powers /= powers.sum()
         shares = np.full(len(powers), float(fading == "none"))
-        shares[0] = steady_share(fading, rician_k_db)
+        shares[0] = 1.0 if paths.line_of_sight else steady_share(fading, rician_k_db)
         self.steady = np.sqrt(powers * shares).astype(np.float32)
         self.scattered = np.sqrt(powers * (1 - shares)).astype(np.float32)
+        self._pulses = _pulses(paths.delays) if interpolated else None
+        self.length = len(powers) if self._pulses is None else self._pulses.shape[1]
+        if interpolated and fading == "none":  # steady paths less than a sample apart add up in amplitude
+            overlaps = np.sinc(paths.delays[:, None] - paths.delays)
+            self.steady /= np.sqrt(self.steady @ overlaps @ self.steady)
 
     def taps(self, fades: Array) -> Array:
         """Rows of taps from rows of CN(0, 1) fades."""
-        return fades * self.scattered + self.steady
+        gains = fades * self.scattered + self.steady
+        if self._pulses is None:
+            return gains
+        # BLAS would round a row differently according to how many come with it.
+        taps = np.zeros((len(gains), self.length), np.complex64)
+        for gain, pulse in zip(gains.T, self._pulses, strict=True):
+            taps += gain[:, None] * pulse
+        return taps
+
+
+def _pulses(delays: Array) -> Array:
+    table = interpolators()
+    wholes, rows = np.divmod(np.rint(delays * len(table)).astype(int), len(table))
+    pulses = np.zeros((len(delays), wholes.max() + TAPS), np.float32)
+    np.put_along_axis(pulses, wholes[:, None] + np.arange(TAPS), table[rows], axis=1)
+    return pulses
 
 
 def independent_fades(key: np.uint64, taps: int, first: int, count: int) -> Array:

@@ -24,7 +24,7 @@ def phasor(phase: Any) -> tuple[Any, Any]:
 
 @ordered_kernel
 def phasor_of_turns(turns: float) -> Any:
-    cosine, sine = phasor(_U(np.int64((turns - math.floor(turns)) * 2.0**32)) << _U(32))
+    cosine, sine = phasor(_U(np.int64((turns - np.floor(turns)) * 2.0**32)) << _U(32))
     return np.complex64(complex(cosine, sine))
 
 
@@ -97,3 +97,28 @@ def _wander(samples: Array, steps: Array, scale: float, phase: Any, out: Array) 
         out[2 * i] = x * cosine - y * sine
         out[2 * i + 1] = x * sine + y * cosine
     return phase
+
+
+def turn(samples: Array, turns: Array) -> Array:
+    """Turn each sample by its own part of a circle."""
+    out = np.empty(len(samples), np.complex64)
+    _turn(plain(samples, np.complex64).view(_F), plain(turns, np.float64), out.view(_F))
+    return out
+
+
+@ordered_kernel
+def _turn(samples: Array, turns: Array, out: Array) -> None:
+    for i in range(len(turns)):
+        factor, x, y = phasor_of_turns(turns[i]), samples[2 * i], samples[2 * i + 1]
+        out[2 * i] = x * factor.real - y * factor.imag
+        out[2 * i + 1] = x * factor.imag + y * factor.real
+
+
+@ordered_kernel
+def settling_turns(first: int, count: int, frequency: float, constant: float) -> Array:
+    """The phase of a frequency that goes from 0 at tick 0 towards `frequency`, with a time `constant`."""
+    turns = np.empty(count)
+    for i in range(count):
+        time = max(first + i, 0)
+        turns[i] = frequency * (time + constant * math.expm1(-time / constant))
+    return turns

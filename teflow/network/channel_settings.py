@@ -5,15 +5,20 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, create_model
 
 from teflow._settings import Settings
+from teflow.blocks.channels import Multipath, Spread, TapDelays
+from teflow.blocks.front_ends import Corner, Passband, Rise, Smoothness
+from teflow.blocks.impairments import Mask, Settling
 from teflow.blocks.interferers import HEARING, Interferer
 from teflow.blocks.types import Decibels
 from teflow.channel.fading import Fading
+from teflow.channel.presets import PRESETS, RadioName
+from teflow.channel.profiles import SCALED, ProfileName
 
 Ppm = Annotated[float, Field(ge=-200, le=200)]
 Delay = Annotated[float, Field(ge=0, le=1000)]
-GRID_CHANNEL_KEYS = {"fading", "rician_k_db", "redraw", "links"}
-"""The keys of [channel] that also mean something without OFDM."""
-
+TRANSMIT_KEYS = {"image_db", "leak_db", "rise_samples", "saturation_db", "smoothness"}
+RECEIVE_KEYS = {"flicker_hz", "dc_db", "iq_gain_db", "iq_phase_deg", "adc_bits"}
+_ECHO_KEYS = {"taps_db", "tap_delays", "profile"}
 _SIGNAL_KEYS: dict[str, Any] = {
     key: (field.annotation, field)
     for key, field in Interferer.parameters().model_fields.items()
@@ -33,7 +38,26 @@ class InterfererSettings(create_model("Signal", __base__=Settings, **_SIGNAL_KEY
         return Interferer(**{key: getattr(self, key) for key in _SIGNAL_KEYS}, **hearing)
 
 
-class LinkSettings(Settings):
+class PathSettings(Settings):
+    """What [channel] may say of all links, and [channel.links.NAME] of one."""
+
+    fading: Fading = "rayleigh"
+    """Every link fades on its own."""
+    rician_k_db: Decibels = 6.0
+    """The steady path against the scattered ones."""
+    doppler_hz: Annotated[float, Field(ge=0, le=1e5)] = 0.0
+    """Above 0, fades move continuously instead of being drawn for each burst."""
+    taps_db: Annotated[list[Decibels], Field(min_length=1, max_length=256)] = Field(default=[0.0])
+    """The power of each path. The sum is scaled to 1."""
+    tap_delays: TapDelays | None = None
+    """The delay of each path, in samples, whole or not. By default they are one sample apart."""
+    profile: ProfileName | None = None
+    """A standard set of paths, in place of taps_db."""
+    delay_spread: Spread | None = None
+    """The rms delay spread of tdl-a to tdl-e, in seconds."""
+
+
+class LinkSettings(PathSettings):
     """[channel.links.NAME]: one link. h1 goes to relay 1, g1 comes from it."""
 
     loss_db: Decibels = 0.0
@@ -43,48 +67,90 @@ class LinkSettings(Settings):
     phase_deg: float = 0.0
     """Turns the whole link."""
 
+    def block(self, **more: Any) -> Multipath:
+        keys = {key: getattr(self, key) for key in PathSettings.model_fields}
+        if self.profile and self.profile not in SCALED:  # so that one sweep can cross both kinds
+            keys["delay_spread"] = None
+        return Multipath(**keys, phase_deg=self.phase_deg, **more)
 
-class ChannelSettings(Settings):
-    """[channel]: the simulated medium."""
 
-    fading: Fading = "rayleigh"
-    """Every link fades on its own."""
-    rician_k_db: Decibels = 6.0
-    """The steady path against the scattered ones."""
-    redraw: Literal["burst", "codeword"] = "burst"
-    """How long a fade lasts. The paper's model has codeword."""
-    doppler_hz: Annotated[float, Field(ge=0, le=1e5)] = 0.0
-    """Above 0, fades move continuously instead of being drawn for each burst."""
-    taps_db: Annotated[list[Decibels], Field(min_length=1, max_length=256)] = Field(default=[0.0])
-    """The power of echoes one sample apart. The sum is scaled to 1."""
-    max_delay: Delay = 1.0
-    """Each link's delay is a draw up to this many samples."""
-    links: dict[str, LinkSettings] = Field(default_factory=dict)
-    """A table for each link that differs from the rest."""
-    interferers: dict[str, InterfererSettings] = Field(default_factory=dict, max_length=32)
-    """A table for each other user of the band."""
-    direct_path_db: Decibels | None = None
-    """If given, the destination also hears the source, this much above a relay."""
+class NodeSettings(Settings):
+    """What [channel] may say of all radios, and [channel.nodes.NAME] of one."""
+
+    radio: RadioName | None = None
+    """Sets the keys of a radio's faults to that model's. Those given beside it prevail."""
     ppm: Annotated[float, Field(ge=0, le=200)] = 0.0
-    """Each node's oscillator is off by a draw within ± this, in carrier and sample clock alike."""
-    node_ppm: dict[str, Ppm] = Field(default_factory=dict)
-    """Exact errors instead, such as {source = -20, relay1 = 20}."""
+    """The oscillator is off by a draw within ± this, in carrier and sample clock alike."""
+    drift_ppm: Annotated[float, Field(ge=0, le=20)] = 0.0
+    """As the radio warms up, its carrier moves by a draw within ± this."""
+    drift_seconds: Settling = 60.0
+    """The time constant of that drift."""
+    tuning_hz: Annotated[float, Field(ge=0, le=1e5)] = 0.0
+    """Transmitter and receiver are each mistuned by a draw within ± this."""
     linewidth_hz: Annotated[float, Field(ge=0, le=1e5)] = 0.0
-    """Each oscillator's phase noise."""
-    noise_dbfs: Annotated[float, Field(ge=-150, le=50)] = -55.0
-    """Every receiver's noise against full scale. Signals move with it."""
+    """The phase noise of a free-running oscillator."""
+    phase_noise: Mask = Field(default=[])
+    """That of a locked one: pairs of an offset in hertz and the noise there in dBc/Hz."""
+    passband: Passband | None = None
+    """The width of the filters between their half-power points, over the sample rate."""
+    image_db: Annotated[Decibels, Field(le=-10)] | None = None
+    """The transmitter's mirror image, against its signal."""
+    leak_db: Annotated[Decibels, Field(le=20)] | None = None
+    """The transmitter's carrier leakage, against a burst's mean power."""
+    rise_samples: Rise = 0
+    """How long the transmitter takes to reach full power in each burst."""
+    saturation_db: Annotated[Decibels, Field(ge=-20)] | None = None
+    """The amplifier's greatest power, above a burst's mean power."""
+    smoothness: Smoothness = 2.0
+    """Rapp's exponent for that amplifier. The higher, the sharper the knee."""
+    flicker_hz: Corner = 0.0
+    """Where the receiver's 1/f noise is as dense as its white noise."""
     dc_db: Decibels | None = None
-    """Every receiver's DC offset, against its noise."""
+    """The receiver's DC offset, against its noise."""
     iq_gain_db: Annotated[float, Field(ge=-6, le=6)] = 0.0
-    """Every receiver's IQ imbalance in gain."""
+    """The receiver's IQ imbalance in gain."""
     iq_phase_deg: Annotated[float, Field(ge=-45, le=45)] = 0.0
     """And in phase."""
     adc_bits: Annotated[int, Field(ge=2, le=24)] | None = None
-    """If given, receivers round to this many bits and clip at full scale."""
+    """If given, the receiver rounds to this many bits and clips at full scale."""
 
-    @property
-    def worst_ppm(self) -> float:
-        return max([self.ppm, *map(abs, self.node_ppm.values())])
+
+class ChannelSettings(NodeSettings, PathSettings):
+    """[channel]: the simulated medium."""
+
+    redraw: Literal["burst", "codeword"] = "burst"
+    """How long a fade lasts. The paper's model has codeword."""
+    max_delay: Delay = 1.0
+    """Each link's delay is a draw up to this many samples."""
+    direct_path_db: Decibels | None = None
+    """If given, the destination also hears the source, this much above a relay."""
+    node_ppm: dict[str, Ppm] = Field(default_factory=dict)
+    """Exact errors in place of ppm's draws, such as {source = -20, relay1 = 20}."""
+    noise_dbfs: Annotated[float, Field(ge=-150, le=50)] = -55.0
+    """Every receiver's noise against full scale. Signals move with it."""
+    links: dict[str, LinkSettings] = Field(default_factory=dict)
+    """A table for each link that differs from the rest. What it leaves out is as in [channel]."""
+    nodes: dict[str, NodeSettings] = Field(default_factory=dict)
+    """A table for each node whose radio differs from the rest. What it leaves out is as in [channel]."""
+    interferers: dict[str, InterfererSettings] = Field(default_factory=dict, max_length=32)
+    """A table for each other user of the band."""
 
     def link(self, name: str) -> LinkSettings:
-        return self.links.get(name, LinkSettings())
+        """All that holds for one link. If it names paths of its own, it takes none of the others'."""
+        shared, own = _given(self, PathSettings), _given(self.links.get(name), LinkSettings)
+        if own.keys() & {"profile", "taps_db"}:
+            foreign = _ECHO_KEYS if "profile" in own else {*_ECHO_KEYS, "delay_spread"}
+            shared = {key: value for key, value in shared.items() if key not in foreign}
+        return LinkSettings(**shared | own)
+
+    def node(self, name: str) -> NodeSettings:
+        """All that holds for one node: its own keys, over its own preset, over [channel]'s keys or preset."""
+        shared, own = _given(self, NodeSettings), _given(self.nodes.get(name), NodeSettings)
+        if "radio" in own:
+            return NodeSettings(**shared | PRESETS[own["radio"]] | own)
+        return NodeSettings(**PRESETS.get(self.radio or "", {}) | shared | own)
+
+
+def _given(table: Settings | None, model: type[Settings]) -> dict[str, Any]:
+    keys = table.model_fields_set & model.model_fields.keys() if table else ()
+    return {key: value for key in keys if (value := getattr(table, key)) is not None}

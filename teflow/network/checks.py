@@ -1,9 +1,20 @@
 """Refuses networks that cannot work, and warns of those that will surprise."""
 
+import math
+
+from teflow.channel.presets import RECEIVE_ONLY
+from teflow.channel.profiles import SCALED
 from teflow.codes import analyse
 from teflow.errors import InputError, check_names, warn, within
-from teflow.network.channel_settings import GRID_CHANNEL_KEYS, ChannelSettings
+from teflow.network.channel_settings import RECEIVE_KEYS, TRANSMIT_KEYS, ChannelSettings
 from teflow.network.settings import NetworkSettings
+
+# Without samples, the first keys still hold, the second are ignored with a warning, and all others refused.
+_GRID_KEYS = {"fading", "rician_k_db", "redraw", "links", "loss_db"}
+_IGNORED_KEYS = {
+    *("doppler_hz", "taps_db", "max_delay", "direct_path_db", "delay", "phase_deg", "ppm", "node_ppm"),
+    *("linewidth_hz", "noise_dbfs", "dc_db", "iq_gain_db", "iq_phase_deg", "adc_bits"),
+}
 
 
 def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
@@ -12,6 +23,7 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
         raise InputError(f"network.silent_relays: there is no relay {strangers[0]} among {network.relays}")
     check_names("channel.links", channel.links, ["direct", *(f"{hop}{k}" for hop in "hg" for k in numbers)])
     check_names("channel.node_ppm", channel.node_ppm, network.node_names)
+    check_names("channel.nodes", channel.nodes, network.node_names)
     analysis = analyse(network.design, network.payload_constellation)
     if not analysis.single_symbol_decodable:
         raise InputError(f"{network.code} is not single-symbol decodable: {analysis.reason}")
@@ -31,14 +43,55 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
             "with free-running oscillators there is no ideal CSI to hand over;"
             ' set network.csi = "estimated", or network.waveform = "symbol"'
         )
-    with within("network"):
-        network.schedule(channel.worst_ppm)
+    _check_radios(network, channel)
+    _check_paths(network, channel)
     for name, interferer in channel.interferers.items():
         with within(f"channel.interferers.{name}"):
             check_names("heard_by", interferer.heard_by or [], network.node_names[1:])
             interferer.block().check(network.sample_rate)
-    longest = max([channel.max_delay, *(link.delay or 0 for link in channel.links.values())])
-    if (spread := len(channel.taps_db) - 1 + 2 * longest * (network.relays > 1)) > network.prefix:
+
+
+def _check_radios(network: NetworkSettings, channel: ChannelSettings) -> None:
+    for name, lacks, keys in ("source", "receive", RECEIVE_KEYS), ("destination", "transmit", TRANSMIT_KEYS):
+        if name in channel.nodes and (idle := channel.nodes[name].model_fields_set & keys):
+            raise InputError(f"channel.nodes.{name}.{min(idle)} means nothing: the {name} does not {lacks}")
+    radios = {name: channel.node(name) for name in network.node_names}
+    if mute := [name for name in network.node_names[:-1] if radios[name].radio in RECEIVE_ONLY]:
+        raise InputError(
+            f"channel: {mute[0]} must transmit, which {radios[mute[0]].radio} cannot;"
+            " give that radio under [channel.nodes.destination]"
+        )
+    errors = [
+        max(radio.ppm, abs(channel.node_ppm.get(name, 0)))
+        + radio.drift_ppm
+        + 1e6 * radio.tuning_hz / network.frequency
+        for name, radio in radios.items()
+    ]
+    with within("network"):
+        network.schedule(max(errors))
+    # Whoever gives adc_bits expects rounding; a preset should not bring it unannounced.
+    presets = [radios[name] for name in network.node_names[1:] if radios[name].radio]
+    bits = min((radio.adc_bits for radio in presets if radio.adc_bits), default=None)
+    if bits and (rounding := 10 * math.log10(4 ** (1 - bits) / 6)) > channel.noise_dbfs:
+        warn(
+            f"a converter of {bits} bits has a noise of {rounding:.0f} dBFS, so the SNR is below network.power_db;"
+            f" raise channel.noise_dbfs from {channel.noise_dbfs:g}"
+        )
+
+
+def _check_paths(network: NetworkSettings, channel: ChannelSettings) -> None:
+    links = {"channel": channel.link("")} | {
+        f"channel.links.{name}": channel.link(name) for name in channel.links
+    }
+    echoes = 0.0
+    for place, link in links.items():
+        with within(place):
+            echoes = max(echoes, link.block().paths(network.sample_rate).delays.max())
+    profiles = {link.profile for link in links.values() if link.delay_spread}
+    if profiles and profiles.isdisjoint(SCALED):
+        warn(f"delay_spread is ignored: {min(map(str, profiles))} has fixed delays")
+    longest = max([channel.max_delay, *(link.delay or 0 for link in links.values())])
+    if (spread := echoes + 2 * longest * (network.relays > 1)) > network.prefix:
         warn(
             f"echoes and path differences span up to {spread:g} samples, more than the prefix of {network.prefix}"
         )
@@ -46,11 +99,13 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
 
 def _check_grids(channel: ChannelSettings) -> None:
     usual = ChannelSettings()
-    idle = [key for key, value in channel if key not in GRID_CHANNEL_KEYS and value != getattr(usual, key)]
-    idle += [
-        f"links.{name}.{key}"
-        for name, link in channel.links.items()
-        for key in link.model_fields_set - {"loss_db"}
-    ]
+    given = {f"channel.{key}": key for key, value in channel if value != getattr(usual, key)}
+    for name, link in channel.links.items():
+        given |= {f"channel.links.{name}.{key}": key for key in sorted(link.model_fields_set)}
+    idle = [place for place, key in given.items() if key not in _GRID_KEYS]
+    if refused := [place for place in idle if given[place] not in _IGNORED_KEYS]:
+        raise InputError(
+            f'{refused[0]} acts on samples, and waveform = "symbol" has none; set network.waveform = "ofdm"'
+        )
     if idle:
-        warn(f'waveform = "symbol" ignores channel.{", channel.".join(idle)}')
+        warn(f'waveform = "symbol" ignores {", ".join(idle)}')

@@ -7,20 +7,12 @@ from typing import Literal
 from teflow import blocks
 from teflow.channel.random import stream_key, uniforms
 from teflow.network.channel_settings import ChannelSettings
+from teflow.network.front_ends import FrontEnd, Oscillator
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import NetworkSettings
 from teflow.phy.ofdm import cell_amplitude
 from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
-
-
-@dataclass(frozen=True)
-class Oscillator:
-    """A node's clock: at true time τ, in nominal samples, it shows epoch + (τ + phase)·(1 + ppm/10⁶)."""
-
-    ppm: float
-    epoch: int
-    phase: float
 
 
 @dataclass(frozen=True)
@@ -66,7 +58,7 @@ class Medium:
 
     def oscillator(self, node: str) -> Oscillator:
         error, epoch, phase = uniforms(stream_key(self.seed, f"{node} oscillator"), 0, 3).tolist()
-        ppm = self.channel.node_ppm.get(node, self.channel.ppm * (2 * error - 1))
+        ppm = self.channel.node_ppm.get(node, self.channel.node(node).ppm * (2 * error - 1))
         return Oscillator(ppm, int(epoch * 2**40) if self.has_epochs and node != "source" else 0, phase)
 
     def link(self, name: str, sender: str, hearer: str) -> list[Block]:
@@ -75,15 +67,9 @@ class Medium:
         delay = (
             channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0] if own.delay is None else own.delay
         )
-        fading = blocks.Multipath(
-            taps_db=channel.taps_db,
-            fading=channel.fading,
-            rician_k_db=channel.rician_k_db,
-            doppler_hz=channel.doppler_hz,
-            gain_db=self.gain_db(name),
-            phase_deg=own.phase_deg,
-            seed=seed,
-        )
+        fading = own.block(gain_db=self.gain_db(name), seed=seed)
+        # Filters must be causal, so they add delay. The link takes it back, as a calibration would.
+        delay -= fading.lag + self._front_end(sender).delay + self._front_end(hearer).delay
         clock = blocks.ClockOffset(
             from_ppm=first.ppm,
             to_ppm=second.ppm,
@@ -114,19 +100,7 @@ class Medium:
         return gain
 
     def receiver(self, node: str) -> list[Block]:
-        channel = self.channel
-        parts = self._interferers(node)
-        if channel.linewidth_hz:
-            parts["receive_phase"] = blocks.PhaseNoise(channel.linewidth_hz, seed=self.seed)
-        parts["noise"] = blocks.Awgn(channel.noise_dbfs, self.seed)
-        if channel.iq_gain_db or channel.iq_phase_deg:
-            parts["imbalance"] = blocks.IqImbalance(channel.iq_gain_db, channel.iq_phase_deg)
-        if channel.dc_db is not None:
-            parts["dc"] = blocks.DcOffset(
-                channel.noise_dbfs + channel.dc_db, 360 * self.oscillator(node).phase
-            )
-        if channel.adc_bits:
-            parts["adc"] = blocks.Quantizer(channel.adc_bits)
+        parts = self._interferers(node) | self._front_end(node).receiver()
         return [self._add(block, node, part) for part, block in parts.items()]
 
     def wanted_dbfs(self, node: str) -> float:
@@ -152,21 +126,23 @@ class Medium:
         }
 
     def _transmitter(self, node: str, end: End) -> End:
-        if not self.channel.linewidth_hz:
-            return end
-        noise = self._add(blocks.PhaseNoise(self.channel.linewidth_hz, seed=self.seed), node, "send_phase")
-        self.graph.connect(end, noise)
-        return noise
+        for part, block in self._front_end(node).transmitter().items():
+            self.graph.connect(end, self._add(block, node, part))
+            end = block
+        return end
+
+    def _front_end(self, node: str) -> FrontEnd:
+        return FrontEnd(node, self.network, self.channel, self.oscillator(node), self.seed)
 
     def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str) -> blocks.GridFading:
-        channel = self.channel
-        redraw = channel.redraw if self.network.csi == "ideal" else "burst"
+        own = self.channel.link(name)
+        redraw = self.channel.redraw if self.network.csi == "ideal" else "burst"
         fading = blocks.GridFading(
             self.network.frame,
             phase,
             self.gain_db(name),
-            channel.fading,
-            channel.rician_k_db,
+            own.fading,
+            own.rician_k_db,
             redraw,
             self.seed,
         )

@@ -171,9 +171,13 @@ class Scenario(Settings):
         return Result(network, self.seed, statistics, time.perf_counter() - began)
 
     def _fingerprint(self) -> str:
-        """What all hosts must agree on. A design file may have another path on each."""
+        """What all hosts must agree on. A design file or a recording may have another path on each."""
         shared = self.model_dump_json(
-            include={"seed", "network", "channel"}, exclude={"network": {"code", "constellation"}}
+            include={"seed", "network", "channel"},
+            exclude={
+                "network": {"code", "constellation"},
+                "channel": {"interferers": {"__all__": {"path"}}},
+            },
         )
         code = self.network and (self.network.design.digest, self.network.payload_constellation.digest)
         return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
@@ -220,12 +224,15 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
     return scenario
 
 
-def _find_beside(table: dict[str, Any], folder: Path) -> None:
+def _find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()) -> None:
     """A file that the flowgraph names is beside it, or else in the working folder."""
     for key, value in table.items():
         if isinstance(value, dict):
-            _find_beside(value, folder)
-        elif key in ("code", "constellation", "profile") and isinstance(value, str) and names_file(value):
+            _find_beside(value, folder, (*place, key))
+        elif isinstance(value, str) and (
+            (key in ("code", "constellation", "profile") and names_file(value))
+            or (key == "path" and place[:2] == ("channel", "interferers"))
+        ):
             with suppress(OSError):
                 if (beside := folder / value.replace("\\", "/")).is_file():
                     table[key] = str(beside.absolute())
