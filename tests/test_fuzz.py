@@ -1,7 +1,9 @@
 """Seeded mutations of good input: each parser returns or raises its own error, and allocates little."""
 
 import contextlib
+import re
 import tracemalloc
+import warnings
 
 import numpy as np
 import pytest
@@ -120,6 +122,17 @@ def test_flowgraph_files_raise_only_input_errors(tmp_path):
         except InputError as error:
             assert str(error).startswith(str(path)) and "\n" not in str(error)
     assert 0 < loaded < 1000
+
+
+def test_a_mutated_channel_builds_or_raises_an_input_error(tmp_path):
+    good = (ROOT / "flowgraphs/crowded_band.toml").read_bytes()
+    good = re.sub(rb"#.*", b"", good) + b"[channel.nodes.relay1]\nphase_noise = [[1e3, -90], [1e5, -110]]\n"
+    built = 0
+    for data in mutants(good, 600):
+        (path := tmp_path / "mutant.toml").write_bytes(data)
+        with contextlib.suppress(InputError), warnings.catch_warnings(action="ignore"):
+            built += bool(load(path).build().plan())
+    assert 0 < built < 600
 
 
 def garbage(rng, shape):

@@ -105,7 +105,7 @@ class Multipath(Block):
             raise InputError("give a profile, or taps_db and tap_delays, not both")
         if self.tap_delays and len(self.tap_delays) != len(self.taps_db):
             raise InputError(
-                f"taps_db has {len(self.taps_db)} values, but tap_delays has {len(self.tap_delays)}"
+                f"taps_db and tap_delays differ in length: {len(self.taps_db)} and {len(self.tap_delays)}"
             )
         if self.profile in SCALED and not self.delay_spread:
             raise InputError(f'the profile {self.profile} needs a delay_spread, such as "300 ns"')

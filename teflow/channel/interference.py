@@ -85,8 +85,8 @@ def _bit(key: Any, number: int) -> tuple[float, float]:
 @ordered_kernel
 def _sampled(drawn: Any, place: float) -> Any:
     values, origin, period, table = drawn
-    whole = math.floor(place)
-    taps, at = table[min(int((place - whole) * len(table)), len(table) - 1)], (whole - origin) % period
+    whole = np.floor(place)
+    taps, at = table[min(int((place - whole) * len(table)), len(table) - 1)], (int(whole) - origin) % period
     real = imag = np.float32(0)
     for k in range(len(taps)):
         real += taps[k] * values[at + k].real

@@ -6,7 +6,7 @@ RadioName = Literal["usrp", "limesdr", "bladerf", "pluto", "hackrf", "rtlsdr"]
 RECEIVE_ONLY = ("rtlsdr",)
 
 _LMS7002M = [(1e3, -101), (5e3, -105), (1e4, -106), (1e5, -109), (1e6, -132), (3e7, -158)]
-_AD936X = [(1e3, -98), (1e5, -100), (1e6, -125), (3e7, -150)]  # shaped to give the Pluto's 0.3° rms
+_AD936X = [(1e3, -99), (1e5, -101), (1e6, -126), (3e7, -150)]  # shaped to give the Pluto's 0.3° rms
 _CHEAP = [(5e4, -85), (5e5, -105), (3e7, -140)]
 _GOOD = {"passband": 0.9, "adc_bits": 12, "saturation_db": 15, "rise_samples": 4, "flicker_hz": 1e3}
 _POOR = {"passband": 0.84, "adc_bits": 8, "phase_noise": _CHEAP, "tuning_hz": 28.6}
