@@ -1,5 +1,6 @@
 """The Numba settings that every kernel shares."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
 
+_CACHE_LINE = 64
 _OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
 # Without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"contract", "reassoc", "nsz", "arcp"}
@@ -29,3 +31,11 @@ def plain(array: ArrayLike, dtype: DTypeLike) -> Array:
     """The one array layout that kernels take; each other layout would be compiled again."""
     result = np.asarray(array, dtype)
     return result if result.flags.carray else result.copy()
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """A float32 array that begins on a cache line, so that no SIMD load spans two."""
+    size = math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE, np.float32)
+    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    return memory[start : start + size].reshape(shape)

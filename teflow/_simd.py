@@ -129,6 +129,18 @@ def gray(_: Any, value: Any) -> Any:
     return _lanes(value), _lanewise(emit)
 
 
+@intrinsic
+def rough_log(_: Any, value: Any) -> Any:
+    """A positive number's bits as a number, which grows as its logarithm does, to within 0.3 dB."""
+    return _lanes(value), _lanewise(lambda builder, v: builder.sitofp(builder.bitcast(v, _INTEGERS), _FLOATS))
+
+
+@intrinsic
+def rough_exp(_: Any, value: Any) -> Any:
+    """The reverse of rough_log."""
+    return _lanes(value), _lanewise(lambda builder, v: builder.bitcast(builder.fptosi(v, _INTEGERS), _FLOATS))
+
+
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     array_type, index_type = signature.args[:2]
     array = context.make_array(array_type)(context, builder, values[0])
@@ -196,6 +208,42 @@ def store_parts(_: Any, array: Any, index: Any, real: Any, imaginary: Any) -> An
     return (
         (types.void(array, index, _lanes, _lanes), generate) if _fits(array, index, types.complex64) else None
     )
+
+
+@intrinsic
+def transpose(_: Any, source: Any, at: Any, source_step: Any, target: Any, to: Any, target_step: Any) -> Any:
+    """Copy LANES rows of LANES floats, with rows and columns swapped.
+
+    Offsets and steps count floats from an array's start, two for each complex number.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        def rows(first: int) -> list[Any]:
+            array = context.make_array(signature.args[first])(context, builder, values[first])
+            floats = builder.bitcast(array.data, ir.FloatType().as_pointer())
+            start, step = (
+                context.cast(builder, values[i], signature.args[i], types.intp)
+                for i in (first + 1, first + 2)
+            )
+            offsets = (builder.add(start, builder.mul(step, step.type(row))) for row in range(LANES))
+            return [builder.bitcast(builder.gep(floats, [each]), _FLOATS.as_pointer()) for each in offsets]
+
+        vectors, half = [builder.load(row, align=4) for row in rows(0)], LANES // 2
+        zipped = [lane + part for lane in range(LANES) for part in (0, LANES)]
+        for _ in range(LANES.bit_length() - 1):
+            pairs = zip(vectors[:half], vectors[half:], strict=True)
+            vectors = [
+                _shuffle(builder, *pair, order)
+                for pair in pairs
+                for order in (zipped[:LANES], zipped[LANES:])
+            ]
+        for vector, row in zip(vectors, rows(3), strict=True):
+            builder.store(vector, row, align=4)
+
+    fits = all(
+        each.layout == "C" and each.dtype in (types.float32, types.complex64) for each in (source, target)
+    )
+    return (types.void(source, at, source_step, target, to, target_step), generate) if fits else None
 
 
 @intrinsic

@@ -3,10 +3,11 @@
 from typing import Any
 
 import numpy as np
+from pydantic import Field
 
 from teflow.blocks.packets import RELAY_FIGURES, decision_type, llr_type
-from teflow.blocks.relaying import ARRIVAL, fade_type, grid_type, scaling_type
-from teflow.phy.destination import DestinationChain, Observation, read_headers, read_payloads
+from teflow.blocks.relaying import ARRIVAL, fade_type, grid_type, interference_on, scaling_type
+from teflow.phy.destination import DestinationChain, Observation, PayloadReader, read_headers
 from teflow.phy.frame import Frame
 from teflow.phy.header import FOREIGN, GOOD
 from teflow.runtime import Block, In, Out, Samples
@@ -51,6 +52,8 @@ class ChannelEstimator(_Observer):
     """Estimate each relay's channel and track its phase, and measure the noise of each block of the code."""
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
+        interference = interference_on(self.input, len(grids))
+        grids = self._chain.estimate.mend(grids, interference)
         estimate = self._chain.estimate(grids)
         figures = np.empty(len(grids), self.figures.dtype)
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
@@ -64,7 +67,7 @@ class ChannelEstimator(_Observer):
         figures[:, 3] = np.sqrt(
             estimate.residual / (estimate.strength + _LEAST_SNR * estimate.noise[:, None])
         )
-        return (*self._chain.observe(grids, estimate), figures)
+        return (*self._chain.observe(grids, estimate, interference), figures)
 
 
 class IdealEstimator(_Observer):
@@ -99,9 +102,14 @@ class SsdDecoder(Block):
     decisions = Out(lambda self: decision_type(self.frame))
     llrs = Out(lambda self: llr_type(self.frame), optional=True)
     frame: Frame
+    refine: bool = Field(
+        default=True,
+        description="Where the decisions fit badly, estimate channel and noise from them and decide again.",
+    )
     ratio = None
 
     def start(self) -> None:
+        self._read_payloads = PayloadReader(self.frame, self.llrs.connected, self.refine)
         self._bad_headers = self._foreign = 0
 
     def work(self, received: Samples, channel: Samples, noise: Samples, figures: Samples) -> Any:
@@ -119,7 +127,7 @@ class SsdDecoder(Block):
                 return None
             observation = Observation(received[good], channel[good], noise[good])
             numbers, figures = numbers[good], figures[good]
-        payload = read_payloads(self.frame, observation, soft=self.llrs.connected)
+        payload = self._read_payloads(observation)
         decisions = np.empty(len(good), self.decisions.dtype)
         decisions["number"], decisions["tick"] = numbers, ticks[good]
         decisions["labels"], decisions["payload_evm"] = payload.labels, payload.evm
@@ -132,4 +140,5 @@ class SsdDecoder(Block):
             "bursts": self.decisions.sent,
             "bad_headers": self._bad_headers,
             "foreign_headers": self._foreign,
+            "refined": int(self._read_payloads.refined),
         }

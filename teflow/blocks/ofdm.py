@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.relaying import ARRIVAL, grid_type
+from teflow.blocks.relaying import ARRIVAL, INTERFERENCE, grid_type
 from teflow.blocks.types import Count
 from teflow.errors import InputError
 from teflow.phy.frame import MAX_SKEW, Frame
@@ -181,14 +181,15 @@ class Demodulator(Block):
         return {
             "bursts": self.output.sent,
             "frequency_offset_hz": self._frequency,
-        } | self._synchroniser.counts()
+        } | self._synchroniser.report()
 
     def _send(self, batches: Iterable[Bursts]) -> None:
-        for ticks, frequencies, grids in batches:
-            for number, (tick, frequency) in enumerate(
-                zip(ticks.tolist(), frequencies.tolist(), strict=True)
-            ):
-                self.output.tag(self.output.tick + number, ARRIVAL, (tick, 0.0, frequency))
+        for ticks, frequencies, grids, interference in batches:
+            found = zip(ticks.tolist(), frequencies.tolist(), interference, strict=True)
+            for number, (tick, frequency, noise) in enumerate(found, self.output.tick):
+                self.output.tag(number, ARRIVAL, (tick, 0.0, frequency))
+                if noise is not None:
+                    self.output.tag(number, INTERFERENCE, noise)
             self._frequency = frequency * self.frame.sample_rate
             self.output.send(grids)
         if self.progress.connected:

@@ -6,20 +6,37 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from teflow._jit import plain
 from teflow.blocks.types import Count
-from teflow.errors import InputError
+from teflow.errors import InputError, RunError
 from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.relay import PowerControl, RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples
 
+Headroom = Annotated[
+    float,
+    Field(ge=0, le=60, description="How far a burst may rise above the measured mean power, in dB."),
+]
+DEFAULT_HEADROOM_DB = 1.5
 ARRIVAL = "arrival"
 """A tag on a grid: its burst's first tick, a fraction to add to that, and its carrier in cycles per sample."""
+INTERFERENCE = "interference"
+"""A tag on a grid that a neighbour disturbed: the noise power that it added to each cell, in the grid's shape."""
 
 
 def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
     return np.dtype((np.complex64, frame.layout.shape[phase]))
+
+
+def interference_on(port: In, bursts: int) -> dict[int, Samples]:
+    """The maps of noise that came with the first `bursts` grids, by their place in the chunk."""
+    maps = {tick - port.tick: value for tick, key, value in port.tags if key == INTERFERENCE}
+    shape = port.dtype.shape
+    if wrong := [np.shape(each) for each in maps.values() if np.shape(each) != shape]:
+        raise RunError(f'{port}: an "{INTERFERENCE}" tag must have the shape {shape}, not {wrong[0]}')
+    return {burst: plain(each, np.float32) for burst, each in maps.items() if burst < bursts}
 
 
 def fade_type(frame: Frame) -> np.dtype[Any]:
@@ -62,6 +79,7 @@ class Forwarder(Block):
     )
     muted: bool = False
     mute_after: Count | None = Field(default=None, description="Fall silent after hearing this many bursts.")
+    headroom_db: Headroom = DEFAULT_HEADROOM_DB
     ratio = None
     live = ("muted", "mean_power")
 
@@ -100,13 +118,20 @@ class Forwarder(Block):
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
         powers = [self.mean_power] * len(grids)
         if fades is None:
+            interference = interference_on(self.input, len(grids))
+            grids = self._chain.estimate.mend(grids, interference)
             estimate = self._chain.estimate(grids)
+            self._chain.screen(grids, estimate, interference)
             heard = self._chain.hear(grids, estimate)
             levels = list(zip(estimate.strength.ravel().tolist(), estimate.noise.tolist(), strict=True))
             self._snr_db = 10 * math.log10(levels[-1][0] / levels[-1][1] + 1e-6)
             self._refine_offsets(estimate)
             if self.mean_power is None:
-                powers = [self._power_control.update(signal + noise, noise) for signal, noise in levels]
+                most = 10 ** (self.headroom_db / 10)
+                powers = [
+                    max(self._power_control.update(signal + noise, noise), (signal + noise) / most)
+                    for signal, noise in levels
+                ]
         else:
             heard = self._chain.hear_ideally(grids, fades)
         scale = np.array([(power or 1) ** -0.5 for power in powers])

@@ -77,6 +77,13 @@ def decode(
     `noise` (B, G, W) is the variance of a complex sample in each noise group. Where the channel is zero
     the LLRs are zero, and so is the EVM of a burst with no channel at all.
     """
+    return decode_and_measure(design, constellation, received, channel, noise, soft)[0]
+
+
+def decode_and_measure(
+    design: Design, constellation: Constellation, received: Array, channel: Array, noise: Array, soft: bool
+) -> tuple[Decisions, Array]:
+    """As `decode`, with each codeword's misfit (B, W): on average n, if channel and noise are as given."""
     table = filter_table(design)
     received = shaped("received", received, np.complex64, "B", design.phase2_uses, "W")
     bursts, _, width = received.shape
@@ -93,7 +100,7 @@ def decode(
     _decode(table, grid, points, received, channel, noise, labels, llrs, sums, tiles)
     error, energy = sums.sum(axis=2).T
     evm = np.sqrt(2 * error / np.maximum(energy, np.finfo(np.float32).tiny))
-    return Decisions(labels, llrs.reshape(bursts, symbols, bits, width) if soft else None, evm)
+    return Decisions(labels, llrs.reshape(bursts, symbols, bits, width) if soft else None, evm), sums[:, 0]
 
 
 @kernel

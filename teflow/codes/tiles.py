@@ -11,14 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from teflow._jit import Array, kernel, plain
+from teflow._jit import Array, aligned_zeros, kernel, plain
 from teflow._simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
 TILE = 12 * LANES
 """Small enough for the L1 cache, and no divisor of a page."""
-
-_CACHE_LINE = 64
 
 Index = Any
 """An int. Kernels pass zero as np.int64(0), since a literal would make Numba compile the callee again."""
@@ -27,8 +25,7 @@ Index = Any
 def new_tiles(*rows: tuple[int, ...]) -> list[Array]:
     """A zeroed tile (*each, TILE) for each argument, aligned to a cache line."""
     sizes = [math.prod(each) * TILE for each in rows]
-    memory = np.zeros(sum(sizes) + _CACHE_LINE, np.float32)
-    start = -memory.ctypes.data % _CACHE_LINE // memory.itemsize
+    memory, start = aligned_zeros(sum(sizes)), 0
     tiles = []
     for each, size in zip(rows, sizes, strict=True):
         tiles.append(memory[start : start + size].reshape(*each, TILE))

@@ -51,6 +51,7 @@ class Relay(Composite):
             self.relay,
             mean_power=None if ofdm else 10 ** (network.transmit_db(1) / 10) + 1,
             power_window=network.power_window,
+            headroom_db=network.headroom_db,
             mute_after=network.silent_after if self.relay in network.silent_relays else None,
         )
         chain: list[Block] = [graph.add(forwarder, "forwarder")]
@@ -84,7 +85,7 @@ class Destination(Composite):
         if isinstance(estimator, blocks.IdealEstimator):
             graph.connect(self.scalings, estimator.scalings)
             graph.connect(self.fades, estimator.fades)
-        decoder = graph.add(blocks.SsdDecoder(frame), "decoder")
+        decoder = graph.add(blocks.SsdDecoder(frame, refine=network.csi == "estimated"), "decoder")
         for port in estimator.ports(Out):
             graph.connect(port, getattr(decoder, port.name))
         packets = graph.add(blocks.PacketDecoder(frame), "packets")

@@ -9,6 +9,7 @@ from teflow._settings import Settings
 from teflow._units import SAMPLES, SECONDS
 from teflow.blocks.ofdm import DEFAULT_BACKOFF_DB, Backoff
 from teflow.blocks.packets import Redundancy
+from teflow.blocks.relaying import DEFAULT_HEADROOM_DB, Headroom
 from teflow.blocks.types import Count
 from teflow.phy.frame import Frame
 from teflow.phy.schedule import Schedule, make_schedule
@@ -33,6 +34,8 @@ class NetworkSettings(Frame):
     """A burst's mean power below full scale."""
     power_window: Annotated[int, Field(ge=1, le=4096)] = 64
     """With OFDM, a relay spends P2 on average over this many bursts. Many is the paper's fixed gain."""
+    headroom_db: Headroom = DEFAULT_HEADROOM_DB
+    """With OFDM, how far above P2 a strong fade may lift a relay's burst. Beyond that its gain gives way."""
     redundancy: Redundancy = 0.3
     """Repair packets for each packet of a file."""
     pattern: Literal["random", "zeros", "ramp"] = "random"

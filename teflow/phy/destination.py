@@ -1,14 +1,17 @@
 """What the destination makes of a burst: the model y = X·F + n for each codeword, then decisions."""
 
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, kernel, plain
 from teflow.codes import Decisions, decode, relay_gain
+from teflow.codes.decoder import decode_and_measure
 from teflow.phy.cells import gather, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
+from teflow.phy.refinement import make_refiner, passes_needed, refine
 from teflow.phy.tracking import fill_phasors, phasor, power
 
 
@@ -42,13 +45,17 @@ class DestinationChain:
         self._places = _Places(layout.data_columns, symbols, centres, layout.probe_symbols, self.code_gains)
         self._groups = [design.active[design.noise_group == g][0] for g in range(design.noise_groups)]
 
-    def observe(self, grids: Array, estimate: Estimate) -> Observation:
+    def observe(
+        self, grids: Array, estimate: Estimate, interference: Mapping[int, Array] | None = None
+    ) -> Observation:
         observation = Observation(
             self._planes(grids, self._layout.design.phase2_uses, np.complex64),
             self._planes(grids, len(self.code_gains), np.complex64),
             self._planes(grids, len(self._groups), np.float32),
         )
         _observe(plain(grids, np.complex64), estimate, self._places, observation)
+        for burst, added in (interference or {}).items():
+            _add_noise(added, self._places, self._layout.design.noise_group, observation.noise[burst])
         return observation
 
     def observe_ideally(self, grids: Array, scalings: Array, fades: Array) -> Observation:
@@ -98,6 +105,18 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation
                 out.noise[burst, group, i] = variance
 
 
+@kernel
+def _add_noise(added: Array, places: _Places, groups: Array, noise: Array) -> None:
+    """A group's slots share one variance, so it gets their mean."""
+    width = len(places.columns)
+    for use in range(len(groups)):
+        share = np.float32(1 / np.count_nonzero(groups == groups[use]))
+        for row in range(len(places.symbols)):
+            source, target = added[places.symbols[row, use]], noise[groups[use], row * width :]
+            for i in range(width):
+                target[i] += share * source[np.uint64(places.columns[i])]
+
+
 def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:
     """Each burst's number, and the status of its header."""
     y, channel, noise = [plane[..., : frame.layout.header_codewords] for plane in observation]
@@ -106,6 +125,32 @@ def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:
     return frame.headers.decode(llrs)
 
 
-def read_payloads(frame: Frame, observation: Observation, soft: bool) -> Decisions:
-    y, channel, noise = [plane[..., frame.layout.header_codewords :] for plane in observation]
-    return decode(frame.design, frame.payload_constellation, y, channel, noise, soft=soft)
+class PayloadReader:
+    """Decides a burst's payload. If it `refines`, it does so again where the decisions fit the model badly."""
+
+    def __init__(self, frame: Frame, soft: bool, refines: bool) -> None:
+        self._frame, self._soft = frame, soft
+        self._refiner = make_refiner(frame) if refines else None
+        self.refined = 0
+
+    def __call__(self, observation: Observation) -> Decisions:
+        frame, refiner = self._frame, self._refiner
+        y, channel, noise = [plane[..., frame.layout.header_codewords :].copy() for plane in observation]
+        decisions, misfits = self._decode(y, channel, noise)
+        if refiner is None:
+            return decisions
+        passes = passes_needed(plain(misfits, np.float32), refiner.width, frame.design.symbols)
+        self.refined += np.count_nonzero(passes)
+        for number in range(passes.max(initial=0)):
+            chosen = np.flatnonzero(passes > number)
+            planes = y[chosen], channel[chosen], noise[chosen]
+            refine(refiner, decisions.labels[chosen], *planes)
+            channel[chosen] = planes[1]
+            for whole, part in zip(decisions, self._decode(*planes)[0], strict=True):
+                if whole is not None:
+                    whole[chosen] = part
+        return decisions
+
+    def _decode(self, y: Array, channel: Array, noise: Array) -> tuple[Decisions, Array]:
+        frame = self._frame
+        return decode_and_measure(frame.design, frame.payload_constellation, y, channel, noise, self._soft)

@@ -7,6 +7,9 @@ white noise falls as exp(-threshold).
 2. Every symbol repeats its prefix. That gives the timing, and the carrier up to whole subcarriers.
 3. The training symbols are the sync symbols times a known sequence, whatever the channel did to both.
    That gives the rest of the carrier, and tells phase 1 from phase 2.
+4. If the third was only just passed, the pilot carriers must hold steady along the burst.
+
+Each test limits what a few samples or bins can add, so that a pulse or the rest of a tone does not decide it.
 """
 
 import math
@@ -15,22 +18,25 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, kernel
-from teflow._simd import LANES, if_less, load, load_parts, spread, sqrt, store, store_parts, total
+from teflow._simd import LANES, load, load_parts, maximum, spread, sqrt, store, store_parts, total
+from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
 from teflow.phy.ofdm import cut_windows, scrambling
-from teflow.phy.tracking import phasor, power
+from teflow.phy.tracking import TINY, phasor, power, quantile
 
 REPEAT_THRESHOLD = 11.0
 PREFIX_THRESHOLD = 9.0
 SEQUENCE_THRESHOLD = 11.0
-DC_THRESHOLD = 9.0
+SURE_SEQUENCE = 26.0
+PILOT_THRESHOLD = 14.0
 
-DC_PAGE = 256
 _PAGE_CELLS = 128
-_PLACES = 5
+_PLACES = 9
 SLACK = 2 * LANES
 """Kernels may read this far beyond the samples that count."""
-DC_HISTORY = 8 * DC_PAGE
+HISTORY_SYMBOLS = _PLACES // 2 + 1
+"""How far before the place that the search has reached a burst may yet be found."""
+CANDIDATES, OTHER_PHASE, MIRRORED = range(3)
 
 
 class Pattern(NamedTuple):
@@ -40,41 +46,46 @@ class Pattern(NamedTuple):
     symbols: int
     prefix: int
     sequences: Array
-    """(phases, shifts, bins): training over sync symbols, moved by each whole number of subcarriers."""
+    """(4, shifts, bins): training over sync symbols, moved by each whole number of subcarriers.
+    For phases 1 and 2, and then for both with I and Q swapped."""
     threshold: float
-    dft: Array
+    plan: Plan
+    windows: Array
+
+
+class Found(NamedTuple):
+    starts: Array
+    frequencies: Array
+    scores: Array
 
 
 def make_pattern(layout: Layout, phase: int) -> Pattern:
     ratios = [
         table[SYNC_SYMBOLS] * table[0].conj() for table in (scrambling(layout, 1), scrambling(layout, 2))
     ]
+    ratios += [np.roll(ratio[::-1], 1).conj() for ratio in ratios]
     shifts = range(-layout.spare_carriers, layout.spare_carriers + 1)
     sequences = np.array([[np.roll(ratio, shift) for shift in shifts] for ratio in ratios])
     threshold = min(SEQUENCE_THRESHOLD, 0.3 * len(layout.carriers))
-    dft = np.fft.fft(np.eye(layout.fft_size)).astype(np.complex64)
-    return Pattern(phase, layout.shape[phase][0], layout.prefix, sequences, threshold, dft)
+    size = layout.fft_size
+    windows = padded_rows(PREAMBLE_SYMBOLS + _PLACES - 1, size)
+    return Pattern(
+        phase, layout.shape[phase][0], layout.prefix, sequences, threshold, make_plan(size), windows
+    )
 
 
 @kernel
 def search(
-    samples: Array,
-    scan: int,
-    end: int,
-    pattern: Pattern,
-    starts: Array,
-    dcs: Array,
-    frequencies: Array,
-    tally: Array,
+    samples: Array, scan: int, end: int, pattern: Pattern, out: Found, tally: Array
 ) -> tuple[int, int, int]:
-    """Note each whole burst in samples[scan:end]; count candidates and bursts of the other phase in `tally`.
+    """Note each whole burst in samples[scan:end], and count in `tally` what else was there.
 
     Returns how many it found, where to go on, and how far the samples must reach for that to be of use.
     """
-    size, prefix = len(pattern.dft), pattern.prefix
+    size, prefix = pattern.windows.shape[1], pattern.prefix
     period = size + prefix
     inner = pattern.symbols - 3  # whole symbols, wherever near the burst's start the peak is
-    windows = np.empty((PREAMBLE_SYMBOLS + _PLACES - 1, size), np.complex64)
+    windows = pattern.windows[: PREAMBLE_SYMBOLS + _PLACES - 1]
     found = 0
     while True:
         peak, scan = find_repetition(samples, scan, end, period)
@@ -83,44 +94,43 @@ def search(
         needed = peak + max(inner + 1, len(windows)) * period
         if end < needed:
             return found, scan, needed
-        dc = estimate_dc(samples, peak - DC_HISTORY, peak + inner * period)
-        offset, frequency = find_prefixes(samples, peak, inner, size, prefix, dc)
+        offset, frequency = find_prefixes(samples, peak, inner, size, prefix)
         resume = peak + period
         if offset >= 0:
             earliest = peak + offset - (_PLACES // 2 + (2 * offset >= period)) * period
-            cut_windows(samples, earliest, prefix, dc, frequency, windows)
-            phase, shift, place, score = find_sequence(
-                _transform(windows, pattern.dft), pattern.sequences, period, frequency
-            )
+            cut_windows(samples, earliest, prefix, frequency, windows)
+            _limit_runs(windows)
+            transform_rows(pattern.plan, pattern.windows, np.int64(1))
+            _limit_bins(windows)
+            kind, shift, place, score = find_sequence(windows, pattern.sequences, period, frequency)
             start = earliest + place * period
             # A symbol off, the preamble still half matches; so a place counts only if it beats both neighbours.
             if score > pattern.threshold and 0 < place < _PLACES - 1:
-                resume = start + PREAMBLE_SYMBOLS * period
-                needed = start + pattern.symbols * period - prefix // 2
-                if phase != pattern.phase:
-                    tally[1] += 1
-                elif end < needed:
-                    return found, scan, needed
-                else:
-                    starts[found], dcs[found], frequencies[found] = start, dc, frequency + shift / size
+                needed = start + pattern.symbols * period
+                sure = score > 2 * pattern.threshold
+                if kind + 1 == pattern.phase:
+                    if end < needed:
+                        return found, scan, needed
+                    out.starts[found], out.frequencies[found] = start, frequency + shift / size
+                    out.scores[found] = score
                     found += 1
-        tally[0] += 1
+                elif sure:
+                    tally[MIRRORED if kind > 1 else OTHER_PHASE] += 1
+                if sure or kind + 1 == pattern.phase:
+                    resume = start + PREAMBLE_SYMBOLS * period
+        tally[CANDIDATES] += 1
         scan += (resume - scan) // LANES * LANES
 
 
-@kernel
-def _transform(windows: Array, dft: Array) -> Array:
-    """For so few symbols, the plain matrix costs less than leaving the kernel for an FFT."""
-    spectra = np.empty_like(windows)
-    for symbol in range(len(windows)):
-        for i in range(0, len(dft), LANES):
-            real = imag = real_2 = imag_2 = spread(0)
-            for n in range(len(dft)):
-                c, s = load_parts(dft, (n, i))
-                x, y = windows[symbol, n].real, windows[symbol, n].imag
-                real, imag, real_2, imag_2 = real + x * c, imag + x * s, real_2 + y * s, imag_2 + y * c
-            store_parts(spectra, (symbol, i), real - real_2, imag + imag_2)
-    return spectra
+def pilots_hold(layout: Layout, phase: int, grid: Array) -> bool:
+    """The fourth test: each pilot is like the one before it from the same sender."""
+    cells = grid[layout.known_cells(phase).tracking_symbols, layout.pilot_columns[:, None]].astype(complex)
+    products = cells[..., 1:] * cells[..., :-1].conj()
+    products /= np.abs(products) ** 0.5 + TINY
+    return bool(
+        abs(products.sum()) ** 2
+        > min(PILOT_THRESHOLD, 0.3 * products.size) * np.vdot(products, products).real
+    )
 
 
 @kernel
@@ -132,33 +142,25 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
     sync_cells = (SYNC_SYMBOLS - 1) * period // LANES
     training_from = (SYNC_SYMBOLS * period + LANES // 2) // LANES
     span = training_from + (PREAMBLE_SYMBOLS - SYNC_SYMBOLS - 1) * period // LANES
-    count = LANES * (sync_cells + span - training_from)
+    least = REPEAT_THRESHOLD * (sync_cells + span - training_from) / LANES
     places = (stop - start - period) // LANES - span + 1
-    sums = np.zeros((5, _PAGE_CELLS + span + LANES), np.float32)
+    sums = np.zeros((2, _PAGE_CELLS + span + LANES), np.float32)
     strength = np.empty(_PAGE_CELLS, np.float32)
-    best, best_strength = -1, np.float32(0)
+    best, best_strength = -1, np.float32(least)
     for page in range(0, places, _PAGE_CELLS):
         width = min(_PAGE_CELLS, places - page)
         for cell in range(width + span - 1):
             at = start + (page + cell) * LANES
             x, y = load_parts(samples, (at,))
             u, v = load_parts(samples, (at + period,))
-            sums[0, cell], sums[1, cell] = total(x * u + y * v), total(x * v - y * u)
-            sums[2, cell] = total(x * x + y * y + u * u + v * v)
-            sums[3, cell], sums[4, cell] = total(x + u), total(y + v)
+            scale = np.float32(2) / (total(x * x + y * y + u * u + v * v) + np.float32(1e-36))
+            sums[0, cell], sums[1, cell] = scale * total(x * u + y * v), scale * total(x * v - y * u)
         for i in range(0, width, LANES):
-            real = imag = energy = mean_x = mean_y = spread(0)
+            real = imag = spread(0)
             for cell in range(span):
                 if cell < sync_cells or cell >= training_from:
                     real, imag = real + load(sums, (0, i + cell)), imag + load(sums, (1, i + cell))
-                    energy += load(sums, (2, i + cell))
-                    mean_x, mean_y = mean_x + load(sums, (3, i + cell)), mean_y + load(sums, (4, i + cell))
-            # DC repeats itself too. The floor covers what rounding leaves of it.
-            dc = (mean_x * mean_x + mean_y * mean_y) * (0.25 / count)
-            variance = energy * 0.500005 - dc + 1e-36
-            real, imag = (real - dc) / variance, imag / variance
-            share = real * real + imag * imag
-            store(strength, (i,), if_less(REPEAT_THRESHOLD / count, share, sqrt(share) * variance, 0))
+            store(strength, (i,), real * real + imag * imag)
         for i in range(width):
             if strength[i] > best_strength:
                 best, best_strength = page + i, strength[i]
@@ -169,40 +171,32 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
 
 
 @kernel
-def estimate_dc(samples: Array, start: int, stop: int) -> complex:
-    """The mean, or 0 if it does not stand out. Quiet pages weigh most, since a burst has a mean of its own."""
-    mean, weight = 0j, 0.0
-    for page in range(start, stop - DC_PAGE + 1, DC_PAGE):
-        sum_x = sum_y = squares = spread(0)
-        for at in range(page, page + DC_PAGE, LANES):
-            x, y = load_parts(samples, (at,))
-            sum_x, sum_y, squares = sum_x + x, sum_y + y, squares + x * x + y * y
-        here, energy = complex(total(sum_x), total(sum_y)) * (1 / DC_PAGE), total(squares) / DC_PAGE
-        if energy > 0:
-            trust = DC_PAGE / max(energy - power(here), 1e-6 * energy)
-            mean, weight = mean + here * trust, weight + trust
-    return mean * (1 / weight) if power(mean) > DC_THRESHOLD * weight else 0j
-
-
-@kernel
-def find_prefixes(
-    samples: Array, start: int, symbols: int, size: int, prefix: int, dc: complex
-) -> tuple[int, float]:
+def find_prefixes(samples: Array, start: int, symbols: int, size: int, prefix: int) -> tuple[int, float]:
     """Where symbols begin after `start` (or -1 if they do not seem to), and the carrier in cycles per sample."""
     period = size + prefix
+    loudness = np.empty(symbols + 1, np.float32)
+    for symbol in range(symbols + 1):
+        energy = spread(0)
+        for i in range(0, period if symbol < symbols else size, LANES):
+            x, y = load_parts(samples, (start + symbol * period + i,))
+            energy += x * x + y * y
+        loudness[symbol] = total(energy)
+    limit = np.float32(2 * quantile(loudness, 0.8) + 1e-36)
     folded = np.empty((3, period + LANES), np.float32)
+    for symbol in range(symbols):
+        loudness[symbol] = limit / max(limit, loudness[symbol], loudness[symbol + 1])
     for i in range(0, period, LANES):
         real = imag = energy = spread(0)
         for symbol in range(symbols):
             x, y = load_parts(samples, (start + symbol * period + i,))
             u, v = load_parts(samples, (start + symbol * period + i + size,))
-            x, y, u, v = x - dc.real, y - dc.imag, u - dc.real, v - dc.imag
-            real, imag = real + x * u + y * v, imag + x * v - y * u
-            energy += x * x + y * y + u * u + v * v
+            weight = loudness[symbol] * loudness[symbol]
+            real, imag = real + weight * (x * u + y * v), imag + weight * (x * v - y * u)
+            energy += weight * (x * x + y * y + u * u + v * v)
         store(folded, (0, i), real)
         store(folded, (1, i), imag)
         store(folded, (2, i), energy)
-    match, mean_energy = np.empty(period, np.complex128), 0.0
+    match, mean_energy, mean = np.empty(period, np.complex128), 0.0, 0j
     running = 0j
     for i in range(prefix):
         running += complex(folded[0, i], folded[1, i])
@@ -211,38 +205,74 @@ def find_prefixes(
         entering = i + prefix - (period if i + prefix >= period else 0)
         running += complex(folded[0, entering] - folded[0, i], folded[1, entering] - folded[1, i])
         mean_energy += 0.5 * folded[2, i] * prefix / period
+        mean += match[i] * (1 / period)
+    # A narrow neighbour matches itself at every offset alike.
+    heights = np.empty(period)
+    for i in range(period):
+        heights[i] = power(match[i] - mean)
     # Echoes flatten the peak; summing over the neighbours finds the middle of the flat.
     reach = prefix // 4
     best, best_score, score = 0, -1.0, 0.0
     for i in range(-reach, reach + 1):
-        score += power(match[i])
+        score += heights[i]
     for i in range(period):
         if score > best_score:
             best, best_score = i, score
-        score += power(match[i + reach + 1 - period]) - power(match[i - reach])
-    if power(match[best]) * prefix * symbols <= PREFIX_THRESHOLD * mean_energy**2:
+        score += heights[i + reach + 1 - period] - heights[i - reach]
+    if heights[best] * prefix * symbols * period <= PREFIX_THRESHOLD * mean_energy**2 * size:
         return -1, 0.0
     return best, math.atan2(match[best].imag, match[best].real) / (2 * math.pi * size)
+
+
+@kernel
+def _limit_runs(windows: Array) -> None:
+    """Turn down each run of LANES samples that is far louder than the preamble."""
+    samples = windows.reshape(-1)
+    energies = np.empty(len(samples) // LANES, np.float32)
+    for run in range(len(energies)):
+        x, y = load_parts(samples, (run * LANES,))
+        energies[run] = total(x * x + y * y)
+    limit = 2 * quantile(energies, 0.75)
+    for run in range(len(energies)):
+        if energies[run] > limit > 0:
+            x, y = load_parts(samples, (run * LANES,))
+            store_parts(samples, (run * LANES,), x * (limit / energies[run]), y * (limit / energies[run]))
+
+
+@kernel
+def _limit_bins(spectra: Array) -> None:
+    """Bring the spectra to a common scale, on which no bin is much above the mean."""
+    energy = spread(0)
+    for symbol in range(len(spectra)):
+        for i in range(0, spectra.shape[1], LANES):
+            x, y = load_parts(spectra, (symbol, i))
+            energy += x * x + y * y
+    limit = 4 * total(energy) / spectra.size + 1e-36
+    for symbol in range(len(spectra)):
+        for i in range(0, spectra.shape[1], LANES):
+            x, y = load_parts(spectra, (symbol, i))
+            scale = 1 / sqrt(maximum(x * x + y * y, limit))
+            store_parts(spectra, (symbol, i), x * scale, y * scale)
 
 
 @kernel
 def find_sequence(
     spectra: Array, sequences: Array, period: int, frequency: float
 ) -> tuple[int, int, int, float]:
-    """Try each of `sequences` (phases, shifts, bins) at each place of the preamble among `spectra`.
+    """Try each of `sequences` (kinds, shifts, bins) at each place of the preamble among `spectra`.
 
-    Returns the best phase, shift and place, and a score that is Exp(1) by chance.
+    Returns the best kind, shift and place, and a score that is Exp(1) by chance.
     """
     size, shifts = spectra.shape[1], sequences.shape[1]
     turns = np.empty(PREAMBLE_SYMBOLS, np.complex64)
-    best = (0, 0, 0, 0.0)
+    products, best = np.empty(size, np.complex64), (0, 0, 0, 0.0)
     for shift in range(shifts):
         turn, value = phasor(-2 * math.pi * period * (frequency + (shift - shifts // 2) / size)), 1 + 0j
         for symbol in range(PREAMBLE_SYMBOLS):
             turns[symbol] = value
             value *= turn
         for place in range(len(spectra) - PREAMBLE_SYMBOLS + 1):
-            real_1 = imag_1 = real_2 = imag_2 = energy = spread(0)
+            energy = spread(0)
             for i in range(0, size, LANES):
                 sync_x = sync_y = train_x = train_y = spread(0)
                 for symbol in range(PREAMBLE_SYMBOLS):
@@ -253,16 +283,17 @@ def find_sequence(
                     else:
                         train_x, train_y = train_x + x * c - y * s, train_y + x * s + y * c
                 x, y = train_x * sync_x + train_y * sync_y, train_y * sync_x - train_x * sync_y
+                store_parts(products, (i,), x, y)
                 u, v = load_parts(sequences, (0, shift, i))
-                real_1, imag_1 = real_1 + x * u + y * v, imag_1 + y * u - x * v
                 energy += (x * x + y * y) * (u * u + v * v)
-                u, v = load_parts(sequences, (1, shift, i))
-                real_2, imag_2 = real_2 + x * u + y * v, imag_2 + y * u - x * v
-            first, second = (
-                power(total(real_1) + 1j * total(imag_1)),
-                power(total(real_2) + 1j * total(imag_2)),
-            )
-            score = max(first, second) / (total(energy) + 1e-300)
-            if score > best[3]:
-                best = (1 if first >= second else 2, shift - shifts // 2, place, score)
+            scale = 1 / (total(energy) + TINY)
+            for kind in range(len(sequences)):
+                real = imag = spread(0)
+                for i in range(0, size, LANES):
+                    x, y = load_parts(products, (i,))
+                    u, v = load_parts(sequences, (kind, shift, i))
+                    real, imag = real + x * u + y * v, imag + y * u - x * v
+                score = power(complex(total(real), total(imag))) * scale
+                if score > best[3]:
+                    best = (kind, shift - shifts // 2, place, score)
     return best

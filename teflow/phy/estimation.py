@@ -4,12 +4,14 @@ Each channel is taken to be a response across carriers times a gain that changes
 """
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, kernel, plain
 from teflow.phy.layout import Layout
+from teflow.phy.mending import mend
 from teflow.phy.smoothing import PriorBank, delay_priors, drift_priors, smooth
 from teflow.phy.tracking import TINY, find_rotation, measure_drift, phasor, power, trace_gain, vertex
 
@@ -50,7 +52,8 @@ class _Tables(NamedTuple):
 
 class Estimator:
     def __init__(self, layout: Layout, phase: int) -> None:
-        known = layout.known_cells(phase)
+        self._known = known = layout.known_cells(phase)
+        self._carriers, self._probes = layout.carriers, layout.probe_symbols if phase == 2 else []
         self._senders, _, visits = known.tracking_symbols.shape
         angles = 2 * np.pi * layout.carriers / layout.fft_size
         delays = np.arange(-layout.prefix, layout.prefix + _DELAY_STEP, _DELAY_STEP)
@@ -66,6 +69,16 @@ class Estimator:
             delay_priors(tuple(layout.carriers.tolist()), layout.fft_size, layout.prefix),
             drift_priors(min(visits, _MAX_DRIFT_STEPS)),
         )
+
+    def mend(self, grids: Array, interference: Mapping[int, Array]) -> Array:
+        """`grids` with the known cells repaired, in the bursts for which `interference` has a map of noise."""
+        grids = np.array(grids, np.complex64) if interference else grids
+        tables = self._tables
+        for burst, added in interference.items():
+            noise = mend(grids[burst], added, self._known, tables.pilot_columns, self._carriers, tables.reach)
+            for symbol in self._probes:
+                grids[burst, symbol] *= np.sqrt(noise / (noise + added[symbol]))
+        return grids
 
     def __call__(self, grids: Array) -> Estimate:
         bursts, symbols, carriers = grids.shape

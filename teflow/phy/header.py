@@ -42,12 +42,16 @@ class HeaderCodec:
 
     def decode(self, llrs: Array) -> tuple[Array, Array]:
         """LLRs (B, n, 2, W) to numbers int64 (B,) and, for each, GOOD, CORRUPT or FOREIGN."""
-        messages = self._mapper.decode_soft(llrs)
+        messages, intact = self._mapper.decode_checked(llrs, _crc_holds)
         fields = messages.view(_FIELDS)[:, 0]
         status = np.full(len(messages), GOOD, np.uint8)
         status[fields["format"] != self._format] = FOREIGN
-        status[(fields["crc"] != _crc24(messages[:, :-3])).any(axis=1)] = CORRUPT
+        status[~intact] = CORRUPT
         return fields["number"].astype(np.int64), status
+
+
+def _crc_holds(messages: Array) -> Array:
+    return (_crc24(messages[:, :-3]) == messages[:, -3:]).all(axis=1)
 
 
 def _crc24(rows: Array) -> Array:

@@ -9,10 +9,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft
 
 from teflow._jit import Array, kernel, plain
 from teflow._simd import LANES, load_parts, spread, store_parts
+from teflow.phy.disturbance import Inspector, inspect_burst, make_inspector
+from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
 from teflow.phy.tracking import fill_phasors, phasor
 
@@ -44,68 +45,63 @@ class Offsets(NamedTuple):
     """Each of its samples is shorter than ours by this share."""
 
 
+class _Work(NamedTuple):
+    turns: Array
+    prefix: int
+    plan: Plan
+    spectra: Array
+    """One burst's, in whole tiles."""
+
+
 class Ofdm:
     def __init__(self, layout: Layout, phase: int) -> None:
-        self._size, self._prefix = layout.fft_size, layout.prefix
-        self._shape = layout.shape[phase]
-        self._turns = scrambling(layout, phase)
-        self._unturns = self._turns.conj()
-        self.length = self._shape[0] * (self._size + self._prefix)
+        self._shape, size = layout.shape[phase], layout.fft_size
+        turns = scrambling(layout, phase)
+        self._sending = _Work(turns, layout.prefix, make_plan(size), padded_rows(len(turns), size))
+        self._hearing = self._sending._replace(turns=turns.conj())
+        self._inspector = make_inspector(layout, phase)
+        self._columns = layout.carriers + size // 2
+        self.length = self._shape[0] * (size + layout.prefix)
 
     def modulate(self, grids: Array, amplitude: float, delays: Array, offsets: Offsets) -> tuple[Array, int]:
         """Bursts (bursts, samples) on another's clock, each later by a fraction of a sample.
 
         Also returns how many were turned down so as not to clip.
         """
-        spectra = np.empty((len(grids), *self._turns.shape), np.complex64)
-        scale = amplitude / math.sqrt(self._size)
-        _place_cells(plain(grids, np.complex64), self._turns, self._prefix, scale, delays, *offsets, spectra)
         samples = np.empty((len(grids), self.length), np.complex64)
-        return samples, _join_symbols(
-            fft.ifft(spectra, norm="forward", overwrite_x=True), offsets.frequency, samples
-        )
+        grids = plain(grids, np.complex64)
+        return samples, _modulate(self._sending, grids, amplitude, delays, *offsets, samples)
 
-    def demodulate(self, samples: Array, starts: Array, dc: Array, offsets: Offsets) -> Array:
-        """The grids of the bursts that begin at `starts`."""
-        windows = np.empty((len(starts), *self._turns.shape), np.complex64)
-        _cut_bursts(samples, starts, self._prefix, dc, offsets.frequency, windows)
+    def demodulate(self, samples: Array, starts: Array, offsets: Offsets) -> tuple[Array, list[Array | None]]:
+        """The grids of the bursts that begin at `starts`.
+
+        For each that a neighbour disturbed, also the noise power that it added to each cell.
+        """
         grids = np.empty((len(starts), *self._shape), np.complex64)
-        _pick_cells(fft.fft(windows, overwrite_x=True), self._unturns, self._prefix, *offsets, grids)
-        return grids
+        noise = np.empty((len(starts), *self._sending.turns.shape), np.float32)
+        disturbed = np.empty(len(starts), np.bool_)
+        _demodulate(self._hearing, self._inspector, samples, starts, *offsets, grids, noise, disturbed)
+        return grids, [
+            noise[i].take(self._columns, 1) if hit else None for i, hit in enumerate(disturbed.tolist())
+        ]
 
 
 @kernel
-def _place_cells(
-    grids: Array,
-    turns: Array,
-    prefix: int,
-    scale: float,
-    delays: Array,
-    frequency: Array,
-    skew: Array,
-    spectra: Array,
-) -> None:
-    period = turns.shape[1] + prefix
+def _modulate(
+    work: _Work, grids: Array, amplitude: float, delays: Array, frequency: Array, skew: Array, samples: Array
+) -> int:
+    symbols, size = work.turns.shape
+    period, limited = size + work.prefix, 0
+    spectra = work.spectra[:symbols]
     for burst in range(len(grids)):
-        for symbol in range(len(turns)):
-            for i in range(0, turns.shape[1], LANES):
-                store_parts(spectra, (burst, symbol, i), spread(0), spread(0))
-        _move_columns(grids[burst], spectra[burst], np.bool_(True))
-        _turn(
-            spectra[burst],
-            turns,
-            scale,
-            delays[burst],
-            -skew[burst] * period,
-            2 * math.pi * frequency[burst] * period,
-        )
-
-
-@kernel
-def _join_symbols(symbols: Array, frequency: Array, samples: Array) -> int:
-    limited = 0
-    for burst in range(len(symbols)):
-        peak = _add_prefixes(symbols[burst], frequency[burst], samples[burst])
+        for symbol in range(symbols):
+            for i in range(0, size, LANES):
+                store_parts(spectra, (symbol, i), spread(0), spread(0))
+        _move_columns(grids[burst], spectra, np.bool_(True))
+        step = 2 * math.pi * frequency[burst] * period
+        _turn(spectra, work.turns, amplitude * size**-0.5, delays[burst], -skew[burst] * period, step)
+        transform_rows(work.plan, work.spectra, np.int64(-1))
+        peak = _add_prefixes(spectra, frequency[burst], samples[burst])
         if peak > PEAK:
             limited += 1
             parts = samples[burst].view(np.float32)
@@ -115,27 +111,32 @@ def _join_symbols(symbols: Array, frequency: Array, samples: Array) -> int:
 
 
 @kernel
-def _cut_bursts(
-    samples: Array, starts: Array, prefix: int, dc: Array, frequency: Array, windows: Array
+def _demodulate(
+    work: _Work,
+    inspector: Inspector,
+    samples: Array,
+    starts: Array,
+    frequency: Array,
+    skew: Array,
+    grids: Array,
+    noise: Array,
+    disturbed: Array,
 ) -> None:
+    symbols, size = work.turns.shape
+    period, spectra = size + work.prefix, work.spectra[:symbols]
     for burst in range(len(starts)):
-        cut_windows(samples, starts[burst], prefix, dc[burst], frequency[burst], windows[burst])
-
-
-@kernel
-def _pick_cells(
-    spectra: Array, unturns: Array, prefix: int, frequency: Array, skew: Array, grids: Array
-) -> None:
-    size = unturns.shape[1]
-    period = size + prefix
-    for burst in range(len(grids)):
+        cut_windows(samples, starts[burst], work.prefix, frequency[burst], spectra)
+        disturbed[burst] = inspect_burst(
+            inspector, samples, starts[burst], frequency[burst], spectra, noise[burst]
+        )
+        transform_rows(work.plan, work.spectra, np.int64(1))
         step = -2 * math.pi * frequency[burst] * period
-        _turn(spectra[burst], unturns, size**-0.5, -float(prefix // 2), skew[burst] * period, step)
-        _move_columns(grids[burst], spectra[burst], np.bool_(False))
+        _turn(spectra, work.turns, size**-0.5, -float(work.prefix // 2), skew[burst] * period, step)
+        _move_columns(grids[burst], spectra, np.bool_(False))
 
 
 @kernel
-def cut_windows(samples: Array, start: int, prefix: int, dc: complex, frequency: float, out: Array) -> None:
+def cut_windows(samples: Array, start: int, prefix: int, frequency: float, out: Array) -> None:
     """The FFT's input for symbols from `start` on. The carrier's turn from one to the next is left in.
 
     A window begins mid-prefix, so that echoes may come early as well as late.
@@ -148,7 +149,6 @@ def cut_windows(samples: Array, start: int, prefix: int, dc: complex, frequency:
     for symbol in range(len(out)):
         for i in range(0, len(mixer), LANES):
             x, y = load_parts(samples, (start + symbol * period + i,))
-            x, y = x - dc.real, y - dc.imag
             c, s = load_parts(mixer, (i,))
             store_parts(out, (symbol, i), x * c - y * s, x * s + y * c)
 

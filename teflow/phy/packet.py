@@ -2,6 +2,7 @@
 
 import math
 import zlib
+from collections.abc import Callable
 from typing import Literal, get_args
 
 import numpy as np
@@ -17,6 +18,11 @@ Fec = Literal["none", "1/2", "3/4"]
 Shape = tuple[int, int, int]  # symbols per codeword, bits per symbol, codewords per burst
 
 _CRC_BYTES = 4
+_RETRIES = 3
+_SURE = 3.0
+"""An LLR of this size is wrong one time in twenty."""
+_HOPELESS = 0.065
+"""With more of its bits contradicted, a burst is too weak all over, and no retry helps."""
 
 
 class BitMapper:
@@ -69,6 +75,27 @@ class BitMapper:
         _combine_llrs(flat, self._signs.ravel(), self._sources.ravel(), sums)
         return np.packbits(convolutional.decode(sums, self._message_bits), axis=1)
 
+    def decode_checked(self, llrs: Array, check: Callable[[Array], Array]) -> tuple[Array, Array]:
+        """As `decode_soft`, with whether each message passed `check`. One that fails is tried again.
+
+        A wrong message is still mostly right. So where it contradicts a confident bit, that cell was
+        likely spoilt, and the bits that share it or lie beside it are trusted less in the next try.
+        """
+        llrs = plain(llrs, np.float32)
+        messages = self.decode_soft(llrs)
+        passed = check(messages)
+        failed = np.flatnonzero(~passed)
+        for _ in range(_RETRIES):
+            if not len(failed):
+                break
+            doubted = llrs[failed]
+            hopeful = _doubt(doubted, self.encode(messages[failed])) < _HOPELESS
+            failed = failed[hopeful]
+            messages[failed] = self.decode_soft(doubted[hopeful])
+            passed[failed] = check(messages[failed])
+            failed = failed[~passed[failed]]
+        return messages, passed
+
 
 class PacketCodec:
     """Turns payloads of `payload_bytes` into the labels of a burst, and back.
@@ -104,12 +131,16 @@ class PacketCodec:
         """The payloads (B, payload_bytes), and which of them passed the CRC (B,)."""
         if not self.soft:
             messages = self._mapper.decode_hard(labels)
+            intact = _crc_holds(messages)
         elif llrs is None:
             raise ValueError(f"fec {self.fec!r} needs LLRs")
         else:
-            messages = self._mapper.decode_soft(llrs)
-        payloads = np.ascontiguousarray(messages[:, :-_CRC_BYTES])
-        return payloads, (_crc32(payloads) == messages[:, -_CRC_BYTES:]).all(axis=1)
+            messages, intact = self._mapper.decode_checked(llrs, _crc_holds)
+        return np.ascontiguousarray(messages[:, :-_CRC_BYTES]), intact
+
+
+def _crc_holds(messages: Array) -> Array:
+    return (_crc32(messages[:, :-_CRC_BYTES]) == messages[:, -_CRC_BYTES:]).all(axis=1)
 
 
 def _crc32(rows: Array) -> Array:
@@ -120,6 +151,32 @@ def _check_shape(what: str, batch: Array, shape: tuple[int, ...]) -> None:
     """The kernels check no bounds."""
     if batch.shape[1:] != shape:
         raise ValueError(f"each burst's {what} must have shape {shape}, not {batch.shape[1:]}")
+
+
+@ordered_kernel
+def _doubt(llrs: Array, labels: Array) -> Array:
+    """Scale each LLR by the contradictions around it, its own left out. Returns their share in each burst."""
+    bursts, symbols, depth, width = llrs.shape
+    own, shares = np.empty((symbols, depth, width), np.float32), np.empty(bursts)
+    zero, one, two = np.float32(0), np.float32(1), np.float32(2)
+    for burst in range(bursts):
+        in_symbol, in_codeword = np.zeros((symbols, width), np.float32), np.zeros(width + 2, np.float32)
+        for symbol in range(symbols):
+            for bit in range(depth):
+                row, decided, against = llrs[burst, symbol, bit], labels[burst, symbol], own[symbol, bit]
+                for w in range(width):
+                    value = row[w] if decided[w] >> (depth - 1 - bit) & 1 else -row[w]
+                    against[w] = min(value * np.float32(1 / _SURE), one) if value > zero else zero
+                    in_symbol[symbol, w] += against[w]
+                    in_codeword[w + 1] += against[w]
+        for symbol in range(symbols):
+            for bit in range(depth):
+                row, against, beside = llrs[burst, symbol, bit], own[symbol, bit], in_symbol[symbol]
+                for w in range(width):
+                    shared = in_codeword[w + 1] + beside[w] - two * against[w]
+                    row[w] /= one + two * shared + np.float32(0.5) * (in_codeword[w] + in_codeword[w + 2])
+        shares[burst] = in_codeword.sum() / own.size
+    return shares
 
 
 @ordered_kernel

@@ -2,6 +2,7 @@
 
 import math
 from collections import deque
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -68,6 +69,10 @@ class RelayChain:
         self.estimate = Estimator(layout, 1)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
         groups = np.unique(frame.design.noise_group[frame.design.active[:, relay]])
+        points = frame.payload_constellation.points
+        self._peak = max(
+            math.hypot(abs(points.real).max(), abs(points.imag).max()), abs(frame.design.alpha), 1.5
+        )
         self._places = _Places(
             layout.data_columns,
             layout.code_symbols[1],
@@ -76,6 +81,11 @@ class RelayChain:
             np.stack((symbols, columns, layout.row_of_symbol(2)[symbols])),
             layout.probe_symbols[groups],
         )
+
+    def screen(self, grids: Array, estimate: Estimate, interference: Mapping[int, Array]) -> None:
+        """Turn down, in place, the cells that hold more of a neighbour than of the source."""
+        for burst, added in interference.items():
+            _screen(grids[burst], added, estimate.response[burst, 0], estimate.noise[burst], self._peak)
 
     def hear(self, grids: Array, estimate: Estimate) -> Heard:
         """Take the codewords out, free of the channel's turn and drift."""
@@ -106,6 +116,18 @@ class RelayChain:
         )
         _take_apart(plain(grids, np.complex64), response, gain, self._places, heard)
         return heard
+
+
+@kernel
+def _screen(grid: Array, added: Array, response: Array, noise: float, peak: float) -> None:
+    """The gain is Wiener's, which leaves the least error. A cell larger than any symbol is spoilt for sure."""
+    for column in range(grid.shape[1]):
+        signal = power(response[column]) + TINY
+        largest = (1.2 * peak * math.sqrt(signal) + 3 * math.sqrt(noise)) ** 2
+        for symbol in range(PREAMBLE_SYMBOLS, len(grid)):
+            energy = power(grid[symbol, column])
+            spoilt = max(added[symbol, column], energy if energy > largest else 0.0)
+            grid[symbol, column] *= signal / (signal + spoilt)
 
 
 @kernel

@@ -2,13 +2,13 @@
 
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, plain
+from teflow._jit import Array, aligned_zeros, kernel, plain
 from teflow._simd import LANES
-from teflow.phy import detection
+from teflow.phy import detection, excision, survey
 from teflow.phy.frame import Frame
 from teflow.phy.layout import PREAMBLE_SYMBOLS
 from teflow.phy.ofdm import Ofdm, Offsets
@@ -22,36 +22,46 @@ class Bursts(NamedTuple):
     frequencies: Array
     """Each sender's carrier against ours, in cycles per sample."""
     grids: Array
+    interference: list[Array | None]
+    """For each burst that a neighbour disturbed, the noise power that it added to each cell."""
 
 
 class Synchroniser:
     """What it finds depends only on the samples and their ticks, not on how they are handed over."""
 
     def __init__(self, frame: Frame, phase: int) -> None:
-        self._frame, self._period = frame, frame.symbol_length
-        self._ofdm = Ofdm(frame.layout, phase)
-        self._pattern = detection.make_pattern(frame.layout, phase)
-        self._history = detection.DC_HISTORY + 2 * self._period
-        self._drain = self._history + self._ofdm.length + 4 * PREAMBLE_SYMBOLS * self._period
-        self._buffer = np.zeros(self._drain + _PIECE + detection.SLACK, np.complex64)
+        self._frame, self._phase, self._period = frame, phase, frame.symbol_length
+        layout = frame.layout
+        self._ofdm = Ofdm(layout, phase)
+        self._pattern = detection.make_pattern(layout, phase)
+        self._survey = excision.survey_for(layout)
+        self._block, self._lag = excision.block_length(layout), excision.lag(layout)
+        self._history = detection.HISTORY_SYMBOLS * self._period
+        waiting = self._ofdm.length + 4 * PREAMBLE_SYMBOLS * self._period
+        self._drain = self._history + waiting + self._lag + self._block
+        self._buffer = aligned_zeros(2 * (self._drain + _PIECE + detection.SLACK)).view(np.complex64)
         most = len(self._buffer) // (2 * self._period)
-        self._found = np.empty(most, np.int64), np.empty(most, np.complex128), np.empty(most)
-        self._tally = np.zeros(2, np.int64)
-        self._base = self._end = self._scan = self._needed = self._zeros = self.damaged = 0
+        self._found = detection.Found(np.empty(most, np.int64), np.empty(most), np.empty(most))
+        self._tally = np.zeros(3, np.int64)
+        self._base = self._end = self._taken = self._scan = self._needed = self._zeros = 0
+        self._damaged = self._disturbed = 0
         self._started = False
         self._damage: deque[list[int]] = deque()
 
-    def counts(self) -> dict[str, int]:
+    def report(self) -> dict[str, Any]:
+        candidates, other_phase, mirrored = self._tally.tolist()
         return {
-            "candidates": int(self._tally[0]),
-            "other_phase": int(self._tally[1]),
-            "damaged": self.damaged,
-        }
+            "candidates": candidates,
+            "other_phase": other_phase,
+            "mirrored": mirrored,
+            "damaged": self._damaged,
+            "disturbed": self._disturbed,
+        } | survey.describe(self._survey, self._frame.sample_rate)
 
     @property
     def settled(self) -> int:
         """No burst that is yet to be found begins before this tick."""
-        return self._scan - 2 * self._period
+        return self._scan - self._history
 
     def feed(self, tick: int, samples: Array) -> Iterator[Bursts]:
         """Ticks that were jumped over count as lost, and so do the bursts that touch them."""
@@ -75,14 +85,16 @@ class Synchroniser:
             yield from self._lose(self._end + self._drain)
 
     def _restart(self, tick: int) -> None:
-        self._scan = (tick - PREAMBLE_SYMBOLS * self._period) // LANES * LANES
-        self._base, self._end, self._needed = self._scan - self._history, tick, tick
+        self._excisor = excision.make_excisor(self._frame.layout, self._phase)
+        self._scan = tick - self._lag
+        self._base = self._scan - -(-self._history // LANES) * LANES
+        self._end = self._taken = self._needed = tick
         self._buffer[: tick - self._base] = 0
 
     def _lose(self, until: int) -> Iterator[Bursts]:
         self._note_damage(self._end, until)
         while count := min(until - self._end, self._drain - self._zeros, _PIECE):
-            self._append(count)[:] = 0
+            self._append(count)[:] = np.nan
             self._zeros += count
             yield from self._search()
         if until > self._end:
@@ -91,7 +103,7 @@ class Synchroniser:
     def _append(self, count: int) -> Array:
         # Moving the little that is still needed keeps the rest of the buffer out of the cache.
         if self._end - self._base + count > self._drain + min(_PIECE, max(count, _PIECE // 4)):
-            keep_from = self._scan - self._history
+            keep_from = self._scan - -(-self._history // LANES) * LANES
             self._buffer[: self._end - keep_from] = self._buffer[
                 keep_from - self._base : self._end - self._base
             ]
@@ -101,7 +113,7 @@ class Synchroniser:
 
     def _erase_wild(self, samples: Array) -> None:
         wild = np.flatnonzero(~(np.abs(samples.view(np.float32)) <= _LARGEST).reshape(-1, 2).all(1))
-        samples[wild] = 0
+        samples[wild] = np.nan
         first = self._end - len(samples)
         for run in np.split(wild, np.flatnonzero(np.diff(wild) > self._period) + 1):
             self._note_damage(first + int(run[0]), first + int(run[-1]) + 1)
@@ -113,14 +125,17 @@ class Synchroniser:
             self._damage.append([start, stop])
 
     def _search(self) -> Iterator[Bursts]:
-        if self._end < self._needed:
-            return
         base = self._base
+        if blocks := (self._end - self._taken) // self._block:
+            excision.excise(self._excisor, self._survey, self._buffer, self._taken - base, blocks)
+            self._taken += blocks * self._block
+        if (end := self._taken - self._lag) < self._needed:
+            return
         found, scan, needed = detection.search(
-            self._buffer, self._scan - base, self._end - base, self._pattern, *self._found, self._tally
+            self._buffer, self._scan - base, end - base, self._pattern, self._found, self._tally
         )
         self._scan, self._needed = base + scan, base + needed
-        starts, dcs, frequencies = (each[:found] for each in self._found)
+        starts, frequencies, scores = (each[:found] for each in self._found)
         if found and self._damage:
             # The outer halves of the prefix are never used.
             first, last = (
@@ -128,17 +143,27 @@ class Synchroniser:
                 for edge in (self._frame.prefix // 2, self._ofdm.length - self._frame.prefix // 2)
             )
             whole = ~np.any([(start < last) & (stop > first) for start, stop in self._damage], axis=0)
-            starts, dcs, frequencies = starts[whole], dcs[whole], frequencies[whole]
-            self.damaged += found - len(starts)
+            starts, frequencies, scores = starts[whole], frequencies[whole], scores[whole]
+            self._damaged += found - len(starts)
         while self._damage and self._damage[0][1] < min(self.settled, self._end - 1):
             self._damage.popleft()
         if len(starts):
-            offsets = Offsets(
-                frequencies, np.array([self._frame.skew(each) for each in frequencies.tolist()])
-            )
-            yield Bursts(
-                base + starts, frequencies.copy(), self._ofdm.demodulate(self._buffer, starts, dcs, offsets)
-            )
+            yield from self._demodulate(starts, frequencies, scores)
+
+    def _demodulate(self, starts: Array, frequencies: Array, scores: Array) -> Iterator[Bursts]:
+        skews = np.array([self._frame.skew(each) for each in frequencies.tolist()])
+        grids, interference = self._ofdm.demodulate(self._buffer, starts, Offsets(frequencies, skews))
+        real = [
+            burst
+            for burst, score in enumerate(scores.tolist())
+            if score > detection.SURE_SEQUENCE
+            or detection.pilots_hold(self._frame.layout, self._phase, grids[burst])
+        ]
+        if real:
+            interference = [interference[burst] for burst in real]
+            self._disturbed += sum(each is not None for each in interference)
+            grids = grids if len(real) == len(grids) else grids[real]
+            yield Bursts(self._base + starts[real], frequencies[real], grids, interference)
 
 
 @kernel

@@ -35,6 +35,20 @@ def vertex(before: float, peak: float, after: float) -> float:
 
 
 @kernel
+def quantile(values: Array, share: float) -> float:
+    """To within 2 %, the value below which `share` of some positive float32 numbers lie."""
+    # The bits of floats order as their sizes do, so the answer is built bit by bit.
+    bits, wanted, answer = values.view(np.int32), int(share * len(values)), np.int32(0)
+    for bit in range(30, 16, -1):
+        trial, below = np.int32(answer | 1 << bit), np.int32(0)
+        for i in range(len(bits)):
+            below = np.int32(below + (bits[i] < trial))
+        if below <= wanted:
+            answer = trial
+    return float(np.int32(answer).view(np.float32))
+
+
+@kernel
 def find_rotation(cells: Array, stride: int, reach: float) -> float:
     """The turn per symbol, within ± `reach`, of cells (carriers, visits) that lie `stride` symbols apart."""
     step = 0.5 * math.pi / (cells.shape[1] * stride)

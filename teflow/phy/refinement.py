@@ -1,0 +1,312 @@
+"""A second pass over a burst, which takes the first decisions as training.
+
+They say far more of each carrier than its two pilots do, and of each row more than the pilot carriers do.
+What they leave unexplained is the noise of both hops, so cells that a relay heard spoilt show here too.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, aligned_zeros, kernel
+from teflow._simd import LANES, load, maximum, minimum, spread, store, total
+from teflow.codes.design import ALPHA
+from teflow.phy.frame import Frame
+from teflow.phy.tracking import TINY, power, quantile
+
+_CHANCE = 4.5
+"""How many standard deviations the misfit may stray by chance."""
+_POOR_FIT = 1.6
+_LEAST_FACTOR = 0.5
+
+
+class Refiner(NamedTuple):
+    """The design, and working space in which each row of codewords is padded to whole lanes."""
+
+    width: int
+    entries: Array
+    """Rows of (relay, slot, variable, the sign of its real part, that of its imaginary), by relay."""
+    groups: Array
+    points: Array
+    partner: Array
+    received: Array
+    channel: Array
+    values: Array
+    """The decided variables, and α after them."""
+    weights: Array
+    residual: Array
+    misfit: Array
+    """Of each group, and after them of the whole codeword: 1 on average if the noise is as it was said."""
+    sums: Array
+
+
+def make_refiner(frame: Frame) -> Refiner:
+    design, width = frame.design, len(frame.layout.data_columns)
+    relay, slot = np.nonzero(design.active.T)
+    variable, sign = design.variable[slot, relay], design.sign[slot, relay]
+    entries = [relay, slot, np.where(variable == ALPHA, design.symbols, variable), sign]
+    entries.append(np.where(design.conjugate[slot, relay], -sign, sign))
+    shape = frame.payload_rows, -(-width // LANES) * LANES
+    values = aligned_zeros(design.symbols + 1, 2, *shape)
+    values[-1, 0], values[-1, 1] = design.alpha.real, design.alpha.imag
+    return Refiner(
+        width,
+        np.column_stack(entries),
+        design.noise_group,
+        frame.payload_constellation.points.astype(np.complex64),
+        design.partner,
+        aligned_zeros(design.phase2_uses, 2, *shape),
+        aligned_zeros(design.relays, 2, *shape),
+        values,
+        aligned_zeros(design.noise_groups, *shape),
+        aligned_zeros(design.phase2_uses, 2, *shape),
+        aligned_zeros(design.noise_groups + 1, *shape),
+        aligned_zeros(3, *shape),
+    )
+
+
+@kernel
+def passes_needed(misfits: Array, width: int, symbols: int) -> Array:
+    """For each burst's misfits (codewords,): 0 if plain noise explains them, 2 if they are far too large, or 1."""
+    passes, rows = np.zeros(len(misfits), np.int64), misfits.shape[1] // width
+    columns = np.empty(width, np.float32)
+    for burst in range(len(misfits)):
+        whole = by_cell = by_row = by_column = np.float32(0)
+        for column in range(width):
+            columns[column] = 0
+        for row in range(rows):
+            line, across = misfits[burst, row * width :], np.float32(0)
+            for column in range(width):
+                across += line[column]
+                by_cell += line[column] * line[column]
+                columns[column] += line[column]
+            whole, by_row = whole + across, by_row + across * across / np.float32(width)
+        for column in range(width):
+            by_column += columns[column] * columns[column] / np.float32(rows)
+        # An analysis of variance. A codeword's misfit is the sum of `symbols` exponential terms.
+        mean = whole / (rows * width)
+        variance, common = mean * mean / symbols, whole * mean
+        uneven = False
+        for squares, freedom in ((by_cell, rows * width - 1), (by_row, rows - 1), (by_column, width - 1)):
+            uneven |= squares - common > variance * (freedom + _CHANCE * math.sqrt(3 * freedom) + 1)
+        passes[burst] = 2 if mean > 2 * _POOR_FIT * symbols else uneven or mean > _POOR_FIT * symbols
+    return passes
+
+
+@kernel
+def refine(refiner: Refiner, labels: Array, received: Array, channel: Array, noise: Array) -> None:
+    """Improve `channel` and `noise` in place. The arrays are those of the decoder, for whole bursts."""
+    width, values, weights, points = refiner.width, refiner.values, refiner.weights, refiner.points
+    rows = weights.shape[1]
+    for burst in range(len(labels)):
+        _unpack(received[burst], refiner.received, width)
+        _unpack(channel[burst], refiner.channel, width)
+        for row in range(rows):
+            for symbol in range(labels.shape[1]):
+                line, partner = labels[burst, symbol, row * width :], refiner.partner[symbol]
+                for i in range(width):
+                    point = points[line[i]]
+                    values[symbol, 0, row, i], values[partner, 1, row, i] = point.real, point.imag
+            for group in range(len(weights)):
+                variances = noise[burst, group, row * width :]
+                for i in range(width):
+                    weights[group, row, i] = np.float32(1) / variances[i]
+        _measure(refiner)
+        first = 0
+        while first < len(refiner.entries):
+            first = _correlate(refiner, first)
+            _correct(refiner.channel[refiner.entries[first - 1, 0]], refiner.sums, width)
+        _measure(refiner)
+        _reweigh(refiner.misfit, weights, width)
+        for row in range(rows):
+            for relay in range(channel.shape[1]):
+                cells, parts = channel[burst, relay, row * width :], refiner.channel[relay]
+                for i in range(width):
+                    cells[i] = complex(parts[0, row, i], parts[1, row, i])
+            for group in range(len(weights)):
+                variances = noise[burst, group, row * width :]
+                for i in range(width):
+                    variances[i] = np.float32(1) / weights[group, row, i]
+
+
+@kernel
+def _unpack(planes: Array, parts: Array, width: int) -> None:
+    for plane in range(len(planes)):
+        for row in range(parts.shape[2]):
+            cells, real, imag = planes[plane, row * width :], parts[plane, 0, row], parts[plane, 1, row]
+            for i in range(width):
+                real[i], imag[i] = cells[i].real, cells[i].imag
+
+
+@kernel
+def _measure(refiner: Refiner) -> None:
+    """Fill in the residual y - X·F, and the misfits."""
+    entries, groups, values, channel = refiner.entries, refiner.groups, refiner.values, refiner.channel
+    received, residual, misfit, weights = refiner.received, refiner.residual, refiner.misfit, refiner.weights
+    _, rows, width = misfit.shape
+    for row in range(rows):
+        for i in range(0, width, LANES):
+            for slot in range(len(groups)):
+                store(residual, (slot, 0, row, i), load(received, (slot, 0, row, i)))
+                store(residual, (slot, 1, row, i), load(received, (slot, 1, row, i)))
+            for entry in range(len(entries)):
+                relay, slot, variable = entries[entry, 0], entries[entry, 1], entries[entry, 2]
+                x, y = (
+                    entries[entry, 3] * load(values, (variable, 0, row, i)),
+                    entries[entry, 4] * load(values, (variable, 1, row, i)),
+                )
+                u, v = load(channel, (relay, 0, row, i)), load(channel, (relay, 1, row, i))
+                store(residual, (slot, 0, row, i), load(residual, (slot, 0, row, i)) - x * u + y * v)
+                store(residual, (slot, 1, row, i), load(residual, (slot, 1, row, i)) - x * v - y * u)
+            whole = spread(0)
+            for group in range(len(weights)):
+                energy, slots = spread(0), 0
+                for slot in range(len(groups)):
+                    if groups[slot] == group:
+                        x, y = load(residual, (slot, 0, row, i)), load(residual, (slot, 1, row, i))
+                        energy, slots = energy + x * x + y * y, slots + 1
+                energy *= load(weights, (group, row, i))
+                store(misfit, (group, row, i), energy * (1 / slots))
+                whole += energy
+            store(misfit, (len(weights), row, i), whole * (1 / len(groups)))
+
+
+@kernel
+def _correlate(refiner: Refiner, first: int) -> int:
+    """For the relay whose entries begin at `first`, fill `sums` with X*·residual and |X|², both weighted.
+
+    Returns where the next relay's begin.
+    """
+    entries, values, residual, misfit = refiner.entries, refiner.values, refiner.residual, refiner.misfit
+    weights, groups, sums, last = refiner.weights, refiner.groups, refiner.sums, first
+    while last < len(entries) and entries[last, 0] == entries[first, 0]:
+        last += 1
+    for row in range(misfit.shape[1]):
+        for i in range(0, misfit.shape[2], LANES):
+            real = imag = energy = spread(0)
+            for entry in range(first, last):
+                slot, variable = entries[entry, 1], entries[entry, 2]
+                if variable < len(values) - 1:  # all the relays send the same α, so it cannot tell them apart
+                    x, y = (
+                        entries[entry, 3] * load(values, (variable, 0, row, i)),
+                        entries[entry, 4] * load(values, (variable, 1, row, i)),
+                    )
+                    u, v = load(residual, (slot, 0, row, i)), load(residual, (slot, 1, row, i))
+                    weight = load(weights, (groups[slot], row, i))
+                    real, imag = real + weight * (x * u + y * v), imag + weight * (x * v - y * u)
+                    energy += weight * (x * x + y * y)
+            trust = 1 / maximum(0.5 * load(misfit, (len(weights), row, i)), 1)
+            store(sums, (0, row, i), trust * real)
+            store(sums, (1, row, i), trust * imag)
+            store(sums, (2, row, i), trust * energy)
+    return last
+
+
+@kernel
+def _correct(channel: Array, sums: Array, carriers: int) -> None:
+    """Correct one relay's gain in each row, and then its response on each carrier.
+
+    Each correction is shrunk by the share of it that is noise, which the scatter of all of them tells.
+    """
+    _, rows, width = channel.shape
+    gains, energies, turns = np.empty(rows, np.complex128), np.empty(rows), np.empty(rows, np.complex64)
+    mean, whole = 0j, TINY
+    for row in range(rows):
+        real = imag = energy = turn_x = turn_y = spread(0)
+        for i in range(0, width, LANES):
+            u, v = load(channel, (0, row, i)), load(channel, (1, row, i))
+            x, y = load(sums, (0, row, i)), load(sums, (1, row, i))
+            real, imag = real + x * u + y * v, imag + y * u - x * v
+            energy += load(sums, (2, row, i)) * (u * u + v * v)
+            x, y = load(channel, (0, rows // 2, i)), load(channel, (1, rows // 2, i))
+            turn_x, turn_y = turn_x + u * x + v * y, turn_y + v * x - u * y
+        energies[row], turn = total(energy) + 1e-9, complex(total(turn_x), total(turn_y)) + TINY
+        gains[row], turns[row] = (
+            complex(total(real), total(imag)) * (1 / energies[row]),
+            turn * (1 / abs(turn)),
+        )
+        mean, whole = mean + gains[row] * energies[row], whole + energies[row]
+    mean, scatter = mean * (1 / whole), 0.0
+    for row in range(rows):
+        scatter += (power(gains[row] - mean) * energies[row] - 1) / whole
+    for row in range(rows):
+        snr = max(scatter * energies[row], power(gains[row] - mean) * energies[row] - 4, 0.0)
+        gain = np.complex64(mean + (gains[row] - mean) * (snr / (1 + snr)))
+        c, s = turns[row].real, turns[row].imag
+        for i in range(0, width, LANES):
+            u, v = load(channel, (0, row, i)), load(channel, (1, row, i))
+            step_x, step_y = u * gain.real - v * gain.imag, u * gain.imag + v * gain.real
+            store(channel, (0, row, i), u + step_x)
+            store(channel, (1, row, i), v + step_y)
+            energy = load(sums, (2, row, i))
+            x, y = load(sums, (0, row, i)) - energy * step_x, load(sums, (1, row, i)) - energy * step_y
+            store(sums, (0, row, i), x * c + y * s)
+            store(sums, (1, row, i), y * c - x * s)
+
+    totals, excess, weight = np.empty((3, width), np.float32), spread(0), spread(0)
+    for i in range(0, width, LANES):
+        x = y = energy = spread(0)
+        for row in range(rows):
+            x, y, energy = (
+                x + load(sums, (0, row, i)),
+                y + load(sums, (1, row, i)),
+                energy + load(sums, (2, row, i)),
+            )
+        energy += TINY
+        store(totals, (0, i), x)
+        store(totals, (1, i), y)
+        store(totals, (2, i), energy)
+        excess, weight = excess + x * (x / energy) + y * (y / energy), weight + energy
+    scatter = max(total(excess) - carriers, 0.0) / total(weight)
+    for i in range(0, width, LANES):
+        x, y, energy = load(totals, (0, i)), load(totals, (1, i)), load(totals, (2, i))
+        prior = energy / maximum(maximum(x * (x / energy) + y * (y / energy) - 4, scatter * energy), 1e-6)
+        for row in range(rows):
+            # A codeword is left out of its own estimate, or a wrong decision would confirm itself.
+            scale = 1 / (energy - load(sums, (2, row, i)) + prior)
+            u, v = (x - load(sums, (0, row, i))) * scale, (y - load(sums, (1, row, i))) * scale
+            c, s = turns[row].real, turns[row].imag
+            store(channel, (0, row, i), load(channel, (0, row, i)) + u * c - v * s)
+            store(channel, (1, row, i), load(channel, (1, row, i)) + u * s + v * c)
+
+
+@kernel
+def _reweigh(misfit: Array, weights: Array, carriers: int) -> None:
+    """Scale each group's noise by its row and its carrier, and a codeword's by what is left around it."""
+    groups, rows, width = weights.shape
+    by_row, by_column = np.empty(rows, np.float32), np.empty(width, np.float32)
+    factors, left = np.ones(width, np.float32), np.zeros((rows, width + 2), np.float32)
+    for group in range(groups):
+        for row in range(rows):
+            across = spread(0)
+            for i in range(0, width, LANES):
+                across += load(misfit, (group, row, i))
+            by_row[row] = total(across) / carriers
+        usual = quantile(by_row, 0.5) + TINY
+        for row in range(rows):
+            by_row[row] = usual / by_row[row] if by_row[row] > _POOR_FIT * usual else 1
+        for i in range(0, width, LANES):
+            down = spread(0)
+            for row in range(rows):
+                down += by_row[row] * load(misfit, (group, row, i))
+            store(by_column, (i,), down * (1 / rows))
+        for i in range(carriers):
+            before, after = by_column[abs(i - 1)], by_column[i + 1 if i + 1 < carriers else i - 1]
+            beside = 0.3 * (min(before, 3 * by_column[i]) + min(after, 3 * by_column[i]))
+            factors[i] = 1 / max(0.4 * by_column[i] + beside, by_column[i] / _POOR_FIT, _LEAST_FACTOR)
+        for row in range(rows):
+            for i in range(0, width, LANES):
+                scale = by_row[row] * load(factors, (i,))
+                store(weights, (group, row, i), scale * load(weights, (group, row, i)))
+                store(
+                    left,
+                    (row, i + 1),
+                    load(left, (row, i + 1)) + scale * load(misfit, (group, row, i)) * (1 / groups),
+                )
+    for row in range(rows):
+        for i in range(0, width, LANES):
+            around = 0.6 * load(left, (row, i + 1)) + 0.2 * (load(left, (row, i)) + load(left, (row, i + 2)))
+            scale = minimum(1 / maximum(2 * around - 2, TINY), 1)
+            for group in range(groups):
+                store(weights, (group, row, i), scale * load(weights, (group, row, i)))
