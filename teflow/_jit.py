@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
+Index = Any
+"""An int. Kernels pass a constant as np.int64(0), since a literal would make Numba compile the callee again."""
 
 _CACHE_LINE = 64
 _OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
@@ -20,6 +22,11 @@ _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 def kernel(function: Function) -> Function:
     """Compile a hot loop. Sums may be reordered, which lets reductions use SIMD."""
     return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A `kernel` that makes no array, and so need not count references to those that it passes around."""
+    return numba.njit(fastmath=_REORDER, _nrt=False, **_OPTIONS)(function)
 
 
 def ordered_kernel(function: Function) -> Function:

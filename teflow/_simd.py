@@ -246,18 +246,27 @@ def transpose(_: Any, source: Any, at: Any, source_step: Any, target: Any, to: A
     return (types.void(source, at, source_step, target, to, target_step), generate) if fits else None
 
 
-@intrinsic
-def total(_: Any, value: Any) -> Any:
-    """The sum of the lanes, always in the same order."""
-
+def _fold(combine: Callable[..., Any]) -> Callable[..., Any]:
     def emit(builder: Any, vector: Any) -> Any:
         width = LANES
         while width := width // 2:
             halves = (_shuffle(builder, vector, vector, range(at, at + width)) for at in (0, width))
-            vector = builder.fadd(*halves, flags=["contract"])
+            vector = combine(builder, *halves)
         return builder.extract_element(vector, ir.IntType(32)(0))
 
-    return types.float32(value), _lanewise(emit)
+    return _lanewise(emit)
+
+
+@intrinsic
+def total(_: Any, value: Any) -> Any:
+    """The sum of the lanes, always in the same order."""
+    return types.float32(value), _fold(lambda builder, a, b: builder.fadd(a, b, flags=["contract"]))
+
+
+@intrinsic
+def largest(_: Any, value: Any) -> Any:
+    """The greatest of the lanes."""
+    return types.float32(value), _fold(lambda builder, a, b: _if_less(builder, b, a, a, b))
 
 
 @intrinsic

@@ -3,7 +3,16 @@
 from teflow.blocks.arithmetic import Add, FrequencyShift, Gain, Multiply, MultiplyConst
 from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.blocks.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
-from teflow.blocks.conversions import Fft, Imag, Magnitude, Real, StreamToVector, ToComplex, VectorToStream
+from teflow.blocks.conversions import (
+    Conjugate,
+    Fft,
+    Imag,
+    Magnitude,
+    Real,
+    StreamToVector,
+    ToComplex,
+    VectorToStream,
+)
 from teflow.blocks.cues import StartCue, StopCue
 from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.files import FileSink, FileSource
@@ -33,6 +42,7 @@ __all__ = [
     "CarrierLeak",
     "ChannelEstimator",
     "ClockOffset",
+    "Conjugate",
     "DcOffset",
     "Delay",
     "Demodulator",

@@ -46,6 +46,16 @@ class Imag(Block):
         return samples.imag.copy()
 
 
+class Conjugate(Block):
+    """Negate each imaginary part. This mirrors the spectrum, and so undoes a swap of I and Q."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+
+    def work(self, samples: Samples) -> Samples:
+        return samples.conj()
+
+
 class ToComplex(Block):
     """Make complex samples from their parts."""
 

@@ -140,5 +140,5 @@ class SsdDecoder(Block):
             "bursts": self.decisions.sent,
             "bad_headers": self._bad_headers,
             "foreign_headers": self._foreign,
-            "refined": int(self._read_payloads.refined),
+            "refined": self._read_payloads.refined,
         }

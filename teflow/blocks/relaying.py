@@ -6,11 +6,11 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from teflow._jit import plain
 from teflow.blocks.types import Count
 from teflow.errors import InputError, RunError
 from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
+from teflow.phy.mending import Interference
 from teflow.phy.relay import PowerControl, RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples
@@ -30,13 +30,18 @@ def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
     return np.dtype((np.complex64, frame.layout.shape[phase]))
 
 
-def interference_on(port: In, bursts: int) -> dict[int, Samples]:
-    """The maps of noise that came with the first `bursts` grids, by their place in the chunk."""
-    maps = {tick - port.tick: value for tick, key, value in port.tags if key == INTERFERENCE}
-    shape = port.dtype.shape
-    if wrong := [np.shape(each) for each in maps.values() if np.shape(each) != shape]:
-        raise RunError(f'{port}: an "{INTERFERENCE}" tag must have the shape {shape}, not {wrong[0]}')
-    return {burst: plain(each, np.float32) for burst, each in maps.items() if burst < bursts}
+def interference_on(port: In, bursts: int) -> Interference | None:
+    """What the tags say of the first `bursts` grids of a chunk."""
+    maps = {
+        tick - port.tick: value
+        for tick, key, value in port.tags
+        if key == INTERFERENCE and tick < port.tick + bursts
+    }
+    if wrong := [np.shape(each) for each in maps.values() if np.shape(each) != port.dtype.shape]:
+        raise RunError(
+            f'{port}: an "{INTERFERENCE}" tag must have the shape {port.dtype.shape}, not {wrong[0]}'
+        )
+    return Interference(np.array(list(maps)), np.array(list(maps.values()), np.float32)) if maps else None
 
 
 def fade_type(frame: Frame) -> np.dtype[Any]:
@@ -121,7 +126,8 @@ class Forwarder(Block):
             interference = interference_on(self.input, len(grids))
             grids = self._chain.estimate.mend(grids, interference)
             estimate = self._chain.estimate(grids)
-            self._chain.screen(grids, estimate, interference)
+            if interference:
+                self._chain.screen(grids, estimate, interference)
             heard = self._chain.hear(grids, estimate)
             levels = list(zip(estimate.strength.ravel().tolist(), estimate.noise.tolist(), strict=True))
             self._snr_db = 10 * math.log10(levels[-1][0] / levels[-1][1] + 1e-6)

@@ -70,6 +70,7 @@ def _print_summary(result: "Replay", output: Path | None) -> None:
 
     from teflow.cli.progress import plain_console
     from teflow.cli.summary import relay_table
+    from teflow.network.hearing import describe_neighbours
     from teflow.network.replay import RELAY_NOTE
 
     table = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
@@ -87,6 +88,10 @@ def _print_summary(result: "Replay", output: Path | None) -> None:
         table.add_row("bursts", f"{result.bursts_received} received, {result.packets_received} intact")
     if result.file and result.file["sha256"]:
         table.add_row("file", f"{result.file['size']:,} bytes, SHA-256 verified, written to {output}")
+    if result.neighbours:
+        table.add_row("neighbours", describe_neighbours(result.neighbours))
+    for note in result.notes:
+        table.add_row("note", note)
     console = plain_console()
     console.print(table)
     if result.relays:

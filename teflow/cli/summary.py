@@ -9,6 +9,7 @@ from teflow.blocks.packets import RELAY_FIGURES
 from teflow.cli.progress import ShareBar, plain_console
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link
+from teflow.network.hearing import describe_neighbours
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
 
@@ -65,11 +66,23 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
         place = f", written to {output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
     rows += _radio_rows(result.blocks)
+    rows += _neighbour_rows(result.neighbours) + [("note", note) for note in result.notes]
     busiest = max(
         (name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"]
     )
     rows.append(("time", f"{result.seconds:.2f} s; the busiest block was {busiest}"))
     return rows
+
+
+def _neighbour_rows(neighbours: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str]]:
+    """The destination's, and those of the relay that has the strongest."""
+    relays = [node for node in neighbours if node != "destination"]
+    relays.sort(key=lambda node: -max(each["level_db"] for each in neighbours[node]))
+    shown = [node for node in ("destination", *relays[:1]) if node in neighbours]
+    rows = [f"at {node}: {describe_neighbours(neighbours[node])}" for node in shown]
+    if len(relays) > 1:
+        rows.append(f"and at {len(relays) - 1} more relay{'s' * (len(relays) > 2)}; --json lists them all")
+    return [("" if number else "neighbours", row) for number, row in enumerate(rows)]
 
 
 def _radio_rows(blocks: Statistics) -> list[tuple[str, str]]:

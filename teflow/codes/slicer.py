@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._jit import Array, Index, kernel
 from teflow._simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
 from teflow.codes.constellation import Constellation
-from teflow.codes.tiles import TILE, Index
+from teflow.codes.tiles import TILE
 
 _HUGE, _TINY = 3e38, 1e-30
 

@@ -6,20 +6,16 @@ codeword's result cannot depend on its lane.
 """
 
 import math
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from teflow._jit import Array, aligned_zeros, kernel, plain
+from teflow._jit import Array, Index, aligned_zeros, kernel, plain
 from teflow._simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
 TILE = 12 * LANES
 """Small enough for the L1 cache, and no divisor of a page."""
-
-Index = Any
-"""An int. Kernels pass zero as np.int64(0), since a literal would make Numba compile the callee again."""
 
 
 def new_tiles(*rows: tuple[int, ...]) -> list[Array]:

@@ -7,7 +7,7 @@ import tempfile
 import time
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from teflow._files import check_writable
 from teflow._version import __version__
 from teflow.blocks.relaying import ARRIVAL, grid_type
 from teflow.errors import InputError, RunError, warn
+from teflow.network.hearing import explain_silence
 from teflow.network.nodes import Destination
 from teflow.network.recorder import embedded_network
 from teflow.network.scenario import FilePath, Scenario, load
@@ -32,6 +33,7 @@ from teflow.runtime.scheduler import Scheduler, Statistics
 REPLAY_VERSION = 1
 MAX_OVERSAMPLING = 1000
 RELAY_NOTE = "this is a relay's recording, of phase 1; a file is decoded from the destination's"
+SWAP_NOTE = "I and Q are swapped in this recording; it was decoded with its spectrum mirrored"
 _OCCUPIED = 13 / 16
 _LARGEST_TERM = 2000
 
@@ -55,6 +57,9 @@ class Replay:
     file: dict[str, Any] | None
     seconds: float
     blocks: Statistics
+    neighbours: list[dict[str, Any]] = field(default_factory=list)
+    """The other users of the band, as a run gives them."""
+    notes: list[str] = field(default_factory=list)
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `teflow decode --json` prints."""
@@ -91,16 +96,23 @@ def decode(
     _check_outputs(opened, [each for each in written if each])
     with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
         network = _network(opened, flowgraph, overrides or {}, Path(scratch))
-        front = [source, *_tuner(opened, network, opened.frequency if frequency is None else frequency)]
-        replay, error = _replay(front, network, 1 if at_relay else 2, *written)
-        if not replay.bursts_received and "node" not in opened.extension:
-            # Raw samples do not say who heard them.
-            other, _ = _replay(front, network, 1, None, written[1])
+        tuner = _tuner(opened, network, opened.frequency if frequency is None else frequency)
+        phase = 1 if at_relay else 2
+        replay, error = _replay([source, *tuner], network, phase, *written)
+        # Raw samples do not say who heard them, and no file says whether I and Q are the right way round.
+        phases = [phase] if "node" in opened.extension else [2, 1]
+        for swapped, phase in [(swapped, phase) for swapped in (False, True) for phase in phases][1:]:
+            if replay.bursts_received:
+                break
+            front = [source, *[blocks.Conjugate()] * swapped, *tuner]
+            other, failure = _replay(front, network, phase, written[0] if phase == 2 else None, written[1])
             if other.bursts_received:
-                replay, error = other, RunError(RELAY_NOTE) if output else None
+                replay = replace(other, notes=[SWAP_NOTE] * swapped)
+                error = RunError(RELAY_NOTE) if output and phase == 1 else failure
     if not replay.bursts_received:
+        heard = explain_silence(_demodulator(replay.blocks), replay.blocks.get("destination/decoder"))
         error = RunError(
-            f"{recording}: no burst was decoded from {replay.samples:,} samples;"
+            f"{recording}: no burst was decoded from {replay.samples:,} samples, which hold {heard};"
             " check the flowgraph, the datatype, the rate and the frequency"
         )
     if error:
@@ -192,8 +204,13 @@ def _replay(
         {key: rebuilt[key] for key in ("size", "bytes_rebuilt", "sha256")} if "sha256" in rebuilt else None,
         time.perf_counter() - began,
         counted,
+        _demodulator(counted).get("neighbours", []),
     )
     return replay, failure
+
+
+def _demodulator(counted: Statistics) -> dict[str, Any]:
+    return counted.get("destination/demodulator") or counted.get("demodulator", {})
 
 
 class _RateChange(Composite):

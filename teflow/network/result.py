@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from teflow._version import __version__
+from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
 from teflow.runtime.scheduler import Statistics
 
@@ -54,6 +55,33 @@ class Result:
         """What the destination measured of each relay, averaged over the bursts."""
         return list(self.blocks.get("log", {}).get("relays", []))
 
+    @property
+    def neighbours(self) -> dict[str, list[dict[str, Any]]]:
+        """The other users of the band that each receiver heard, for those that heard any."""
+        return {
+            node: heard["neighbours"] for node, heard in self._demodulators.items() if heard.get("neighbours")
+        }
+
+    @property
+    def notes(self) -> list[str]:
+        """Sentences on what went wrong, such as what a receiver heard instead of bursts."""
+        decoder, silent = self.blocks.get("destination/decoder", {}), dict[str, list[str]]()
+        for node, heard in self._demodulators.items():
+            own = decoder if node == "destination" else None
+            if not (own or heard).get("bursts"):
+                silent.setdefault(explain_silence(heard, own), []).append(node)
+        return [f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()]
+
+    @property
+    def _demodulators(self) -> Statistics:
+        nodes = self.network.node_names if self.network else []
+        named = {
+            name.partition("/")[0]: block
+            for name, block in self.blocks.items()
+            if name.endswith("/demodulator")
+        }
+        return {node: named[node] for node in [*nodes, *named] if node in named}
+
     def as_dict(self) -> dict[str, Any]:
         """The object that `teflow run --json` prints."""
         summary: dict[str, Any] = {"version": RESULT_VERSION, "teflow": __version__, "seed": self.seed}
@@ -74,6 +102,7 @@ class Result:
             summary["relays"] = self.relays
             if "sha256" in (sink := self.blocks.get("sink", {})):
                 summary["file"] = {key: sink[key] for key in ("size", "bytes_rebuilt", "sha256")}
+        summary |= {"neighbours": self.neighbours, "notes": self.notes}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}
 
     def _count(self, block: str, key: str) -> int:

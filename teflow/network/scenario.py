@@ -27,6 +27,7 @@ from teflow.network.registry import anchored, find_block
 from teflow.network.result import Result
 from teflow.network.settings import BlockEntry, NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
+from teflow.phy.rehearsal import rehearse_defences
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
 from teflow.runtime._allocator import release_freed_memory
@@ -207,6 +208,8 @@ def rehearse(scenario: Scenario) -> None:
         loud = scenario.network.model_copy(update={"power_db": 60.0, "silent_relays": []})
         add_network(graph, loud, scenario.channel, 0, Traffic(bursts=1))
         graph.run()
+        if loud.waveform == "ofdm":
+            rehearse_defences(loud.frame)
         del graph
         release_freed_memory()
 

@@ -1,6 +1,5 @@
 """What the destination makes of a burst: the model y = X·F + n for each codeword, then decisions."""
 
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from teflow.codes.decoder import decode_and_measure
 from teflow.phy.cells import gather, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
+from teflow.phy.mending import Interference
 from teflow.phy.refinement import make_refiner, passes_needed, refine
 from teflow.phy.tracking import fill_phasors, phasor, power
 
@@ -46,7 +46,7 @@ class DestinationChain:
         self._groups = [design.active[design.noise_group == g][0] for g in range(design.noise_groups)]
 
     def observe(
-        self, grids: Array, estimate: Estimate, interference: Mapping[int, Array] | None = None
+        self, grids: Array, estimate: Estimate, interference: Interference | None = None
     ) -> Observation:
         observation = Observation(
             self._planes(grids, self._layout.design.phase2_uses, np.complex64),
@@ -54,8 +54,8 @@ class DestinationChain:
             self._planes(grids, len(self._groups), np.float32),
         )
         _observe(plain(grids, np.complex64), estimate, self._places, observation)
-        for burst, added in (interference or {}).items():
-            _add_noise(added, self._places, self._layout.design.noise_group, observation.noise[burst])
+        if interference:
+            _add_noise(interference, self._places, self._layout.design.noise_group, observation.noise)
         return observation
 
     def observe_ideally(self, grids: Array, scalings: Array, fades: Array) -> Observation:
@@ -106,15 +106,20 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation
 
 
 @kernel
-def _add_noise(added: Array, places: _Places, groups: Array, noise: Array) -> None:
+def _add_noise(interference: Interference, places: _Places, groups: Array, noise: Array) -> None:
     """A group's slots share one variance, so it gets their mean."""
-    width = len(places.columns)
-    for use in range(len(groups)):
-        share = np.float32(1 / np.count_nonzero(groups == groups[use]))
-        for row in range(len(places.symbols)):
-            source, target = added[places.symbols[row, use]], noise[groups[use], row * width :]
-            for i in range(width):
-                target[i] += share * source[np.uint64(places.columns[i])]
+    columns, width = places.columns, len(places.columns)
+    for use, group in enumerate(groups):
+        slots = 0
+        for other in groups:
+            slots += other == group
+        share = np.float32(1 / slots)
+        for i, burst in enumerate(interference.bursts):
+            added, variances = interference.noise[i], noise[burst, group]
+            for row in range(len(places.symbols)):
+                cells = added[places.symbols[row, use]]
+                for j in range(width):
+                    variances[np.uint64(row * width + j)] += share * cells[np.uint64(columns[j])]
 
 
 def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:
@@ -140,10 +145,10 @@ class PayloadReader:
         if refiner is None:
             return decisions
         passes = passes_needed(plain(misfits, np.float32), refiner.width, frame.design.symbols)
-        self.refined += np.count_nonzero(passes)
+        self.refined += int(np.count_nonzero(passes))
         for number in range(passes.max(initial=0)):
-            chosen = np.flatnonzero(passes > number)
-            planes = y[chosen], channel[chosen], noise[chosen]
+            chosen = slice(None) if passes.min() > number else np.flatnonzero(passes > number)
+            planes = y[chosen], channel[chosen], noise[chosen].copy()
             refine(refiner, decisions.labels[chosen], *planes)
             channel[chosen] = planes[1]
             for whole, part in zip(decisions, self._decode(*planes)[0], strict=True):

@@ -88,7 +88,7 @@ def search(
     windows = pattern.windows[: PREAMBLE_SYMBOLS + _PLACES - 1]
     found = 0
     while True:
-        peak, scan = find_repetition(samples, scan, end, period)
+        peak, scan, clear = find_repetition(samples, scan, end, period)
         if peak < 0:
             return found, scan, end + LANES
         needed = peak + max(inner + 1, len(windows)) * period
@@ -102,7 +102,12 @@ def search(
             _limit_runs(windows)
             transform_rows(pattern.plan, pattern.windows, np.int64(1))
             _limit_bins(windows)
-            kind, shift, place, score = find_sequence(windows, pattern.sequences, period, frequency)
+            # Unless a pulse has misled the first test, the burst is in the middle three places.
+            kind, shift, place, score = find_sequence(windows[2:-2], pattern.sequences[:2], period, frequency)
+            place += 2
+            doubtful = score < SURE_SEQUENCE or abs(place - _PLACES // 2) > 1
+            if doubtful and (clear or score > pattern.threshold):
+                kind, shift, place, score = find_sequence(windows, pattern.sequences, period, frequency)
             start = earliest + place * period
             # A symbol off, the preamble still half matches; so a place counts only if it beats both neighbours.
             if score > pattern.threshold and 0 < place < _PLACES - 1:
@@ -122,9 +127,9 @@ def search(
         scan += (resume - scan) // LANES * LANES
 
 
-def pilots_hold(layout: Layout, phase: int, grid: Array) -> bool:
-    """The fourth test: each pilot is like the one before it from the same sender."""
-    cells = grid[layout.known_cells(phase).tracking_symbols, layout.pilot_columns[:, None]].astype(complex)
+def pilots_hold(cells: Array) -> bool:
+    """The fourth test: each pilot is like the one before it from the same sender, along the last axis."""
+    cells = cells.astype(complex)
     products = cells[..., 1:] * cells[..., :-1].conj()
     products /= np.abs(products) ** 0.5 + TINY
     return bool(
@@ -134,10 +139,11 @@ def pilots_hold(layout: Layout, phase: int, grid: Array) -> bool:
 
 
 @kernel
-def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple[int, int]:
+def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple[int, int, bool]:
     """Look for a preamble in samples[start:stop], in steps of LANES.
 
-    Returns where it peaks, or -1; and where to go on if more samples are needed to tell.
+    Returns where it peaks, or -1; where to go on if more samples are needed to tell; and whether the peak
+    is well above chance.
     """
     sync_cells = (SYNC_SYMBOLS - 1) * period // LANES
     training_from = (SYNC_SYMBOLS * period + LANES // 2) // LANES
@@ -166,8 +172,8 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
                 best, best_strength = page + i, strength[i]
             # Parts of the preamble match parts of the window up to four symbols before the true peak.
             elif best >= 0 and (page + i - best) * LANES >= (PREAMBLE_SYMBOLS - 1) * period:
-                return start + best * LANES, start + best * LANES
-    return -1, start + (best if best >= 0 else max(places, 0)) * LANES
+                return start + best * LANES, start + best * LANES, bool(best_strength > 2 * least)
+    return -1, start + (best if best >= 0 else max(places, 0)) * LANES, False
 
 
 @kernel

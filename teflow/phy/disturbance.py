@@ -10,21 +10,26 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, aligned_zeros, kernel
+from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._simd import (
     LANES,
+    floor,
     if_less,
+    largest,
     load,
     load_parts,
     maximum,
+    minimum,
     nonzero_lanes,
     spread,
+    sqrt,
     store,
     store_parts,
     total,
+    transpose,
 )
 from teflow.phy.layout import PREAMBLE_SYMBOLS, Layout
-from teflow.phy.tracking import TINY, phasor, power, quantile
+from teflow.phy.tracking import TINY, phasor, quantile
 
 _PULSE_RUN = 5.0
 """LANES samples with this mean power, against the burst's, are a pulse."""
@@ -45,24 +50,31 @@ class Inspector(NamedTuple):
     """Relays take turns, and one may be far the strongest. At least this share of the symbols is loud."""
     crest: float
     """How far α can lift a symbol's power."""
+    prefix: int
+    square: Array
     real: Array
     imag: Array
     """(prefix, symbols): tail less prefix."""
     figures: Array
-    """(5, symbols): working space."""
+    """(7, symbols): working space."""
     lobes: Array
+    bins: Array
 
 
 def make_inspector(layout: Layout, phase: int) -> Inspector:
     design, symbols = layout.design, -(-layout.shape[phase][0] // LANES) * LANES
+    prefix = -(-layout.prefix // LANES) * LANES
     return Inspector(
         PREAMBLE_SYMBOLS if phase == 2 else 0,
         min(0.25, 0.5 * float(design.active.mean(0).min())),
         max(1.0, abs(design.alpha) ** 2) if design.alphas else 1.0,
-        aligned_zeros(layout.prefix, symbols),
-        aligned_zeros(layout.prefix, symbols),
-        aligned_zeros(5, symbols),
+        layout.prefix,
+        aligned_zeros(2, LANES, LANES),
+        aligned_zeros(prefix, symbols),
+        aligned_zeros(prefix, symbols),
+        aligned_zeros(7, symbols),
         aligned_zeros(layout.shape[phase][0] + 2, layout.fft_size),
+        np.arange(layout.fft_size, dtype=np.float32),
     )
 
 
@@ -77,23 +89,25 @@ def inspect_burst(
     symbols, size = windows.shape
     first, figures, lobes = inspector.first, inspector.figures, inspector.lobes
     wide, misfit = figures[0, :symbols], figures[1, :symbols]
-    _measure_symbols(windows, misfit)
+    _measure_symbols(windows, misfit, wide)
     level = quantile(misfit[first:], 1 - inspector.loud_share) * inspector.crest
     disturbed = False
     for symbol in range(symbols):
-        wide[symbol] = _blank(windows, symbol, level) if symbol >= first else 0
+        wide[symbol] = _blank(windows, symbol, level) if symbol >= first and wide[symbol] > level else 0
         disturbed |= wide[symbol] > 0
 
-    _subtract_prefixes(samples, start, symbols, size, frequency, inspector.real, inspector.imag)
-    low, high = _clean_part(inspector.real, inspector.imag, figures[2])
-    if high - low < max(_LEAST_CLEAN, 3 * len(inspector.real) // 8):
+    _subtract_prefixes(inspector, samples, start, symbols, size, frequency)
+    low, high = _clean_part(inspector.real[: inspector.prefix], inspector.imag, figures[2])
+    if high - low < max(_LEAST_CLEAN, 3 * inspector.prefix // 8):
         narrow, misfit[:] = False, 0
     else:
         narrow = _count_narrow(inspector, low, high, level) >= max(3, symbols // 20)
     if narrow:
-        lobes[:] = 0
+        for symbol in range(0, symbols, LANES):
+            _fit_tones(inspector, symbol, low, high)
+        mixer = -phasor(-2 * math.pi * frequency)
         for symbol in range(first, symbols):
-            _cancel_leak(inspector, symbol, low, high, frequency, windows)
+            _cancel_leak(inspector, symbol, mixer, windows)
     usual = max(4 * quantile(misfit[first:], 1 - inspector.loud_share), 10 * _NEGLIGIBLE * level)
     for symbol in range(first, symbols):
         # A pulse far above the burst that was not blanked has missed the window.
@@ -112,17 +126,20 @@ def inspect_burst(
     return True
 
 
-@kernel
-def _measure_symbols(windows: Array, means: Array) -> None:
+@lean_kernel
+def _measure_symbols(windows: Array, means: Array, limits: Array) -> None:
+    """Each symbol's power, and the burst's level above which none of its samples would be blanked."""
+    size = windows.shape[1]
     for symbol in range(len(windows)):
-        energy = spread(0)
-        for i in range(0, windows.shape[1], LANES):
+        energy = peak = spread(0)
+        for i in range(0, size, LANES):
             x, y = load_parts(windows, (symbol, i))
-            energy += x * x + y * y
-        means[symbol] = total(energy) / windows.shape[1]
+            energy, peak = energy + (x * x + y * y), maximum(x * x + y * y, peak)
+        means[symbol] = total(energy) / size
+        limits[symbol] = max(total(peak) * (1 / (LANES * _PULSE_RUN)), largest(peak) * (1 / _PULSE_ALONE))
 
 
-@kernel
+@lean_kernel
 def _blank(windows: Array, symbol: int, level: float) -> float:
     """Zero the samples of a pulse, and return the noise that this leaves in each bin."""
     size, blanked = windows.shape[1], 0.0
@@ -138,16 +155,24 @@ def _blank(windows: Array, symbol: int, level: float) -> float:
     return 2 * level * blanked / max(size - blanked, 1)
 
 
-@kernel
+@lean_kernel
 def _subtract_prefixes(
-    samples: Array, start: int, symbols: int, size: int, frequency: float, real: Array, imag: Array
+    inspector: Inspector, samples: Array, start: int, symbols: int, size: int, frequency: float
 ) -> None:
-    prefix, back = len(real), np.complex64(phasor(-2 * math.pi * frequency * size))
-    for symbol in range(symbols):
-        at = np.uint64(start + symbol * (size + prefix))
-        for n in range(prefix):
-            difference = samples[at + np.uint64(n + size)] * back - samples[at + np.uint64(n)]
-            real[n, symbol], imag[n, symbol] = difference.real, difference.imag
+    square, width = inspector.square, inspector.real.shape[1]
+    back = np.complex64(phasor(-2 * math.pi * frequency * size))
+    for n in range(0, inspector.prefix, LANES):
+        for first in range(0, symbols, LANES):
+            for row in range(LANES):
+                x = y = u = v = spread(0)
+                if first + row < symbols:
+                    at = start + (first + row) * (size + inspector.prefix) + n
+                    x, y = load_parts(samples, (at + size,))
+                    u, v = load_parts(samples, (at,))
+                store(square, (0, row, 0), x * back.real - y * back.imag - u)
+                store(square, (1, row, 0), x * back.imag + y * back.real - v)
+            transpose(square, 0, LANES, inspector.real, n * width + first, width)
+            transpose(square, LANES * LANES, LANES, inspector.imag, n * width + first, width)
 
 
 @kernel
@@ -176,7 +201,7 @@ def _clean_part(real: Array, imag: Array, weights: Array) -> tuple[int, int]:
     return low, high
 
 
-@kernel
+@lean_kernel
 def _count_narrow(inspector: Inspector, low: int, high: int, level: float) -> int:
     """How many symbols' differences look like a tone. Notes each one's power, and its turn per sample."""
     real, imag, figures, count = inspector.real, inspector.imag, inspector.figures, high - low
@@ -198,39 +223,58 @@ def _count_narrow(inspector: Inspector, low: int, high: int, level: float) -> in
     return int(total(narrow))
 
 
-@kernel
-def _cancel_leak(
-    inspector: Inspector, symbol: int, low: int, high: int, frequency: float, windows: Array
-) -> None:
-    """Fit a tone to one symbol's difference, and give the window soft edges for that tone alone."""
+@lean_kernel
+def _fit_tones(inspector: Inspector, first: int, low: int, high: int) -> None:
+    """Fit a tone to the differences of LANES symbols: its turn per sample, and its value at the window's edge."""
     real, imag, figures, count = inspector.real, inspector.imag, inspector.figures, high - low
-    size, middle = windows.shape[1], len(real) - len(real) // 2
-    angle = math.atan2(figures[4, symbol], figures[3, symbol])
-    turn, centre = phasor(-angle), 0.5 * (low + high - 1)
-    mixer, mean, slope = phasor(-angle * (low - centre)), 0j, 0j
-    for n in range(low, high):
-        value = complex(real[n, symbol], imag[n, symbol]) * mixer
-        mean, slope, mixer = mean + value * (1 / count), slope + value * (n - centre), mixer * turn
-    spread_of_time = count * (count * count - 1) / 12
-    step = (slope * mean.conjugate()).imag / (spread_of_time * power(mean) + TINY)
-    angle += min(max(step, -2 / count), 2 / count)
-    rest = max(2 * figures[1, symbol] - power(mean), 0.0) * count / (count - 1.5)
-    figures[1, symbol] = 0.5 * rest
-    trust = 1 - 4 * rest / (count * power(mean) + TINY)
-    if trust <= 0:
-        return
-    edge = 0.5 * trust * mean * phasor(angle * (middle - centre))
-    angle += math.pi - 2 * math.pi * frequency
-    fall = 1 - _RAMP / size
-    onwards, backwards = phasor(angle) * fall, phasor(-angle) * fall
-    head, tail = edge * math.sqrt(fall), edge * backwards * (1 / math.sqrt(fall))
-    for n in range(size // 2):
-        windows[symbol, n] += head
-        windows[symbol, size - 1 - n] -= tail
-        head, tail = head * onwards, tail * backwards
-    peak, place = np.float32(0.5 * size * trust * power(mean)), np.float32(angle * size / (2 * math.pi))
-    for i in range(size):
-        distance = np.float32(i) - place
-        distance -= np.float32(size) * np.floor(distance / np.float32(size) + np.float32(0.5))
-        lobe = np.float32(1) + distance * distance * np.float32(1 / _LOBE**2)
-        inspector.lobes[symbol + 1, i] = peak / (lobe * lobe)
+    c, s = load(figures, (3, first)), load(figures, (4, first))
+    c = if_less(TINY, c * c + s * s, c, 1)
+    size = 1 / sqrt(c * c + s * s)
+    c, s = c * size, s * size
+    x = y = slope_x = slope_y = spread(0)
+    for n in range(high - 1, low - 1, -1):
+        u, v = load(real, (n, first)) * (1 / count), load(imag, (n, first)) * (1 / count)
+        time = n - 0.5 * (low + high - 1)
+        x, y = x * c + y * s + u, y * c - x * s + v
+        slope_x, slope_y = slope_x * c + slope_y * s + time * u, slope_y * c - slope_x * s + time * v
+    energy = x * x + y * y + TINY
+    rest = maximum(2 * load(figures, (1, first)) - energy, 0) * (count / (count - 1.5))
+    store(figures, (1, first), 0.5 * rest)
+    trust = maximum(1 - rest * (4 / count) / energy, 0)
+    store(figures, (2, first), trust * energy)
+    steps = inspector.prefix - inspector.prefix // 2 - low
+    side = s if steps > 0 else 0 - s
+    for _ in range(abs(steps)):
+        x, y = x * c - y * side, y * c + x * side
+        slope_x, slope_y = slope_x * c - slope_y * side, slope_y * c + slope_x * side
+    store(figures, (5, first), 0.5 * trust * x)
+    store(figures, (6, first), 0.5 * trust * y)
+    # One Newton step on the phase's slope.
+    step = (slope_y * x - slope_x * y) * (12 / (count * count - 1)) / energy
+    step = minimum(maximum(step, -2 / count), 2 / count)
+    size = 1 / sqrt(1 + step * step)
+    store(figures, (3, first), (c - s * step) * size)
+    store(figures, (4, first), (s + c * step) * size)
+
+
+@lean_kernel
+def _cancel_leak(inspector: Inspector, symbol: int, mixer: complex, windows: Array) -> None:
+    """Give one symbol's window soft edges for its tone alone, and note the peak that the tone keeps."""
+    figures, size = inspector.figures, windows.shape[1]
+    turn = complex(figures[3, symbol], figures[4, symbol]) * mixer
+    peak = 0.5 * size * figures[2, symbol]
+    if peak > 0:
+        fall = 1 - _RAMP / size
+        onwards, backwards = np.complex64(turn * fall), np.complex64(turn.conjugate() * fall)
+        head = np.complex64(complex(figures[5, symbol], figures[6, symbol]) * math.sqrt(fall))
+        tail = np.complex64(head * turn.conjugate())
+        for n in range(3 * size // 8):
+            windows[symbol, np.uint64(n)] += head
+            windows[symbol, np.uint64(size - 1 - n)] -= tail
+            head, tail = head * onwards, tail * backwards
+    place = math.atan2(turn.imag, turn.real) * size / (2 * math.pi)
+    for i in range(0, size, LANES):
+        distance = load(inspector.bins, (i,)) - place
+        distance -= size * floor(distance * (1 / size) + 0.5)
+        lobe = 1 + distance * distance * (1 / _LOBE**2)
+        store(inspector.lobes, (symbol + 1, i), peak / (lobe * lobe))

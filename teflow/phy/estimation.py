@@ -4,14 +4,13 @@ Each channel is taken to be a response across carriers times a gain that changes
 """
 
 import math
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, kernel, plain
+from teflow.phy import mending
 from teflow.phy.layout import Layout
-from teflow.phy.mending import mend
 from teflow.phy.smoothing import PriorBank, delay_priors, drift_priors, smooth
 from teflow.phy.tracking import TINY, find_rotation, measure_drift, phasor, power, trace_gain, vertex
 
@@ -52,8 +51,7 @@ class _Tables(NamedTuple):
 
 class Estimator:
     def __init__(self, layout: Layout, phase: int) -> None:
-        self._known = known = layout.known_cells(phase)
-        self._carriers, self._probes = layout.carriers, layout.probe_symbols if phase == 2 else []
+        known = layout.known_cells(phase)
         self._senders, _, visits = known.tracking_symbols.shape
         angles = 2 * np.pi * layout.carriers / layout.fft_size
         delays = np.arange(-layout.prefix, layout.prefix + _DELAY_STEP, _DELAY_STEP)
@@ -69,15 +67,13 @@ class Estimator:
             delay_priors(tuple(layout.carriers.tolist()), layout.fft_size, layout.prefix),
             drift_priors(min(visits, _MAX_DRIFT_STEPS)),
         )
+        probes = layout.probe_symbols if phase == 2 else layout.probe_symbols[:0]
+        self._mending = mending.Plan(known, layout.pilot_columns, layout.carriers, probes, float(reach))
 
-    def mend(self, grids: Array, interference: Mapping[int, Array]) -> Array:
-        """`grids` with the known cells repaired, in the bursts for which `interference` has a map of noise."""
-        grids = np.array(grids, np.complex64) if interference else grids
-        tables = self._tables
-        for burst, added in interference.items():
-            noise = mend(grids[burst], added, self._known, tables.pilot_columns, self._carriers, tables.reach)
-            for symbol in self._probes:
-                grids[burst, symbol] *= np.sqrt(noise / (noise + added[symbol]))
+    def mend(self, grids: Array, interference: mending.Interference | None) -> Array:
+        """`grids`, or a copy in which the known cells of the disturbed ones are repaired."""
+        if interference:
+            mending.mend(grids := np.array(grids, np.complex64), interference, self._mending)
         return grids
 
     def __call__(self, grids: Array) -> Estimate:

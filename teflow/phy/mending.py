@@ -5,6 +5,7 @@ the receiver's own noise. The demodulator says which cells to doubt; one that fi
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,16 +13,45 @@ from teflow._jit import Array, kernel
 from teflow.phy.layout import KnownCells
 from teflow.phy.tracking import TINY, find_rotation, phasor, power, quantile
 
-_ROUNDS = 3
+_ROUNDS = 2
+_HARMLESS = 1.2
 _OUTLIER = 7.0
 """A misfit of this many variances is no chance."""
 
 
+class Interference(NamedTuple):
+    """What neighbours did to some of a batch of grids."""
+
+    bursts: Array
+    """Which of them."""
+    noise: Array
+    """For each of those, float32 in a grid's shape: the power that was added to each cell."""
+
+
+class Plan(NamedTuple):
+    known: KnownCells
+    pilot_columns: Array
+    carriers: Array
+    probe_symbols: Array
+    reach: float
+    """The largest turn per symbol to look for."""
+
+
 @kernel
-def mend(
-    grid: Array, interference: Array, known: KnownCells, pilot_columns: Array, carriers: Array, reach: float
-) -> float:
-    """Repair `grid` in place, and return the receiver's own noise in a cell."""
+def mend(grids: Array, interference: Interference, plan: Plan) -> None:
+    """Repair the disturbed grids in place."""
+    for i, burst in enumerate(interference.bursts):
+        grid, added = grids[burst], interference.noise[i]
+        noise = np.float32(_mend_grid(grid, added, plan))
+        for symbol in plan.probe_symbols:
+            for column in range(grid.shape[1]):
+                grid[symbol, column] *= math.sqrt(noise / (noise + added[symbol, column]))
+
+
+@kernel
+def _mend_grid(grid: Array, interference: Array, plan: Plan) -> float:
+    """Returns the receiver's own noise in a cell."""
+    known, pilot_columns, carriers, _, reach = plan
     senders, pilots, visits = known.tracking_symbols.shape
     cells, added = np.empty((senders, pilots, visits), np.complex128), np.empty((senders, pilots, visits))
     sizes = np.empty(cells.size, np.float32)
@@ -54,8 +84,10 @@ def mend(
     for sender in range(senders):
         _mend_pilots(cells[sender], added[sender], noise, drift)
         turn, angle = phasor(rotations[sender]), 1 + 0j
+        visit, next_visit = 0, known.tracking_symbols[sender, 0, 0] + senders
         for symbol in range(len(grid)):
-            visit = min(max((symbol - known.tracking_symbols[sender, 0, 0]) // senders, 0), visits - 1)
+            if symbol == next_visit and visit + 1 < visits:
+                visit, next_visit = visit + 1, next_visit + senders
             gain[symbol], angle = drift[visit] * angle, angle * turn
         _mend_training(
             grid,
@@ -112,7 +144,7 @@ def _mend_pilots(cells: Array, added: Array, noise: float, drift: Array) -> None
         for pilot in range(pilots):
             for visit in range(visits):
                 misfits[visit] = power(cells[pilot, visit] - means[pilot] * drift[visit])
-            usual = quantile(misfits, 0.5) / math.log(2)
+            usual = quantile(misfits, 0.5) / math.log(2) if misfits.mean() > 3 * noise else noise
             usual = usual if usual > 3 * noise else noise
             for visit in range(visits):
                 variance = max(usual, noise + added[pilot, visit])
@@ -155,7 +187,7 @@ def _mend_training(
             )
     means, precisions = np.empty(count, np.complex128), np.empty(count)
     guesses, doubts = np.empty(count, np.complex128), np.empty(count)
-    for each in range(_ROUNDS):
+    for each in range(_ROUNDS + 1):
         for column in range(count):
             mean, precision = 0j, 0.0
             for visit in range(visits):
@@ -163,20 +195,27 @@ def _mend_training(
                 mean, precision = mean + seen[visit, column] * weight, precision + weight
             means[column], precisions[column] = mean * (1 / precision), precision
         _predict_from_others(means, precisions, carriers, guesses, doubts)
-        if each < _ROUNDS - 1:
-            for visit, column in np.ndindex(visits, count):
+        changed = False
+        for column in range(count if each < _ROUNDS else 0):
+            for visit in range(visits):
                 misfit = min(power(seen[visit, column] - guesses[column]), 2 * discord[column])
-                doubtful = (
-                    misfit > _OUTLIER * (told[visit, column] + doubts[column])
-                    and discord[column] > 2 * _OUTLIER * told[visit, column]
-                )
-                variances[visit, column] = misfit if doubtful else told[visit, column]
+                variance = told[visit, column]
+                if misfit > _OUTLIER * max(variance + doubts[column], 4 * variance):
+                    variance = misfit
+                changed |= not 0.5 * variance < variances[visit, column] < 2 * variance
+                variances[visit, column] = variance
+        if not changed:
+            break
     for visit, column in np.ndindex(visits, count):
-        own = precisions[column] * doubts[column] / (1 + precisions[column] * doubts[column])
-        expected = guesses[column] + own * (means[column] - guesses[column])
         scale = scales[visit, column]
-        trust = math.sqrt(noise / (variances[visit, column] * (power(scale) + TINY)))
-        grid[symbols[visit, column], column] = scale * (expected + trust * (seen[visit, column] - expected))
+        variance = variances[visit, column] * power(scale)
+        if variance > _HARMLESS * noise:
+            own = precisions[column] * doubts[column] / (1 + precisions[column] * doubts[column])
+            expected = guesses[column] + own * (means[column] - guesses[column])
+            trust = math.sqrt(noise / variance)
+            grid[symbols[visit, column], column] = scale * (
+                expected + trust * (seen[visit, column] - expected)
+            )
 
 
 @kernel
@@ -198,17 +237,24 @@ def _predict_from_others(
     wander = max(usual - quantile(steps, 0.5), 0.05 * usual) + TINY
     for column in range(count):
         guesses[column] = doubts[column] = 0
-    for direction in (1, -1):
-        value, precision, turn = 0j, 0.0, slope if direction > 0 else slope.conjugate()
-        for step in range(count):
-            column = step if direction > 0 else count - 1 - step
-            if step:
-                for _ in range(abs(carriers[column] - carriers[column - direction])):
-                    value, precision = value * turn, precision / (1 + precision * wander)
-            guesses[column] += value * precision
-            doubts[column] += precision
-            value += (means[column] - value) * (precisions[column] / (precision + precisions[column]))
-            precision += precisions[column]
+    rising = falling = 0j
+    sure_rising = sure_falling = 0.0
+    for low in range(count - 1):
+        high = count - 1 - low
+        sure_rising += precisions[low]
+        sure_falling += precisions[high]
+        rising = (rising + (means[low] - rising) * (precisions[low] / sure_rising)) * slope
+        falling = (falling + (means[high] - falling) * (precisions[high] / sure_falling)) * slope.conjugate()
+        if carriers[low + 1] - carriers[low] > 1:  # both pass the unused middle carrier at once
+            rising, falling = rising * slope, falling * slope.conjugate()
+        sure_rising, sure_falling = (
+            sure_rising / (1 + sure_rising * wander),
+            sure_falling / (1 + sure_falling * wander),
+        )
+        guesses[low + 1] += rising * sure_rising
+        doubts[low + 1] += sure_rising
+        guesses[high - 1] += falling * sure_falling
+        doubts[high - 1] += sure_falling
     for column in range(count):
         doubts[column] = 1 / doubts[column]
         guesses[column] *= doubts[column]

@@ -81,9 +81,8 @@ class Ofdm:
         noise = np.empty((len(starts), *self._sending.turns.shape), np.float32)
         disturbed = np.empty(len(starts), np.bool_)
         _demodulate(self._hearing, self._inspector, samples, starts, *offsets, grids, noise, disturbed)
-        return grids, [
-            noise[i].take(self._columns, 1) if hit else None for i, hit in enumerate(disturbed.tolist())
-        ]
+        maps = iter(noise[: np.count_nonzero(disturbed)].take(self._columns, 2, mode="clip"))
+        return grids, [next(maps) if hit else None for hit in disturbed.tolist()]
 
 
 @kernel
@@ -123,12 +122,13 @@ def _demodulate(
     disturbed: Array,
 ) -> None:
     symbols, size = work.turns.shape
-    period, spectra = size + work.prefix, work.spectra[:symbols]
+    period, spectra, maps = size + work.prefix, work.spectra[:symbols], 0
     for burst in range(len(starts)):
         cut_windows(samples, starts[burst], work.prefix, frequency[burst], spectra)
         disturbed[burst] = inspect_burst(
-            inspector, samples, starts[burst], frequency[burst], spectra, noise[burst]
+            inspector, samples, starts[burst], frequency[burst], spectra, noise[maps]
         )
+        maps += disturbed[burst]
         transform_rows(work.plan, work.spectra, np.int64(1))
         step = -2 * math.pi * frequency[burst] * period
         _turn(spectra, work.turns, size**-0.5, -float(work.prefix // 2), skew[burst] * period, step)
@@ -174,12 +174,17 @@ def _turn(spectra: Array, table: Array, scale: float, delay: float, drift: float
 @kernel
 def _move_columns(grid: Array, spectra: Array, into_spectra: np.bool_) -> None:
     half, middle = grid.shape[1] // 2, spectra.shape[1] // 2
-    for symbol in range(len(grid)):
-        for side in range(2):
-            cells, bins = grid[symbol, side * half :], spectra[symbol, middle - half + side * (half + 1) :]
-            source, target = (cells, bins) if into_spectra else (bins, cells)
-            for i in range(half):
-                target[i] = source[i]
+    source, target = (grid, spectra) if into_spectra else (spectra, grid)
+    for side in range(2):
+        cell, bin = side * half, middle - half + side * (half + 1)
+        at, to = (cell, bin) if into_spectra else (bin, cell)
+        for symbol in range(len(grid)):
+            for i in range(half if half < LANES else 0):
+                target[symbol, to + i] = source[symbol, at + i]
+            for step in range(0, half if half >= LANES else 0, LANES):
+                i = min(step, half - LANES)
+                x, y = load_parts(source, (symbol, at + i))
+                store_parts(target, (symbol, to + i), x, y)
 
 
 @kernel
@@ -197,9 +202,11 @@ def _add_prefixes(symbols: Array, frequency: float, samples: Array) -> float:
             x, y = load_parts(symbols, (symbol, i))
             c, s = load_parts(mixer, (i,))
             store_parts(samples, (start + prefix + i,), x * c - y * s, x * s + y * c)
-        head, tail = samples[start:], samples[start + size :]
-        for i in range(prefix):
-            head[i] = tail[i] * back
+        for i in range(0, prefix - LANES + 1, LANES):
+            x, y = load_parts(samples, (start + size + i,))
+            store_parts(samples, (start + i,), x * back.real - y * back.imag, x * back.imag + y * back.real)
+        for i in range(start + prefix - prefix % LANES, start + prefix):
+            samples[i] = samples[i + size] * back
     # The bits of floats order as their sizes do, and integer maxima vectorise.
     bits, peak = samples.view(np.int32), np.int32(0)
     for i in range(len(bits)):

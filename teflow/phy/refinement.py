@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, aligned_zeros, kernel
+from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._simd import LANES, load, maximum, minimum, spread, store, total
 from teflow.codes.design import ALPHA
 from teflow.phy.frame import Frame
@@ -68,10 +68,11 @@ def make_refiner(frame: Frame) -> Refiner:
 
 @kernel
 def passes_needed(misfits: Array, width: int, symbols: int) -> Array:
-    """For each burst's misfits (codewords,): 0 if plain noise explains them, 2 if they are far too large, or 1."""
+    """For each burst's misfits (codewords,): 0 if plain noise explains them, 2 if most are far too large, or 1."""
     passes, rows = np.zeros(len(misfits), np.int64), misfits.shape[1] // width
     columns = np.empty(width, np.float32)
     for burst in range(len(misfits)):
+        large = 0
         whole = by_cell = by_row = by_column = np.float32(0)
         for column in range(width):
             columns[column] = 0
@@ -79,6 +80,7 @@ def passes_needed(misfits: Array, width: int, symbols: int) -> Array:
             line, across = misfits[burst, row * width :], np.float32(0)
             for column in range(width):
                 across += line[column]
+                large += line[column] > 2 * symbols
                 by_cell += line[column] * line[column]
                 columns[column] += line[column]
             whole, by_row = whole + across, by_row + across * across / np.float32(width)
@@ -90,7 +92,7 @@ def passes_needed(misfits: Array, width: int, symbols: int) -> Array:
         uneven = False
         for squares, freedom in ((by_cell, rows * width - 1), (by_row, rows - 1), (by_column, width - 1)):
             uneven |= squares - common > variance * (freedom + _CHANCE * math.sqrt(3 * freedom) + 1)
-        passes[burst] = 2 if mean > 2 * _POOR_FIT * symbols else uneven or mean > _POOR_FIT * symbols
+        passes[burst] = 2 if 2 * large > rows * width else uneven or mean > _POOR_FIT * symbols
     return passes
 
 
@@ -130,7 +132,7 @@ def refine(refiner: Refiner, labels: Array, received: Array, channel: Array, noi
                     variances[i] = np.float32(1) / weights[group, row, i]
 
 
-@kernel
+@lean_kernel
 def _unpack(planes: Array, parts: Array, width: int) -> None:
     for plane in range(len(planes)):
         for row in range(parts.shape[2]):
@@ -139,7 +141,7 @@ def _unpack(planes: Array, parts: Array, width: int) -> None:
                 real[i], imag[i] = cells[i].real, cells[i].imag
 
 
-@kernel
+@lean_kernel
 def _measure(refiner: Refiner) -> None:
     """Fill in the residual y - X·F, and the misfits."""
     entries, groups, values, channel = refiner.entries, refiner.groups, refiner.values, refiner.channel
@@ -172,7 +174,7 @@ def _measure(refiner: Refiner) -> None:
             store(misfit, (len(weights), row, i), whole * (1 / len(groups)))
 
 
-@kernel
+@lean_kernel
 def _correlate(refiner: Refiner, first: int) -> int:
     """For the relay whose entries begin at `first`, fill `sums` with X*·residual and |X|², both weighted.
 

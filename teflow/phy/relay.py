@@ -2,7 +2,6 @@
 
 import math
 from collections import deque
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from teflow.phy.cells import gather, scatter, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
 from teflow.phy.layout import PREAMBLE_SYMBOLS
+from teflow.phy.mending import Interference
 from teflow.phy.tracking import TINY, power
 
 _LEVEL_STEP = 10.0
@@ -82,10 +82,9 @@ class RelayChain:
             layout.probe_symbols[groups],
         )
 
-    def screen(self, grids: Array, estimate: Estimate, interference: Mapping[int, Array]) -> None:
+    def screen(self, grids: Array, estimate: Estimate, interference: Interference) -> None:
         """Turn down, in place, the cells that hold more of a neighbour than of the source."""
-        for burst, added in interference.items():
-            _screen(grids[burst], added, estimate.response[burst, 0], estimate.noise[burst], self._peak)
+        _screen(grids, interference, estimate.response, estimate.noise, self._peak)
 
     def hear(self, grids: Array, estimate: Estimate) -> Heard:
         """Take the codewords out, free of the channel's turn and drift."""
@@ -119,15 +118,23 @@ class RelayChain:
 
 
 @kernel
-def _screen(grid: Array, added: Array, response: Array, noise: float, peak: float) -> None:
+def _screen(grids: Array, interference: Interference, response: Array, noise: Array, peak: float) -> None:
     """The gain is Wiener's, which leaves the least error. A cell larger than any symbol is spoilt for sure."""
-    for column in range(grid.shape[1]):
-        signal = power(response[column]) + TINY
-        largest = (1.2 * peak * math.sqrt(signal) + 3 * math.sqrt(noise)) ** 2
-        for symbol in range(PREAMBLE_SYMBOLS, len(grid)):
-            energy = power(grid[symbol, column])
-            spoilt = max(added[symbol, column], energy if energy > largest else 0.0)
-            grid[symbol, column] *= signal / (signal + spoilt)
+    signal, largest = np.empty(grids.shape[2], np.float32), np.empty(grids.shape[2], np.float32)
+    parts = grids.view(np.float32)
+    for i, burst in enumerate(interference.bursts):
+        for column in range(len(signal)):
+            signal[column] = power(response[burst, 0, column]) + TINY
+            largest[column] = (1.2 * peak * math.sqrt(signal[column]) + 3 * math.sqrt(noise[burst])) ** 2
+        for symbol in range(PREAMBLE_SYMBOLS, grids.shape[1]):
+            cells, added = parts[burst, symbol], interference.noise[i, symbol]
+            for column in range(len(signal)):
+                x, y = cells[2 * column], cells[2 * column + 1]
+                spoilt = max(
+                    added[column], x * x + y * y if x * x + y * y > largest[column] else np.float32(0)
+                )
+                gain = signal[column] / (signal[column] + spoilt)
+                cells[2 * column], cells[2 * column + 1] = gain * x, gain * y
 
 
 @kernel

@@ -70,9 +70,14 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
     # What is weaker than the noise does no harm, and is often the radio's own.
     found = sorted((each for each in found if each["level_db"] > 0), key=lambda each: -each["level_db"])
     count, level = survey.pulses.tolist()
-    if count >= max(_LEAST_PULSES, _LEAST_SHARE * blocks):
-        level_db = 10 * math.log10(level / count / noise)
-        found.insert(0, {"kind": "pulses", "count": int(count), "level_db": level_db})
+    # A neighbour that hops or switches clicks as it does so.
+    clicks_db = max(
+        (each["level_db"] - 8 for each in found if each["width_hz"] or each["share"] < 0.9), default=0
+    )
+    if count >= max(_LEAST_PULSES, _LEAST_SHARE * blocks) and level / count > noise * 10 ** (clicks_db / 10):
+        found.insert(
+            0, {"kind": "pulses", "count": int(count), "level_db": 10 * math.log10(level / count / noise)}
+        )
     peak_db = int(np.searchsorted(heard, heard[-1])) + 1 + _LOWEST_DB
     return {"noise_dbfs": noise_db, "peak_dbfs": peak_db, "neighbours": found[:MAX_NEIGHBOURS]}
 

@@ -34,7 +34,8 @@ class Synchroniser:
         layout = frame.layout
         self._ofdm = Ofdm(layout, phase)
         self._pattern = detection.make_pattern(layout, phase)
-        self._survey = excision.survey_for(layout)
+        self._pilots = layout.known_cells(phase).tracking_symbols, layout.pilot_columns[:, None]
+        self._survey = survey.make_survey(2 * layout.fft_size)
         self._block, self._lag = excision.block_length(layout), excision.lag(layout)
         self._history = detection.HISTORY_SYMBOLS * self._period
         waiting = self._ofdm.length + 4 * PREAMBLE_SYMBOLS * self._period
@@ -156,8 +157,7 @@ class Synchroniser:
         real = [
             burst
             for burst, score in enumerate(scores.tolist())
-            if score > detection.SURE_SEQUENCE
-            or detection.pilots_hold(self._frame.layout, self._phase, grids[burst])
+            if score > detection.SURE_SEQUENCE or detection.pilots_hold(grids[burst][self._pilots])
         ]
         if real:
             interference = [interference[burst] for burst in real]

@@ -1,10 +1,12 @@
 """How one transmitter's gain turns and drifts during a burst, from its cells on the pilot carriers."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from teflow._jit import Array, kernel
+from teflow._simd import LANES, load_parts, spread, store
 from teflow.phy.smoothing import PriorBank, smooth
 
 TINY = 1e-30
@@ -23,7 +25,7 @@ def fill_phasors(first: complex, turn: complex, out: Array) -> None:
 
 
 @kernel
-def power(value: complex) -> float:
+def power(value: Any) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
@@ -50,25 +52,27 @@ def quantile(values: Array, share: float) -> float:
 
 @kernel
 def find_rotation(cells: Array, stride: int, reach: float) -> float:
-    """The turn per symbol, within ± `reach`, of cells (carriers, visits) that lie `stride` symbols apart."""
+    """The turn per symbol, within ± `reach`, of cells (carriers, visits) that lie `stride` symbols apart.
+
+    The number of carriers is even.
+    """
     step = 0.5 * math.pi / (cells.shape[1] * stride)
     count = 2 * int(reach / step) + 3
-    centre = 0.0
+    turns = np.empty(-(-count // LANES) * LANES, np.complex64)
+    strength, centre = np.empty(len(turns), np.float32), 0.0
     for _ in range(2):
-        turn = np.empty(count, np.complex128)
-        for i in range(count):
-            turn[i] = phasor(-(centre + (i - count // 2) * step) * stride)
-        strength = np.zeros(count)
-        total = np.empty(count, np.complex128)
-        for carrier in range(cells.shape[0]):
-            for i in range(count):
-                total[i] = 0
-            for visit in range(cells.shape[1] - 1, -1, -1):
-                cell = cells[carrier, visit]
-                for i in range(count):
-                    total[i] = total[i] * turn[i] + cell
-            for i in range(count):
-                strength[i] += power(total[i])
+        fill_phasors(phasor((count // 2 * step - centre) * stride), phasor(-step * stride), turns)
+        for i in range(0, count, LANES):
+            c, s = load_parts(turns, (i,))
+            energy = spread(0)
+            for carrier in range(0, cells.shape[0], 2):  # two at a time hide each other's latency
+                x = y = u = v = spread(0)
+                for visit in range(cells.shape[1] - 1, -1, -1):
+                    first, second = cells[carrier, np.uint64(visit)], cells[carrier + 1, np.uint64(visit)]
+                    x, y = x * c + (first.real - y * s), x * s + (first.imag + y * c)
+                    u, v = u * c + (second.real - v * s), u * s + (second.imag + v * c)
+                energy += x * x + y * y + u * u + v * v
+            store(strength, (i,), energy)
         best = 1
         for i in range(2, count - 1):
             if strength[i] > strength[best]:

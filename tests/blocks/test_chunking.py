@@ -49,6 +49,7 @@ def cases(tmp_path_factory):
         "Delay": ({"count": 77}, [SAMPLES]),
         "Fft": ({"length": 48, "window": "hann", "shift": True}, [noise(RNG, 70, 48)]),
         "Imag": ({}, [SAMPLES]),
+        "Conjugate": ({}, [SAMPLES]),
         "LevelProbe": ({}, [SAMPLES]),
         "Magnitude": ({}, [SAMPLES]),
         "Multiply": ({}, [SAMPLES, noise(RNG, 5000), noise(RNG, 6000)]),

@@ -31,8 +31,8 @@ def test_modulation_equals_the_defining_sum_and_demodulation_undoes_it(fft_size,
     assert limited == 0
     np.testing.assert_allclose(samples[0], 0.1 * continuous_burst(frame, grid, 0.3, 0.037, 4e-5), atol=1e-5)
 
-    samples = (continuous_burst(frame, grid, 0, 0.037, 4e-5) + 2 - 1j).astype(np.complex64)
-    back = ofdm.demodulate(samples, np.array([0]), np.array([2 - 1j]), offsets)[0]
+    samples = np.pad(continuous_burst(frame, grid, 0, 0.037, 4e-5), (0, 32)).astype(np.complex64)
+    back = ofdm.demodulate(samples, np.array([0]), offsets)[0][0]
     np.testing.assert_allclose(back * np.exp(-1j * np.angle(np.vdot(grid, back))), grid, atol=2e-4)
 
 

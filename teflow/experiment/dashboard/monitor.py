@@ -18,6 +18,7 @@ from teflow.experiment.dashboard import probes
 from teflow.experiment.dashboard.controls import Controls
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link
+from teflow.network.hearing import describe_neighbour
 from teflow.network.result import Result
 from teflow.network.scenario import Scenario
 from teflow.network.settings import NetworkSettings
@@ -91,7 +92,15 @@ class Monitor:
         recent = {key: max(0, total[key] - earlier[key]) for key in total} | {"seconds": now - then}
         spectrum, bursts = blocks.get(probes.SPECTRUM, {}), blocks.get(probes.BURSTS, {})
         symbols = blocks.get(probes.SYMBOLS, {}).get("symbols", np.empty(0, np.complex64))
+        so_far = Result(self._scenario.network, self._scenario.seed, blocks, now)
+        neighbours = sorted(so_far.neighbours.items(), key=lambda each: _signal_order(each[0]))
         return state | {
+            "neighbours": [
+                each | {"node": node, "text": describe_neighbour(each)}
+                for node, heard in neighbours
+                for each in heard
+            ],
+            "notes": so_far.notes,
             "total": total,
             "recent": recent,
             "history": self._history,

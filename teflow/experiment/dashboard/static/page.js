@@ -88,6 +88,24 @@ function showRelays({ relays, power_db, status }) {
   byId("power-value").textContent = setup.why_power_is_fixed ? "–" : `${fixed(power, 1)} dB`;
 }
 
+function showNeighbours({ neighbours }) {
+  byId("band").hidden = !neighbours.length;
+  byId("neighbours").replaceChildren(
+    ...neighbours.map(({ node, kind, offset_hz = null, width_hz, level_db, share, count, text }, i) => {
+      const cells = [
+        node === neighbours[i - 1]?.node ? "" : node,
+        kind,
+        fixed(offset_hz, 1, 1e-3),
+        fixed(width_hz || null, 0, 1e-3),
+        fixed(level_db, 0),
+        bar([[level_db / 60]]),
+        count ? `${whole(count)} times` : `${fixed(share, 0, 100)} % of the time`,
+      ];
+      return Object.assign(element("tr", ...cells.map((cell) => element("td", cell))), { title: text });
+    }),
+  );
+}
+
 function showLoad({ nodes }) {
   const percent = (share) => `${(100 * share).toFixed(1)} %`;
   const line = (name, share) =>
@@ -107,12 +125,15 @@ function show() {
   const status = Object.assign(byId("status"), { className: state.status });
   status.textContent = `${state.status} · ${state.seconds.toFixed(1)} s`;
   const silent = network && isLive() && state.seconds > 3 && !state.recent.bursts_received;
-  const notice = state.error || refusal || (silent && "No burst has arrived for 2 s. The views show the last that did.");
+  const notes = (state.seconds > 3 || !isLive() ? (state.notes ?? []) : []).map((note) => `${note}.`);
+  if (silent && !notes.length) notes.push("No burst has arrived for 2 s. The views show the last that did.");
+  const notice = [state.error || refusal, ...notes].filter(Boolean).join("\n");
   Object.assign(byId("notice"), { textContent: notice || "", hidden: !notice });
   showLoad(state);
   if (!network) return;
   showReadouts(state);
   showRelays(state);
+  showNeighbours(state);
   drawConstellation(network, state);
   drawSpectrum(network, state);
   drawErrors(state);

@@ -115,7 +115,7 @@ function drawConstellation({ points }, { symbols }) {
   }
 }
 
-function drawSpectrum({ waveform, frequency }, { spectrum: { khz, recent, mean } }) {
+function drawSpectrum({ waveform, frequency }, { spectrum: { khz, recent, mean }, neighbours }) {
   const levels = khz.length ? [...recent, ...mean] : [0];
   const range = [10 * Math.floor(Math.min(...levels) / 10 - 0.2), 10 * Math.ceil(Math.max(...levels) / 10 + 0.2)];
   const edge = -(khz[0] ?? -1);
@@ -125,6 +125,13 @@ function drawSpectrum({ waveform, frequency }, { spectrum: { khz, recent, mean }
     { range, label: waveform === "ofdm" ? "density (dBFS/Hz)" : "carrier over noise (dB)" },
   );
   if (!khz.length) return plot.note("no signal yet");
+  for (const { node, offset_hz, width_hz } of neighbours) {
+    if (node !== "destination" || offset_hz === undefined) continue;
+    const [left, right] = [-1, 1].map((side) => plot.x((offset_hz + (side * width_hz) / 2) / 1e3));
+    Object.assign(plot.pen, { fillStyle: colour("second"), globalAlpha: 0.25 });
+    plot.pen.fillRect(left - 2, plot.top, right - left + 4, plot.height);
+    plot.pen.globalAlpha = 1;
+  }
   plot.line(khz.map((x, i) => [x, mean[i]]), "faint", 1);
   plot.line(khz.map((x, i) => [x, recent[i]]), "accent");
 }
