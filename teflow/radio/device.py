@@ -5,11 +5,12 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
 from teflow.errors import InputError, RunError, TeflowError
 from teflow.radio.binding import describe_loader, drivers, soapy
+from teflow.radio.host_lock import host_lock
 from teflow.radio.settings import RadioSettings
 
 if TYPE_CHECKING:
@@ -38,12 +39,13 @@ class Device:
             device = next((each for each in _open.values() if each.settings == settings), None)
             if device is None:
                 library = _library_for(settings)
-                address = _find(library, settings)
-                if address in _open:
-                    raise InputError(
-                        f"{settings.label} is already open with other settings; give its blocks the same"
-                    )
-                device = _open[address] = cls(library, settings, address)
+                with _turn(settings):
+                    address = _find(library, settings)
+                    if address in _open:
+                        raise InputError(
+                            f"{settings.label} is already open with other settings; give its blocks the same"
+                        )
+                    device = _open[address] = cls(library, settings, address)
             device._users += 1
             return device
 
@@ -190,6 +192,11 @@ class Device:
         if source not in ("none", "internal") and self.handle.hasHardwareTime("PPS"):
             self.handle.setHardwareTime((int(time.time()) + 1) * 10**9, "PPS")
             time.sleep(1.1)  # the clock jumps at the next pulse, and no stream may run across that
+
+
+def _turn(settings: RadioSettings) -> AbstractContextManager[None]:
+    """A virtual radio claims no board, so it need not wait for those that do."""
+    return host_lock() if settings.profile.radiates else nullcontext()
 
 
 def _library_for(settings: RadioSettings) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 from teflow.errors import InputError
 from teflow.radio.binding import binding, drivers, load, load_errors, soapy
+from teflow.radio.host_lock import host_lock
 from teflow.radio.profile import Profile, Role, load_profile, profile_names
 
 __all__ = ["diagnose", "list_radios"]
@@ -20,7 +21,9 @@ def list_radios(module: Path | None = None) -> list[dict[str, Any]]:
         soapy(module)
     profiles, _ = _profiles()
     radios = []
-    for found in map(dict, library.Device.enumerate("")):
+    with host_lock():
+        seen = library.Device.enumerate("")
+    for found in map(dict, seen):
         profile = next((each for each in profiles if each.driver == found.get("driver")), None)
         radios.append(
             {key: found.get(key) for key in ("driver", "serial", "label")}
