@@ -36,7 +36,7 @@ def explain_silence(demodulator: Report, decoder: Report | None = None) -> str:
         return f"{mirrored:,} bursts with I and Q swapped"
     if damaged := demodulator.get("damaged"):
         return f"{damaged:,} bursts, each cut by lost samples"
-    if noise is None:
+    if noise is None or peak is None:
         return "nothing but zeros" if demodulator.get("items_in") else "no sample"
     heard = [f"noise at {noise} dBFS"]
     if other := demodulator.get("other_phase"):

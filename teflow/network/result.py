@@ -68,6 +68,8 @@ class Result:
         decoder, silent = self.blocks.get("destination/decoder", {}), dict[str, list[str]]()
         for node, heard in self._demodulators.items():
             own = decoder if node == "destination" else None
+            if own is not None and self.network and sum(map(len, silent.values())) == self.network.relays:
+                break  # nothing was forwarded
             if not (own or heard).get("bursts"):
                 silent.setdefault(explain_silence(heard, own), []).append(node)
         return [f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()]

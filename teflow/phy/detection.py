@@ -28,7 +28,6 @@ REPEAT_THRESHOLD = 11.0
 PREFIX_THRESHOLD = 9.0
 SEQUENCE_THRESHOLD = 11.0
 SURE_SEQUENCE = 26.0
-PILOT_THRESHOLD = 14.0
 
 _PAGE_CELLS = 128
 _PLACES = 9
@@ -127,15 +126,14 @@ def search(
         scan += (resume - scan) // LANES * LANES
 
 
-def pilots_hold(cells: Array) -> bool:
-    """The fourth test: each pilot is like the one before it from the same sender, along the last axis."""
-    cells = cells.astype(complex)
-    products = cells[..., 1:] * cells[..., :-1].conj()
-    products /= np.abs(products) ** 0.5 + TINY
-    return bool(
-        abs(products.sum()) ** 2
-        > min(PILOT_THRESHOLD, 0.3 * products.size) * np.vdot(products, products).real
-    )
+def pilots_hold(cells: Array, margin: float) -> bool:
+    """The fourth test, for pilots (senders, carriers, visits). The third's `margin` counts towards it."""
+    senders, _, visits = cells.shape
+    cells = cells / (np.abs(cells).astype(float) ** 0.5 + TINY)
+    turns = np.arange(0, max(0.06 * senders, 4 * math.pi / visits), 1 / visits)
+    sums = cells.reshape(-1, visits) @ np.exp(-1j * np.outer(np.arange(visits), np.r_[turns, -turns]))
+    score, terms = np.max(np.sum(np.abs(sums) ** 2, axis=0)), len(sums)
+    return bool(score * terms > (terms + 5 * math.sqrt(terms) + 9 - margin) * np.vdot(cells, cells).real)
 
 
 @kernel

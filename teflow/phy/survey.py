@@ -33,7 +33,14 @@ class Survey(NamedTuple):
 
 
 def make_survey(bins: int) -> Survey:
-    return Survey(*np.zeros((3, bins)), np.zeros(_LEVELS, np.int64), np.zeros((2, 5)), np.zeros(2))
+    return Survey(
+        np.zeros(bins),
+        np.zeros(bins),
+        np.zeros(bins),
+        np.zeros(_LEVELS, np.int64),
+        np.zeros((2, 5)),
+        np.zeros(2),
+    )
 
 
 @kernel

@@ -157,7 +157,8 @@ class Synchroniser:
         real = [
             burst
             for burst, score in enumerate(scores.tolist())
-            if score > detection.SURE_SEQUENCE or detection.pilots_hold(grids[burst][self._pilots])
+            if score > detection.SURE_SEQUENCE
+            or detection.pilots_hold(grids[burst][self._pilots], score - self._pattern.threshold)
         ]
         if real:
             interference = [interference[burst] for burst in real]

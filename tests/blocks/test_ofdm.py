@@ -110,7 +110,9 @@ def test_a_fault_costs_only_the_bursts_that_it_touches(fault, gap):
         samples[start:position] = {"nan": np.nan, "inf": np.inf}.get(fault, 1e30)
     pieces.append(Chunk(position, samples[position:]))
     stream = {"gap": pieces, "cut": np.concatenate([piece.items for piece in pieces])}.get(fault, samples)
-    assert np.array_equal(receive(stream)[0], np.delete(packets, [2, 5, 6, 9], axis=0))
+    # With a few samples cut out of its header, a burst can still be read.
+    lost = [5, 6, 9] if fault == "cut" else [2, 5, 6, 9]
+    assert np.array_equal(receive(stream)[0], np.delete(packets, lost, axis=0))
 
 
 def test_a_gap_of_any_length_takes_no_time():

@@ -18,7 +18,8 @@ def scenario(channel, flowgraph="te_ciod_4"):
 
 
 def tapped(channel, *names, bursts=10):
-    graph, sinks = scenario(channel).build(bursts=bursts), [blocks.VectorSink() for _ in names]
+    graph = scenario(channel).changed({"network.headroom_db": 60}).build(bursts=bursts)
+    sinks = [blocks.VectorSink() for _ in names]
     for name, sink in zip(names, sinks, strict=True):
         graph.connect(name, sink)
     graph.run()

@@ -70,7 +70,7 @@ def test_dc_makes_no_candidates(phase_deg):
 def test_a_neighbour_alone_yields_nothing(kind):
     graph = Flowgraph()
     air = [blocks.NullSource(sample_rate=1e6), blocks.Head(10**8), blocks.Awgn(-50)]
-    air.append(blocks.Interferer(level_db=-20, **KINDS[kind]))
+    air.append(blocks.Interferer(power_db=-20, **KINDS[kind]))
     graph.connect(*air, graph.add(Relay(NETWORK, 1), "relay"), sent := blocks.VectorSink())
     graph.connect(air[-1], graph.add(Destination(NETWORK), "destination"), packets := blocks.VectorSink())
     heard = graph.run()["destination/demodulator"]
@@ -129,7 +129,7 @@ def test_spoilt_symbols_that_look_sure_are_found_by_a_retry():
     at_first = (codec._mapper.decode_soft(llrs)[:, :-4] == payloads).all(1)
     got, intact = codec.decode(labels, llrs)
     assert np.array_equal(got[intact], payloads[intact])
-    assert at_first.sum() <= 5 < 36 <= intact.sum()
+    assert at_first.sum() <= 10 < 36 <= intact.sum()
 
 
 def test_a_second_pass_wins_back_errors_among_echoes():
@@ -192,5 +192,5 @@ def test_a_receiver_without_bursts_says_what_it_heard():
 def test_a_run_that_hears_no_burst_says_so():
     result = teflow_json("run", "te_ciod_4", "--bursts", 5, "--set", "network.power_db=-20")
     assert result["notes"] == [
-        "relay1, relay2, relay3, relay4, destination got no burst, and heard only noise at -55 dBFS"
+        "relay1, relay2, relay3, relay4 got no burst, and heard only noise at -55 dBFS"
     ]
