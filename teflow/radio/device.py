@@ -102,8 +102,8 @@ class Device:
 
     # For receivers and transmitters.
 
-    def open_stream(self, direction: int) -> Any:
-        """Tune one direction, and set up its stream."""
+    def open_stream(self, direction: int, extra: Mapping[str, str] | None = None) -> Any:
+        """Tune one direction, and set up its stream with `extra` over the profile's stream arguments."""
         handle, settings = self.handle, self.settings
         antenna, gain, arguments = {
             RX: (settings.rx_antenna, settings.rx_gain, self.profile.rx_stream_args),
@@ -128,7 +128,7 @@ class Device:
                 if handle.hasGainMode(direction, 0):
                     handle.setGainMode(direction, 0, False)
                 handle.setGain(direction, 0, gain)
-            return handle.setupStream(direction, "CF32", [0], dict(arguments))
+            return handle.setupStream(direction, "CF32", [0], {**arguments, **(extra or {})})
 
     def close_stream(self, stream: Any) -> None:
         with self.blamed("close its stream"):
