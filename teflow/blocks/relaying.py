@@ -99,6 +99,7 @@ class Forwarder(Block):
         self._power_control = PowerControl(self.power_window)
         self._heard = 0
         self._snr_db: float | None = None
+        self._snr_sum, self._measured = 0.0, 0
 
     def work(self, grids: Samples, fades: Samples | None) -> None:
         tick, count = self.input.tick, len(grids)
@@ -118,6 +119,8 @@ class Forwarder(Block):
             "forwarded": self.output.sent,
             "muted": self.muted,
             "snr_db": self._snr_db,
+            "snr_sum": self._snr_sum,
+            "measured": self._measured,
         }
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
@@ -131,6 +134,9 @@ class Forwarder(Block):
             heard = self._chain.hear(grids, estimate)
             levels = list(zip(estimate.strength.ravel().tolist(), estimate.noise.tolist(), strict=True))
             self._snr_db = 10 * math.log10(levels[-1][0] / levels[-1][1] + 1e-6)
+            for signal, noise in levels:
+                self._snr_sum += signal / noise
+            self._measured += len(levels)
             self._refine_offsets(estimate)
             if self.mean_power is None:
                 most = 10 ** (self.headroom_db / 10)

@@ -8,6 +8,7 @@ import typer
 
 from teflow._version import __version__
 from teflow.cli import blocks, code, decode, keygen, radio, reproduce, run, show, sweep
+from teflow.cli.hangup import interrupt_on_hang_up
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -43,6 +44,7 @@ def main() -> None:
             python_warning(message, category, *where, **more)
 
     warnings.showwarning = show_warning
+    interrupt_on_hang_up()
     try:
         sys.exit(app(standalone_mode=False))
     except TeflowError as error:

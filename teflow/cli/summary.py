@@ -56,7 +56,8 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
         ),
         (
             "bursts",
-            f"{result.bursts_sent} sent, {result.bursts_received} received, {result.packets_received} intact",
+            f"{result.bursts_sent} sent, {result.bursts_received} received, {result.packets_received} intact"
+            + (f"; goodput {result.goodput / 1e3:,.0f} kbit/s" if result.goodput else ""),
         ),
     ]
     if result.ser is not None:
@@ -65,7 +66,7 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
     if (sink := result.blocks.get("sink", {})).get("sha256"):
         place = f", written to {output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
-    rows += _radio_rows(result.blocks)
+    rows += _radio_rows(result.radios)
     rows += _neighbour_rows(result.neighbours) + [("note", note) for note in result.notes]
     busiest = max(
         (name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"]
@@ -85,21 +86,25 @@ def _neighbour_rows(neighbours: dict[str, list[dict[str, Any]]]) -> list[tuple[s
     return [("" if number else "neighbours", row) for number, row in enumerate(rows)]
 
 
-def _radio_rows(blocks: Statistics) -> list[tuple[str, str]]:
-    """Each radio's bursts, and those of its faults that happened."""
+def _radio_rows(radios: dict[str, dict[str, Any]]) -> list[tuple[str, str]]:
+    """Each radio's bursts and level, and those of its faults that happened."""
     faults = {
         "gaps": "gaps",
         "lost": "samples lost",
+        "bad_timestamps": "absurd timestamps",
         "underflows": "underflows",
-        "clipped": "samples clipped",
+        "tx_clipped": "samples clipped in sending",
+        "rx_clipped": "samples clipped in receiving",
     }
-    notes: dict[str, list[str]] = {}
-    for name, block in blocks.items():
-        if name.endswith(("_transmitter", "_receiver")) and not is_link(name):
-            counts = [f"{block[key]} {key}" for key in ("queued", "late", "skipped") if key in block]
-            counts += [f"{block[key]:,} {words}" for key, words in faults.items() if block.get(key)]
-            notes.setdefault(block["node"], []).extend(counts)
-    return [(node, ", ".join(counts)) for node, counts in sorted(notes.items()) if counts]
+    rows = []
+    for node, radio in sorted(radios.items()):
+        counts = [f"{radio[key]} {key}" for key in ("queued", "late", "skipped") if key in radio]
+        counts += [f"{radio[key]:,} {words}" for key, words in faults.items() if radio.get(key)]
+        if radio.get("level_dbfs") is not None:
+            counts.append(f"receives at {radio['level_dbfs']:.0f} dBFS")
+        if counts:
+            rows.append((node, ", ".join(counts)))
+    return rows
 
 
 def relay_table(relays: list[dict[str, Any]]) -> Table:

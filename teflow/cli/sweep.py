@@ -46,6 +46,7 @@ def sweep(
     seed: options.SeedOption = None,
     overrides: options.Overrides = None,
     transmit: options.TransmitFlag = False,
+    virtual: options.VirtualFlag = False,
     as_json: options.JsonFlag = False,
 ) -> None:
     """Measure error rates over any keys of a flowgraph. An interrupted sweep resumes when run again."""
@@ -59,7 +60,7 @@ def sweep(
         raise InputError("--over names a key twice")
     for path in outputs or []:
         check_output(path)
-    scenario = options.load_scenario(file, overrides, seed)
+    scenario = options.load_scenario(file, overrides, seed, virtual)
     with ShareBar() as bar:
         curves = sweeps.sweep(
             scenario,

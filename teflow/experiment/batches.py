@@ -9,15 +9,20 @@ from typing import Any, Literal, Self
 
 from teflow._version import __version__
 from teflow.channel.random import stream_key
-from teflow.errors import InputError, TeflowWarning
+from teflow.errors import InputError, RunError, TeflowWarning
 from teflow.experiment.paper_model import count_errors
 from teflow.experiment.statistics import Sums
+from teflow.network.health import count_faults, describe_faults, is_overdriven
+from teflow.network.result import Result
 from teflow.network.scenario import Scenario
 
 Engine = Literal["kernel", "importance", "blocks"]
 
 _FIRST_CODEWORDS = 1 << 14
 _MOST_RELAY_CODEWORDS = 1 << 23
+_FAULTY_SHARE = 0.02
+"""A batch whose radios had more faults than this share of its bursts is not counted."""
+_TRIES = 3
 _BURSTS = 250  # long against the relays' power window
 
 
@@ -32,6 +37,7 @@ class Tally:
     per: Sums = field(default_factory=Sums)
     """Of bursts; from the kernel, of codewords."""
     coded_per: Sums = field(default_factory=Sums)
+    radio_faults: int = 0
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -43,9 +49,16 @@ class Tally:
 
     @classmethod
     def from_list(cls, values: list[Any]) -> Self:
-        batches, symbols, errors, ser, ber, per, coded_per = values
+        batches, symbols, errors, ser, ber, per, coded_per, *faults = values
         return cls(
-            int(batches), int(symbols), int(errors), Sums(*ser), Sums(*ber), Sums(*per), Sums(*coded_per)
+            int(batches),
+            int(symbols),
+            int(errors),
+            Sums(*ser),
+            Sums(*ber),
+            Sums(*per),
+            Sums(*coded_per),
+            *map(int, faults[:1]),
         )
 
 
@@ -136,13 +149,28 @@ def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     return Tally(1, batch.count * symbols, round(counts[0][2]), ser, ber, per)
 
 
+def _run_on_radios(scenario: Scenario, batch: Batch) -> Result:
+    """A lost node ends the sweep at once. Faults of the radios may pass, so the batch is tried again."""
+    for _ in range(_TRIES):
+        result = scenario.run(bursts=batch.count, transmit=batch.transmit)
+        faults = result.bench_faults if result.lost_nodes else describe_faults(result.radios)
+        if result.lost_nodes or any(map(is_overdriven, result.radios.values())):
+            break
+        if count_faults(result.radios) <= _FAULTY_SHARE * batch.count:
+            return result
+    raise RunError(
+        f"the bench is broken: {'; '.join(faults)}; once it is mended, run the sweep again, and it resumes"
+    )
+
+
 def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", TeflowWarning)  # the sweep gave them when it checked the point
         if scenario.radios:
-            statistics = scenario.run(bursts=batch.count, transmit=batch.transmit).blocks
+            result = _run_on_radios(scenario, batch)
         else:
-            statistics = scenario.build(bursts=batch.count).run()
+            result = Result(scenario.network, scenario.seed, scenario.build(bursts=batch.count).run(), 0.0)
+    statistics = result.blocks
     counter = statistics["counter"]
     bursts, lost = counter["bursts"], counter["bursts"] - statistics["destination/packets"]["items_out"]
 
@@ -159,4 +187,5 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         sums(counter["bit_errors"], counter["bit_errors_squared"], counter["bits"]),
         sums(counter["bursts_in_error"], counter["bursts_in_error"], bursts),
         sums(lost, lost, bursts),
+        count_faults(result.radios),
     )

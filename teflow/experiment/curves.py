@@ -13,7 +13,7 @@ from teflow._version import __version__
 from teflow.errors import InputError
 from teflow.experiment.batches import Engine, Tally
 from teflow.experiment.statistics import Interval, fit_slope
-from teflow.network.scenario import Scenario
+from teflow.network.scenario import Scenario, bench_of, uncalibrated_relays
 
 VERSION = 1
 POWER = "network.power_db"
@@ -37,6 +37,8 @@ class Point:
         row["independent_errors"] = tally.ser.independent_errors
         for name in ("ser", "ber", "per", "coded_per"):
             row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
+        if bench := bench_of(self.scenario):
+            row |= {"radio_faults": tally.radio_faults, "uncalibrated": list(uncalibrated_relays(bench))}
         return row
 
     def _interval(self, name: str) -> Interval | None:

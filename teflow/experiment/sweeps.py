@@ -28,7 +28,7 @@ from teflow.experiment.batches import (
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, Point
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_cores, local_workers
-from teflow.network.scenario import Scenario, rehearse, value_of
+from teflow.network.scenario import Scenario, bench_of, rehearse, value_of
 
 MAX_POINTS = 10_000
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}
@@ -145,6 +145,10 @@ def sweep(
             checkpoint.save([job.point.tally for job in jobs], now=True)
         raise
     checkpoint.discard()
+    if faulty := [job.point for job in jobs if job.point.tally.radio_faults]:
+        warn(
+            f"the radios had a few faults at {len(faulty)} of the points, which raise their rates; see radio_faults"
+        )
     rule = {"min_errors": min_errors, "max_symbols": max_symbols}
     return Curves(scenario, list(over), [job.point for job in jobs], rule, seconds, resumed)
 
@@ -166,6 +170,8 @@ def _points(scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str) 
             if changed.network is None:
                 raise InputError("a sweep needs a [network] table in the flowgraph")
             changed.build(bursts=1).plan()
+            if bench := bench_of(changed):
+                bench.warn_if_uncalibrated(None)
             values = {key: value_of(changed, key) if isinstance(v, str) else v for key, v in values.items()}
             points.append(Point(values, changed, _engine(changed, engine)))
     for message in dict.fromkeys(str(each.message) for each in caught):

@@ -1,6 +1,7 @@
 """What a node and its supervisor tell each other, as versioned MessagePack."""
 
 import traceback
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -10,6 +11,7 @@ from teflow.transport.values import WireError, pack, unpack
 
 VERSION = 1
 REPORT_SECONDS = 0.1
+NODE_LOST = "node_lost"
 _FAILURE_KEYS = ("type", "message", "traceback")
 
 
@@ -55,6 +57,17 @@ def encode_command(verb: str, **arguments: Any) -> bytes:
 
 def decode_command(data: bytes) -> dict[str, Any]:
     return _open(data)
+
+
+def mark_lost(statistics: Statistics, node: str, blocks: Iterable[str], cause: str) -> Statistics:
+    """A copy in which each of a node's blocks says how the node was lost, even one that never reported."""
+    blank = {"node": node, "calls": 0, "items_in": 0, "items_out": 0, "seconds": 0.0}
+    return statistics | {name: statistics.get(name, blank) | {NODE_LOST: cause} for name in blocks}
+
+
+def lost_nodes(statistics: Statistics) -> dict[str, str]:
+    """How each node that was missing for some of a run was lost."""
+    return {block["node"]: block[NODE_LOST] for block in statistics.values() if NODE_LOST in block}
 
 
 def describe_failure(error: BaseException) -> dict[str, Any]:

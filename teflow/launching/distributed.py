@@ -13,7 +13,7 @@ from pydantic import Field
 from teflow._settings import Settings
 from teflow.blocks.zeromq import guard_for
 from teflow.errors import InputError, RunError, check_names, warn, within
-from teflow.launching.control import REPORT_SECONDS
+from teflow.launching.control import REPORT_SECONDS, mark_lost
 from teflow.launching.launcher import Session, Signals, deferred_signals, supervise
 from teflow.launching.partition import (
     PATIENCE_SECONDS,
@@ -92,6 +92,14 @@ def launch_node(
                 links.timeout,
             )
 
+        def gathered(own: Statistics) -> Statistics:
+            whole = own | peers.statistics
+            for other, cause in peers.lost.items():
+                whole = mark_lost(
+                    whole, other, [b.name for b in plan.blocks if graph.nodes[b] == other], cause
+                )
+            return whole
+
         statistics: Statistics = {}
         try:
             part = partition(plan, graph.nodes, route)[node]
@@ -100,10 +108,10 @@ def launch_node(
             statistics = getattr(error, "statistics", {})
             _take_leave(peers, statistics, links.timeout, str(error) or "it was interrupted")
             if isinstance(error, RunError | KeyboardInterrupt):
-                error.statistics = statistics | peers.statistics  # type: ignore[union-attr]
+                error.statistics = gathered(statistics)  # type: ignore[union-attr]
             raise
         _take_leave(peers, statistics, links.timeout)
-        return statistics | peers.statistics
+        return gathered(statistics)
 
 
 def _address_book(

@@ -43,7 +43,7 @@ def launch(
     """Run the graph until its streams end, and return each block's counters, report and node.
 
     `watch` is called on this thread about ten times a second. The first failure stops every node, and
-    is raised with the latest `statistics` attached. Ctrl-C and SIGTERM stop every block, and then raise
+    is raised with the latest `statistics` attached. Ctrl-C, SIGTERM and SIGHUP stop every block, and then raise
     KeyboardInterrupt. Blocks in other processes leave this process's copies of them as they were.
     """
     _check_options(placement, transport, stall_seconds)
@@ -164,13 +164,22 @@ class Signals:
         self.on_arrival()
 
 
+def hang_up() -> list[signal.Signals]:
+    """SIGHUP, unless the system has none or `nohup` asked for it to be ignored."""
+    return (
+        [signal.SIGHUP]
+        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
+        else []
+    )
+
+
 @contextlib.contextmanager
 def deferred_signals() -> Iterator[Signals]:
-    """Only note Ctrl-C and SIGTERM, so that neither can cut the clean-up short."""
+    """Only note Ctrl-C, SIGTERM and a hang-up, so that none can cut the clean-up short."""
     signals = Signals()
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in (signal.SIGINT, signal.SIGTERM, *hang_up()):
                 restore.callback(
                     signal.signal, number, signal.signal(number, signals.handle) or signal.SIG_DFL
                 )

@@ -73,6 +73,8 @@ class Roll:
     wait: float
     standing: Standing = field(default_factory=Standing)
     statistics: Statistics = field(default_factory=dict)
+    lost: dict[str, str] = field(default_factory=dict)
+    """Why each node was missing, even if it came back."""
 
     def __post_init__(self) -> None:
         self._clock = _Clock()
@@ -136,6 +138,7 @@ class Roll:
         del self._heard[node]
         if self.standing.state != "running":
             return
+        self.lost.setdefault(node, cause)
         if node in self.dispensable:
             warn(f"node {node} {cause}; the run goes on without it")
         else:
@@ -150,6 +153,7 @@ class Roll:
             return
         self._complete_at = now if self._complete_at is None else self._complete_at
         if missing and now - self._complete_at >= self.wait:
+            self.lost |= dict.fromkeys(missing, "was missing at the start")
             warn(f"starting without {', '.join(missing)}")
         elif missing:
             return
@@ -167,6 +171,7 @@ class Member:
 
     def __post_init__(self) -> None:
         self.statistics: Statistics = {}
+        self.lost: dict[str, str] = {}
         self.standing.missing = [self.keeper]
         self._clock = _Clock()
         self._heard = 0.0

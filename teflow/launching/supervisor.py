@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import zmq
 
 from teflow.errors import InputError, RunError, TeflowError, suggest, warn
-from teflow.launching.control import REPORT_SECONDS, Report, encode_command, rebuild_failure
+from teflow.launching.control import REPORT_SECONDS, Report, encode_command, mark_lost, rebuild_failure
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
 from teflow.launching.partition import is_link
 from teflow.runtime.block import Block
@@ -58,6 +58,10 @@ class Session:
                 raise InputError(f"{block_name}: {error}") from None
             self._blocks[block_name] = node, understudy
             self._commands[node].append(command)
+
+    def _note_loss(self, node: str, cause: str) -> None:
+        names = [name for name, (home, _) in self._blocks.items() if home == node]
+        self.statistics = mark_lost(self.statistics, node, names, cause)
 
     def cancel(self) -> None:
         """Stop every block soon, without flushing. `launch` then returns as usual."""
@@ -152,6 +156,7 @@ class Supervisor:
         for name, node in self._live():
             if fate := node.host.fate():
                 node.over = True
+                self._session._note_loss(name, fate)
                 if name in self._rules.dispensable and not self.failures:
                     for _, other in self._live():
                         other.commands.append(encode_command("drop", node=name))

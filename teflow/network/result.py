@@ -4,11 +4,15 @@ from dataclasses import dataclass
 from typing import Any
 
 from teflow._version import __version__
+from teflow.launching.control import lost_nodes
+from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
 from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
 from teflow.runtime.scheduler import Statistics
 
 RESULT_VERSION = 1
+_BURSTS_PER_FAULT = 100
+"""As many as one overflow of a driver's buffer can cost."""
 
 
 @dataclass(frozen=True)
@@ -18,6 +22,8 @@ class Result:
     blocks: Statistics
     """Each block's counters and report, by name."""
     seconds: float
+    uncalibrated: tuple[str, ...] = ()
+    """The relays on physical radios whose latency has not been measured."""
 
     @property
     def symbols(self) -> int:
@@ -51,6 +57,34 @@ class Result:
         return self._count("destination/packets", "items_out")
 
     @property
+    def goodput(self) -> float | None:
+        """The bits of intact packets for each second of air time."""
+        if not (self.network and self.bursts_sent):
+            return None
+        return self.network.packet_rate * self.packets_received / self.bursts_sent
+
+    @property
+    def lost_nodes(self) -> list[str]:
+        """Those that died or were missing for some of the run. With any, the figures are not the whole network's."""
+        return list(lost_nodes(self.blocks))
+
+    @property
+    def radios(self) -> dict[str, dict[str, Any]]:
+        """Each node's radio: its faults, its converter's level and clipping, and its gains."""
+        return radio_figures(self.blocks) if self.network else {}
+
+    @property
+    def bench_faults(self) -> list[str]:
+        """Lost nodes, and the radios' faults if they explain a good part of the lost packets."""
+        faults = [f"node {node} {cause}" for node, cause in lost_nodes(self.blocks).items()]
+        radios, missing = self.radios, self.bursts_sent - self.packets_received
+        if 0 < missing <= _BURSTS_PER_FAULT * count_faults(radios) or (
+            missing and any(map(is_overdriven, radios.values()))
+        ):
+            faults += describe_faults(radios)
+        return faults
+
+    @property
     def relays(self) -> list[dict[str, Any]]:
         """What the destination measured of each relay, averaged over the bursts."""
         return list(self.blocks.get("log", {}).get("relays", []))
@@ -72,7 +106,12 @@ class Result:
                 break  # nothing was forwarded
             if not (own or heard).get("bursts"):
                 silent.setdefault(explain_silence(heard, own), []).append(node)
-        return [f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()]
+        notes = self.bench_faults
+        if self.uncalibrated:
+            notes.append(f"{', '.join(self.uncalibrated)}: not calibrated, so relays may miss each other")
+        return notes + [
+            f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()
+        ]
 
     @property
     def _demodulators(self) -> Statistics:
@@ -96,6 +135,8 @@ class Result:
                 "bursts_sent",
                 "bursts_received",
                 "packets_received",
+                "goodput",
+                "radios",
             )
             summary |= {key: getattr(self, key) for key in counts}
             summary["network"] = self.network.model_dump(mode="json")
@@ -104,6 +145,7 @@ class Result:
             summary["relays"] = self.relays
             if "sha256" in (sink := self.blocks.get("sink", {})):
                 summary["file"] = {key: sink[key] for key in ("size", "bytes_rebuilt", "sha256")}
+        summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": list(self.uncalibrated)}
         summary |= {"neighbours": self.neighbours, "notes": self.notes}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}
 

@@ -27,6 +27,7 @@ from teflow.network.registry import anchored, find_block
 from teflow.network.result import Result
 from teflow.network.settings import BlockEntry, NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
+from teflow.phy.fountain import IncompleteFileError
 from teflow.phy.rehearsal import rehearse_defences
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
@@ -152,10 +153,12 @@ class Scenario(Settings):
         with within(self._file):
             graph.plan()
         allow_transmission(graph, transmit, node)
+        uncalibrated: tuple[str, ...] = ()
         if bench := bench_of(self):
             if node and bench.radios["source"].address:
                 raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
             bench.warn_if_uncalibrated(node)
+            uncalibrated = uncalibrated_relays(bench, node)
         rehearse(self)
         network = self.network if node in (None, keeper_of(graph)) else None  # only the keeper has the counts
         began = time.perf_counter()
@@ -166,10 +169,12 @@ class Scenario(Settings):
                 statistics = launch(graph, placement=placement, transport=transport, watch=watch)
         except (RunError, KeyboardInterrupt) as error:
             statistics = getattr(error, "statistics", {})
-            result = Result(network, self.seed, statistics, time.perf_counter() - began)
+            result = Result(network, self.seed, statistics, time.perf_counter() - began, uncalibrated)
             error.result = result  # type: ignore[union-attr]
+            if isinstance(error, IncompleteFileError):
+                _correct_advice(error, result, physical=bool(bench and not bench.radios["source"].address))
             raise
-        return Result(network, self.seed, statistics, time.perf_counter() - began)
+        return Result(network, self.seed, statistics, time.perf_counter() - began, uncalibrated)
 
     def _fingerprint(self) -> str:
         """What all hosts must agree on. A design file or a recording may have another path on each."""
@@ -182,6 +187,25 @@ class Scenario(Settings):
         )
         code = self.network and (self.network.design.digest, self.network.payload_constellation.digest)
         return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
+
+
+def uncalibrated_relays(bench: Bench, node: str | None = None) -> tuple[str, ...]:
+    relays = [radio for radio in bench.radios.values() if radio.role == "relay" and not radio.address]
+    return tuple(
+        radio.node
+        for radio in relays
+        if node in (None, radio.node) and bench.calibrations.latency(radio.identity) is None
+    )
+
+
+def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) -> None:
+    """More power mends no faulty radio, and on physical ones power_db means nothing."""
+    facts, _, advice = str(error).rpartition("; ")
+    if faults := result.bench_faults:
+        advice = f"this is not for want of power: {'; '.join(faults)}"
+    elif physical:
+        advice = advice.replace("network.power_db", "the radios' gains")
+    error.args = (f"{facts}; {advice}",)
 
 
 def value_of(scenario: Scenario, key: str) -> Any:

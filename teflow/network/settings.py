@@ -53,6 +53,13 @@ class NetworkSettings(Frame):
     def node_names(self) -> list[str]:
         return ["source", *(f"relay{k}" for k in range(1, self.relays + 1)), "destination"]
 
+    @property
+    def packet_rate(self) -> float:
+        """The bits a second that packets carry if none is lost. The symbol waveform is timed as OFDM would be."""
+        guard = 3 * self.symbol_length if self.guard is None else self.guard
+        period = sum(symbols for symbols, _ in self.layout.shape.values()) * self.symbol_length + 2 * guard
+        return 8 * self.packets.payload_bytes * self.sample_rate / period
+
     def schedule(self, ppm: float = 0.0) -> Schedule:
         return make_schedule(self, self.turnaround, self.guard, ppm)
 

@@ -64,6 +64,10 @@ def _repair_packets(source: int, redundancy: float) -> int:
     return math.ceil(redundancy * source) + math.ceil(margin)
 
 
+class IncompleteFileError(RunError):
+    """Too few packets arrived. After its last semicolon, the message says what would help on a sound link."""
+
+
 class FileEncoder:
     """Turns a file of `size` bytes into `total_packets` packets, one segment in memory at a time."""
 
@@ -261,9 +265,11 @@ class FileDecoder:
         try:
             leader = self._leader()
             if leader is None:
-                raise RunError("the file was not rebuilt: no packet of it arrived; raise network.power_db")
+                raise IncompleteFileError(
+                    "the file was not rebuilt: no packet of it arrived; raise network.power_db"
+                )
             if not leader.complete:
-                raise RunError(f"the file was not rebuilt: {leader.shortfall()}")
+                raise IncompleteFileError(f"the file was not rebuilt: {leader.shortfall()}")
             if leader.checksum.digest() != leader.digest:
                 raise RunError(f"all {leader.size} bytes arrived but their SHA-256 is wrong; send them again")
             if leader.output:

@@ -10,15 +10,19 @@ from teflow.network.medium import Medium
 from teflow.network.scenario import Scenario, bench_of
 from teflow.runtime import Flowgraph
 
+COMMANDS = (
+    '{"relay": 2, "muted": true}, {"power_db": 25}, {"node": "relay1", "rx_gain": 20} or {"reset": true}'
+)
 POWER_RANGE_DB = (-50, 100)
 _CHANGES_KEPT = 200
+_GAIN_BLOCKS = {"rx_gain": "receiver", "tx_gain": "transmitter"}
 
 
 class Controls:
     """Any thread may use it."""
 
-    def __init__(self, scenario: Scenario, clock: Callable[[], float]) -> None:
-        self._scenario, self._clock = scenario, clock
+    def __init__(self, scenario: Scenario, clock: Callable[[], float], reset: Callable[[], None]) -> None:
+        self._scenario, self._clock, self._reset = scenario, clock, reset
         self._lock = threading.Lock()
         self.power_db = scenario.network.power_db if scenario.network else None
         self.changes: list[dict[str, Any]] = []
@@ -31,7 +35,7 @@ class Controls:
         )
 
     def obey(self, session: Session, command: Any) -> None:
-        """{"relay": 2, "muted": true} or {"power_db": 25}. Anything else raises InputError."""
+        """Anything but the forms in COMMANDS raises InputError."""
         if not self._scenario.network:
             raise InputError("this flowgraph has no [network] to control")
         with self._lock:
@@ -42,9 +46,21 @@ class Controls:
                 case {"power_db": int(power) | float(power), **rest} if not (rest or isinstance(power, bool)):
                     self._set_power(session, power)
                     label = f"P = {power:g} dB"
+                case {"node": str(node), **rest} if len(rest) == 1 and set(rest) <= set(_GAIN_BLOCKS):
+                    label = self._set_gain(session, node, *rest.popitem())
+                case {"reset": True, **rest} if not rest:
+                    self._reset()
+                    return
                 case _:
-                    raise InputError('a command is {"relay": 2, "muted": true} or {"power_db": 25}')
+                    raise InputError(f"a command is {COMMANDS}")
             self.changes = [*self.changes, {"seconds": self._clock(), "label": label}][-_CHANGES_KEPT:]
+
+    def _set_gain(self, session: Session, node: str, key: Any, value: Any) -> str:
+        """The block itself holds a transmitter to what its user allowed."""
+        if isinstance(value, bool) or not isinstance(value, int | float):
+            raise InputError(f"{key} must be a number")
+        session.set(f"{node}_{_GAIN_BLOCKS[key]}", **{key: value})
+        return f"{node} {key} = {value:g} dB"
 
     def _set_power(self, session: Session, power_db: float) -> None:
         scenario, (least, most) = self._scenario, POWER_RANGE_DB

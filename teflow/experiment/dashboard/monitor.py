@@ -2,6 +2,7 @@
 
 import dataclasses
 import json
+import math
 import re
 import time
 from collections import defaultdict, deque
@@ -18,6 +19,7 @@ from teflow.experiment.dashboard import probes
 from teflow.experiment.dashboard.controls import Controls
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link
+from teflow.network.health import FAULTS, radio_figures
 from teflow.network.hearing import describe_neighbour
 from teflow.network.result import Result
 from teflow.network.scenario import Scenario
@@ -29,6 +31,7 @@ STATE_VERSION = 1
 _RECENT_SECONDS = 2.0
 _HISTORY_POINTS = 400
 _BLOCKS_PER_NODE = 8
+_RADIO_COUNTS = (*FAULTS, "overflows", "rx_clipped", "tx_clipped")
 _COUNTS = ("bursts", "bursts_received", "symbols", "symbol_errors", "bits", "bit_errors")
 
 
@@ -46,7 +49,9 @@ class Monitor:
         self._recent: deque[tuple[float, Statistics]] = deque([(0.0, {})])
         self._history: list[dict[str, float]] = []
         self._history_step = 0.0
-        self.controls = Controls(scenario, self._seconds)
+        self._zero: tuple[float, Statistics] = (0.0, {})
+        """When the page's counts were last reset, and the blocks' reports then."""
+        self.controls = Controls(scenario, self._seconds, self._reset)
         self.setup = _describe(scenario, title) | {"why_power_is_fixed": self.controls.why_power_is_fixed}
         """What never changes."""
         self._latest: tuple[float, Statistics, float, Statistics] = (0.0, {}, 0.0, {})
@@ -88,8 +93,8 @@ class Monitor:
         state = self._outcome | {"seconds": now, "nodes": _load(before, blocks, now - then)}
         if not self._scenario.network:
             return state
-        total, earlier = _counts(blocks), _counts(before)
-        recent = {key: max(0, total[key] - earlier[key]) for key in total} | {"seconds": now - then}
+        network, (since, zero) = self._scenario.network, self._zero
+        total, recent = _counts(blocks, zero), _counts(blocks, before) | {"seconds": now - then}
         spectrum, bursts = blocks.get(probes.SPECTRUM, {}), blocks.get(probes.BURSTS, {})
         symbols = blocks.get(probes.SYMBOLS, {}).get("symbols", np.empty(0, np.complex64))
         so_far = Result(self._scenario.network, self._scenario.seed, blocks, now)
@@ -102,6 +107,14 @@ class Monitor:
             ],
             "notes": so_far.notes,
             "total": total,
+            "since": since,
+            "goodput": [
+                network.packet_rate * (1 - each["packet_errors"] / each["packets"])
+                if each["packets"]
+                else None
+                for each in (total, recent)
+            ],
+            "bench": list(self._bench(so_far, before, zero)),
             "recent": recent,
             "history": self._history,
             "changes": self.controls.changes,
@@ -111,6 +124,30 @@ class Monitor:
             "bursts": {key: _plain(bursts.get(key, []), 1) for key in ("numbers", "snr_db")},
             "relays": list(self._relays(blocks, self._scenario.network.relays)),
         }
+
+    def _reset(self) -> None:
+        """Only the page starts again. The run's own result still covers all of it."""
+        self._zero = self._latest[2:]
+        self._history, self._history_step, self._due = [], 0.0, 0.0
+
+    def _bench(self, result: Result, before: Statistics, zero: Statistics) -> Iterator[dict[str, Any]]:
+        """For each node: the SNR of the hop that ends there, and its radio's figures."""
+        assert result.network
+        radios, earlier = result.radios, radio_figures(zero)
+        snrs = [relay["snr_db"] for relay in self._relays(result.blocks, result.network.relays)]
+        for node in result.network.node_names if radios else []:
+            figures = radios.get(node, {})
+            counts = {
+                key: figures[key] - earlier.get(node, {}).get(key, 0)
+                for key in _RADIO_COUNTS
+                if key in figures
+            }
+            now, then = (each.get(f"{node}/forwarder", {}) for each in (result.blocks, before))
+            snr, bursts = (now.get(key, 0) - then.get(key, 0) for key in ("snr_sum", "measured"))
+            if node == "destination":
+                snr, bursts = sum(10 ** (each / 10) for each in snrs if each is not None), 1
+            snr_db = 10 * math.log10(snr / bursts) if snr > 0 and bursts else None
+            yield figures | counts | {"node": node, "snr_db": snr_db, "lost_node": node in result.lost_nodes}
 
     def _relays(self, blocks: Statistics, count: int) -> Iterator[dict[str, Any]]:
         probe, means = blocks.get(probes.BURSTS, {}), blocks.get("log", {}).get("relays")
@@ -126,19 +163,24 @@ class Monitor:
 
     def _remember(self, now: float, blocks: Statistics) -> None:
         """The counts are cumulative, so that thinning them loses no error."""
-        counts = _counts(blocks)
+        counts = _counts(blocks, self._zero[1])
         point = {key: counts[key] for key in ("symbols", "symbol_errors", "bits", "bit_errors")}
         self._history = [*self._history, point | {"seconds": round(now, 3)}]
         if len(self._history) > _HISTORY_POINTS:
             self._history = self._history[::2]
-            self._history_step = 2 * now / _HISTORY_POINTS
+            self._history_step = 2 * (now - self._zero[0]) / _HISTORY_POINTS
         self._due = now + self._history_step
 
     def _seconds(self) -> float:
         return time.monotonic() - self._began
 
 
-def _counts(blocks: Statistics) -> dict[str, int]:
+def _counts(blocks: Statistics, since: Statistics) -> dict[str, int]:
+    earlier = _totals(since)
+    return {key: max(0, count - earlier[key]) for key, count in _totals(blocks).items()}
+
+
+def _totals(blocks: Statistics) -> dict[str, int]:
     counts = {key: blocks.get("counter", {}).get(key, 0) for key in _COUNTS}
     packets = counts["bursts"] - counts["bursts_received"]
     packets += blocks.get("destination/decoder", {}).get("bursts", 0)

@@ -28,7 +28,7 @@ function bar(parts) {
   return Object.assign(element("div", ...spans), { className: "bar" });
 }
 
-function showReadouts({ total, recent, status }) {
+function showReadouts({ total, recent, status, goodput }) {
   const rate = (errors, count) => [
     ratio(total[errors], total[count]),
     status === "running"
@@ -41,6 +41,7 @@ function showReadouts({ total, recent, status }) {
     ["ber", "Bit error rate, before FEC", ...rate("bit_errors", "bits")],
     ["per", "Packet error rate", ...rate("packet_errors", "packets")],
     ["bursts", "Bursts received", whole(total.bursts_received), `${whole(total.bursts - total.bursts_received)} missed`],
+    ["goodput", "Goodput, kbit/s of air time", fixed(goodput[0], 0, 1e-3), status === "running" ? `last 2 s: ${fixed(goodput[1], 0, 1e-3)}` : "in intact packets"],
     ["speed", "Symbols per second", whole(speed("symbols")), `${whole(speed("bursts"))} bursts per second`],
   ];
   byId("readouts").replaceChildren(
@@ -88,6 +89,51 @@ function showRelays({ relays, power_db, status }) {
   byId("power-value").textContent = setup.why_power_is_fixed ? "–" : `${fixed(power, 1)} dB`;
 }
 
+const GAINS = ["rx_gain", "tx_gain"];
+
+function addRadioRow(node) {
+  const row = Object.assign(byId("radios").insertRow(), { id: `radio-${node}` });
+  for (const name of ["name", "snr", "level", "meter", "peak", "clipped", "late", "skipped", "overflows", "underflows"]) {
+    row.insertCell().className = name;
+  }
+  for (const key of GAINS) {
+    const input = Object.assign(element("input"), { type: "number", className: key, ariaLabel: `${node} ${key}` });
+    input.onchange = async () => {
+      if (input.value !== "") await command({ node, [key]: +input.value });
+      input.blur();
+    };
+    row.insertCell().append(input);
+  }
+  return row;
+}
+
+function showRadios({ bench }) {
+  byId("bench").hidden = !bench.length;
+  for (const radio of bench) {
+    const row = byId(`radio-${radio.node}`) ?? addRadioRow(radio.node);
+    const { snr_db, level_dbfs = null, peak_dbfs = null, rx_clipped, tx_clipped } = radio;
+    const counts = [(rx_clipped ?? 0) + (tx_clipped ?? 0), radio.late, radio.skipped, radio.overflows, radio.underflows];
+    const cells = [
+      radio.node + (radio.lost_node ? " (lost)" : ""),
+      fixed(snr_db, 1),
+      fixed(level_dbfs, 1),
+      level_dbfs === null ? "" : bar([[1 + level_dbfs / 70]]),
+      fixed(peak_dbfs, 1),
+      ...counts.map((count) => (count === undefined ? "–" : whole(count))),
+    ];
+    cells.forEach((content, i) => row.cells[i].replaceChildren(content));
+    counts.forEach((count, i) => row.cells[5 + i].classList.toggle("bad", count > 0));
+    row.cells[0].classList.toggle("bad", radio.lost_node);
+    for (const key of GAINS) {
+      const input = row.querySelector(`.${key}`);
+      const range = radio[`${key}_range`];
+      Object.assign(input, { hidden: !(key in radio), disabled: !isLive() || !range });
+      if (range) [input.min, input.max] = range;
+      if (document.activeElement !== input) input.value = radio[key] ?? "";
+    }
+  }
+}
+
 function showNeighbours({ neighbours }) {
   byId("band").hidden = !neighbours.length;
   byId("neighbours").replaceChildren(
@@ -123,7 +169,7 @@ function showLoad({ nodes }) {
 
 function show() {
   const status = Object.assign(byId("status"), { className: state.status });
-  status.textContent = `${state.status} · ${state.seconds.toFixed(1)} s`;
+  status.textContent = `${state.status} · ${state.seconds.toFixed(1)} s${state.since ? `, counted from ${state.since.toFixed(1)} s` : ""}`;
   const silent = network && isLive() && state.seconds > 3 && !state.recent.bursts_received;
   const notes = (state.seconds > 3 || !isLive() ? (state.notes ?? []) : []).map((note) => `${note}.`);
   if (silent && !notes.length) notes.push("No burst has arrived for 2 s. The views show the last that did.");
@@ -133,7 +179,9 @@ function show() {
   if (!network) return;
   showReadouts(state);
   showRelays(state);
+  showRadios(state);
   showNeighbours(state);
+  byId("reset").hidden = !isLive();
   drawConstellation(network, state);
   drawSpectrum(network, state);
   drawErrors(state);
@@ -172,6 +220,7 @@ function describeNetwork() {
   byId("schedule-note").textContent = schedule.guard
     ? `grey guards of ${+schedule.guard.toPrecision(3)} ms; phase 2 lags by ${schedule.depth} burst${schedule.depth === 1 ? "" : "s"}`
     : "synchronous nodes need no guard";
+  byId("reset").onclick = () => command({ reset: true });
   for (let k = 0; k < relays; k++) addRelayRow(k);
   byId("power-note").textContent = setup.why_power_is_fixed ?? "P = P1 + K·P2, against the noise in one subcarrier.";
   const power = Object.assign(byId("power"), {

@@ -136,7 +136,7 @@ function drawSpectrum({ waveform, frequency }, { spectrum: { khz, recent, mean }
   plot.line(khz.map((x, i) => [x, recent[i]]), "accent");
 }
 
-function drawErrors({ history, changes, seconds }) {
+function drawErrors({ history, changes, seconds, since }) {
   const span = clamp(Math.floor(history.length / 8), 1, 10);
   const rate = (errors, count) => Math.log10(errors / count);
   const ser = history.map((at) => [at.seconds, rate(at.symbol_errors, at.symbols)]);
@@ -149,7 +149,7 @@ function drawErrors({ history, changes, seconds }) {
   const floor = Math.floor(Math.min(-3, ...rates));
   const plot = new Plot(
     "errors",
-    { range: [0, Math.max(seconds, 0.1)], label: "time (s)" },
+    { range: [since, Math.max(seconds, since + 0.1)], label: "time (s)" },
     { range: [floor, 0], step: 1, label: "errors before FEC", format: (n) => (n ? `10${superscript(n)}` : "1") },
   );
   if (!rates.length) plot.note(history.at(-1)?.symbols ? "no errors" : "nothing counted yet");

@@ -1,0 +1,64 @@
+"""What the radios of a run counted, and whether their faults explain its losses."""
+
+from typing import Any
+
+from teflow.launching.partition import is_link
+from teflow.runtime.scheduler import Statistics
+
+FAULTS = {
+    "late": "late bursts",
+    "skipped": "skipped bursts",
+    "gaps": "gaps in what it received",
+    "bad_timestamps": "absurd timestamps",
+    "underflows": "underflows",
+}
+"""Counters of which each unit can cost a burst."""
+_SIDES = {"_receiver": "rx", "_transmitter": "tx"}
+_SUMMED = (*FAULTS, "queued", "overflows", "lost")
+_CLIPPED_SHARE = 1e-3
+_ADVICE = {
+    "late": "raise network.turnaround",
+    "skipped": "raise network.turnaround",
+    "gaps": "lower network.sample_rate, or give the radio a USB controller of its own",
+    "bad_timestamps": "check its cable and firmware",
+    "underflows": "lower network.sample_rate",
+}
+
+
+def radio_figures(blocks: Statistics) -> dict[str, dict[str, Any]]:
+    """For each node with a radio: its faults, both ways together, and each side's level, clipping and gain."""
+    radios: dict[str, dict[str, Any]] = {}
+    for name, block in blocks.items():
+        side = _SIDES.get(name.removeprefix(node := name.rpartition("_")[0]))
+        if side and not is_link(name):
+            radio = radios.setdefault(node, {})
+            radio |= {key: radio.get(key, 0) + block[key] for key in _SUMMED if key in block}
+            radio |= {key: block[key] for key in ("level_dbfs", "peak_dbfs", f"{side}_gain") if key in block}
+            radio |= {f"{side}_{key}": block[key] for key in ("clipped", "gain_range") if key in block}
+            if side == "rx":
+                radio["samples"] = block["items_out"]
+    return radios
+
+
+def count_faults(radios: dict[str, dict[str, Any]]) -> int:
+    return sum(radio.get(key, 0) for radio in radios.values() for key in FAULTS)
+
+
+def describe_faults(radios: dict[str, dict[str, Any]]) -> list[str]:
+    """A sentence for each radio that had any, with what to do about the commonest."""
+    sentences = []
+    for node, radio in radios.items():
+        if counts := {key: radio[key] for key in FAULTS if radio.get(key)}:
+            listed = ", ".join(f"{count:,} {FAULTS[key]}" for key, count in counts.items())
+            sentences.append(
+                f"the radio of {node} had {listed}: {_ADVICE[max(counts, key=counts.__getitem__)]}"
+            )
+        if is_overdriven(radio):
+            sentences.append(
+                f"the receiver of {node} clipped {radio['rx_clipped']:,} samples: lower its rx_gain"
+            )
+    return sentences
+
+
+def is_overdriven(radio: dict[str, Any]) -> bool:
+    return bool(radio.get("rx_clipped", 0) > _CLIPPED_SHARE * radio.get("samples", 0))
