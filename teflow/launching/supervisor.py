@@ -144,6 +144,8 @@ class Supervisor:
             self.failures.append(rebuild_failure(report.failure))
         if report.final:
             node.over = True
+            if self._cancelled_at is not None:
+                self._cancelled_at = self._now  # on threads, radios close one after another
             node.commands.append(encode_command("exit"))
             self._send_commands()
         for message in report.warnings:
