@@ -30,7 +30,14 @@ def has_soapy():
     return bool(shutil.which("SoapySDRUtil"))
 
 
+def has_drivers():
+    from testbed import DRIVERS
+
+    return is_present("soapy") and (DRIVERS / "versions").exists()
+
+
 NEEDS = {
+    "drivers": (has_drivers, f"SoapySDR, and Debian's driver modules in teflow's cache: {INSTALL}"),
     "soapy": (has_soapy, f"SoapySDR, its binding for this Python, its headers and a compiler: {INSTALL}"),
     "gnuradio": (lambda: succeeds(SYSTEM_PYTHON, "-c", "import gnuradio.gr"), f"GNU Radio: {INSTALL}"),
     "chromium": (

@@ -1,0 +1,154 @@
+"""Debian's real HackRF, RTL-SDR and bladeRF modules over the stand-ins in hw/testbed; see docs/drivers.md.
+
+They load only in the child processes that a Bed starts. Mark such tests with `needs("drivers")`.
+
+    bed = Bed(tmp_path, tx=Board("hackrf"), rx=Board("rtlsdr", hears={"tx": 40}))
+    bed.teflow("radio", "list").stdout
+    bed.call(function_of_a_test_module, bed.radio("rx"))
+"""
+
+import functools
+import hashlib
+import inspect
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from teflow._folders import user_folder
+from teflow.radio.binding import find_folder
+
+TESTS = Path(__file__).parent
+SOURCES = TESTS.parent / "hw" / "testbed"
+DRIVERS = user_folder("CACHE").absolute() / "drivers"
+PATIENCE_SECONDS = 8
+
+
+@dataclass
+class Board:
+    """A level at a converter is the sent level + tx_gain - loss + rx_gain, in dB."""
+
+    profile: str
+    hears: dict[str, float] = field(default_factory=dict)
+    """The loss in dB from each board that this one hears, which may be itself."""
+    open_seconds: float = 0
+    ppm: float = 0
+    """The error of its tuning. Its sample clock is exact."""
+    noise_db: float = -70
+    """In 1 MHz, at a gain of 0 dB."""
+    dc: float = 0
+    pause: tuple[int, float] = (0, 0)
+    """Once it has sent so many samples, USB stands still for so many seconds."""
+
+
+class Bed:
+    """Boards in one air. Unless it `waits` for slow hosts, the air follows the wall clock."""
+
+    def __init__(self, folder: Path, *, waits: bool = True, **boards: Board) -> None:
+        self.folder, self.boards = Path(tempfile.mkdtemp(prefix="bed", dir=folder)), boards
+        lines = [str(PATIENCE_SECONDS * waits)]
+        for name, board in boards.items():
+            habits = [board.open_seconds, board.ppm, board.noise_db, board.dc, *board.pause]
+            losses = [board.hears.get(sender, -1) for sender in boards]
+            lines.append(" ".join(map(str, [board.profile, self.serial(name), *habits, *losses])))
+        (self.folder / "boards").write_text("\n".join(lines))
+
+    def serial(self, name: str) -> str:
+        return hashlib.sha256(name.encode()).hexdigest()[: 8 if self.boards[name].profile == "rtlsdr" else 32]
+
+    def radio(self, name: str, **settings: Any) -> dict[str, Any]:
+        """The keys of RadioSettings that choose this board."""
+        return {"profile": self.boards[name].profile, "serial": self.serial(name)} | settings
+
+    def radios_table(self, **settings: Any) -> str:
+        """[radios] for boards that are named after nodes, with `settings` for all."""
+        tables = {"all": settings} | {name: self.radio(name) for name in self.boards}
+        return "".join(
+            f"[radios.{name}]\n" + "".join(f"{key} = {json.dumps(value)}\n" for key, value in table.items())
+            for name, table in tables.items()
+        )
+
+    @property
+    def environment(self) -> dict[str, str]:
+        built = build()
+        return os.environ | {
+            "TEFLOW_TESTBED": str(self.folder),
+            "SOAPY_SDR_ROOT": str(self.folder),
+            "SOAPY_SDR_PLUGIN_PATH": str(next(DRIVERS.glob("usr/lib/*/SoapySDR/modules*"))),
+            "LD_LIBRARY_PATH": str(built),
+            "PYTHONPATH": os.pathsep.join(map(str, [built, TESTS.parent, TESTS])),
+        }
+
+    def python(self, *arguments: Any) -> subprocess.CompletedProcess[str]:
+        command = [sys.executable, *map(str, arguments)]
+        return subprocess.run(command, env=self.environment, cwd=self.folder, capture_output=True, text=True)
+
+    def teflow(self, *arguments: Any) -> subprocess.CompletedProcess[str]:
+        return self.python("-m", "teflow", *arguments)
+
+    def call(self, function: Any, *arguments: Any) -> Any:
+        """Run a module's function in a child. Its arguments and its result travel as JSON."""
+        call = (
+            f"runpy.run_path({inspect.getfile(function)!r})[{function.__name__!r}](*json.loads(sys.argv[1]))"
+        )
+        done = self.python("-c", f"import json, runpy, sys; print(json.dumps({call}))", json.dumps(arguments))
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout.splitlines()[-1])
+
+    def sent(self, name: str) -> np.ndarray:
+        """What left a board's antenna, after its gain, at its own rate from the air's time 0."""
+        return np.fromfile(self.folder / f"{self.serial(name)}.air", np.complex64)
+
+    def settings(self, name: str) -> dict[str, float]:
+        """The last value of each setting that reached a board, such as rx_frequency, tx_gain or rx_bandwidth."""
+        lines = (self.folder / f"{self.serial(name)}.log").read_text().splitlines()
+        return {key: float(value) for key, value in map(str.split, lines)}
+
+
+def relay_bed(folder: Path, **changed: Board) -> Bed:
+    """A HackRF source, two bladeRF relays and an RTL-SDR destination, for gains of 20 dB."""
+    boards = {
+        "source": Board("hackrf"),
+        "relay1": Board("bladerf", {"source": 42}),
+        "relay2": Board("bladerf", {"source": 44}),
+        "destination": Board("rtlsdr", {"relay1": 44, "relay2": 46}),
+    }
+    return Bed(folder, **boards | changed)
+
+
+@functools.cache
+def build() -> Path:
+    """A folder with the stand-ins under the names of the libraries that they replace."""
+    digest = hashlib.sha256((DRIVERS / "versions").read_bytes() + sys.version.encode())
+    for source in sorted(SOURCES.glob("*.*")):
+        digest.update(source.read_bytes())
+    built = DRIVERS / f"testbed-{digest.hexdigest()[:16]}"
+    if built.exists():
+        return built
+    with tempfile.TemporaryDirectory(dir=DRIVERS) as scratch:
+        folder, binding = Path(scratch) / "built", find_folder(["/usr"])
+        folder.mkdir()
+        # One unit compiles three times as fast. The absent functions would clash with their header.
+        units = [path for path in sorted(SOURCES.glob("*.cpp")) if path.stem != "bladerf_absent"]
+        flags = ["-std=c++17", "-O2", "-fcx-limited-range", "-shared", "-fPIC", "-pthread"]
+        files = [f"-I{DRIVERS}/usr/include", SOURCES / "bladerf_absent.cpp", "-o", folder / "libtestbed.so"]
+        text = "".join(f'#include "{unit}"\n' for unit in units)
+        subprocess.run(["c++", *flags, *files, "-xc++", "-"], input=text, text=True, check=True)
+        links = dict.fromkeys(["libusb-1.0.so.0", "librtlsdr.so.0", "libbladeRF.so.2"], Path("libtestbed.so"))
+        links["libhackrf.so.0"] = next(DRIVERS.glob("**/libhackrf.so.0.*"))
+        links["system_soapy.py"] = binding / "SoapySDR.py"
+        links |= {path.name: path for path in binding.glob("_SoapySDR*")}
+        for name, target in links.items():
+            (folder / name).symlink_to(target)
+        (folder / "SoapySDR.py").write_bytes((SOURCES / "SoapySDR.py").read_bytes())
+        try:
+            folder.rename(built)
+        except OSError:  # another test process was first
+            assert built.exists()
+    return built
