@@ -37,19 +37,26 @@ class StartCue(Block):
 
 
 class StopCue(Block):
-    """Pass a receiver's stream, and end it once a start_cue's stream has had time to arrive."""
+    """Pass a receiver's stream, and end it once the sender's has had time to arrive.
+
+    `ended` takes the length of that stream, best from a radio_sink's `sent`.
+    """
 
     input = In()
     output = Out()
     ended = MessageIn()
     listening = MessageOut()
     linger: Count = Field(description="How many items more to pass.")
+    awaits_items: bool = Field(
+        default=False, description="Whether `listening` speaks only once the first items have come."
+    )
 
     def start(self) -> None:
         self._first: int | None = None
         self._length: int | None = None
         self._told_at = 0
-        self.listening.post(True)
+        if not self.awaits_items:
+            self.listening.post(True)
 
     def on_ended(self, length: int) -> None:
         self._length, self._told_at = length, self.output.tick
@@ -57,6 +64,8 @@ class StopCue(Block):
     def work(self, items: Samples) -> Samples:
         if self._first is None:
             self._first = self.input.tick
+            if self.awaits_items:
+                self.listening.post(True)
         # A simulated sender runs ahead of its receivers, so the message alone would come too early.
         if (
             self._length is not None

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from teflow.errors import InputError, RunError
 from teflow.radio import BurstTransmitter, Device, RadioSettings, Receiver, StreamTransmitter
-from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 MAX_BURST = 1 << 24
 _READ_SECONDS = 0.002
@@ -60,10 +60,12 @@ class RadioSink(Block):
     """Transmit bursts, which run from a "tx_sob" tag to a "tx_eob" tag.
 
     If `timed`, each leaves at its tick on the clock of the radio_source with the same settings, or not
-    at all. Otherwise the radio sends one continuous stream, with zeros for the gaps.
+    at all. Otherwise the radio sends one continuous stream, with zeros for the gaps. Once the last
+    sample has left the antenna, `sent` posts the tick at which the input ended.
     """
 
     input = In(np.complex64)
+    sent = MessageOut()
     radio: RadioSettings
     timed: bool = False
     gap: int | None = Field(
@@ -106,9 +108,15 @@ class RadioSink(Block):
             self._opened = opened.pop_all()
 
     def ready(self) -> bool:
-        self._blocked = not (self._transmitter.drained() if self._flushed else self._transmitter.pump())
+        transmitter = self._transmitter
+        # The block's message ports close when the runtime flushes it, so it drains before that.
+        if self._input_is_over():
+            self.flush()
+        self._blocked = not (transmitter.drained() if self._flushed else transmitter.takes_more())
         if self._blocked:
             self.wait_for(timeout=_RETRY_SECONDS)
+        elif self._flushed and not self.sent.posted:
+            self.sent.post(self._position or 0)
         return not self._blocked
 
     def skip(self, tick: int) -> None:
@@ -139,6 +147,12 @@ class RadioSink(Block):
 
     def report(self) -> dict[str, Any]:
         return self._transmitter.counts()
+
+    def _input_is_over(self) -> bool:
+        queue = self.input.queues[0]
+        return (
+            queue.ended and not queue.chunks and (self._position is None or self._position >= queue.horizon)
+        )
 
     def _can_send(self) -> bool:
         return bool(self.input.queues[0].chunks) and not self._blocked

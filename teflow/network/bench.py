@@ -16,6 +16,7 @@ from teflow.errors import InputError, check_names, warn, within
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
 from teflow.network.settings import NetworkSettings
+from teflow.phy import excision
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import Role
 from teflow.radio.settings import RadioSettings
@@ -26,7 +27,7 @@ from teflow.runtime import Block, Flowgraph
 MEDIUM_NODE = "medium"
 _SHARED = "all"
 _READ_SECONDS = 0.002  # after a longer sleep, the CPU takes three times as long over a burst
-_BUFFERED_SAMPLES = 1 << 20  # what a transmitter's queues and driver may hold
+_SPARE_SECONDS = 0.1  # for the radios' filters and USB, and for the air
 
 
 @dataclass(frozen=True)
@@ -104,14 +105,19 @@ def _read_radio(
 
 
 def _check_gap(network: NetworkSettings, radio: RadioSettings) -> None:
-    gap, read = (
-        1e3 * samples / network.sample_rate for samples in (network.schedule().gap, read_size(network))
-    )
-    if gap - read < 1e3 * radio.least_lead:
+    waits = network.schedule().gap, read_size(network), _receiver_lag(network)
+    gap, read, lag = (1e3 * samples / network.sample_rate for samples in waits)
+    if gap - read - lag < 1e3 * radio.least_lead:
         raise InputError(
-            f"every burst would be late: of a gap of {gap:.2f} ms, a read takes {read:.2f} and the radio needs"
-            f" a lead of {1e3 * radio.least_lead:g}; raise network.turnaround"
+            f"every burst would be late: of a gap of {gap:.2f} ms, a read takes {read:.2f}, the receiver waits"
+            f" {lag:.2f} for more samples, and the radio needs a lead of {1e3 * radio.least_lead:g};"
+            " raise network.turnaround"
         )
+
+
+def _receiver_lag(network: NetworkSettings) -> int:
+    """The most samples that must follow a burst before a receiver has finished it."""
+    return excision.block_length(network.layout) + excision.lag(network.layout)
 
 
 def _validate(model: Any, keys: dict[str, Any], prefix: str = "") -> Any:
@@ -148,19 +154,22 @@ class Bench:
         seed: int,
     ) -> None:
         schedule = network.schedule()
-        linger = max(round(network.sample_rate), _BUFFERED_SAMPLES) + schedule.delay + 40 * schedule.period
+        spare = round(_SPARE_SECONDS * network.sample_rate) + _receiver_lag(network) + 40 * schedule.period
         cue = graph.add(blocks.StartCue(), "source_cue", "source")
-        sink = graph.add(
+        transmitter = graph.add(
             blocks.RadioSink(self.radios["source"].settings, timed=False), "source_transmitter", "source"
         )
-        graph.connect(nodes["source"], cue, sink)
+        graph.connect(nodes["source"], cue, transmitter)
         for node in network.node_names[1:]:
             radio = self.radios[node]
             source = blocks.RadioSource(radio.settings, read_size(network) if radio.role == "relay" else None)
-            stop = graph.add(blocks.StopCue(linger), f"{node}_cue", node)
+            # When the source's last burst leaves, this node may be a whole queue behind its radio.
+            linger = radio.settings.profile.rx_queue + schedule.delay + spare
+            # A virtual radio hears nothing, not even noise, until the source has started.
+            stop = graph.add(blocks.StopCue(linger, awaits_items=not radio.address), f"{node}_cue", node)
             graph.connect(graph.add(source, f"{node}_receiver", node), stop, nodes[node])
             graph.connect(stop.listening, cue.listening)
-            graph.connect(cue.ended, stop.ended)
+            graph.connect(transmitter.sent, stop.ended)
             if radio.role == "relay":
                 sink = blocks.RadioSink(radio.settings, timed=True, gap=schedule.gap)
                 graph.connect(nodes[node], graph.add(sink, f"{node}_transmitter", node))
@@ -187,7 +196,7 @@ def read_size(network: NetworkSettings) -> int:
     schedule, brief = network.schedule(), round(_READ_SECONDS * network.sample_rate)
     # Where bursts come faster than that, the relay is never idle, and gains from taking several at once.
     wanted = brief if schedule.period > brief else 4 * schedule.period
-    return max(64, min(wanted, schedule.gap // 8))
+    return max(64, min(wanted, (schedule.gap - _receiver_lag(network)) // 8))
 
 
 def allow_transmission(graph: Flowgraph, allowed: bool, node: str | None = None) -> None:

@@ -26,6 +26,8 @@ def soapy(module: Path | None = None) -> Any:
     Drivers start threads, so call this after any fork.
     """
     library = binding()
+    if "SOAPY_SDR_LOG_LEVEL" not in os.environ:  # drivers announce each setting, which buries their warnings
+        library.setLogLevel(library.SOAPY_SDR_WARNING)
     if module is None:
         for path in library.listModules():
             load(path)

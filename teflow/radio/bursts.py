@@ -9,19 +9,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from teflow.errors import InputError
-from teflow.radio.device import END_BURST, HAS_TIME, TIME_ERROR, Device
+from teflow.radio.device import END_BURST, HAS_TIME, TIME_ERROR, UNDERFLOW, Device
 from teflow.radio.transmitter import Samples, Transmitter
 
 __all__ = ["BurstTransmitter"]
 
 _REMEMBERED_BURSTS = 4096
 _LAST_NEWS_SECONDS = 0.2
+_MOST_KEPT_BACK = 1 << 24
 
 
 @dataclass(slots=True)
 class _Burst:
     start: int
     end: int
+    size: int
     written: int = 0
     late: bool = False
     acknowledged: bool = False
@@ -36,6 +38,9 @@ class BurstTransmitter(Transmitter):
 
     def __init__(self, device: Device, allowed: bool = False, gap: int | None = None) -> None:
         device.settings.check_role("relay")
+        self._gone = False
+        self._waiting: deque[tuple[_Burst, Samples]] = deque()
+        self._offered: deque[_Burst] = deque(maxlen=_REMEMBERED_BURSTS)
         super().__init__(device, allowed)
         self.queued = 0
         """Bursts that the driver took whole. That alone does not prove that they left."""
@@ -50,26 +55,43 @@ class BurstTransmitter(Transmitter):
         self._gap = gap
         self._lead = round(device.settings.least_lead * device.sample_rate)
         self._least_lead: int | None = None
-        self._waiting: deque[tuple[_Burst, Samples]] = deque()
-        self._offered: deque[_Burst] = deque(maxlen=_REMEMBERED_BURSTS)
         self._turnarounds = np.empty(_REMEMBERED_BURSTS)
         self._measured = 0
         self._clock_moved = (0, 0.0)
+        self._waiting_samples = 0
+        self._keeps_back = self._profile.timeout_spoils_write
+        try:
+            self._activate()  # some radios calibrate now, which the first burst could not wait for
+        except BaseException:
+            self.close()
+            raise
 
     def send(self, tick: int, samples: ArrayLike) -> bool:
         """Send one whole burst, later than all before it. Returns what `pump` does."""
         buffer = self._prepare(samples, self._profile.trailing_zeros)
-        self._waiting.append((_Burst(int(tick), int(tick) + len(buffer)), buffer))
+        size = len(buffer) - self._profile.trailing_zeros
+        self._waiting.append((_Burst(int(tick), int(tick) + len(buffer), size), buffer))
+        self._waiting_samples += size
+        self._gone, self._keeps_back = False, self._profile.timeout_spoils_write
         return self.pump()
 
     def pump(self) -> bool:
         while self._waiting and self._offer(*self._waiting[0]):
-            self._waiting.popleft()
+            self._waiting_samples -= self._waiting.popleft()[0].size
         if self._offered and not self._offered[-1].acknowledged:
             self._read_news()
         return not self._waiting
 
+    def takes_more(self) -> bool:
+        """Pump, and say whether to send on. Bursts that are kept back must not stop the receiver."""
+        return self.pump() or (self._keeps_back and self._waiting_samples < _MOST_KEPT_BACK)
+
     def drained(self) -> bool:
+        self._keeps_back = False  # nothing is left to receive, so a write may wait
+        self._gone = self._has_finished()
+        return self._gone
+
+    def _has_finished(self) -> bool:
         if not self.pump():
             return False
         if not self._offered or self._offered[-1].acknowledged:
@@ -100,8 +122,11 @@ class BurstTransmitter(Transmitter):
 
     def _offer(self, burst: _Burst, samples: Samples) -> bool:
         """Returns whether the burst is dealt with, one way or another."""
+        if not self._has_room():
+            return False
         if not burst.written and not self._is_possible(burst):
             self.skipped += 1
+            self.lost += burst.size
             return True
         while burst.written < len(samples):
             # Every part has its own time, or the rest of a late burst would go out at once.
@@ -118,9 +143,35 @@ class BurstTransmitter(Transmitter):
                 if not self._profile.reports_late and self.device.now() > burst.start:
                     self._mark_late(burst)
             burst.written += taken
+            if burst.written < len(samples) and not self._has_room():
+                return False
         self.queued += 1
         self._time_turnaround(burst)
         return True
+
+    def _has_room(self) -> bool:
+        """Where a write cannot be tried and given up, make none that would wait for a free buffer."""
+        receiver = self.device.receiver
+        if not self._keeps_back or receiver is None:
+            return True
+        # The receiver's tick costs no call over USB, and errs on the safe side.
+        used = 0
+        for burst in reversed(self._offered):
+            if burst.end + self.mtu <= receiver.tick:
+                break
+            ahead = burst.written - max(0, receiver.tick - self.mtu - burst.start)
+            used += -(
+                -(ahead + ahead // 64) // self.mtu
+            )  # each burst pads its last buffer, and each has headers
+        return used <= max(0, self._profile.tx_queue // self.mtu - 3)
+
+    def _unsent(self) -> int:
+        if self._gone:
+            return 0
+        now = self.device.receiver.tick if self.device.receiver else 0
+        bursts = [burst for burst, _ in self._waiting if not burst.written]
+        bursts += [burst for burst in self._offered if burst.end > now and not burst.acknowledged]
+        return sum(burst.size for burst in bursts if not burst.late)
 
     def _is_possible(self, burst: _Burst) -> bool:
         if self.device.receiver is None:
@@ -142,6 +193,9 @@ class BurstTransmitter(Transmitter):
 
     def _read_news(self) -> None:
         for event in self._events():
+            if event.ret == UNDERFLOW:
+                self._note_underflow()
+                continue
             # News is about the last burst that was due when it arose.
             tick = self.device.to_tick(event.timeNs) if event.flags & HAS_TIME else self.device.now()
             tick -= event.ret == 0  # an acknowledgement bears the time just after its burst
@@ -156,4 +210,5 @@ class BurstTransmitter(Transmitter):
         if not burst.late:
             burst.late = True
             self.late += 1
+            self.lost += burst.size
             self.acknowledged -= burst.acknowledged

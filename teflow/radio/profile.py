@@ -55,6 +55,8 @@ class Profile(Settings):
     args: Arguments = Field(default={})
     rx_stream_args: Arguments = Field(default={})
     tx_stream_args: Arguments = Field(default={})
+    continuous_stream_args: Arguments = Field(default={})
+    """Laid over `tx_stream_args` for a stream that is not timed."""
     sample_rates: Ranges
     frequencies: Ranges
     transmits: bool = False
@@ -70,6 +72,10 @@ class Profile(Settings):
     """Whether the hardware confirms that a burst has left."""
     reports_late: bool = False
     reports_underflow: bool = False
+    underflow_drops_packet: bool = False
+    """Whether the radio discards the next packet once it has run dry."""
+    timeout_spoils_write: bool = False
+    """Whether a write that times out may have taken some samples, so that it cannot be repeated."""
     failed_write: int | None = None
     """A positive result of a write that means failure."""
     lead: Annotated[float, SECONDS] = Field(default=0.005, ge=0, le=10)
@@ -79,7 +85,9 @@ class Profile(Settings):
     trailing_zeros: int = Field(default=8, ge=1, le=1 << 20)
     """They end each burst, since some converters hold their last value."""
     tx_queue: int = Field(default=1 << 20, ge=0)
-    """The most samples that wait between a write and the antenna."""
+    """The most samples that the driver holds between a write and the radio."""
+    rx_queue: int = Field(default=1 << 20, ge=0)
+    """The most samples that it holds between the radio and a read."""
     full_scale: float = Field(default=0.999, gt=0, le=1)
     """I and Q are clipped here, since most drivers wrap around."""
 

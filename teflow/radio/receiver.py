@@ -10,11 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from teflow.radio.device import END_ABRUPT, HAS_TIME, OVERFLOW, RX, TIMEOUT, Device
+from teflow.radio.meter import Meter
+from teflow.radio.timeline import Run, Timeline
 
 __all__ = ["Receiver", "Run"]
-
-Run = tuple[int, NDArray[np.complex64]]
-"""Consecutive samples, and the tick of the first."""
 
 _READ_MICROSECONDS = 50_000
 _START_DELAYS_NS = (100_000_000, 400_000_000, 1_600_000_000)
@@ -31,16 +30,18 @@ class Receiver:
         self.tick = 0
         """One past the newest sample."""
         self.samples = self.gaps = self.lost = self.overflows = self.errors = 0
-        self._held = np.empty(0, np.complex64)
+        self.meter = Meter(device.sample_rate)
+        self._unsure: Run | None = None
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED_READS)
         self._broken = False
         self._silent_since: float | None = None
-        self._last_code = TIMEOUT
+        self._last_fault = "TIMEOUT"
         self._start_delays = iter(_START_DELAYS_NS)
         self._stream: Any = device.open_stream(RX)
         try:
             with device.blamed("start receiving"):
                 self.mtu = max(1, device.handle.getStreamMTU(self._stream))
+                self._timeline = Timeline(device, self.mtu)
                 self._activate()
         except BaseException:
             self.close()
@@ -62,15 +63,12 @@ class Receiver:
         """About `count` samples, cut where some were lost. Fewer or none if the radio pauses for 50 ms."""
         if self._stream is None:
             raise self.device.failure("was read after it was closed")
-        read, hides_gaps = self.device.handle.readStream, self.device.profile.hides_gaps
-        filled = len(self._held)
-        buffer = np.empty(filled + count, np.complex64)
-        buffer[:filled] = self._held
-        runs: list[Run] = []
-        start = sure = 0
-        while room := len(buffer) - filled:
+        read, profile = self.device.handle.readStream, self.device.profile
+        buffer, filled = np.empty(count, np.complex64), 0
+        pieces: list[Run] = []
+        while room := count - filled:
             # Only the next timestamp shows that a read was whole, so end on a read of one sample.
-            wanted = min(room - 1 if hides_gaps and room > 1 else room, self.mtu)
+            wanted = min(room - 1 if profile.hides_gaps and room > 1 else room, self.mtu)
             try:
                 result = read(self._stream, [buffer[filled:]], wanted, 0, _READ_MICROSECONDS)
             except Exception as error:
@@ -79,24 +77,16 @@ class Receiver:
             if got <= 0:
                 self._note_fault(got)
                 break
-            tick = self._place(result)
-            if tick != self.tick:
-                if sure > start:
-                    runs.append((self.tick - (filled - start), buffer[start:sure]))
-                if self.samples:
-                    self.gaps += 1
-                    self.lost += tick - self.tick + filled - sure
-                start = filled
-            sure = filled if hides_gaps and got > 1 else filled + got
+            time_ns = result.timeNs if profile.timestamps and result.flags & HAS_TIME else None
+            after_loss, self._broken = self._broken, bool(result.flags & END_ABRUPT)
+            placed = self._timeline.place(buffer[filled : filled + got], time_ns, after_loss)
             filled += got
-            self.samples += got
-            self.tick = tick + got
-            self._arrivals.append((self.tick, perf_counter()))
-            self._silent_since = None
-        if sure > start:
-            runs.append((self.tick - (filled - start), buffer[start:sure]))
-        self._held = buffer[sure:filled]
-        return runs
+            for tick, samples in placed:
+                pieces += self._take(tick, samples)
+            if not placed:
+                self._note_silence("its timestamps contradict each other")
+        self.meter.measure(buffer[:filled])
+        return _joined(pieces)
 
     def arrival(self, tick: int) -> float | None:
         """When the read that held `tick` returned, by perf_counter. None if that is not known."""
@@ -104,25 +94,32 @@ class Receiver:
         forgotten = index == 0 and len(self._arrivals) == _REMEMBERED_READS
         return None if forgotten or index == len(self._arrivals) else self._arrivals[index][1]
 
-    def counts(self) -> dict[str, int]:
+    def counts(self) -> dict[str, Any]:
         """Without timestamps the size of a loss is unknown, and `lost` takes one MTU for each."""
-        return {"gaps": self.gaps, "lost": self.lost, "overflows": self.overflows, "errors": self.errors}
+        return {
+            "gaps": self.gaps,
+            "lost": self.lost,
+            "overflows": self.overflows,
+            "errors": self.errors,
+            "bad_timestamps": self._timeline.bad_timestamps,
+        } | self.meter.readings()
 
-    def _place(self, result: Any) -> int:
-        """The tick of a read's first sample."""
-        device, flags = self.device, result.flags
-        broken, self._broken = self._broken, bool(flags & END_ABRUPT)
-        if not (device.profile.timestamps and flags & HAS_TIME):
-            return self.tick + self.mtu if broken and self.samples else self.tick
-        tick = device.to_tick(result.timeNs)
-        if not self.samples:
-            device.anchor(tick, result.timeNs)
-        elif abs(tick - self.tick) <= 1:  # rounding: radios lose whole packets
-            return self.tick
-        elif tick < self.tick:  # the clock was reset, but ticks only rise
-            tick = self.tick + self.mtu
-            device.anchor(tick, result.timeNs)
-        return tick
+    def _take(self, tick: int, samples: NDArray[np.complex64]) -> list[Run]:
+        """Count one read. Returns the reads that are known to be whole."""
+        whole, self._unsure = [self._unsure] if self._unsure else [], None
+        if tick != self.tick and self.samples:
+            self.gaps += 1
+            self.lost += tick - self.tick + sum(len(unsure) for _, unsure in whole)
+            whole = []
+        if self.device.profile.hides_gaps and len(samples) > 1:
+            self._unsure = tick, samples
+        else:
+            whole.append((tick, samples))
+        self.samples += len(samples)
+        self.tick = tick + len(samples)
+        self._arrivals.append((self.tick, perf_counter()))
+        self._silent_since = None
+        return whole
 
     def _note_fault(self, code: int) -> None:
         device = self.device
@@ -136,14 +133,15 @@ class Receiver:
                 with device.blamed("start receiving"):
                     device.handle.deactivateStream(self._stream)
                     self._activate(device.library.errToStr(code))
+        self._note_silence(None if code in (0, TIMEOUT) else device.library.errToStr(code))
+
+    def _note_silence(self, fault: str | None) -> None:
         if self._silent_since is None:
-            self._silent_since, self._last_code = perf_counter(), TIMEOUT
-        if code not in (0, TIMEOUT):
-            self._last_code = code
-        if perf_counter() - self._silent_since > device.settings.timeout:
-            raise device.failure(
-                f"has given no samples for {device.settings.timeout:g} s"
-                f" ({device.library.errToStr(self._last_code)}); is it still plugged in?"
+            self._silent_since, self._last_fault = perf_counter(), "TIMEOUT"
+        self._last_fault = fault or self._last_fault
+        if perf_counter() - self._silent_since > (timeout := self.device.settings.timeout):
+            raise self.device.failure(
+                f"has given no samples for {timeout:g} s ({self._last_fault}); is it still plugged in?"
             )
 
     def _activate(self, earlier: str | None = None) -> None:
@@ -166,3 +164,15 @@ class Receiver:
         except Exception as error:
             return str(error) or type(error).__name__
         return self.device.library.errToStr(code) if code else ""
+
+
+def _joined(pieces: list[Run]) -> list[Run]:
+    """One run for each stretch without a gap."""
+    groups: list[tuple[int, list[NDArray[np.complex64]]]] = []
+    end = None
+    for tick, samples in pieces:
+        if tick != end:
+            groups.append((tick, []))
+        groups[-1][1].append(samples)
+        end = tick + len(samples)
+    return [(tick, np.concatenate(parts) if len(parts) > 1 else parts[0]) for tick, parts in groups]

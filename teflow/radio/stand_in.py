@@ -6,6 +6,8 @@ from teflow.radio.virtual import VirtualRadio, build_module
 
 __all__ = ["stand_in"]
 
+_QUEUE = 1 << 20  # the virtual driver's FIFOs are its own, whichever radio it plays
+
 
 def stand_in(settings: RadioSettings, virtual: VirtualRadio, address: str) -> RadioSettings:
     """The same radio, with its limits and its driver's habits, but on the simulated medium at `address`."""
@@ -14,6 +16,7 @@ def stand_in(settings: RadioSettings, virtual: VirtualRadio, address: str) -> Ra
     like = real.driver if real.radiates else load_profile("usrp").driver
     arguments = virtual.arguments(like, serial, address)
     played = {"driver": arguments.pop("driver"), "args": {}, "stamps_at_requested_rate": False}
-    profile = real.model_copy(update=played)
+    queues = {"tx_queue": min(real.tx_queue, _QUEUE), "rx_queue": _QUEUE}
+    profile = real.model_copy(update=played | queues)
     changes = {"profile": profile, "serial": serial, "args": arguments, "module": build_module()}
     return RadioSettings.model_validate(settings.model_dump(exclude_unset=True) | changes)

@@ -1,7 +1,7 @@
 """What all transmitting shares, and the untimed kind: one continuous stream."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from time import perf_counter, sleep
 from typing import Any, Self
@@ -16,6 +16,7 @@ __all__ = ["StreamTransmitter", "Transmitter"]
 
 Samples = NDArray[np.complex64]
 _MAX_EVENTS = 256
+_ON_BOARD = 1 << 16  # what the radio's own FIFOs may hold beyond its driver's queue
 
 
 class Transmitter:
@@ -25,20 +26,22 @@ class Transmitter:
     A radio that radiates must be `allowed` to by the person who runs it.
     """
 
-    def __init__(self, device: Device, allowed: bool = False) -> None:
+    def __init__(
+        self, device: Device, allowed: bool = False, arguments: Mapping[str, str] | None = None
+    ) -> None:
         device.settings.check_role("source")
         device.settings.check_permission(allowed)
         self.device, self._profile = device, device.profile
         self.clipped = self.underflows = 0
-        self._in_burst = False
+        self.lost = 0
+        """Samples that were given but may not have left the antenna in their place. It errs on the high side."""
+        self._in_burst = self._active = False
         self._has_status = True
         self._blocked_since: float | None = None
-        self._stream = device.open_stream(TX)
+        self._stream = device.open_stream(TX, arguments)
         try:
             with device.blamed("start transmitting"):
                 self.mtu = max(1, device.handle.getStreamMTU(self._stream))
-                if code := device.handle.activateStream(self._stream):
-                    raise device.failure(f"will not start transmitting: {device.library.errToStr(code)}")
         except BaseException:
             self.close()
             raise
@@ -53,6 +56,10 @@ class Transmitter:
         """Write what waits and read the driver's news. Returns whether all is written."""
         raise NotImplementedError
 
+    def takes_more(self) -> bool:
+        """Pump, and say whether to send on."""
+        return self.pump()
+
     def drained(self) -> bool:
         """Once nothing more is to be sent: pump, and say whether the last sample has left the radio."""
         raise NotImplementedError
@@ -62,16 +69,28 @@ class Transmitter:
             sleep(0.001)
 
     def counts(self) -> dict[str, Any]:
-        return {"clipped": self.clipped, "underflows": self.underflows}
+        return {"clipped": self.clipped, "underflows": self.underflows, "lost": self.lost}
 
     def close(self) -> None:
         """Stop at once. What has not left is dropped."""
         if self._stream is not None:
             try:
+                self.lost += self._unsent()
                 self._break_off()
             finally:
                 stream, self._stream = self._stream, None
                 self.device.close_stream(stream)
+
+    def _unsent(self) -> int:
+        """How many of the given samples are not known to have left."""
+        raise NotImplementedError
+
+    def _activate(self) -> None:
+        device = self.device
+        with device.blamed("start transmitting"):
+            if code := device.handle.activateStream(self._stream):
+                raise device.failure(f"will not start transmitting: {device.library.errToStr(code)}")
+        self._active = True
 
     def _break_off(self) -> None:
         """End an open burst on zeros, if the driver still listens, lest the carrier stay on."""
@@ -100,6 +119,10 @@ class Transmitter:
         device, count = self.device, min(len(samples), self.mtu)
         if self._stream is None:
             raise device.failure("was written after it was closed")
+        if not self._active:
+            self._activate()
+        if spoils := self._profile.timeout_spoils_write:
+            microseconds = max(1000, round(1e6 * min(device.settings.timeout, 2000)))
         if count < len(samples):
             flags &= ~END_BURST
         try:
@@ -117,19 +140,23 @@ class Transmitter:
         if taken == TIME_ERROR:
             return taken
         if taken == UNDERFLOW:
-            self.underflows += 1
+            self._note_underflow()
         elif taken not in (0, TIMEOUT):
             raise device.failure(f"stopped transmitting: {device.library.errToStr(taken)}")
         self._blocked_since = self._blocked_since or perf_counter()
-        if perf_counter() - self._blocked_since > device.settings.timeout:
+        if (spoils and taken == TIMEOUT) or perf_counter() - self._blocked_since > device.settings.timeout:
             raise device.failure(
                 f"has taken no samples for {device.settings.timeout:g} s; is it still plugged in?"
             )
         return 0
 
+    def _note_underflow(self) -> None:
+        self.underflows += 1
+        self.lost += self.mtu * self._profile.underflow_drops_packet
+
     def _events(self) -> Iterator[Any]:
-        """The driver's news, other than underflows, which are counted here."""
-        for _ in range(_MAX_EVENTS if self._has_status and self._stream is not None else 0):
+        """The driver's news. Underflows are left out where they mean nothing."""
+        for _ in range(_MAX_EVENTS if self._has_status and self._active and self._stream is not None else 0):
             try:
                 event = self.device.handle.readStreamStatus(self._stream, 0)
             except Exception as error:
@@ -137,27 +164,32 @@ class Transmitter:
             if event.ret in (TIMEOUT, NOT_SUPPORTED):
                 self._has_status = event.ret == TIMEOUT
                 return
-            if event.ret != UNDERFLOW:
+            if event.ret != UNDERFLOW or self._profile.reports_underflow:
                 yield event
-            elif self._profile.reports_underflow:
-                self.underflows += 1
 
 
 class StreamTransmitter(Transmitter):
-    """Sends samples and silence back to back, so that their spacing is exact on a radio with no clock."""
+    """Sends samples and silence back to back, so that their spacing is exact on a radio with no clock.
+
+    The stream starts with the first write, since a radio that is started earlier runs dry.
+    """
 
     def __init__(self, device: Device, allowed: bool = False) -> None:
-        super().__init__(device, allowed)
         self.written = 0
         self._waiting: deque[Samples | int] = deque()
-        self._zeros = np.zeros(self.mtu, np.complex64)
+        self._given: deque[tuple[int, int]] = deque()  # the spans of samples that may not have left
+        self._depth = device.profile.tx_queue + _ON_BOARD
         self._length = 0
-        self._ending = self._acknowledged = False
-        self._empty_at = 0.0
+        self._end: int | None = None
+        self._acknowledged = False
+        self._last_write = 0.0
+        super().__init__(device, allowed, device.profile.continuous_stream_args)
+        self._zeros = np.zeros(self.mtu, np.complex64)
 
     def send(self, samples: ArrayLike) -> None:
         if len(buffer := self._prepare(samples)):
             self._waiting.append(buffer)
+            self._given.append((self._length, self._length + len(buffer)))
             self._length += len(buffer)
 
     def pause(self, count: int) -> None:
@@ -168,13 +200,14 @@ class StreamTransmitter(Transmitter):
 
     def pump(self) -> bool:
         waiting, deadline = self._waiting, perf_counter() + 0.05
+        phase = self._phase()
         while waiting:
             head = waiting[0]
             left = head if isinstance(head, int) else len(head)
             # A write that stays inside one of the driver's buffers is not cut short, and so cannot
             # be mistaken for a failed one.
             count = min(left, self.mtu - self.written % self.mtu)
-            last = self._ending and len(waiting) == 1 and count == left
+            last = self._end is not None and len(waiting) == 1 and count == left
             samples = (self._zeros if isinstance(head, int) else head)[:count]
             taken = self._write(samples, END_BURST if last else 0, 0, 10_000)
             if taken < 0:
@@ -183,28 +216,49 @@ class StreamTransmitter(Transmitter):
                 waiting.popleft()
             else:
                 waiting[0] = head - taken if isinstance(head, int) else head[taken:]
-            now, rate = perf_counter(), self.device.sample_rate
             self.written += taken
-            self._empty_at = min(max(self._empty_at, now) + taken / rate, now + self._profile.tx_queue / rate)
-            if not taken or now > deadline:
+            self._last_write = perf_counter()
+            if not taken or self._last_write > deadline or self._phase() != phase:
                 break
+        while self._given and self._given[0][1] <= self.written - self._depth:
+            self._given.popleft()
         for event in self._events():
-            if self._ending and event.ret == 0 and event.flags & END_BURST:
-                self._acknowledged = True
+            if event.ret == UNDERFLOW and (phase == "sending" or self._profile.underflow_drops_packet):
+                self._note_underflow()
+            elif event.ret == 0 and event.flags & END_BURST and self._end is not None:
+                self._acknowledged = self._profile.acknowledges
         return not waiting
 
     def drained(self) -> bool:
         if not self._length:
             return True
-        if not self._ending:
-            self._ending = True
-            least = self._profile.trailing_zeros
-            self.pause(least + -(self._length + least) % self.mtu)  # some drivers send only whole buffers
+        profile = self._profile
+        if self._end is None:
+            self.pause(self._to_whole_buffers(profile.trailing_zeros))
+            self._end = self._length
+            if not profile.acknowledges:
+                # Closing discards the queue. Only when it has taken its fill of zeros has all else left it.
+                self.pause(self._to_whole_buffers(self._depth))
         if not self.pump():
             return False
-        if self._profile.acknowledges:
-            return self._acknowledged or perf_counter() > self._empty_at + self.device.settings.timeout
-        return perf_counter() > self._empty_at + self.device.settings.least_lead
+        if not profile.acknowledges or self._acknowledged:
+            return True
+        patience = self._depth / self.device.sample_rate + self.device.settings.timeout
+        return perf_counter() > self._last_write + patience
 
     def counts(self) -> dict[str, Any]:
-        return super().counts() | {"written": self.written}
+        return super().counts() | {"written": min(self.written, self._end or self.written)}
+
+    def _to_whole_buffers(self, least: int) -> int:
+        """Some drivers send nothing less."""
+        return least + -(self._length + least) % self.mtu
+
+    def _phase(self) -> str:
+        """Running dry does no harm before the first buffer is whole, or after the last."""
+        if self.written < self.mtu:
+            return "starting"
+        return "sending" if self._end is None or self.written < self._end else "flushing"
+
+    def _unsent(self) -> int:
+        left = self._length if self._acknowledged else self.written - self._depth
+        return sum(max(0, end - max(start, left)) for start, end in self._given)

@@ -76,8 +76,10 @@ def test_ticks_keep_rising_when_the_clock_is_reset():
     with Device.open(played("usrp", {"epoch_ns": 10**10})) as device, Receiver(device) as receiver:
         [(before, _)] = receiver.read(1000)
         device.handle.setHardwareTime(0)
-        [(after, _)], [(later, _)] = receiver.read(1000), receiver.read(1000)
-        assert before + 1000 < after == later - 1000 == device.now() - 2000
+        runs = [run for _ in range(20) for run in receiver.read(1000)]
+        after, samples = runs[-1]
+        assert before + 1000 < runs[0][0] == after + len(samples) - 20_000
+        assert (receiver.tick, receiver.gaps) == (device.now(), 1)
 
 
 def test_overrange_samples_are_clipped_and_counted_and_any_array_is_safe():
