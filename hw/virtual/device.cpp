@@ -4,7 +4,7 @@
 #include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
 
-#include "streams.hpp"
+#include "transmitter.hpp"
 
 namespace {
 
@@ -23,14 +23,17 @@ public:
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !is(Like::RtlSdr); }
     bool getFullDuplex(int, size_t) const override { return options.fullDuplex; }
 
-    // These settings are only remembered: the medium owns the physics.
+    // But for a change of gain, these settings are only remembered: the medium owns the physics.
 
     Names listAntennas(int direction, size_t) const override { return {direction == SOAPY_SDR_RX ? "RX" : "TX"}; }
     void setAntenna(int direction, size_t, const std::string &name) override { front(direction).antenna = name; }
     std::string getAntenna(int direction, size_t) const override { return front(direction).antenna; }
 
     Names listGains(int, size_t) const override { return {"PGA"}; }
-    void setGain(int direction, size_t, const std::string &, double db) override { front(direction).gain = db; }
+    void setGain(int direction, size_t, const std::string &, double db) override {
+        const Lock lock(air.mutex);
+        (direction == SOAPY_SDR_RX ? receiver.gainDb : transmitter.gainDb) = front(direction).gain = db;
+    }
     double getGain(int direction, size_t, const std::string &) const override { return front(direction).gain; }
     Range getGainRange(int, size_t, const std::string &) const override { return {0, options.maxGain}; }
 
@@ -123,6 +126,7 @@ public:
             transmitter.dropsLateBursts = is(Like::Uhd) && policy != arguments.end() && policy->second == "next_burst";
         air.connect();
         stream.open = true;
+        stream.levelledAtDb = stream.gainDb;
         return reinterpret_cast<Stream *>(&stream);
     }
 

@@ -40,6 +40,8 @@ public:
         set(ZMQ_LINGER, 0);
         set(ZMQ_RECONNECT_IVL, 10);
         set(ZMQ_IPV6, address.find('[') != std::string::npos);
+        zmq_socket_monitor(socket, "inproc://watch", ZMQ_EVENT_DISCONNECTED);
+        zmq_connect(watch = zmq_socket(context, ZMQ_PAIR), "inproc://watch");
         if (zmq_connect(socket, address.c_str()) != 0) {
             const std::string cause = zmq_strerror(zmq_errno());
             release();
@@ -49,7 +51,9 @@ public:
     Link(const Link &) = delete;
     ~Link() {
         close();
-        set(ZMQ_LINGER, closedByMedium ? 50 : answered ? 2000 : 100);
+        // A medium that has hung up will never take the goodbye.
+        const bool gone = zmq_recv(watch, nullptr, 0, ZMQ_DONTWAIT) >= 0;
+        set(ZMQ_LINGER, gone ? 0 : closedByMedium ? 50 : answered ? 2000 : 100);
         release();
     }
 
@@ -102,10 +106,12 @@ private:
         return value;
     }
     void release() {
+        zmq_socket_monitor(socket, nullptr, 0);
+        zmq_close(watch);
         zmq_close(socket);
         while (zmq_ctx_term(context) != 0 && zmq_errno() == EINTR) {}
     }
 
-    void *context, *socket;
+    void *context, *socket, *watch = nullptr;
     bool closed = false;
 };

@@ -68,6 +68,7 @@ struct Options : Personality {
     Faults lossesBetween = faults("overflows", 0), lossesInside = faults("overflows", 1);
     Faults writeStalls = faults("stalls", 0), readStalls = faults("stalls", 1);
     Faults timeErrors = faults("time_errors", 0), failedPushes = faults("failed_pushes", 0);
+    Faults badStamps = faults("bad_stamps", 0);  // their `samples` are the nanoseconds given
 
 private:
     std::string text(const std::string &name, const std::string &otherwise = "") const {
@@ -90,11 +91,12 @@ private:
         for (std::string item; std::getline(stream, item, ';');) {
             Fault fault;
             int variant = 0;
-            if (std::sscanf(item.c_str(), "%lld:%lld:%d", &fault.at, &fault.samples, &variant) < 1 || fault.samples < 0)
+            if (std::sscanf(item.c_str(), "%lld:%lld:%d", &fault.at, &fault.samples, &variant) < 1 ||
+                (fault.samples < 0 && name != "bad_stamps"))
                 throw std::invalid_argument(name + " cannot hold " + item);
             if (variant == wanted) list.push_back(fault);
         }
-        std::sort(list.begin(), list.end(), [](Fault a, Fault b) { return a.at < b.at; });
+        std::stable_sort(list.begin(), list.end(), [](Fault a, Fault b) { return a.at < b.at; });
         return list;
     }
 };

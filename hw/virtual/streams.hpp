@@ -1,4 +1,4 @@
-// What each imitated driver does with a read and with a write.
+// What both directions share, and what each imitated driver does with a read.
 #pragma once
 
 #include <SoapySDR/Constants.h>
@@ -19,6 +19,7 @@ public:
     Direction(Options &options, Air &air, int salt) : options(options), air(air), random(2 * options.seed + salt) {}
 
     bool open = false, active = false;
+    double gainDb = 0, levelledAtDb = 0;  // the medium's levels hold at the gain that the stream was set up with
 
     int status(Lock &lock, int &flags, long long &timeNs, long timeoutUs) {
         // An acknowledgement waits for the end of its burst, unless nothing moves the clock.
@@ -57,6 +58,12 @@ protected:
 
     int gone(Lock &lock, long timeoutUs) {
         return options.vanishesSilently || is(Like::Pluto) ? timeOut(lock, timeoutUs) : SOAPY_SDR_STREAM_ERROR;
+    }
+
+    void amplify(Sample *samples, Tick count) const {
+        if (gainDb == levelledAtDb) return;
+        const float factor = std::pow(10, (gainDb - levelledAtDb) / 20);
+        for (Tick i = 0; i < count; ++i) samples[i] *= factor;
     }
 
     void convert(Sample *samples, Tick count, bool wraps) const {
@@ -138,10 +145,12 @@ public:
             options.lossesInside.pop_front();
             if (is(Like::Lime)) post(SOAPY_SDR_TIME_ERROR, position + before);
         }
+        amplify(out, count);
         convert(out, count, false);
         if (options.stampsRx) {
             flags = SOAPY_SDR_HAS_TIME;
             timeNs = air.timeOf(options.doubledTimestamps ? 2 * position - intoBuffer : position);
+            if (const auto stamp = due(options.badStamps, position)) timeNs = stamp->samples;
         }
         if (is(Like::RtlSdr) && intoBuffer + count < mtu()) flags |= SOAPY_SDR_MORE_FRAGMENTS;
         air.forget(position += count + hidden);
@@ -178,113 +187,4 @@ private:
     Tick position = 0;
     int activations = 0;
     bool startedLate = false;
-};
-
-class Transmitter : public Direction {
-public:
-    Transmitter(Options &options, Air &air) : Direction(options, air, 1) {}
-
-    bool dropsLateBursts = false;  // UHD's underflow_policy=next_burst
-
-    int activate(int flags) {
-        if (flags && (is(Like::BladeRf) || is(Like::Pluto))) return SOAPY_SDR_NOT_SUPPORTED;
-        active = true;
-        readyAt = air.now + options.startup;
-        return 0;
-    }
-
-    void deactivate() {
-        active = inBurst = dropping = false;
-        buffer.clear();
-    }
-
-    // A Lime's transmitter complains every 100 ms that it is idle.
-    void noteIdleness() {
-        if (!is(Like::Lime) || !active || air.now < std::max(scheduledEnd, complained) + Tick(air.rate / 10)) return;
-        post(SOAPY_SDR_UNDERFLOW, complained = air.now);
-    }
-
-    int write(Lock &lock, const Sample *in, Tick asked, int &flags, long long timeNs, long timeoutUs) {
-        const bool timed = options.timedTx && flags & SOAPY_SDR_HAS_TIME;
-        if (!active || (!asked && is(Like::Uhd))) return timeOut(lock, timeoutUs);
-        if (timed && is(Like::Lime) && timeNs <= 0) return SOAPY_SDR_TIME_ERROR;
-        const auto hasRoom = [&] { return air.vanished || (air.hasCredit() && queued() <= air.fifo()); };
-        if (!air.wait(lock, timeoutUs, hasRoom)) return SOAPY_SDR_TIMEOUT;
-        if (air.vanished) return is(Like::Pluto) ? int(std::min(asked, 3LL)) : gone(lock, timeoutUs);
-        const Tick stamp = timed ? air.tickOf(timeNs) : std::max(air.earliest, readyAt);
-        if (timed && is(Like::BladeRf) && stamp < scheduledEnd) return SOAPY_SDR_TIME_ERROR;
-        if (due(options.failedPushes, stamp)) return 3;
-        while (const auto stall = due(options.writeStalls, stamp)) air.advanceTo(air.now + stall->samples);
-
-        const Tick count = portion(asked, options.mtu);
-        if (count < asked) flags &= ~SOAPY_SDR_END_BURST;
-        buffer.insert(buffer.end(), in, in + count);
-        convert(buffer.data() + buffer.size() - count, count, !is(Like::Uhd));
-        if (options.timedTx) schedule(stamp, timed, flags & SOAPY_SDR_END_BURST);
-        else pushWholeBuffers(flags & SOAPY_SDR_END_BURST && is(Like::Pluto));
-        throwDice();
-        return int(count);
-    }
-
-private:
-    Tick queued() {
-        while (!pending.empty() && (!options.wall || pending.front().end <= air.now))
-            pendingSamples -= pending.front().samples, pending.pop_front();
-        return pendingSamples;
-    }
-
-    void transmit(Kind kind, Tick tick, const Sample *samples, Tick count) {
-        air.transmit(kind, tick, samples, count);
-        pending.push_back({sentEnd = tick + count, count});
-        pendingSamples += count;
-    }
-
-    void pushWholeBuffers(bool pads) {
-        if (pads) buffer.resize(buffer.size() + padding(buffer.size()));
-        const Tick count = buffer.size() - buffer.size() % options.mtu;
-        if (!count) return;
-        if (sentEnd && sentEnd < air.earliest) post(SOAPY_SDR_UNDERFLOW, sentEnd, 0);
-        transmit(Kind::Stream, std::max(air.earliest, readyAt), buffer.data(), count);
-        buffer.erase(buffer.begin(), buffer.begin() + count);
-    }
-
-    void schedule(Tick stamp, bool timed, bool ends) {
-        const Tick count = buffer.size();
-        if (!inBurst || (timed && stamp != scheduledEnd)) kind = timed ? Kind::Burst : Kind::Stream;
-        if (!inBurst) burstStart = stamp;
-        if (inBurst && !timed && sentEnd > burstStart && sentEnd < stamp && !is(Like::BladeRf))
-            post(SOAPY_SDR_UNDERFLOW, sentEnd);
-
-        Tick lost = dropping ? count : 0;
-        bool injected = timed && due(options.timeErrors, stamp);
-        while (lost < count && (std::exchange(injected, false) || (timed && isDropped(stamp + lost)))) {
-            if (!is(Like::Lime) || air.receiving) post(SOAPY_SDR_TIME_ERROR, stamp + lost);
-            dropping = dropsLateBursts;
-            lost = dropping ? count : std::min(count, lost + options.mtu);
-        }
-        if (lost < count) {
-            transmit(kind, std::max(stamp + lost, air.earliest), buffer.data() + lost, count - lost);
-            if (kind == Kind::Burst) kind = Kind::More;
-        }
-        buffer.clear();
-        scheduledEnd = stamp + count;
-        inBurst = !ends;
-        if (!ends) return;
-        if (!is(Like::Lime) && !dropping) post(0, scheduledEnd, SOAPY_SDR_HAS_TIME | SOAPY_SDR_END_BURST);
-        if (is(Like::BladeRf)) scheduledEnd += padding(scheduledEnd - burstStart);
-        dropping = false;
-    }
-
-    // A bladeRF sends a late packet all the same, and says nothing.
-    bool isDropped(Tick tick) const { return tick < air.earliest && !is(Like::BladeRf); }
-    Tick padding(Tick length) const { return (options.mtu - length % options.mtu) % options.mtu; }
-
-    std::vector<Sample> buffer;
-    struct Write {
-        Tick end, samples;
-    };
-    std::deque<Write> pending;  // those that the wall clock has not passed
-    Tick pendingSamples = 0, readyAt = 0, burstStart = 0, scheduledEnd = 0, sentEnd = 0, complained = 0;
-    Kind kind = Kind::Stream;
-    bool inBurst = false, dropping = false;
 };

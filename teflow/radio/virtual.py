@@ -9,7 +9,16 @@ from teflow.errors import InputError, suggest
 from teflow.radio.virtual_build import build_module
 from teflow.transport.sockets import resolve
 
-__all__ = ["DRIVER", "PERSONALITIES", "Overflow", "Stall", "VirtualRadio", "build_module", "endpoints"]
+__all__ = [
+    "DRIVER",
+    "PERSONALITIES",
+    "BadStamp",
+    "Overflow",
+    "Stall",
+    "VirtualRadio",
+    "build_module",
+    "endpoints",
+]
 
 DRIVER = "teflow_virtual"
 PERSONALITIES = ("uhd", "lime", "bladerf", "hackrf", "plutosdr", "rtlsdr")
@@ -33,6 +42,13 @@ class Stall(Settings):
     samples: Ticks = Field(gt=0)
     during: Literal["write", "read"] = "write"
     """The first write stamped `at` or later, which no check can foresee; or the read that passes `at`."""
+
+
+class BadStamp(Settings):
+    """The first read from `at` on that has no other bad stamp bears this time."""
+
+    at: Ticks
+    time_ns: int = Field(ge=-(1 << 63), lt=1 << 63)
 
 
 class VirtualRadio(Settings):
@@ -75,6 +91,7 @@ class VirtualRadio(Settings):
     """Whether the converter keeps its last value between bursts."""
     activation: Literal["works", "needs_time", "refuses_time", "late_start"] = "works"
     """Of the receiver: untimed raises; timed is NOT_SUPPORTED; the first gives an error, then timeouts."""
+    bad_stamps: tuple[BadStamp, ...] = ()
 
     def arguments(self, like: str, serial: str, address: str) -> dict[str, str]:
         """For `SoapySDR.Device`. With an empty address the device has no medium, and hears silence."""
@@ -106,5 +123,5 @@ def _encode(value: Any) -> str:
         return ";".join(map(_encode, value))
     if isinstance(value, dict):
         variant = value.get("inside") or value.get("during") == "read"
-        return f"{value['at']}:{value['samples']}:{int(variant)}"
+        return f"{value['at']}:{value.get('samples', value.get('time_ns'))}:{int(variant)}"
     return str(int(value) if isinstance(value, bool) else value)

@@ -41,6 +41,7 @@ def test_forwarded_samples_are_all_late(profile):
     air, counters = relay(profile, PULSES, delay=100)
     assert air.loud() == []
     assert fates(counters) == (0, 0, 0, 3)
+    assert counters["lost"] == 3 * 1500
     assert counters["least_lead_ms"] < 0
 
 
@@ -134,6 +135,68 @@ def test_short_bursts_sit_in_the_driver(profile):
     air, _ = transmit(profile, [(1000, level(2000)), (140_000, level(2000))], sample_rate=8e6)
     (first, length), last = air.loud()
     assert (length, last) == (2000, (first + 139_000, 2000))
+
+
+@pytest.mark.parametrize(
+    ("profile", "lost"), [("usrp", 2040), ("limesdr", 0), ("bladerf", 0), ("hackrf", 0), ("pluto", 0)]
+)
+def test_across_a_pause_each_sample_leaves_once_or_is_counted(profile, lost):
+    virtual = {"stalls": [{"at": 20_000, "samples": 120_000}]}
+    air, counters = transmit(profile, [(0, level(300_000))], virtual, sample_rate=8e6)
+    assert (np.count_nonzero(air.samples), counters["lost"]) == (300_000 - lost, lost)
+
+
+def test_a_relay_has_more_bursts_waiting_than_its_driver_has_buffers():
+    pulses = list(range(20_000, 380_000, 6000))
+    air, counters = relay("bladerf", pulses, delay=300_000)
+    assert air.loud() == [(tick + 300_000, 1500) for tick in pulses]
+    assert (*fates(counters), counters["lost"]) == (60, 0, 0, 0, 0)
+
+
+EPOCH = 7 * 10**9
+ABSURD = 54 * 10**17
+
+
+@pytest.mark.parametrize("profile", RELAYS)
+@pytest.mark.parametrize(
+    "stamps",
+    [
+        [ABSURD],
+        [-(1 << 63)],
+        [(1 << 63) - 1],
+        [0],
+        [EPOCH + 10**8],
+        [ABSURD] * 2,
+        [ABSURD, ABSURD + 10**6],
+        [-5, 5],
+    ],
+    ids=str,
+)
+def test_an_absurd_timestamp_costs_one_read(profile, stamps):
+    virtual = {"epoch_ns": EPOCH, "bad_stamps": [{"at": 10_000, "time_ns": each} for each in stamps]}
+    record, counters = receive(profile, NOISE[:50_000], virtual, span=30_000, read_size=1000)
+    np.testing.assert_allclose(record.samples, NOISE[record.ticks - EPOCH // 1000], atol=1e-3)
+    assert (counters["bad_timestamps"], counters["gaps"]) == (len(stamps), 1)
+    assert counters["lost"] == 30_000 - len(record.samples) <= 1000 * len(stamps)
+
+
+@pytest.mark.parametrize("at", [0, 30_000])
+def test_a_relay_keeps_its_timing_after_absurd_timestamps(at):
+    with medium([(tick, level(1, 0.5)) for tick in PULSES]) as (address, air):
+        radio = played("bladerf", {"bad_stamps": [{"at": at, "time_ns": ABSURD}] * 2}, address)
+        answer = Answer(level(1500), 12_000, span=130_000)
+        counters = run(RadioSource(radio, 1000), answer, RadioSink(radio, timed=True))
+    assert air.loud()[-2:] == ON_TIME[1:]
+    assert counters["radio_source"]["bad_timestamps"] == 2
+
+
+@pytest.mark.parametrize("profile", RELAYS)
+def test_a_true_gap_of_an_hour_is_believed(profile):
+    hour = 3600 * 10**6
+    radio, record = played(profile, {"overflows": [{"at": 10_000, "samples": hour}]}), Record(hour + 50_000)
+    counters = run(RadioSource(radio, 1000), record)["radio_source"]
+    assert (counters["lost"], counters["gaps"], counters["bad_timestamps"]) == (hour, 1, 0)
+    assert record.ticks[9999:10_001].tolist() == [9999, hour + 10_000]
 
 
 def test_the_clock_runs_at_double_speed():

@@ -82,6 +82,23 @@ def test_ticks_keep_rising_when_the_clock_is_reset():
         assert (receiver.tick, receiver.gaps) == (device.now(), 1)
 
 
+@pytest.mark.parametrize("profile", ["usrp", "rtlsdr"])
+def test_a_receiver_reports_its_level_and_clipping(profile):
+    _, counters = receive(profile, TONE, span=30_000, read_size=5000)
+    assert (counters["level_dbfs"], counters["peak_dbfs"]) == pytest.approx((-6.02, -6.02), abs=0.1)
+    assert counters["clipped"] == 0
+    _, counters = receive(profile, np.concatenate([[3, -3j, 3 + 3j], TONE]), span=30_000, read_size=5000)
+    assert (counters["clipped"], counters["peak_dbfs"]) == (3, pytest.approx(0, abs=0.1))
+
+
+def test_what_a_closed_transmitter_still_held_is_counted():
+    with Device.open(played("hackrf", sample_rate=8e6)) as device, StreamTransmitter(device) as transmitter:
+        transmitter.send(level(1000))
+        transmitter.pause(5000)
+        transmitter.pump()
+    assert transmitter.lost == 1000
+
+
 def test_overrange_samples_are_clipped_and_counted_and_any_array_is_safe():
     wild = np.array([1.0, 0, -3j, 0, np.nan + 0.5j, 0, 0.5, 0])[::2]
     with medium() as (address, air), Device.open(played("bladerf", None, address)) as device:  # noqa: SIM117

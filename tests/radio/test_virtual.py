@@ -308,14 +308,45 @@ def test_bladerf_cuts_writes_and_wants_a_buffer_between_bursts():
     assert [radio.write(level(10), tick) for tick in (9191, 9192)] == [TIME_ERROR, 10]
 
 
-def test_hackrf_ignores_time_and_sends_only_whole_buffers(looped):
+def test_hackrf_ignores_time_and_sends_only_whole_buffers_but_not_the_last_four(looped):
     frame = np.concatenate([level(100), level(31, 0), level(100), level(32, 0), level(100)])
     with looped("hackrf") as (radio, air):
         radio.send(frame, 5000)
         radio.send(level(131072 - len(frame), 0))
+        for _ in range(4):
+            radio.send(level(131072))
         radio.send(frame)
     assert air.spans() == [[0, 100], [131, 231], [263, 363]]
     assert air.starts == [0, 263]
+
+
+@pytest.mark.parametrize(("policy", "samples"), [("next_packet", 12_000 - 2040), ("next_burst", 3000)])
+def test_a_usrp_that_runs_dry_drops_what_its_policy_says(looped, policy, samples):
+    with looped("uhd", policy=policy, stalls=[{"at": 3000, "samples": 9000}]) as (radio, air):
+        for _ in range(4):
+            radio.write(level(3000), flags=0)
+        assert radio.events() == [UNDERFLOW]
+    assert np.count_nonzero(air.dense()) == samples
+
+
+def test_a_bladerf_write_that_times_out_spoils_the_stream():
+    radio = Radio("bladerf")
+    results = [radio.write(level(10), 100_000 + 5000 * burst, timeout=1000) for burst in range(34)]
+    assert results == [10] * 32 + [TIMEOUT, STREAM_ERROR]
+
+
+def test_a_change_of_gain_changes_the_level(listening, looped):
+    with listening("uhd") as radio:
+        radio.hear(1000)
+        radio.device.setGain(RX, 0, 6.0206)
+        assert same(
+            radio.hear(1000), np.clip(2 * SIGNAL[1000:2000].view(np.float32), -1, 1).view(np.complex64)
+        )
+    with looped("uhd") as (radio, air):
+        radio.send(level(10), 5000)
+        radio.device.setGain(TX, 0, -20)
+        radio.send(level(10), 6000)
+    assert same(air.dense()[[5000, 6000]], np.array([0.5, 0.05]))
 
 
 def test_pluto_pads_bursts_and_fails_with_three(looped):
