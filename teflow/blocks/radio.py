@@ -1,18 +1,23 @@
 """Software-defined radios, through SoapySDR."""
 
+from collections import deque
 from contextlib import ExitStack
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from teflow._units import DECIBELS
 from teflow.errors import InputError, RunError
 from teflow.radio import BurstTransmitter, Device, RadioSettings, Receiver, StreamTransmitter
+from teflow.radio.gains import ReceiveGainControl, TransmitGainControl
+from teflow.radio.settings import ReceiveGain
 from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 MAX_BURST = 1 << 24
 _READ_SECONDS = 0.002
 _RETRY_SECONDS = 0.001
+_REMEMBERED_BURSTS = 4096
 _timed_sinks: dict[Device, "RadioSink"] = {}
 
 
@@ -25,9 +30,21 @@ class RadioSource(Block):
         default=None,
         description="Samples at a time; by default 2 ms of them. Fewer answer sooner, and cost more.",
     )
+    rx_gain: ReceiveGain | None = Field(
+        default=None, description='In dB, or "auto". By default the radio\'s.'
+    )
+    loopback: bool = Field(
+        default=False,
+        description='Whether rx_gain = "auto" heeds the timed bursts that this radio sends itself.',
+    )
+    live = ("rx_gain",)
+    _gain: ReceiveGainControl | None = None
 
     def configure(self) -> None:
         self.radio.check_role("destination")
+        if self._gain and isinstance(self.rx_gain, float):
+            self.radio.check_gain("rx", self.rx_gain, self._gain.span)
+        self._wanted_gain = self.radio.rx_gain if self.rx_gain is None else self.rx_gain
 
     def output_rate(self, input_rate: float | None) -> float:
         return self.radio.sample_rate
@@ -36,6 +53,7 @@ class RadioSource(Block):
         with ExitStack() as opened:
             device = opened.enter_context(Device.open(self.radio))
             self._receiver = opened.enter_context(Receiver(device))
+            self._gain = ReceiveGainControl(self._receiver, self._wanted_gain)
             self._count = self.read_size or max(256, round(_READ_SECONDS * device.sample_rate))
             self._opened = opened.pop_all()
 
@@ -43,7 +61,10 @@ class RadioSource(Block):
         sink = _timed_sinks.get(self._receiver.device)
         if sink and sink._can_send():
             return  # a block takes one chunk a turn, and a read between two would use up their lead
+        assert self._gain
+        self._gain.follow(self._wanted_gain)
         runs = self._receiver.read(self._count)
+        self._gain.hear(runs, sink._bursts if sink and not self.loopback else None)
         for tick, samples in runs:
             self.output.send(samples, tick)
         if not runs:
@@ -53,7 +74,10 @@ class RadioSource(Block):
         self._opened.close()
 
     def report(self) -> dict[str, Any]:
-        return self._receiver.counts() | {"sample_rate": self._receiver.device.sample_rate}
+        assert self._gain
+        return (
+            self._receiver.counts() | self._gain.report() | {"sample_rate": self._receiver.device.sample_rate}
+        )
 
 
 class RadioSink(Block):
@@ -72,7 +96,18 @@ class RadioSink(Block):
         default=None,
         description="From the last sample that a timed burst answers to its start, to measure the turnaround.",
     )
+    tx_gain: Annotated[float, DECIBELS] | None = Field(
+        default=None,
+        description="In dB, up to the radio's max_tx_gain or else its tx_gain. By default its tx_gain.",
+    )
+    oversampling: int = Field(
+        default=1,
+        ge=1,
+        description="How many of the input's samples `sent` counts as one, after a resampler.",
+    )
+    live = ("tx_gain",)
     _allowed = False
+    _gain: TransmitGainControl | None = None
 
     def allow_transmit(self) -> None:
         """Let a physical radio transmit. It is not a parameter, so that no file can grant it."""
@@ -84,6 +119,10 @@ class RadioSink(Block):
 
     def configure(self) -> None:
         self.radio.check_role("relay" if self.timed else "source")
+        if self.tx_gain is not None:
+            self.radio.check_gain("tx", self.tx_gain, self._gain.span if self._gain else (0, 0))
+        # Only what has passed the guard is ever applied: a refused `set` leaves its value in tx_gain.
+        self._wanted_gain = self.radio.tx_gain if self.tx_gain is None else self.tx_gain
 
     def start(self) -> None:
         self.check_permission()
@@ -93,6 +132,7 @@ class RadioSink(Block):
         self._position: int | None = None
         self._parts: list[Samples] = []
         self._length = 0
+        self._bursts: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_BURSTS)
         self._flushed = self._blocked = False
         with ExitStack() as opened:
             device = opened.enter_context(Device.open(self.radio))
@@ -102,12 +142,15 @@ class RadioSink(Block):
                 else StreamTransmitter(device, self._allowed)
             )
             opened.callback(self._transmitter.close)
+            self._gain = TransmitGainControl(device, self._wanted_gain)
             if self.timed:
                 _timed_sinks[device] = self
                 opened.callback(_timed_sinks.pop, device)
             self._opened = opened.pop_all()
 
     def ready(self) -> bool:
+        assert self._gain
+        self._gain.follow(self._wanted_gain)
         transmitter = self._transmitter
         # The block's message ports close when the runtime flushes it, so it drains before that.
         if self._input_is_over():
@@ -116,7 +159,7 @@ class RadioSink(Block):
         if self._blocked:
             self.wait_for(timeout=_RETRY_SECONDS)
         elif self._flushed and not self.sent.posted:
-            self.sent.post(self._position or 0)
+            self.sent.post(-(-(self._position or 0) // self.oversampling))
         return not self._blocked
 
     def skip(self, tick: int) -> None:
@@ -146,7 +189,8 @@ class RadioSink(Block):
         self._opened.close()
 
     def report(self) -> dict[str, Any]:
-        return self._transmitter.counts()
+        assert self._gain
+        return self._transmitter.counts() | self._gain.report()
 
     def _input_is_over(self) -> bool:
         queue = self.input.queues[0]
@@ -170,4 +214,5 @@ class RadioSink(Block):
         if parts := self._parts:
             assert isinstance(self._transmitter, BurstTransmitter) and self._position is not None
             start, self._parts, self._length = self._position - self._length, [], 0
+            self._bursts.append((start, self._position))
             self._transmitter.send(start, parts[0] if len(parts) == 1 else np.concatenate(parts))

@@ -1,5 +1,7 @@
-"""teflow radio list | doctor | check | calibrate"""
+"""teflow radio list | doctor | scan | check | calibrate"""
 
+import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -19,7 +21,7 @@ if TYPE_CHECKING:
     from teflow.network.bench import Radio
     from teflow.network.scenario import Scenario
 
-app = typer.Typer(help="Find, check and calibrate radios.", rich_markup_mode=None)
+app = typer.Typer(help="Find, check and calibrate radios, and scan the band.", rich_markup_mode=None)
 Nodes = Annotated[list[str] | None, typer.Option("--node", help="Only this node's radio; may be repeated.")]
 WithVirtual = Annotated[
     bool, typer.Option("--virtual", help="Look at the virtual driver, building it if needed.")
@@ -42,7 +44,7 @@ def list_(as_json: JsonFlag = False) -> None:
 
 @app.command()
 def doctor(virtual: WithVirtual = False, as_json: JsonFlag = False) -> None:
-    """Check SoapySDR's binding and drivers, and say how to mend them."""
+    """Check SoapySDR, its drivers, USB permissions and firmware, and say how to mend them."""
     from teflow.radio.diagnosis import diagnose
     from teflow.radio.virtual import build_module
 
@@ -50,8 +52,65 @@ def doctor(virtual: WithVirtual = False, as_json: JsonFlag = False) -> None:
     if as_json:
         print_json(findings)
     else:
-        typer.echo(_lines(findings))
+        typer.echo("\n".join(_sentences(findings)))
     raise typer.Exit(0 if findings["ok"] else 1)
+
+
+@app.command()
+def scan(
+    file: FlowgraphFile,
+    node: Annotated[str, typer.Option(help="The node whose radio listens.")] = "destination",
+    low: Annotated[
+        str | None,
+        typer.Option(
+            "--from", metavar="HZ", help="Such as 902MHz; by default two sample rates below the network."
+        ),
+    ] = None,
+    high: Annotated[
+        str | None,
+        typer.Option(
+            "--to", metavar="HZ", help="Such as 928MHz; by default two sample rates above the network."
+        ),
+    ] = None,
+    seconds: Annotated[float, typer.Option(min=0.001, max=60, help="How long to listen at each step.")] = 0.3,
+    plot: Annotated[
+        Path | None, typer.Option(help="Also draw the band into this .png, .svg or .pdf.")
+    ] = None,
+    overrides: Overrides = None,
+    virtual: VirtualFlag = False,
+    as_json: JsonFlag = False,
+) -> None:
+    """Show who uses the band, and find its quietest frequency. Nothing is transmitted."""
+    from teflow._files import check_writable
+    from teflow.cli.band_chart import FORMATS, band_text, save_band_plot
+    from teflow.network import scanning
+    from teflow.network.checks import check_network
+    from teflow.network.medium import Medium
+    from teflow.runtime import Flowgraph
+
+    if plot:
+        if plot.suffix.lower() not in FORMATS:
+            raise InputError(f"--plot takes a file that ends in {', '.join(FORMATS)}, not {plot}")
+        check_writable(plot)
+    scenario = load_scenario(file, overrides, virtual=virtual)
+    [radio] = _chosen(scenario, [node], ("relay", "destination"))
+    network = scenario.network
+    assert network
+    check_network(network, scenario.channel)
+    survey = scanning.scan(
+        radio,
+        Medium(Flowgraph(), network, scenario.channel, scenario.seed, has_epochs=False),
+        _hertz("--from", low, network.frequency - 2 * network.sample_rate),
+        _hertz("--to", high, network.frequency + 2 * network.sample_rate),
+        _finite(seconds),
+    )
+    found = survey.summary(network.frequency)
+    if plot:
+        save_band_plot(found, network.sample_rate, plot)
+    if as_json:
+        print_json(found)
+    else:
+        typer.echo(band_text(found))
 
 
 @app.command()
@@ -69,14 +128,14 @@ def check(
 
     findings: dict[str, dict[str, Any]] = {}
     for radio in _chosen(load_scenario(file, overrides, virtual=virtual), nodes, ("relay", "destination")):
-        found = findings[radio.node] = measure_reception(radio, seconds)
+        found = findings[radio.node] = measure_reception(radio, _finite(seconds))
         found["ok"] = not found["gaps"] and found["sustained_rate"] > 0.98 * radio.settings.sample_rate
         if radio.role == "relay" and (transmit or radio.address):
             found["safe_lead"] = measure_lead(radio, transmit)
         if not as_json:
             lead = f"; safe lead {found['safe_lead'] * 1e3:g} ms" if "safe_lead" in found else ""
             typer.echo(
-                f"{radio.node}: {found['sustained_rate'] / 1e6:.3f} MS/s sustained;"
+                f"{radio.node}: {found['sustained_rate'] / 1e6:.3f} MS/s sustained on port {found['rx_antenna']};"
                 f" {'hardware' if found['timestamps'] else 'no'} timestamps;"
                 f" {found['lost_samples']} samples lost in {found['gaps']} gaps{lead}"
             )
@@ -122,6 +181,43 @@ def _chosen(scenario: "Scenario", nodes: list[str] | None, roles: tuple[str, ...
     radios = {node: radio for node, radio in bench.radios.items() if radio.role in roles}
     check_names(f"--node takes a {' or '.join(roles)}", nodes or [], list(radios))
     return [radios[node] for node in nodes or radios]
+
+
+def _finite(seconds: float) -> float:
+    if math.isnan(seconds):
+        raise InputError("--seconds takes a number, not nan")
+    return seconds
+
+
+def _hertz(flag: str, text: str | None, default: float) -> float:
+    from teflow._units import HERTZ, parse_quantity
+
+    try:
+        hertz = default if text is None else float(parse_quantity(text, HERTZ))
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
+    if text and 0 < hertz < 1e5:
+        raise InputError(f"{flag}: {text} counts as hertz; if you mean megahertz, write {hertz:g}MHz")
+    return hertz
+
+
+def _sentences(findings: dict[str, Any]) -> list[str]:
+    """The doctor's findings, and then what to do."""
+    said = []
+    if findings["binding"]:
+        said.append(f"SoapySDR {findings['library']} works with Python {findings['python']}")
+        if ready := [each["name"] for each in findings["profiles"] if each["installed"]]:
+            said.append(f"drivers are installed for these profiles: {', '.join(ready)}")
+    for radio in findings["usb"]:
+        serial = f" with serial {radio['serial']}" if radio["serial"] else ""
+        verdict = "cannot be used yet" if radio["remedies"] else "may be opened by you"
+        said += [f"the {radio['title']}{serial} on USB port {radio['port']} {verdict}", *radio["notes"]]
+    if not findings["usb"]:
+        said.append("no radio that teflow knows is plugged into USB")
+    if findings["ok"]:
+        said.append("nothing needs mending")
+    lines = [f"{sentence[0].upper()}{sentence[1:]}." for sentence in said]
+    return lines + [f"To mend: {remedy}." for remedy in findings["remedies"]]
 
 
 def _lines(facts: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import secrets
 import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, cast
 
@@ -14,6 +14,7 @@ from teflow._settings import explain, fold
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError, check_names, warn, within
 from teflow.network.channel_settings import ChannelSettings
+from teflow.network.conversion import Conversion, ConversionSettings, plan_conversion
 from teflow.network.medium import Medium
 from teflow.network.settings import NetworkSettings
 from teflow.phy import excision
@@ -40,10 +41,19 @@ class Radio:
     """What its calibration is saved under."""
     address: str | None = None
     """Where a virtual radio meets the medium."""
+    conversion: Conversion = field(default_factory=Conversion)
 
     @property
     def role(self) -> Role:
-        return cast(Role, self.node.rstrip("0123456789"))
+        return _role(self.node)
+
+
+class _Table(ConversionSettings, RadioSettings):
+    """All that a node's table may say of a physical radio."""
+
+
+def _role(node: str) -> Role:
+    return cast(Role, node.rstrip("0123456789"))
 
 
 def read_radios(
@@ -63,7 +73,7 @@ def read_radios(
         )
     owners: dict[tuple[str, str], str] = {}
     for node, radio in radios.items():
-        serial = radio.settings.serial
+        serial = radio.settings.args.get("uri") or radio.settings.serial
         if serial and (owner := owners.setdefault((radio.settings.profile.driver, serial), node)) != node:
             raise InputError(f"radios: {owner} and {node} name the same radio, {serial}")
     return radios
@@ -83,9 +93,12 @@ def _read_radio(
     # The default frequency serves simulations. Nothing physical is tuned to it unasked.
     if virtual is not False or "frequency" in network.model_fields_set:
         keys["frequency"] = network.frequency
-    settings = _validate(RadioSettings, keys | {"sample_rate": network.sample_rate})
+    asked = _validate(_Table, keys | {"sample_rate": network.sample_rate})
+    given = {key: getattr(asked, key) for key in asked.model_fields_set & RadioSettings.model_fields.keys()}
+    settings, conversion = plan_conversion(RadioSettings(**given), asked.oversampling, _role(node))
+    name = f"{settings.serial or node}" + (f" channel {settings.channel}" if settings.channel else "")
     radio = Radio(
-        node, settings, f"{settings.profile.name} {settings.serial or node} at {network.sample_rate:g} S/s"
+        node, settings, f"{settings.profile.name} {name} at {network.sample_rate:g} S/s", None, conversion
     )
     settings.check_role(radio.role)
     if radio.role == "relay":
@@ -99,9 +112,11 @@ def _read_radio(
         VirtualRadio, {"epoch_ns": epoch_ns} | ({} if virtual is True else virtual), "in virtual, "
     )
     address = f"ipc://{Path(tempfile.gettempdir()) / f'teflow-{secrets.token_hex(6)}'}"
-    settings = stand_in(settings.model_copy(update={"serial": settings.serial or node}), device, address)
+    # It has one channel and one port each way, which play whichever the real radio would use.
+    played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}
+    settings = stand_in(settings.model_copy(update=played), device, address)
     # A virtual radio with another latency is another radio.
-    return Radio(node, settings, f"virtual({device.latency}) {radio.identity}", address)
+    return Radio(node, settings, f"virtual({device.latency}) {radio.identity}", address, conversion)
 
 
 def _check_gap(network: NetworkSettings, radio: RadioSettings) -> None:
@@ -156,25 +171,34 @@ class Bench:
         schedule = network.schedule()
         spare = round(_SPARE_SECONDS * network.sample_rate) + _receiver_lag(network) + 40 * schedule.period
         cue = graph.add(blocks.StartCue(), "source_cue", "source")
-        transmitter = graph.add(
-            blocks.RadioSink(self.radios["source"].settings, timed=False), "source_transmitter", "source"
+        radio = self.radios["source"]
+        transmitter = blocks.RadioSink(radio.settings, oversampling=radio.conversion.oversampling)
+        converters = _add_all(graph, "source", radio.conversion.to_radio())
+        graph.connect(
+            nodes["source"], cue, *converters, graph.add(transmitter, "source_transmitter", "source")
         )
-        graph.connect(nodes["source"], cue, transmitter)
         for node in network.node_names[1:]:
             radio = self.radios[node]
             source = blocks.RadioSource(radio.settings, read_size(network) if radio.role == "relay" else None)
             # When the source's last burst leaves, this node may be a whole queue behind its radio.
-            linger = radio.settings.profile.rx_queue + schedule.delay + spare
+            linger = radio.settings.profile.rx_queue // radio.conversion.oversampling + schedule.delay + spare
             # A virtual radio hears nothing, not even noise, until the source has started.
             stop = graph.add(blocks.StopCue(linger, awaits_items=not radio.address), f"{node}_cue", node)
-            graph.connect(graph.add(source, f"{node}_receiver", node), stop, nodes[node])
+            converters = _add_all(graph, node, radio.conversion.to_frame())
+            graph.connect(graph.add(source, f"{node}_receiver", node), *converters, stop, nodes[node])
             graph.connect(stop.listening, cue.listening)
             graph.connect(transmitter.sent, stop.ended)
             if radio.role == "relay":
                 sink = blocks.RadioSink(radio.settings, timed=True, gap=schedule.gap)
                 graph.connect(nodes[node], graph.add(sink, f"{node}_transmitter", node))
         if self.radios["source"].address:
-            self._add_air(Medium(graph, network, channel, seed, MEDIUM_NODE, has_epochs=False))
+            conversions = {node: radio.conversion for node, radio in self.radios.items()}
+            # A correction mends the error that the file gives a node. A drawn error is what remains after it.
+            errors = {node: ppm - self.radios[node].settings.ppm for node, ppm in channel.node_ppm.items()}
+            channel = channel.model_copy(update={"node_ppm": errors})
+            self._add_air(
+                Medium(graph, network, channel, seed, MEDIUM_NODE, has_epochs=False, conversions=conversions)
+            )
 
     def _add_air(self, medium: Medium) -> None:
         sent: dict[str, Any] = {}
@@ -182,13 +206,17 @@ class Bench:
         for node, radio in self.radios.items():
             assert radio.address
             if radio.role != "destination":
-                antenna = blocks.FromVirtualRadio(radio.address, medium.network.sample_rate)
+                antenna = blocks.FromVirtualRadio(radio.address, radio.settings.sample_rate)
                 sent[node] = medium.graph.add(antenna, f"{node}_sends", MEDIUM_NODE)
             if radio.role != "source":
                 heard[node] = medium.graph.add(
                     blocks.ToVirtualRadio(radio.address), f"{node}_hears", MEDIUM_NODE
                 )
         medium.join_samples(sent, heard)
+
+
+def _add_all(graph: Flowgraph, node: str, parts: Mapping[str, Block]) -> list[Block]:
+    return [graph.add(block, f"{node}_{part}", node) for part, block in parts.items()]
 
 
 def read_size(network: NetworkSettings) -> int:

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
 from teflow.blocks.types import ItemType, Numbers
+from teflow.network.conversion import ConversionSettings
 from teflow.network.scenario import Scenario
 from teflow.radio.settings import RadioSettings
 from teflow.radio.virtual import VirtualRadio
@@ -44,7 +45,7 @@ def describe_tables() -> list[Table]:
     # A radio's table is checked only once it is merged with [radios.all], so Scenario has no model for it.
     virtual = FieldInfo.from_annotated_attribute(bool | VirtualRadio, False)  # type: ignore[arg-type]
     virtual.description = "Put a virtual radio in its place."
-    fields = RadioSettings.model_fields | {"virtual": virtual}
+    fields = RadioSettings.model_fields | ConversionSettings.model_fields | {"virtual": virtual}
     own = [_key(name, field) for name, field in fields.items() if name not in ("frequency", "sample_rate")]
     return [*tables, Table("radios.NODE", own), *_tables("radios.NODE.virtual", VirtualRadio)]
 

@@ -1,18 +1,22 @@
 """The simulated medium. Relays do not hear each other, so it falls into one part for each receiver."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Literal
 
 from teflow import blocks
 from teflow.channel.random import stream_key, uniforms
 from teflow.network.channel_settings import ChannelSettings
+from teflow.network.conversion import Conversion
 from teflow.network.front_ends import FrontEnd, Oscillator
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import NetworkSettings
 from teflow.phy.ofdm import cell_amplitude
 from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
+
+_AT_THE_OSCILLATOR = ("image", "leak", "flicker", "imbalance", "dc", "adc")
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Medium:
     """Where its blocks run. By default each runs with the node whose antenna it feeds."""
     has_epochs: bool = True
     """Virtual radios add their own."""
+    conversions: Mapping[str, Conversion] = field(default_factory=dict)
+    """For each node whose virtual radio has another rate or centre than the air, which has the frame's."""
 
     def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
         """The paper's flat channels h and g, and unit noise at every receiver."""
@@ -100,7 +106,13 @@ class Medium:
         return gain
 
     def receiver(self, node: str) -> list[Block]:
-        parts = self._interferers(node) | self._front_end(node).receiver()
+        air, radio = _split(self._front_end(node).receiver())
+        parts = (
+            self.interferers(node)
+            | air
+            | _in_air(self.conversions.get(node, Conversion()).to_radio())
+            | radio
+        )
         return [self._add(block, node, part) for part, block in parts.items()]
 
     def wanted_dbfs(self, node: str) -> float:
@@ -110,7 +122,7 @@ class Medium:
         gain = sum(10 ** (self.gain_db(link) / 10) for link in links)
         return 10 * math.log10(gain) - self.network.backoff_db
 
-    def _interferers(self, node: str) -> dict[str, Block]:
+    def interferers(self, node: str) -> dict[str, Block]:
         clock = self.oscillator(node)
         return {
             f"hears_{name}": interferer.block(
@@ -126,7 +138,10 @@ class Medium:
         }
 
     def _transmitter(self, node: str, end: End) -> End:
-        for part, block in self._front_end(node).transmitter().items():
+        air, radio = _split(self._front_end(node).transmitter())
+        for part, block in (
+            radio | _in_air(self.conversions.get(node, Conversion()).to_frame()) | air
+        ).items():
             self.graph.connect(end, self._add(block, node, part))
             end = block
         return end
@@ -150,3 +165,13 @@ class Medium:
 
     def _add(self, block: Block, node: str, part: str) -> Block:
         return self.graph.add(block, f"{node}_{part}", self.node or node)
+
+
+def _split(faults: dict[str, Block]) -> tuple[dict[str, Block], dict[str, Block]]:
+    """Those that follow the signal, and those that lie about the radio's oscillator."""
+    own = {part: block for part, block in faults.items() if part in _AT_THE_OSCILLATOR}
+    return {part: block for part, block in faults.items() if part not in own}, own
+
+
+def _in_air(parts: dict[str, Block]) -> dict[str, Block]:
+    return {f"air_{part}": block for part, block in parts.items()}

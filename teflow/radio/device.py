@@ -8,8 +8,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import TYPE_CHECKING, Any, Self
 
-from teflow.errors import InputError, RunError, TeflowError
-from teflow.radio.binding import describe_loader, drivers, soapy
+from teflow.errors import InputError, RunError, TeflowError, warn
+from teflow.radio.finding import find_radio, library_for
 from teflow.radio.host_lock import host_lock
 from teflow.radio.settings import RadioSettings
 
@@ -23,6 +23,7 @@ TX, RX = 0, 1
 END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 TIMEOUT, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -4, -5, -6, -7
 
+_PREFIX = {TX: "tx", RX: "rx"}
 _LOCK_SECONDS = 2.0
 _open: dict[str, Device] = {}
 _opening = threading.RLock()
@@ -34,13 +35,13 @@ class Device:
     @classmethod
     def open(cls, settings: RadioSettings) -> Device:
         """A process has one object for each radio."""
-        settings.profile.check_tuning(settings.sample_rate, settings.frequency)
+        settings.profile.check_tuning(settings.sample_rate, settings.oscillator)
         with _opening:
             device = next((each for each in _open.values() if each.settings == settings), None)
             if device is None:
-                library = _library_for(settings)
+                library = library_for(settings)
                 with _turn(settings):
-                    address = _find(library, settings)
+                    address = find_radio(library, settings)
                     if address in _open:
                         raise InputError(
                             f"{settings.label} is already open with other settings; give its blocks the same"
@@ -52,12 +53,21 @@ class Device:
     def __init__(self, library: Any, settings: RadioSettings, address: str) -> None:
         self.library, self.settings, self.profile = library, settings, settings.profile
         self.receiver: Receiver | None = None
+        self.frequency = settings.oscillator
+        """In hertz: what the next stream is tuned to."""
+        self._gains: dict[int, float] = {}
+        self._crystal = 1 + settings.ppm / 1e6
+        # In whole hertz, which is all that some drivers take.
+        self._asked_rate = (
+            float(round(settings.sample_rate / self._crystal)) if settings.ppm else settings.sample_rate
+        )
         self._address, self._users, self._offset_ns = address, 0, 0
         with self.blamed("open"):
             self.handle = library.Device(address)
             """SoapySDR's own object."""
         try:
             with self.blamed("be set up"):
+                self._check_channel()
                 self._choose_clock()
                 self.sample_rate = self._set_rate()
                 """As read back."""
@@ -65,7 +75,7 @@ class Device:
         except BaseException:
             self.handle.close()
             raise
-        self._tick_rate = settings.sample_rate if self.profile.stamps_at_requested_rate else self.sample_rate
+        self._tick_rate = self._asked_rate if self.profile.stamps_at_requested_rate else self.sample_rate
 
     def __enter__(self) -> Self:
         return self
@@ -104,31 +114,53 @@ class Device:
 
     def open_stream(self, direction: int, extra: Mapping[str, str] | None = None) -> Any:
         """Tune one direction, and set up its stream with `extra` over the profile's stream arguments."""
-        handle, settings = self.handle, self.settings
+        handle, settings, channel = self.handle, self.settings, self.settings.channel
         antenna, gain, arguments = {
             RX: (settings.rx_antenna, settings.rx_gain, self.profile.rx_stream_args),
             TX: (settings.tx_antenna, settings.tx_gain, self.profile.tx_stream_args),
         }[direction]
-        prefix = "rx" if direction == RX else "tx"
-        with self.blamed(f"set up {prefix.upper()}"):
+        with self.blamed(f"set up {_PREFIX[direction].upper()}"):
             if antenna is not None:
-                self._require(f"{prefix}_antenna", antenna, handle.listAntennas(direction, 0))
-                handle.setAntenna(direction, 0, antenna)
-            if settings.frequency is not None:
-                handle.setFrequency(direction, 0, settings.frequency)
-            if settings.bandwidth is not None:
-                handle.setBandwidth(direction, 0, settings.bandwidth)
+                self._require(
+                    f"{_PREFIX[direction]}_antenna", antenna, handle.listAntennas(direction, channel)
+                )
+                handle.setAntenna(direction, channel, antenna)
+            if self.frequency is not None:
+                handle.setFrequency(direction, channel, self.frequency / self._crystal)
+            self._set_filter(direction)
             if gain is not None:
-                span = handle.getGainRange(direction, 0)
-                low, high = span.minimum(), span.maximum()
-                if low < high and not low <= gain <= high:
-                    raise InputError(
-                        f"{settings.label} has a {prefix}_gain of {low:g} to {high:g} dB, not {gain:g}"
-                    )
-                if handle.hasGainMode(direction, 0):
-                    handle.setGainMode(direction, 0, False)
-                handle.setGain(direction, 0, gain)
-            return handle.setupStream(direction, "CF32", [0], {**arguments, **(extra or {})})
+                self.set_gain(
+                    direction, round(sum(self.gain_range(direction)) / 2) if gain == "auto" else gain
+                )
+            return handle.setupStream(direction, "CF32", [channel], {**arguments, **(extra or {})})
+
+    def antenna(self, direction: int) -> str:
+        """The port in use."""
+        with self.blamed("name its port"):
+            return self.handle.getAntenna(direction, self.settings.channel)
+
+    def gain(self, direction: int) -> float:
+        """In dB: as it was last set, since drivers' readings count their stages in other ways."""
+        if direction not in self._gains:
+            with self.blamed("read its gain"):
+                return self.handle.getGain(direction, self.settings.channel)
+        return self._gains[direction]
+
+    def gain_range(self, direction: int) -> tuple[float, float]:
+        """In dB, at the present frequency. Its ends are equal if the driver states none."""
+        with self.blamed("state its gains"):
+            span = self.handle.getGainRange(direction, self.settings.channel)
+        return span.minimum(), span.maximum()
+
+    def set_gain(self, direction: int, gain: float) -> None:
+        """In dB. It switches the radio's own gain control off, which would move inside bursts."""
+        self.settings.check_gain(_PREFIX[direction], gain, self.gain_range(direction))
+        handle, channel = self.handle, self.settings.channel
+        with self.blamed("set its gain"):
+            if direction not in self._gains and handle.hasGainMode(direction, channel):
+                handle.setGainMode(direction, channel, False)
+            handle.setGain(direction, channel, float(gain))
+        self._gains[direction] = float(gain)
 
     def close_stream(self, stream: Any) -> None:
         with self.blamed("close its stream"):
@@ -156,14 +188,43 @@ class Device:
                 f"{self.settings.label} has no {key} {value!r}; it has {', '.join(choices) or 'none'}"
             )
 
+    def _check_channel(self) -> None:
+        channel = self.settings.channel
+        if channel and channel >= (count := self.handle.getNumChannels(RX)):
+            choices = ", ".join(map(str, range(count))) or "none"
+            raise InputError(f"{self.settings.label} has no channel {channel}; it has {choices}")
+
+    def _set_filter(self, direction: int) -> None:
+        """Most drivers start with their widest, which lets every neighbour through to the converter."""
+        handle, settings = self.handle, self.settings
+        if settings.bandwidth is not None:
+            handle.setBandwidth(direction, settings.channel, settings.bandwidth)
+            return
+        least = settings.least_bandwidth or settings.sample_rate
+        try:
+            spans = [
+                (each.minimum(), each.maximum())
+                for each in handle.getBandwidthRange(direction, settings.channel)
+            ]
+            if widest := max((high for _, high in spans), default=0):
+                passing = [max(low, least) for low, high in spans if high >= least]
+                handle.setBandwidth(direction, settings.channel, min(passing, default=widest))
+        except Exception as error:  # the radio works without, and the user did not ask for it
+            warn(f"{settings.label} keeps its analogue filter as it is: {' '.join(str(error).split())}")
+
     def _set_rate(self) -> float:
         """Both directions at once, since setting a rate later would reset the clock under a stream."""
-        wanted = self.settings.sample_rate
+        wanted, channel = self._asked_rate, self.settings.channel
+        if self.settings.sample_rate < self.profile.least_good_rate and self.profile.radiates:
+            warn(
+                f"{self.settings.label} runs at {wanted / 1e6:g} MS/s, but its maker asks for"
+                f" {self.profile.least_good_rate / 1e6:g} at least; raise sample_rate or oversampling"
+            )
         directions = [TX, RX] if self.profile.transmits else [RX]
         for direction in directions:
-            self.handle.setSampleRate(direction, 0, wanted)
+            self.handle.setSampleRate(direction, channel, wanted)
         for direction in directions:
-            rate = self.handle.getSampleRate(direction, 0)
+            rate = self.handle.getSampleRate(direction, channel)
             if not abs(rate / wanted - 1) <= self.settings.rate_tolerance or rate < 1:
                 raise InputError(
                     f"{self.settings.label} gives {rate:.10g} S/s when asked for {wanted:.10g}:"
@@ -197,42 +258,3 @@ class Device:
 def _turn(settings: RadioSettings) -> AbstractContextManager[None]:
     """A virtual radio claims no board, so it need not wait for those that do."""
     return host_lock() if settings.profile.radiates else nullcontext()
-
-
-def _library_for(settings: RadioSettings) -> Any:
-    library, profile = soapy(settings.module), settings.profile
-    if profile.driver not in drivers():
-        soapy()
-    if profile.driver not in drivers():
-        raise InputError(
-            f"{settings.label} has no driver {profile.driver!r}: install {profile.package}. {describe_loader()}"
-        )
-    return library
-
-
-def _find(library: Any, settings: RadioSettings) -> str:
-    """The arguments that open this radio and no other. SoapySDR itself would take the first match."""
-    arguments = settings.profile.args | settings.args | {"driver": settings.profile.driver}
-
-    def search(extra: Mapping[str, str]) -> list[dict[str, str]]:
-        return [dict(each) for each in library.Device.enumerate(_markup(arguments | dict(extra)))]
-
-    if serial := settings.serial:
-        found = search({"serial": serial})  # some drivers ignore it, and some take a part of it
-        matches = [each for each in found if each.get("serial") == serial]
-        matches = matches or [each for each in found if serial.lower() in each.get("serial", "").lower()]
-    else:
-        matches = search({})
-    if len(matches) == 1:
-        return _markup(arguments | {key: matches[0][key] for key in ("serial",) if key in matches[0]})
-    seen = ", ".join(each.get("serial") or each.get("label", "?") for each in matches or search({}))
-    if matches:
-        raise InputError(f"{settings.label} matches {len(matches)} radios; choose a serial from {seen}")
-    raise InputError(
-        f"{settings.label} was not found; its driver sees {seen or 'no radio: check cable and permissions'}"
-    )
-
-
-def _markup(arguments: Mapping[str, str]) -> str:
-    """A string, because a dict can pick the wrong overload in some builds of the binding."""
-    return ",".join(f"{key}={value}" for key, value in sorted(arguments.items()))

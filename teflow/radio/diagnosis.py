@@ -8,6 +8,7 @@ from teflow.errors import InputError
 from teflow.radio.binding import binding, drivers, load, load_errors, soapy
 from teflow.radio.host_lock import host_lock
 from teflow.radio.profile import Profile, Role, load_profile, profile_names
+from teflow.radio.usb import usb_radios
 
 __all__ = ["diagnose", "list_radios"]
 
@@ -32,8 +33,11 @@ def list_radios(module: Path | None = None) -> list[dict[str, Any]]:
     return radios
 
 
-def diagnose(module: Path | None = None) -> dict[str, Any]:
-    """The state of the binding, the driver modules and the profiles. It is `ok` if no remedy is needed."""
+def diagnose(module: Path | None = None, root: Path = Path("/")) -> dict[str, Any]:
+    """The state of the binding, the drivers, the profiles and the USB radios. It is `ok` if no remedy is needed.
+
+    `root` is the folder that holds sys, dev and usr.
+    """
     profiles, remedies = _profiles()
     report: dict[str, Any] = {"python": sys.version.split()[0], "binding": None, "library": None, "abi": None}
     report |= {"search_paths": [], "modules": [], "drivers": []}
@@ -69,6 +73,8 @@ def diagnose(module: Path | None = None) -> dict[str, Any]:
         | {"installed": each.driver in report["drivers"], "roles": _roles(each)}
         for each in profiles
     ]
+    report["usb"] = usb_radios(profiles, report["drivers"], root)
+    remedies += [remedy for radio in report["usb"] for remedy in radio["remedies"]]
     return report | {"remedies": remedies, "ok": not remedies}
 
 

@@ -43,6 +43,19 @@ Word = Annotated[str, BeforeValidator(_spell), AfterValidator(_one_word)]
 Arguments = Annotated[dict[Word, Word], AfterValidator(_plain_keys)]
 
 
+class Firmware(Settings):
+    """Files that a driver loads into a radio from the host."""
+
+    files: tuple[str, ...]
+    """A pattern for the name of each."""
+    folders: tuple[str, ...]
+    """Where the driver looks. They may hold ~, $VARIABLES and patterns."""
+    remedy: str
+    """How to get them."""
+    optional: bool = False
+    """Whether a radio may carry its own copy."""
+
+
 class Profile(Settings):
     """A kind of radio. The defaults describe the least capable one."""
 
@@ -90,6 +103,17 @@ class Profile(Settings):
     """The most samples that it holds between the radio and a read."""
     full_scale: float = Field(default=0.999, gt=0, le=1)
     """I and Q are clipped here, since most drivers wrap around."""
+
+    best_rates: tuple[Annotated[float, Field(gt=0)], Annotated[float, Field(gt=0)]] | None = None
+    """If given, a network runs the radio between these sample rates, with its oscillator aside."""
+    least_good_rate: float = Field(default=0.0, ge=0)
+    """A lower sample rate draws a warning."""
+    usb_ids: tuple[Annotated[str, Field(pattern=r"^[0-9a-f]{4}:[0-9a-f]{4}$")], ...] = ()
+    """The vendor:product pairs by which `teflow radio doctor` knows it."""
+    udev_package: str = "its udev rule"
+    """What to install so that users may open it."""
+    firmware: Firmware | None = None
+    """What it needs from the host each time it is plugged in."""
 
     @property
     def radiates(self) -> bool:

@@ -1,20 +1,36 @@
 """One radio, as its user describes it."""
 
+import math
+from contextlib import suppress
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, model_validator
 
-from teflow._settings import Settings
-from teflow._units import DECIBELS, SECONDS, at_least
+from teflow._settings import Settings, fold
+from teflow._units import DECIBELS, HERTZ, SECONDS, at_least, parse_quantity
 from teflow.errors import InputError
 from teflow.radio.profile import Arguments, Profile, Role, Word, load_profile
 
-__all__ = ["RadioSettings"]
+__all__ = ["RadioSettings", "ReceiveGain"]
 
 
 def _by_name(value: Any) -> Any:
     return load_profile(value) if isinstance(value, str | Path) else value
+
+
+def _gain_or_auto(value: Any) -> Any:
+    if isinstance(value, str):
+        if fold(value) == "auto":
+            return "auto"
+        with suppress(ValueError):
+            return float(parse_quantity(value, DECIBELS))
+    elif isinstance(value, int | float) and not isinstance(value, bool) and math.isfinite(value):
+        return value
+    raise ValueError(f'{value!r:.60} is no gain; write it like {DECIBELS.example}, or "auto"')
+
+
+ReceiveGain = Annotated[float | Literal["auto"], BeforeValidator(_gain_or_auto), DECIBELS]
 
 
 class RadioSettings(Settings):
@@ -31,14 +47,16 @@ class RadioSettings(Settings):
     sample_rate: Annotated[float, at_least(1e3, "S/s")] = 1e6
     rate_tolerance: float = Field(default=1e-4, ge=0, le=1)
     """How far the rate that the radio gives may lie from `sample_rate`, as a fraction."""
-    rx_gain: Annotated[float, DECIBELS] | None = None
-    """In dB, on the driver's scale."""
+    rx_gain: ReceiveGain | None = None
+    """In dB, on the driver's scale; or "auto", to have it found."""
     tx_gain: Annotated[float, DECIBELS] | None = None
     """In dB, on the driver's scale."""
     rx_antenna: str | None = None
+    """The port that receives, by the driver's name for it, such as "RX2"."""
     tx_antenna: str | None = None
+    """The port that transmits, such as "TX/RX"."""
     bandwidth: Annotated[float, at_least(1e3, "Hz")] | None = None
-    """Of the analogue filters, in hertz."""
+    """Of the analogue filters, in hertz. By default the narrowest that passes least_bandwidth."""
     clock_source: str | None = None
     """Such as "external", for a 10 MHz reference."""
     time_source: str | None = None
@@ -49,6 +67,34 @@ class RadioSettings(Settings):
     """A radio that moves no sample for this many seconds fails the run."""
     module: Path | None = None
     """A driver file that is not installed among SoapySDR's modules."""
+    channel: int = Field(default=0, ge=0, le=255)
+    """Which of the radio's channels to use in both directions, counted from 0."""
+    ppm: float = Field(default=0.0, ge=-200, le=200)
+    """How fast the radio's crystal runs, in ppm. Frequency and sample rate are corrected for it."""
+    lo_offset: Annotated[float, Field(ge=-1e9, le=1e9), HERTZ] | None = None
+    """How far above `frequency` the oscillator is tuned, in hertz. A network shifts the signal back."""
+    least_bandwidth: Annotated[float, at_least(1e3, "Hz")] | None = None
+    """What the analogue filters must pass, in hertz. By default the signal, wherever lo_offset puts it."""
+    max_tx_gain: Annotated[float, DECIBELS] | None = None
+    """The most that tx_gain may be raised to during a run, in dB. By default tx_gain itself."""
+
+    @model_validator(mode="after")
+    def _check_gains(self) -> Self:
+        if self.tx_gain is not None and self.max_tx_gain is not None and self.max_tx_gain < self.tx_gain:
+            raise ValueError(
+                f"a tx_gain of {self.tx_gain:g} dB exceeds the max_tx_gain of {self.max_tx_gain:g}"
+            )
+        return self
+
+    @property
+    def oscillator(self) -> float | None:
+        """The frequency that the radio is tuned to, in hertz."""
+        return None if self.frequency is None else self.frequency + (self.lo_offset or 0.0)
+
+    @property
+    def tx_gain_limit(self) -> float | None:
+        """The most that the user consents to, in dB."""
+        return self.tx_gain if self.max_tx_gain is None else self.max_tx_gain
 
     @property
     def label(self) -> str:
@@ -59,7 +105,19 @@ class RadioSettings(Settings):
         return self.profile.lead if self.lead is None else self.lead
 
     def check_role(self, role: Role) -> None:
-        self.profile.check_role(role, self.sample_rate, self.frequency)
+        self.profile.check_role(role, self.sample_rate, self.oscillator)
+
+    def check_gain(self, prefix: str, gain: float, span: tuple[float, float] = (0, 0)) -> None:
+        """Refuse an "rx" or "tx" gain, in dB, beyond the user's consent or the radio's `span`, if it has one."""
+        if prefix == "tx" and (limit := self.tx_gain_limit) is not None and gain > limit:
+            raise InputError(
+                f"{self.label} may transmit with a tx_gain of {limit:g} dB at most, not {gain:g};"
+                " to allow more, start it with a higher max_tx_gain"
+            )
+        if span[0] < span[1] and not span[0] <= gain <= span[1]:
+            raise InputError(
+                f"{self.label} has a {prefix}_gain of {span[0]:g} to {span[1]:g} dB, not {gain:g}"
+            )
 
     def check_permission(self, allowed: bool) -> None:
         """The transmit guard. `allowed` comes from the person at the keyboard, never from a file."""
@@ -68,7 +126,9 @@ class RadioSettings(Settings):
         if missing := [key for key in ("frequency", "tx_gain") if getattr(self, key) is None]:
             raise InputError(f"{self.label} transmits only with an explicit {' and '.join(missing)}")
         if not allowed:
+            rise = f", which may rise to {self.max_tx_gain:g}" if self.tx_gain_limit != self.tx_gain else ""
             raise InputError(
-                f"{self.label} would transmit at {(self.frequency or 0) / 1e6:g} MHz with gain {self.tx_gain:g} dB;"
+                f"{self.label} would transmit at {(self.frequency or 0) / 1e6:g} MHz"
+                f" with gain {self.tx_gain:g} dB{rise};"
                 " if it is cabled or you are licensed, add --transmit (in Python, call allow_transmit())"
             )

@@ -1,0 +1,93 @@
+"""A radio that runs faster than the frame with its oscillator aside, so that DC and images miss the band."""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated
+
+from pydantic import Field
+
+from teflow import blocks
+from teflow._settings import Settings
+from teflow.errors import InputError
+from teflow.radio.profile import Role
+from teflow.radio.settings import RadioSettings
+from teflow.runtime import Block
+
+MAX_OVERSAMPLING = 256
+_OFFSET = 0.75  # of the frame's rate: DC is then in the resampler's stopband, and the image beyond it
+_FILTER_MARGIN = 1.2
+
+
+class ConversionSettings(Settings):
+    """The key of [radios.NODE] that only a network has."""
+
+    oversampling: Annotated[int, Field(ge=1, le=MAX_OVERSAMPLING)] | None = None
+    """The radio's sample rate as a multiple of the network's. By default the profile's best_rates decide."""
+
+
+@dataclass(frozen=True)
+class Conversion:
+    """Between the frame's stream and the radio's."""
+
+    oversampling: int = 1
+    lo_offset: float = 0.0
+    """In hertz."""
+
+    def to_radio(self) -> dict[str, Block]:
+        parts: dict[str, Block] = {}
+        if self.oversampling > 1:
+            parts["interpolator"] = blocks.RationalResampler(interpolation=self.oversampling)
+        if self.lo_offset:
+            parts["up_shift"] = blocks.FrequencyShift(-self.lo_offset)
+        return parts
+
+    def to_frame(self) -> dict[str, Block]:
+        parts: dict[str, Block] = {}
+        if self.lo_offset:
+            parts["down_shift"] = blocks.FrequencyShift(self.lo_offset)
+        if self.oversampling > 1:
+            parts["decimator"] = blocks.RationalResampler(decimation=self.oversampling)
+        return parts
+
+
+def plan_conversion(
+    settings: RadioSettings, oversampling: int | None, role: Role
+) -> tuple[RadioSettings, Conversion]:
+    """From settings at the frame's rate, those of the radio itself and the way between the two."""
+    rate, offset = settings.sample_rate, settings.lo_offset
+    if role == "relay":
+        if offset or (oversampling or 1) > 1:
+            raise InputError(
+                "a relay takes no oversampling or lo_offset, since it times its bursts in the radio's own"
+                " samples; give them to the source and the destination only"
+            )
+        return settings, Conversion()
+    factor = oversampling or _usual_factor(settings)
+    if offset is None:
+        offset = min(_OFFSET, factor / 4) * rate if factor > 1 else 0.0
+        if not any(
+            low <= (settings.frequency or low) + offset <= high for low, high in settings.profile.frequencies
+        ):
+            offset = -offset
+    if (needed := math.ceil(1 + 2 * abs(offset) / rate)) > factor:
+        raise InputError(
+            f"an lo_offset of {offset / 1e3:g} kHz moves the signal out of the radio's {factor * rate / 1e6:g} MS/s;"
+            f" lower it, or set oversampling = {needed}"
+        )
+    if factor == 1:
+        return settings, Conversion()
+    width = min(_FILTER_MARGIN * (rate + 2 * abs(offset)), factor * rate)
+    changes = {
+        "sample_rate": factor * rate,
+        "lo_offset": offset,
+        "least_bandwidth": settings.least_bandwidth or width,
+    }
+    return settings.model_copy(update=changes), Conversion(factor, offset)
+
+
+def _usual_factor(settings: RadioSettings) -> int:
+    """The least that gives the oscillator room, within the rates that the radio does best."""
+    if (best := settings.profile.best_rates) is None:
+        return 1
+    factor = max(2, math.ceil(best[0] / settings.sample_rate))
+    return factor if factor * settings.sample_rate <= best[1] and factor <= MAX_OVERSAMPLING else 1
