@@ -19,7 +19,7 @@ Headroom = Annotated[
     float,
     Field(ge=0, le=60, description="How far a burst may rise above the measured mean power, in dB."),
 ]
-DEFAULT_HEADROOM_DB = 1.5
+DEFAULT_HEADROOM_DB = 2.25
 ARRIVAL = "arrival"
 """A tag on a grid: its burst's first tick, a fraction to add to that, and its carrier in cycles per sample."""
 INTERFERENCE = "interference"

@@ -73,7 +73,7 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
         return {"noise_dbfs": None, "peak_dbfs": None, "neighbours": []}
     noise_db = int(np.searchsorted(heard, 0.1 * heard[-1])) + 1 + _LOWEST_DB
     noise = 10 ** (noise_db / 10)
-    found = [_neighbour(survey, bins, blocks, noise, sample_rate) for bins in _clusters(survey.time, blocks)]
+    found = [_neighbour(survey, bins, blocks, noise, sample_rate) for bins in _clusters(survey, blocks)]
     # What is weaker than the noise does no harm, and is often the radio's own.
     found = sorted((each for each in found if each["level_db"] > 0), key=lambda each: -each["level_db"])
     count, level = survey.pulses.tolist()
@@ -89,10 +89,15 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
     return {"noise_dbfs": noise_db, "peak_dbfs": peak_db, "neighbours": found[:MAX_NEIGHBOURS]}
 
 
-def _clusters(time: Array, blocks: int) -> list[Array]:
+def _clusters(survey: Survey, blocks: int) -> list[Array]:
     """Runs of bins in which a neighbour peaked, numbered from -bins/2."""
+    time, energy = survey.time, survey.energy
     numbers = np.arange(len(time)) - len(time) // 2
-    busy = numbers[time[numbers] > 0.1 * _LEAST_SHARE * blocks]
+    # The skirts of two neighbours may touch, but hold little of their energy.
+    around = np.max(
+        [np.roll(np.minimum(energy, np.roll(energy, 2)), shift) for shift in range(-6, 5)], axis=0
+    )
+    busy = numbers[((time > 0.1 * _LEAST_SHARE * blocks) & (energy > 0.05 * around))[numbers]]
     runs = np.split(busy, np.flatnonzero(np.diff(busy) > 2) + 1)
     runs = [run for run in runs if time[run].sum() > max(_LEAST_SHARE * blocks, 0.5)]
     return [np.arange(run[0] - 1, run[-1] + 2) for run in runs]

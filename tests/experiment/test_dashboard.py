@@ -122,6 +122,19 @@ def test_numbers_move_and_controls_show(browser, flowgraph, tmp_path):
         browser.execute_script("power.value = 20; power.dispatchEvent(new Event('change'))")
         until(lambda: 5 < number(browser, "#relay1 .snr") < 13)
         assert text(browser, "#power-value") == "20.0 dB"
+        if flowgraph == "virtual_radios":
+            change = "arguments[0].value = 12; arguments[0].dispatchEvent(new Event('change'))"
+            until(
+                lambda: (
+                    number(browser, "#radio-relay1 .snr") < 20
+                    and number(browser, "#radio-relay1 .level") < -24
+                )
+            )
+            level = number(browser, "#radio-relay1 .level")
+            browser.execute_script(change, browser.find_element("css selector", "#radio-relay1 .rx_gain"))
+            until(lambda: number(browser, "#radio-relay1 .level") > level + 6)
+        browser.find_element("id", "reset").click()
+        until(lambda: "counted from" in text(browser, "#status"))
         assert browser.get_log("browser") == []
 
         run.send_signal(signal.SIGINT)
@@ -130,7 +143,7 @@ def test_numbers_move_and_controls_show(browser, flowgraph, tmp_path):
     assert run.returncode == 130 and "SER" in summary
     state = embedded((tmp_path / "run.html").read_text())["state"]
     assert state["status"] == "interrupted"
-    assert [each["label"] for each in state["changes"]] == ["relay2 muted", "relay2 unmuted", "P = 20 dB"]
+    assert [each["label"] for each in state["changes"][:3]] == ["relay2 muted", "relay2 unmuted", "P = 20 dB"]
 
 
 @pytest.mark.needs("chromium")

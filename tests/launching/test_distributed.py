@@ -98,6 +98,7 @@ def test_six_hosts_deliver_a_file_through_a_restart_a_cut_and_a_stranger(tmp_pat
     assert lab.exits(*NODES) == dict.fromkeys(NODES, 0)
     assert (tmp_path / "got").read_bytes() == sent.read_bytes()
     summary = json.loads((tmp_path / "destination.out").read_text())
+    assert {"relay2", "relay3"} <= set(summary["lost_nodes"])
     assert {block["node"] for block in summary["blocks"].values()} == set(NODES)
     assert summary["bursts_sent"] == summary["bursts_received"]
 

@@ -110,7 +110,7 @@ def test_a_strong_fade_lifts_a_relay_only_by_its_headroom():
         sent = run_block(blocks.Forwarder(FRAME, 1, **keys), grids).items[:, 5:]
         return decibels(power(sent[-1]) / power(sent[-2]))
 
-    assert rise() == pytest.approx(1.5, abs=0.3)
+    assert rise() == pytest.approx(2.25, abs=0.3)
     assert rise(headroom_db=60) == pytest.approx(decibels(9 * 30 / 38), abs=0.3)
 
 

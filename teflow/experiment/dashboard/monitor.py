@@ -98,7 +98,7 @@ class Monitor:
         spectrum, bursts = blocks.get(probes.SPECTRUM, {}), blocks.get(probes.BURSTS, {})
         symbols = blocks.get(probes.SYMBOLS, {}).get("symbols", np.empty(0, np.complex64))
         so_far = Result(self._scenario.network, self._scenario.seed, blocks, now)
-        neighbours = sorted(so_far.neighbours.items(), key=lambda each: _signal_order(each[0]))
+        neighbours = sorted(so_far.neighbours.items(), key=lambda each: each[0] != "destination")
         return state | {
             "neighbours": [
                 each | {"node": node, "text": describe_neighbour(each)}
