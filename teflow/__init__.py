@@ -17,7 +17,10 @@ if TYPE_CHECKING:
     from teflow.network.replay import Replay, decode
     from teflow.network.result import Result
     from teflow.network.scenario import Scenario, load
+    from teflow.network.signals import Signal
     from teflow.phy.frame import Frame
+    from teflow.protocols.protocol import Protocol, Slot
+    from teflow.protocols.space_time import SpaceTime
     from teflow.runtime import (
         Block,
         Chunk,
@@ -46,13 +49,17 @@ __all__ = [
     "MessageIn",
     "MessageOut",
     "Out",
+    "Protocol",
     "Relay",
     "Replay",
     "Result",
     "RunError",
     "Samples",
     "Scenario",
+    "Signal",
+    "Slot",
     "Source",
+    "SpaceTime",
     "Tag",
     "TeflowError",
     "TeflowWarning",
@@ -73,6 +80,10 @@ _HOMES = {
     "Relay": "network.nodes",
     "Source": "network.nodes",
     "Frame": "phy.frame",
+    "Protocol": "protocols.protocol",
+    "Slot": "protocols.protocol",
+    "SpaceTime": "protocols.space_time",
+    "Signal": "network.signals",
     "Result": "network.result",
     "Scenario": "network.scenario",
     "Replay": "network.replay",

@@ -10,6 +10,9 @@ from typing import Any
 class TeflowError(Exception):
     """An error whose message is complete on one line and needs no traceback."""
 
+    trace: str = ""
+    """If a user's own code failed: the traceback from there on, whichever process it ran in."""
+
 
 class InputError(TeflowError, ValueError):
     """The user's input cannot work. The command line exits with 2."""

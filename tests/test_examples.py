@@ -1,12 +1,14 @@
 """What the README, the tutorial and flowgraphs/examples show does work, and the reference is current."""
 
-import os
 import re
 import runpy
 import shlex
 import subprocess
 import sys
 
+import jupyter_client
+import nbclient
+import nbformat
 import pytest
 from support import ROOT
 
@@ -20,16 +22,37 @@ def listings(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.needs("soapy")
 def test_the_tutorial_works_as_written(tmp_path):
     for listing in listings("docs/tutorial.md", "(?:python|toml)"):
         (tmp_path / listing.split()[1]).write_text(listing, encoding="utf-8")
     for line in "".join(listings("docs/tutorial.md", "sh")).splitlines():
         program, *arguments = shlex.split(line, comments=True)
         command = [sys.executable, *([] if program == "python" else ["-m", program]), *arguments]
-        environment = os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}
-        done = subprocess.run(command, cwd=tmp_path, env=environment, capture_output=True, text=True)
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
         assert done.returncode == 0, line + done.stdout + done.stderr
         assert "peak_db" not in line or '"peak_db": -6.0' in done.stdout
+        assert "--virtual" not in line or "20 sent, 20 received, 20 intact" in done.stdout
+
+
+@pytest.mark.parametrize("name", ["clipping.py", "exhaustive.py"])
+def test_a_relay_or_a_decoder_takes_ten_lines(name):
+    (listing,) = [each for each in listings("docs/tutorial.md", "python") if each.split()[1] == name]
+    assert len([line for line in listing.splitlines()[1:] if line]) <= 10
+
+
+def test_the_notebook_draws_three_figures(tmp_path):
+    notebook = nbformat.read(EXAMPLES / "signals.ipynb", 4)
+    nbclient.execute(
+        notebook, cwd=tmp_path, km=jupyter_client.AsyncKernelManager(transport="ipc", ip=str(tmp_path / "k"))
+    )
+    shown = [
+        kind
+        for cell in notebook.cells
+        for output in cell.get("outputs", [])
+        for kind in output.get("data", {})
+    ]
+    assert (shown.count("image/png"), shown.count("text/html")) == (3, 2)
 
 
 def test_the_python_of_the_readme_runs(tmp_path, monkeypatch, capsys):

@@ -22,7 +22,7 @@ from teflow.blocks.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, G
 from teflow.blocks.impairments import ClockOffset, DcOffset, Drift, IqImbalance, PhaseNoise, Quantizer
 from teflow.blocks.interferers import Interferer
 from teflow.blocks.levels import Agc, LevelProbe, RateProbe
-from teflow.blocks.measuring import BurstLog, ErrorCounter
+from teflow.blocks.measuring import BurstLog, ErrorCounter, PacketCounter
 from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
 from teflow.blocks.packets import FileAssembler, FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.radio import RadioSink, RadioSource
@@ -79,6 +79,7 @@ __all__ = [
     "NoiseSource",
     "NullSink",
     "NullSource",
+    "PacketCounter",
     "PacketDecoder",
     "PacketEncoder",
     "PatternPackets",

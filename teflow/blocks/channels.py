@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from teflow._units import SAMPLES, SECONDS
-from teflow.blocks.relaying import fade_type, grid_type
+from teflow.blocks.relaying import GRID_AXES, fade_type, grid_type
 from teflow.blocks.types import Decibels, Seed
 from teflow.channel.clock import LAG
 from teflow.channel.fading import Fading, draw_fades, fade_grids, steady_share
@@ -173,7 +173,7 @@ class GridFading(Block):
 
     input = In(lambda self: grid_type(self.frame, self.phase))
     output = Out()
-    fades = Out(lambda self: fade_type(self.frame), optional=True)
+    fades = Out(lambda self: fade_type(self.frame), optional=True, axes=("burst", "row", GRID_AXES[2]))
     frame: Frame
     phase: Literal[1, 2]
     gain_db: Decibels = Field(default=0.0, description="The mean power gain.")

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.packets import RELAY_FIGURES, decision_type, llr_type
-from teflow.blocks.relaying import ARRIVAL, fade_type, grid_type, interference_on, scaling_type
-from teflow.phy.destination import DestinationChain, Observation, PayloadReader, read_headers
+from teflow.blocks.packets import RELAY_FIGURES, SYMBOL_AXES, decision_type, llr_type
+from teflow.blocks.relaying import ARRIVAL, CODEWORD, fade_type, grid_type, interference_on, scaling_type
+from teflow.codes import Decisions
+from teflow.codes.tiles import shaped
+from teflow.errors import InputError
+from teflow.phy.destination import DestinationChain, Observation, PayloadReader, payload_of, read_headers
 from teflow.phy.frame import Frame
 from teflow.phy.header import FOREIGN, GOOD
 from teflow.runtime import Block, In, Out, Samples
@@ -37,10 +40,10 @@ def _figures_type(block: Any) -> np.dtype[Any]:
 
 class _Observer(Block):
     input = In(lambda self: grid_type(self.frame, 2))
-    received = Out(_received_type)
-    channel = Out(_channel_type)
-    noise = Out(_noise_type)
-    figures = Out(_figures_type)
+    received = Out(_received_type, axes=("burst", "slot", CODEWORD + ", the header's first"))
+    channel = Out(_channel_type, axes=("burst", "relay", CODEWORD + ", the header's first"))
+    noise = Out(_noise_type, axes=("burst", "group of slots", CODEWORD + ", the header's first"))
+    figures = Out(_figures_type, axes=("burst", ", ".join(RELAY_FIGURES), "relay"))
     frame: Frame
     forwards_tags = False
 
@@ -92,21 +95,26 @@ class IdealEstimator(_Observer):
 class SsdDecoder(Block):
     """Decide each symbol on its own, which for these codes is maximum likelihood.
 
-    A burst whose header does not hold is dropped. LLRs are computed only if `llrs` is connected.
+    A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
     """
 
     received = In(_received_type)
     channel = In(_channel_type)
     noise = In(_noise_type)
     figures = In(_figures_type)
-    decisions = Out(lambda self: decision_type(self.frame))
-    llrs = Out(lambda self: llr_type(self.frame), optional=True)
+    decisions = Out(lambda self: decision_type(self.frame), axes=("burst",))
+    llrs = Out(
+        lambda self: llr_type(self.frame), optional=True, axes=(*SYMBOL_AXES[:2], "bit", SYMBOL_AXES[2])
+    )
+    symbols = Out(lambda self: (np.complex64, self.frame.label_shape), optional=True, axes=SYMBOL_AXES)
     frame: Frame
     refine: bool = Field(
         default=True,
         description="Where the decisions fit badly, estimate channel and noise from them and decide again.",
     )
     ratio = None
+    role = "decoder"
+    hook = "decide"
 
     def start(self) -> None:
         self._read_payloads = PayloadReader(self.frame, self.llrs.connected, self.refine)
@@ -127,13 +135,47 @@ class SsdDecoder(Block):
                 return None
             observation = Observation(received[good], channel[good], noise[good])
             numbers, figures = numbers[good], figures[good]
-        payload = self._read_payloads(observation)
+        self._equalised = (
+            np.full((len(good), *self.frame.label_shape), np.nan, np.complex64)
+            if self.symbols.connected
+            else None
+        )
+        payload = self._complete(self.decide(*payload_of(self.frame, observation)), len(good))
+        if self._equalised is not None:
+            self.symbols.send(self._equalised)
         decisions = np.empty(len(good), self.decisions.dtype)
         decisions["number"], decisions["tick"] = numbers, ticks[good]
         decisions["labels"], decisions["payload_evm"] = payload.labels, payload.evm
         for row, name in enumerate(RELAY_FIGURES):
             decisions[name] = figures[:, row]
         return decisions, payload.llrs
+
+    def decide(self, received: Samples, channel: Samples, noise: Samples) -> Decisions | Samples:
+        """Override this to decide the payload in your own way. A function that replaces the block takes its place.
+
+        Return the labels (bursts, symbols, codewords), or `Decisions` with LLRs. The model is y = X·F + noise.
+
+        Args:
+            received: y, as (bursts, slots, codewords).
+            channel: F, as (bursts, relays, codewords).
+            noise: Its variance, as (bursts, groups of slots, codewords).
+        """
+        return self._read_payloads(Observation(received, channel, noise), self._equalised)
+
+    def _complete(self, decided: Decisions | Samples, bursts: int) -> Decisions:
+        """Labels alone give every bit the same confidence."""
+        labels, llrs, evm = (
+            decided if isinstance(decided, tuple) else (decided, None, np.full(bursts, np.nan))
+        )
+        bits = self.frame.payload_constellation.bits
+        if np.asarray(labels).dtype.kind not in "iu" or not 0 <= np.min(labels) <= np.max(labels) < 1 << bits:
+            raise InputError(f"decide must return labels: whole numbers from 0 to {(1 << bits) - 1}")
+        labels = shaped("what decide returns", labels, np.uint8, bursts, *self.frame.label_shape)
+        if llrs is None and self.llrs.connected:
+            llrs = np.where(
+                labels[:, :, None] >> np.arange(bits)[::-1, None] & 1, np.float32(-3), np.float32(3)
+            )
+        return Decisions(labels, llrs, evm)
 
     def report(self) -> dict[str, Any]:
         return {

@@ -29,17 +29,20 @@ class ErrorCounter(Block):
     decisions = In(lambda self: decision_type(self.frame))
     frame: Frame
     inputs_are = "separate"
+    role = "counter"
 
     def start(self) -> None:
         self._size = int(np.prod(self.frame.label_shape))
         self._bits = self.frame.payload_constellation.bits
         self._sent: dict[int, Samples] = {}
         self._decided: dict[int, Samples] = {}
-        self._next_sent = 0
+        self._next_sent = self._bursts_sent = self._bursts_decided = 0
         self._bursts = self._received = self._symbol_errors = self._bit_errors = 0
         self._bursts_in_error = self._symbol_squares = self._bit_squares = 0
 
     def work(self, sent: Samples, decisions: Samples) -> None:
+        self._bursts_sent += len(sent)
+        self._bursts_decided += len(decisions)
         if len(sent):
             self._sent.update(enumerate(sent, self.sent.tick))
             self._next_sent = self.sent.tick + len(sent)
@@ -60,6 +63,8 @@ class ErrorCounter(Block):
 
     def report(self) -> dict[str, Any]:
         return {
+            "bursts_sent": self._bursts_sent,
+            "bursts_decided": self._bursts_decided,
             "bursts": self._bursts,
             "bursts_received": self._received,
             "symbols": self._bursts * self._size,
@@ -94,12 +99,29 @@ class ErrorCounter(Block):
         self._bit_squares += bit_errors**2
 
 
+class PacketCounter(Block):
+    """Count the packets that a destination delivers."""
+
+    input = In()
+    role = "delivery"
+
+    def start(self) -> None:
+        self._packets = 0
+
+    def work(self, packets: Samples) -> None:
+        self._packets += len(packets)
+
+    def report(self) -> dict[str, Any]:
+        return {"packets": self._packets}
+
+
 class BurstLog(Block):
     """Gather what the destination measures of each relay: means in its report, and each burst in a CSV file."""
 
     input = In(lambda self: decision_type(self.frame))
     frame: Frame
     path: Path | None = Field(default=None, description="Gets a row for each burst and relay.")
+    role = "relay_log"
 
     def start(self) -> None:
         self._bursts = 0

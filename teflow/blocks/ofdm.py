@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.relaying import ARRIVAL, INTERFERENCE, grid_type
+from teflow.blocks.relaying import ARRIVAL, GRID_AXES, INTERFERENCE, grid_type
 from teflow.blocks.types import Count
 from teflow.errors import InputError
 from teflow.phy.frame import MAX_SKEW, Frame
@@ -155,11 +155,12 @@ class Demodulator(Block):
     """
 
     input = In(np.complex64)
-    output = Out(lambda self: grid_type(self.frame, self.phase))
+    output = Out(lambda self: grid_type(self.frame, self.phase), axes=GRID_AXES)
     progress = Out(PROGRESS, optional=True)
     frame: Frame
     phase: Literal[1, 2]
     ratio = None
+    role = "demodulator"
 
     def start(self) -> None:
         rate = self.input.rate

@@ -15,6 +15,11 @@ from teflow.runtime import Block, In, Out, Samples
 Redundancy = Annotated[float, Field(ge=0, le=MAX_REDUNDANCY)]
 PacketBytes = Annotated[int, Field(ge=1, le=1 << 20)]
 RELAY_FIGURES = ("snr_db", "frequency_offset_hz", "timing_offset", "evm")
+SYMBOL_AXES = (
+    "burst",
+    "symbol of the codeword",
+    "payload codeword: the data carriers of one row after another",
+)
 _PACKETS_AT_A_TIME = 8  # each grows a hundredfold on its way to samples
 
 
@@ -33,11 +38,12 @@ def llr_type(frame: Frame) -> np.dtype[Any]:
 class PatternPackets(Block):
     """Send a number of test packets."""
 
-    output = Out(lambda self: (np.uint8, (self.packet_bytes,)))
+    output = Out(lambda self: (np.uint8, (self.packet_bytes,)), axes=("packet", "byte"))
     packet_bytes: PacketBytes
     count: Count
     pattern: Literal["random", "zeros", "ramp"] = "random"
     seed: Seed = 0
+    role = "traffic"
 
     def work(self) -> Samples:
         first, size = self.output.tick, self.packet_bytes
@@ -58,10 +64,11 @@ class PatternPackets(Block):
 class FilePacketizer(Block):
     """Send a file as RaptorQ packets, of which any large enough share rebuilds it."""
 
-    output = Out(lambda self: (np.uint8, (self.packet_bytes,)))
+    output = Out(lambda self: (np.uint8, (self.packet_bytes,)), axes=("packet", "byte"))
     path: Path
     packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
     redundancy: Redundancy = Field(default=0.3, description="Repair packets for each packet of the file.")
+    role = "traffic"
 
     def configure(self) -> None:
         self._encoder = FileEncoder(self.path, self.packet_bytes, self.redundancy)
@@ -91,6 +98,7 @@ class FileAssembler(Block):
     input = In(lambda self: (np.uint8, (self.packet_bytes,)))
     path: Path | None = Field(description="With none, the file is only verified.")
     packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
+    role = "file"
 
     def configure(self) -> None:
         self._decoder = FileDecoder(self.path, self.packet_bytes)
@@ -115,7 +123,7 @@ class PacketEncoder(Block):
     """Add a CRC to each packet, then encode, interleave and whiten it into one burst's symbol labels."""
 
     input = In(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)))
-    output = Out(lambda self: (np.uint8, self.frame.label_shape))
+    output = Out(lambda self: (np.uint8, self.frame.label_shape), axes=SYMBOL_AXES)
     frame: Frame
 
     def work(self, packets: Samples) -> Samples:
@@ -127,7 +135,7 @@ class PacketDecoder(Block):
 
     decisions = In(lambda self: decision_type(self.frame))
     llrs = In(lambda self: llr_type(self.frame), optional=True)
-    output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)))
+    output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
     frame: Frame
     ratio = None
 

@@ -26,6 +26,10 @@ INTERFERENCE = "interference"
 """A tag on a grid that a neighbour disturbed: the noise power that it added to each cell, in the grid's shape."""
 
 
+GRID_AXES = ("burst", "OFDM symbol", "used carrier, from the lowest")
+CODEWORD = "codeword: the data carriers of one row after another"
+
+
 def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
     return np.dtype((np.complex64, frame.layout.shape[phase]))
 
@@ -56,7 +60,7 @@ class Precoder(Block):
     """Map and precode each burst's labels, and add training, pilots and a header with the burst's number."""
 
     input = In(lambda self: (np.uint8, self.frame.label_shape))
-    output = Out(lambda self: grid_type(self.frame, 1))
+    output = Out(lambda self: grid_type(self.frame, 1), axes=GRID_AXES)
     frame: Frame
 
     def work(self, labels: Samples) -> Samples:
@@ -72,8 +76,12 @@ class Forwarder(Block):
 
     input = In(lambda self: grid_type(self.frame, 1))
     csi = In(lambda self: fade_type(self.frame), optional=True)
-    output = Out(lambda self: grid_type(self.frame, 2))
-    scaling = Out(lambda self: scaling_type(self.frame), optional=True)
+    output = Out(lambda self: grid_type(self.frame, 2), axes=GRID_AXES)
+    scaling = Out(
+        lambda self: scaling_type(self.frame),
+        optional=True,
+        axes=("burst", "the gain of signal, and of noise", CODEWORD),
+    )
     frame: Frame
     relay: Annotated[int, Field(ge=1)] = Field(description="Which column of the design, from 1.")
     mean_power: Annotated[float, Field(gt=0)] | None = Field(
@@ -87,6 +95,8 @@ class Forwarder(Block):
     headroom_db: Headroom = DEFAULT_HEADROOM_DB
     ratio = None
     live = ("muted", "mean_power")
+    role = "forwarder"
+    hook = "process"
 
     def configure(self) -> None:
         if self.relay > self.frame.relays:
@@ -108,6 +118,14 @@ class Forwarder(Block):
         if allowed > 0 and not self.muted:
             self._forward(tick, grids[:allowed], None if fades is None else fades[:allowed])
         self.skip(tick + count)
+
+    def process(self, codewords: Samples) -> Samples:
+        """Override this to change what the relay sends. A function that replaces the block takes its place.
+
+        Args:
+            codewords: The relay's column of each codeword, (bursts, slots, codewords), at unit mean power.
+        """
+        return codewords
 
     def skip(self, tick: int) -> None:
         self.output.skip_to(tick)
@@ -147,7 +165,7 @@ class Forwarder(Block):
         else:
             heard = self._chain.hear_ideally(grids, fades)
         scale = np.array([(power or 1) ** -0.5 for power in powers])
-        self.output.send(self._chain.forward(heard, scale), tick)
+        self.output.send(self._chain.forward(heard, scale, self.process), tick)
         if self.scaling.connected:
             scaling = np.empty(len(grids), self.scaling.dtype)
             scaling[:] = (scale * self._chain.code_gain)[:, None, None]

@@ -48,6 +48,7 @@ def main() -> None:
     try:
         sys.exit(app(standalone_mode=False))
     except TeflowError as error:
+        print(error.trace, end="", file=sys.stderr)
         _say("error", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
     except (KeyboardInterrupt, typer.Abort):

@@ -49,6 +49,12 @@ def run(
     record: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save each receiver's samples here, as SigMF.")
     ] = None,
+    keep: Annotated[
+        list[str] | None, typer.Option(metavar="PORT", help="Keep this output's stream; may be repeated.")
+    ] = None,
+    signals: Annotated[
+        Path | None, typer.Option(metavar="FILE.npz", help="Save the kept streams, for NumPy.")
+    ] = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a live page. With nothing to send, run until Ctrl-C.")
     ] = False,
@@ -66,6 +72,8 @@ def run(
     """Run a flowgraph."""
     from teflow.cli.summary import RunProgress, print_summary
     from teflow.experiment.dashboard import Monitor, Server, save_report
+    from teflow.network.figures import Figures
+    from teflow.network.signals import save_signals
 
     if port is not None and not dashboard:
         raise InputError("--port needs --dashboard")
@@ -73,7 +81,13 @@ def run(
         raise InputError("--node goes with neither --dashboard, --threads nor --transport")
     if report:
         _check_report(report, file, input, output, burst_log)
+    if signals:
+        _check_report(signals, file, input, output, burst_log, report)
     scenario = load_scenario(file, overrides, seed, virtual)
+    if (keep and not signals) or (signals and not (keep or scenario.keep)):
+        raise InputError("--keep names the streams and --signals the file for them; give both")
+    if not signals:
+        scenario = scenario if node or not scenario.keep else scenario.changed({"keep": []})
     monitor = Monitor(scenario, Path(file).name) if dashboard or report else None
     endless = bool(dashboard and scenario.network and bursts is None and not (input or output))
 
@@ -84,7 +98,7 @@ def run(
             server.start()  # only now, since the nodes have been forked
             _announce(f"dashboard: {server.url}" + " (Ctrl-C ends the run)" * endless)
         if endless:
-            progress.show(f"{session.statistics.get('counter', {}).get('bursts', 0):,} bursts", None)
+            progress.show(f"{Figures(session.statistics).of('counter')['bursts'] or 0:,} bursts", None)
         else:
             progress.update(session)
 
@@ -99,6 +113,8 @@ def run(
             print_summary(result, output, stats)
         if monitor and report:
             save_report(monitor, report)
+        if signals and result.signals:
+            save_signals(result.signals, signals)
 
     server = Server(monitor, port or 0) if monitor and dashboard else None
     try:
@@ -115,6 +131,7 @@ def run(
                 transport=transport.value if transport else None,
                 extend=monitor.attach if monitor else None,
                 watch=watch,
+                keep=keep or (),
             )
     except RunError as error:
         if error.result:

@@ -9,6 +9,7 @@ from teflow.blocks.packets import RELAY_FIGURES
 from teflow.cli.progress import ShareBar, plain_console
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link
+from teflow.network.figures import Figures
 from teflow.network.hearing import describe_neighbours
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
@@ -17,8 +18,9 @@ from teflow.runtime.scheduler import Statistics
 class RunProgress(ShareBar):
     def update(self, session: Session) -> None:
         statistics = session.statistics
-        if total := statistics.get("data", {}).get("packets_total"):
-            sent = statistics["data"]["items_out"]
+        traffic = Figures(statistics).of("traffic")
+        if total := traffic["packets_total"]:
+            sent = traffic["items_out"]
             self.show(f"{sent:,} of {total:,} bursts", sent / total)
         else:
             self.show(
@@ -35,7 +37,7 @@ def print_summary(result: Result, output: Path | None, every_block: bool) -> Non
         for row in _network_rows(result, output):
             table.add_row(*row)
         console.print(table)
-        if result.bursts_received:
+        if result.bursts_received and result.relays:
             console.print(relay_table(result.relays))
     if every_block or not result.network:
         console.print(_block_table(result.blocks))
@@ -44,7 +46,10 @@ def print_summary(result: Result, output: Path | None, every_block: bool) -> Non
 def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
     network = result.network
     assert network
-    relays = f"{network.relays} relay{'s' * (network.relays > 1)}"
+    count = len(network.relay_names)
+    relays = f"{count} relay{'s' * (count != 1)}" + f", {network.protocol.rpartition(':')[2]}" * (
+        network.protocol != "space-time"
+    )
     setup = (
         f"{network.design.name}, {relays}, {network.payload_constellation.name}, P = {network.power_db:g} dB"
     )
@@ -63,7 +68,7 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
     if result.ser is not None:
         errors = f"{result.symbol_errors:,} of {result.symbols:,} symbols"
         rows.append(("errors", f"SER {result.ser:.2e} ({errors}), BER {result.ber:.2e} before FEC"))
-    if (sink := result.blocks.get("sink", {})).get("sha256"):
+    if (sink := result.file) and sink["sha256"]:
         place = f", written to {output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
     rows += _radio_rows(result.radios)

@@ -2,6 +2,7 @@
 
 import enum
 import math
+import re
 from decimal import InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -84,7 +85,7 @@ def sweep(
 
 def parse_values(text: str, most: int, key: str = "") -> list[Any]:
     """START:STOP:STEP includes STOP."""
-    if ":" not in text or "," in text:
+    if ":" not in text or "," in text or re.match(r"\s*[A-Za-z_/][^:]*:[A-Za-z_]", text):
         listed = options.parse_value(f"[{text}]")
         return listed if isinstance(listed, list) else [options.parse_value(each) for each in text.split(",")]
     from teflow._settings import unit_at

@@ -18,7 +18,7 @@ from teflow.codes.slicer import (
     slice_grid_tile,
     slice_points_tile,
 )
-from teflow.codes.tiles import TILE, load_complex, load_real, new_tiles, shaped, store_real
+from teflow.codes.tiles import TILE, load_complex, load_real, new_tiles, shaped, store_complex, store_real
 
 
 class Decisions(NamedTuple):
@@ -81,9 +81,18 @@ def decode(
 
 
 def decode_and_measure(
-    design: Design, constellation: Constellation, received: Array, channel: Array, noise: Array, soft: bool
+    design: Design,
+    constellation: Constellation,
+    received: Array,
+    channel: Array,
+    noise: Array,
+    soft: bool,
+    equalised: Array | None = None,
 ) -> tuple[Decisions, Array]:
-    """As `decode`, with each codeword's misfit (B, W): on average n, if channel and noise are as given."""
+    """As `decode`, with each codeword's misfit (B, W): on average n, if channel and noise are as given.
+
+    `equalised`, complex64 (B, n, W), is filled with the symbols before they are sliced.
+    """
     table = filter_table(design)
     received = shaped("received", received, np.complex64, "B", design.phase2_uses, "W")
     bursts, _, width = received.shape
@@ -97,7 +106,8 @@ def decode_and_measure(
     sums = np.empty((bursts, 2, width), np.float32)
     grid = grid_of(constellation)
     points = constellation.points if grid is None else None
-    _decode(table, grid, points, received, channel, noise, labels, llrs, sums, tiles)
+    equalised = np.empty((0, symbols, width), np.complex64) if equalised is None else equalised
+    _decode(table, grid, points, received, channel, noise, labels, llrs, sums, equalised, tiles)
     error, energy = sums.sum(axis=2).T
     evm = np.sqrt(2 * error / np.maximum(energy, np.finfo(np.float32).tiny))
     return Decisions(labels, llrs.reshape(bursts, symbols, bits, width) if soft else None, evm), sums[:, 0]
@@ -114,6 +124,7 @@ def _decode(
     labels: Array,
     llrs: Array,
     sums: Array,
+    equalised: Array,
     tiles: _Tiles,
 ) -> None:
     """One of `grid` and `points` is None, and Numba compiles only the other's slicer."""
@@ -139,3 +150,11 @@ def _decode(
         store_real(tiles.labels, first, count, labels)
         store_real(tiles.llrs, first, count, llrs)
         store_real(tiles.sums, first, count, sums)
+        if len(equalised):
+            for symbol in range(symbols):
+                for part in range(2):
+                    for lane in range(TILE):
+                        tiles.matched[symbol, part, lane] /= tiles.energy[symbol, part, lane] + np.float32(
+                            1e-30
+                        )
+            store_complex(tiles.matched, first, count, equalised)

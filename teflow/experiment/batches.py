@@ -1,20 +1,23 @@
 """A sweep's unit of work. What a batch counts depends on its description alone, wherever it runs."""
 
 import functools
+import hashlib
 import json
 import math
 import warnings
 from dataclasses import astuple, dataclass, field
 from typing import Any, Literal, Self
 
+from teflow._plugins import source_file
 from teflow._version import __version__
 from teflow.channel.random import stream_key
 from teflow.errors import InputError, RunError, TeflowWarning
-from teflow.experiment.paper_model import count_errors
 from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
+from teflow.network.registry import find_maker
 from teflow.network.result import Result
 from teflow.network.scenario import Scenario
+from teflow.protocols.protocol import has_fast_model
 
 Engine = Literal["kernel", "importance", "blocks"]
 
@@ -84,8 +87,10 @@ def beyond_the_paper(scenario: Scenario) -> str | None:
         'network.csi = "ideal"': network.csi == "ideal",
         'channel.fading = "rayleigh"': channel.fading == "rayleigh",
         'channel.redraw = "codeword"': channel.redraw == "codeword",
-        "no silent relay, path loss or extra block": not (
-            network.silent_relays
+        "a protocol with a fast model of its own": has_fast_model(network.rules),
+        "no silent relay, path loss, or changed or extra block": not (
+            scenario.replace
+            or network.silent_relays
             or channel.links
             or scenario.blocks
             or scenario.connections
@@ -98,9 +103,20 @@ def beyond_the_paper(scenario: Scenario) -> str | None:
 def content_of(scenario: Scenario) -> str:
     network = scenario.network
     assert network
-    return (
+    content = (
         f"teflow {__version__}, design {network.design.digest}, points {network.payload_constellation.digest}"
     )
+    names = [network.protocol, *_types(scenario)]
+    if files := sorted({file for name in names if (file := source_file(name))}):
+        content += (
+            f", modules {hashlib.sha256(b''.join(file.read_bytes() for file in files)).hexdigest()[:12]}"
+        )
+    return content
+
+
+def _types(scenario: Scenario) -> list[str]:
+    added = [entry.type for entry in scenario.blocks.values() if entry.type]
+    return added + [entry.type for entry in scenario.replace.values()]
 
 
 def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int) -> int:
@@ -121,8 +137,6 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
 
 def run_batch(batch: Batch) -> Tally:
     scenario = _scenario(batch.tables, batch.content)
-    if (content := content_of(scenario)) != batch.content:
-        raise InputError(f"a worker has {content}, but the sweep has {batch.content}")
     # Points draw independently of each other, and of which other points the sweep has.
     settings = scenario.model_dump_json(include={"network", "channel"}, exclude_defaults=True)
     if batch.engine == "blocks":
@@ -134,13 +148,18 @@ def run_batch(batch: Batch) -> Tally:
 @functools.lru_cache(maxsize=16)
 def _scenario(tables: str, content: str) -> Scenario:
     """`content` keeps a long-lived worker from serving a design file that has since been edited."""
-    return Scenario(**json.loads(tables))
+    scenario = Scenario(**json.loads(tables))
+    for name in _types(scenario):
+        find_maker(name)
+    if (own := content_of(scenario)) != content:
+        raise InputError(f"a worker has {own}, but the sweep has {content}")
+    return scenario
 
 
 def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     network = scenario.network
     assert network
-    counts = count_errors(network, key, batch.first, batch.count, batch.engine == "importance").tolist()
+    counts = network.rules.count_errors(key, batch.first, batch.count, batch.engine == "importance").tolist()
     symbols = network.design.symbols
     sizes = (symbols, symbols * network.payload_constellation.bits, 1)
     ser, ber, per = (
@@ -170,9 +189,10 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
             result = _run_on_radios(scenario, batch)
         else:
             result = Result(scenario.network, scenario.seed, scenario.build(bursts=batch.count).run(), 0.0)
-    statistics = result.blocks
-    counter = statistics["counter"]
-    bursts, lost = counter["bursts"], counter["bursts"] - statistics["destination/packets"]["items_out"]
+    counter = result.figures.of("counter")
+    if not all(value is not None for value in counter.values()) or not counter["bursts"]:
+        raise RunError("a sweep needs the network's error counter, and bursts that reach it")
+    bursts, packets = counter["bursts"], result.packets_received
 
     def sums(errors: float, squares: float, among: int) -> Sums:
         if scenario.channel.doppler_hz:
@@ -186,6 +206,6 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         sums(counter["symbol_errors"], counter["symbol_errors_squared"], counter["symbols"]),
         sums(counter["bit_errors"], counter["bit_errors_squared"], counter["bits"]),
         sums(counter["bursts_in_error"], counter["bursts_in_error"], bursts),
-        sums(lost, lost, bursts),
+        Sums() if packets is None else sums(bursts - packets, bursts - packets, bursts),
         count_faults(result.radios),
     )

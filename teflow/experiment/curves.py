@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from teflow._files import AtomicFile, check_writable
+from teflow._tables import html_table
 from teflow._version import __version__
 from teflow.errors import InputError
 from teflow.experiment.batches import Engine, Tally
@@ -101,11 +102,28 @@ class Curves:
         elif suffix == ".json":
             content = json.dumps(self.as_dict(), indent=2).encode() + b"\n"
         else:
-            from teflow.experiment.plots import draw_sweep, render
+            from teflow.experiment.plots import render
 
-            content = render(draw_sweep(self.keys, self.points), suffix, self._origin | self._configuration)
+            content = render(self.plot(), suffix, self._origin | self._configuration)
         with AtomicFile(path) as file:
             file.write(content)
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the error rates, and return the Matplotlib figure.
+
+        Args:
+            axes: Matplotlib axes to draw on. By default new ones.
+        """
+        from teflow.experiment.plots import draw_sweep  # Matplotlib takes half a second to load
+
+        return draw_sweep(self.keys, self.points, axes)
+
+    def __repr__(self) -> str:
+        return f"Curves({len(self.points)} points over {', '.join(self.keys)})"
+
+    def _repr_html_(self) -> str:
+        columns = [*self.keys, "symbols", "ser", "ser_low", "ser_high", "ber", "per", "coded_per"]
+        return html_table(columns, ([point[key] for key in columns] for point in self.points))
 
     def _csv(self) -> str:
         origin = self._origin | {"configuration": self._configuration}

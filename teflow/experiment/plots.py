@@ -9,17 +9,23 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from teflow.experiment.curves import POWER
-
+POWER = "network.power_db"
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP<>X"
 POWER_LABEL = "Total power P (dB)"
 
 
-def new_axes(x_label: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(7, 4.6), dpi=130, layout="constrained")
-    axes = figure.subplots()
+class _Figure(Figure):
+    """Shows in a notebook, whether or not pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        return render(self, ".png", {})
+
+
+def new_axes(x_label: str, axes: Axes | None = None) -> tuple[Any, Axes]:
+    axes = axes or _Figure(figsize=(7, 4.6), dpi=130, layout="constrained").subplots()
+    figure = axes.figure
     axes.set_yscale("log")
     axes.set_xlabel(_literal(x_label))
     axes.set_ylabel("Symbol error rate")
@@ -42,9 +48,9 @@ def draw_curve(axes: Axes, x: list[Any], points: list[dict[str, Any]], label: st
         axes.errorbar(x, limits, limits / 2, uplims=True, linestyle="none", color=bars.lines[0].get_color())
 
 
-def draw_sweep(keys: list[str], points: list[dict[str, Any]]) -> Figure:
+def draw_sweep(keys: list[str], points: list[dict[str, Any]], axes: Axes | None = None) -> Figure:
     across = POWER if POWER in keys else keys[0] if keys else "engine"
-    figure, axes = new_axes(POWER_LABEL if across == POWER else across)
+    figure, axes = new_axes(POWER_LABEL if across == POWER else across, axes)
     curves: dict[str, list[dict[str, Any]]] = {}
     for point in points:
         label = ", ".join(f"{key.rpartition('.')[2]} = {point[key]}" for key in keys if key != across)

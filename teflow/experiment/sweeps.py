@@ -8,6 +8,7 @@ the workers nor on interruptions.
 import itertools
 import json
 import math
+import os
 import time
 import warnings
 from collections.abc import Callable, Mapping, Sequence
@@ -15,6 +16,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
+from teflow._plugins import holds_given, name_of
 from teflow.errors import InputError, warn
 from teflow.experiment.batches import (
     Batch,
@@ -117,6 +119,12 @@ def sweep(
         if scheduler:
             raise InputError("a sweep on radios runs where the radios are, not on a cluster")
         workers = 1
+    if any(holds_given(job.template.tables) for job in jobs):
+        if scheduler:
+            raise InputError(
+                'a cluster cannot be handed a class or function; put it in a module, and name it "module:Name"'
+            )
+        workers = workers if hasattr(os, "fork") else 1
     checkpoint = Checkpoint(
         [
             (job.template.tables, job.template.content, job.point.engine, min_errors, job.max_symbols)
@@ -172,7 +180,9 @@ def _points(scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str) 
             changed.build(bursts=1).plan()
             if bench := bench_of(changed):
                 bench.warn_if_uncalibrated(None)
-            values = {key: value_of(changed, key) if isinstance(v, str) else v for key, v in values.items()}
+            values = {
+                key: value_of(changed, key) if isinstance(name_of(v), str) else v for key, v in values.items()
+            }
             points.append(Point(values, changed, _engine(changed, engine)))
     for message in dict.fromkeys(str(each.message) for each in caught):
         warn(message)

@@ -74,7 +74,12 @@ def describe_failure(error: BaseException) -> dict[str, Any]:
     text = "".join(traceback.format_exception(error))
     if not isinstance(error, TeflowError):
         error = RunError(f"{type(error).__name__}: {error}")
-    return {"type": _full_name(type(error)), "message": _printable(str(error)), "traceback": _printable(text)}
+    return {
+        "type": _full_name(type(error)),
+        "message": _printable(str(error)),
+        "traceback": _printable(text),
+        "trace": _printable(error.trace),
+    }
 
 
 def rebuild_failure(failure: dict[str, Any]) -> TeflowError:
@@ -87,6 +92,7 @@ def rebuild_failure(failure: dict[str, Any]) -> TeflowError:
     error = next((kind for kind in kinds if _full_name(kind) == failure["type"]), RunError)(
         failure["message"]
     )
+    error.trace = str(failure.get("trace", ""))
     error.__cause__ = NodeTracebackError("\n" + failure["traceback"])
     return error
 

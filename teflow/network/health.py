@@ -2,8 +2,7 @@
 
 from typing import Any
 
-from teflow.launching.partition import is_link
-from teflow.runtime.scheduler import Statistics
+from teflow.network.figures import Figures
 
 FAULTS = {
     "late": "late bursts",
@@ -13,7 +12,6 @@ FAULTS = {
     "underflows": "underflows",
 }
 """Counters of which each unit can cost a burst."""
-_SIDES = {"_receiver": "rx", "_transmitter": "tx"}
 _SUMMED = (*FAULTS, "queued", "overflows", "lost")
 _CLIPPED_SHARE = 1e-3
 _ADVICE = {
@@ -25,13 +23,15 @@ _ADVICE = {
 }
 
 
-def radio_figures(blocks: Statistics) -> dict[str, dict[str, Any]]:
+def radio_figures(figures: Figures) -> dict[str, dict[str, Any]]:
     """For each node with a radio: its faults, both ways together, and each side's level, clipping and gain."""
     radios: dict[str, dict[str, Any]] = {}
-    for name, block in blocks.items():
-        side = _SIDES.get(name.removeprefix(node := name.rpartition("_")[0]))
-        if side and not is_link(name):
-            radio = radios.setdefault(node, {})
+    for role, side in ("receiver", "rx"), ("transmitter", "tx"):
+        for node, report in figures.each(role).items():
+            radio, block = (
+                radios.setdefault(node, {}),
+                {key: value for key, value in report.items() if value is not None},
+            )
             radio |= {key: radio.get(key, 0) + block[key] for key in _SUMMED if key in block}
             radio |= {key: block[key] for key in ("level_dbfs", "peak_dbfs", f"{side}_gain") if key in block}
             radio |= {f"{side}_{key}": block[key] for key in ("clipped", "gain_range") if key in block}

@@ -7,6 +7,7 @@ from typing import Literal
 
 from teflow import blocks
 from teflow.channel.random import stream_key, uniforms
+from teflow.errors import InputError
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.conversion import Conversion
 from teflow.network.front_ends import FrontEnd, Oscillator
@@ -17,6 +18,16 @@ from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
 
 _AT_THE_OSCILLATOR = ("image", "leak", "flicker", "imbalance", "dc", "adc")
+
+
+def _link_name(sender: str, hearer: str) -> str:
+    if (sender, hearer) == ("source", "destination"):
+        return "direct"
+    if sender != "source" and hearer != "destination":
+        raise InputError(
+            f"the protocol's slots have {hearer} hear {sender}, but relays do not hear each other"
+        )
+    return hearer.replace("relay", "h") if sender == "source" else sender.replace("relay", "g")
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,15 @@ class Medium:
     """Virtual radios add their own."""
     conversions: Mapping[str, Conversion] = field(default_factory=dict)
     """For each node whose virtual radio has another rate or centre than the air, which has the frame's."""
+
+    def links(self) -> dict[str, tuple[str, str]]:
+        """The sender and the hearer of each link, by its name: those of the slots, and any that is overheard."""
+        slots = self.network.rules.slots()
+        pairs = [(sender, hearer) for slot in slots for sender in slot.senders for hearer in slot.hearers]
+        if self.channel.direct_path_db is not None and self.network.waveform == "ofdm":
+            pairs.append(("source", "destination"))
+        links = {_link_name(*pair): pair for pair in pairs}
+        return dict(sorted(links.items(), key=lambda link: link[0] == "direct"))
 
     def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
         """The paper's flat channels h and g, and unit noise at every receiver."""
@@ -51,16 +71,16 @@ class Medium:
     def join_samples(self, transmitters: dict[str, End], receivers: dict[str, End]) -> None:
         """Carry each node's bursts to the nodes that hear it, as unbroken streams on their own clocks."""
         sent = {node: self._transmitter(node, end) for node, end in transmitters.items()}
-        antenna = self._add(blocks.Superpose(), "destination", "antenna")
-        for k in range(1, self.network.relays + 1):
-            relay = f"relay{k}"
-            self.graph.connect(
-                sent["source"], *self.link(f"h{k}", "source", relay), *self.receiver(relay), receivers[relay]
-            )
-            self.graph.connect(sent[relay], *self.link(f"g{k}", relay, "destination"), antenna)
-        if self.channel.direct_path_db is not None:
-            self.graph.connect(sent["source"], *self.link("direct", "source", "destination"), antenna)
-        self.graph.connect(antenna, *self.receiver("destination"), receivers["destination"])
+        for hearer, end in receivers.items():
+            paths = [
+                [sent[sender], *self.link(name, sender, hearer)]
+                for name, (sender, to) in self.links().items()
+                if to == hearer
+            ]
+            antenna = [self._add(blocks.Superpose(), hearer, "antenna")] if hearer == "destination" else []
+            for path in paths:
+                self.graph.connect(*path, *antenna)
+            self.graph.connect((antenna or paths[0])[-1], *self.receiver(hearer), end)
 
     def oscillator(self, node: str) -> Oscillator:
         error, epoch, phase = uniforms(stream_key(self.seed, f"{node} oscillator"), 0, 3).tolist()
@@ -117,8 +137,8 @@ class Medium:
 
     def wanted_dbfs(self, node: str) -> float:
         """The mean power of the bursts that are meant for a node, at its antenna."""
-        relays = range(1, self.network.relays + 1)
-        links = [f"g{k}" for k in relays] if node == "destination" else [node.replace("relay", "h")]
+        links = [name for name, (_, hearer) in self.links().items() if hearer == node]
+        links = [name for name in links if name != "direct"] or links
         gain = sum(10 ** (self.gain_db(link) / 10) for link in links)
         return 10 * math.log10(gain) - self.network.backoff_db
 

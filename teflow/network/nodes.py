@@ -1,14 +1,21 @@
-"""The three kinds of node. They are the same in simulation and on radios.
+"""The three kinds of node. They are the same in simulation and on radios, and the protocol says what they hold.
 
 With OFDM their ports carry samples; without, the same blocks exchange resource grids.
 """
+
+from collections.abc import Collection
 
 import numpy as np
 from pydantic import Field
 
 from teflow import blocks
+from teflow.errors import InputError
 from teflow.network.settings import NetworkSettings
-from teflow.runtime import Block, Composite, Flowgraph, In, Out
+from teflow.protocols.protocol import Parts
+from teflow.runtime import Block, Composite, Flowgraph, In, MessageIn, MessageOut, Out
+from teflow.runtime.ports import Port
+
+_NETWORK = "The [network] table."
 
 
 class Source(Composite):
@@ -17,19 +24,17 @@ class Source(Composite):
     input = In()
     output = Out()
     labels = Out(np.uint8, optional=True)
-    network: NetworkSettings
+    network: NetworkSettings = Field(description=_NETWORK)
 
     def build(self, graph: Flowgraph) -> None:
-        network, frame = self.network, self.network.frame
-        chain: list[Block] = [
-            graph.add(blocks.PacketEncoder(frame), "encoder"),
-            graph.add(blocks.Precoder(frame), "precoder"),
-        ]
+        network = self.network
+        parts = network.rules.source()
         if network.waveform == "ofdm":
-            modulator = blocks.SourceModulator(frame, network.schedule().period, network.backoff_db)
-            chain.append(graph.add(modulator, "modulator"))
-        graph.connect(self.input, *chain, self.output)
-        graph.connect(chain[0], self.labels)
+            parts["modulator"] = blocks.SourceModulator(
+                network.frame, network.schedule().period, network.backoff_db
+            )
+        _wire(graph, self, parts)
+        graph.connect(parts.get("encoder") or next(iter(parts.values())), self.labels)
 
 
 class Relay(Composite):
@@ -39,57 +44,62 @@ class Relay(Composite):
     csi = In(optional=True)
     output = Out()
     scaling = Out(optional=True)
-    network: NetworkSettings
-    relay: int = Field(description="From 1.")
+    network: NetworkSettings = Field(description=_NETWORK)
+    relay: int = Field(description="Which relay, from 1.")
     latency: float = Field(default=0.0, description="The radio's, in samples.")
 
     def build(self, graph: Flowgraph) -> None:
         network, frame = self.network, self.network.frame
-        ofdm = network.waveform == "ofdm"
-        forwarder = blocks.Forwarder(
-            frame,
-            self.relay,
-            mean_power=None if ofdm else 10 ** (network.transmit_db(1) / 10) + 1,
-            power_window=network.power_window,
-            headroom_db=network.headroom_db,
-            mute_after=network.silent_after if self.relay in network.silent_relays else None,
-        )
-        chain: list[Block] = [graph.add(forwarder, "forwarder")]
-        if ofdm:
+        parts = network.rules.relay(self.relay)
+        if network.waveform == "ofdm":
             modulator = blocks.RelayModulator(
                 frame, network.schedule().delay, self.latency, network.backoff_db
             )
-            demodulator = graph.add(blocks.Demodulator(frame, 1))
-            chain = [demodulator, forwarder, graph.add(modulator, "modulator")]
-            graph.connect(demodulator.progress, modulator.progress)
-        graph.connect(self.input, *chain, self.output)
-        graph.connect(self.csi, forwarder.csi)
-        graph.connect(forwarder.scaling, self.scaling)
+            parts = {"demodulator": blocks.Demodulator(frame, 1), **parts, "modulator": modulator}
+        _wire(graph, self, parts)
 
 
 class Destination(Composite):
-    """Phase-2 bursts to checked packets. `decisions` has every burst's labels and figures, before FEC."""
+    """Bursts to checked packets.
+
+    `decisions` has every burst's labels and figures before FEC, and `symbols` the equalised symbols behind them.
+    """
 
     input = In()
     scalings = In(optional=True, many=True)
     fades = In(optional=True, many=True)
     output = Out()
     decisions = Out(optional=True)
-    network: NetworkSettings
+    symbols = Out(optional=True)
+    network: NetworkSettings = Field(description=_NETWORK)
 
     def build(self, graph: Flowgraph) -> None:
         network, frame = self.network, self.network.frame
-        front = [graph.add(blocks.Demodulator(frame, 2))] if network.waveform == "ofdm" else []
-        estimator = blocks.IdealEstimator(frame) if network.csi == "ideal" else blocks.ChannelEstimator(frame)
-        graph.connect(self.input, *front, graph.add(estimator, "estimator"))
-        if isinstance(estimator, blocks.IdealEstimator):
-            graph.connect(self.scalings, estimator.scalings)
-            graph.connect(self.fades, estimator.fades)
-        decoder = graph.add(blocks.SsdDecoder(frame, refine=network.csi == "estimated"), "decoder")
-        for port in estimator.ports(Out):
-            graph.connect(port, getattr(decoder, port.name))
-        packets = graph.add(blocks.PacketDecoder(frame), "packets")
-        graph.connect(decoder.decisions, packets, self.output)
-        graph.connect(decoder.decisions, self.decisions)
-        if frame.packets.soft:
-            graph.connect(decoder.llrs, packets.llrs)
+        parts = network.rules.destination()
+        if network.waveform == "ofdm":
+            phase = max(slot.phase for slot in network.rules.slots() if "destination" in slot.hearers)
+            parts = {"demodulator": blocks.Demodulator(frame, phase), **parts}
+        _wire(graph, self, parts, unused=[] if frame.packets.soft else ["llrs"])
+        if not graph.feeds(self.decisions):
+            raise InputError("the protocol's destination has no block with an output called decisions")
+
+
+def _wire(graph: Flowgraph, node: Composite, parts: Parts, unused: Collection[str] = ()) -> None:
+    """Each input takes the latest output of its name, and a block's first input otherwise takes the block before."""
+    if not all(isinstance(block, Block) for block in parts.values()) or not parts:
+        raise InputError(f"the protocol must give {node.name} a dict of blocks, by name")
+    latest: dict[str, Port] = {port.name: port for port in (*node.ports(In)[1:], *node.ports(MessageIn))}
+    before: Port | Block = node.ports(In)[0]
+    for name, block in parts.items():
+        graph.add(block, name)
+        for place, port in enumerate([*block.ports(In), *block.ports(MessageIn)]):
+            if port.name in latest and port.name not in unused:
+                graph.connect(latest[port.name], port)
+            elif not place:
+                graph.connect(before, port)
+        latest |= {port.name: port for port in (*block.ports(Out), *block.ports(MessageOut))}
+        before = block
+    graph.connect(before, node.ports(Out)[0])
+    for port in (*node.ports(Out)[1:], *node.ports(MessageOut)):
+        if port.name in latest:
+            graph.connect(latest[port.name], port)

@@ -2,7 +2,7 @@
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,15 +11,13 @@ from teflow.blocks import Demodulator, RecordingSink
 from teflow.blocks.relaying import ARRIVAL
 from teflow.codes.files import names_file
 from teflow.errors import InputError
+from teflow.network.settings import NetworkSettings
 from teflow.phy.frame import Frame
 from teflow.recording import check_vacant
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 
-if TYPE_CHECKING:
-    from teflow.network.scenario import Scenario
-
 _MAY_NAME_FILES = ("code", "constellation")
-_EMBEDDED_TABLES = ("channel", "radios", "blocks", "disconnect", "connections")
+_EMBEDDED_TABLES = ("channel", "radios", "blocks", "replace", "disconnect", "connections")
 _BUILT_IN = re.compile(r"[\w -]{1,64}", re.ASCII)
 
 
@@ -34,16 +32,24 @@ class _Arrivals(Block):
         return np.array([value[0] for _, key, value in self.input.tags if key == ARRIVAL], np.int64)
 
 
-def add_recorders(graph: Flowgraph, scenario: "Scenario", folder: Path, only: str | None = None) -> None:
-    """A sink beside each demodulator, or beside that of the node `only`."""
-    network = scenario.network
+def add_recorders(
+    graph: Flowgraph,
+    network: NetworkSettings | None,
+    tables: dict[str, Any],
+    folder: Path,
+    only: str | None = None,
+) -> None:
+    """A sink beside each demodulator, or beside that of the node `only`.
+
+    `tables` is the flowgraph, with its version and seed.
+    """
     if not network:
         raise InputError("--record needs a [network] table; in other flowgraphs, add a recording_sink")
     if network.waveform != "ofdm":
         raise InputError('the symbol waveform has no samples to record; set network.waveform = "ofdm"')
-    tables = {key: value for key, value in scenario.tables().items() if key in _EMBEDDED_TABLES}
+    embedded = {key: value for key, value in tables.items() if key in _EMBEDDED_TABLES}
     # With its defaults spelled out, since a later version may have others.
-    flowgraph = {"version": scenario.version, "network": network.model_dump(mode="json", exclude_none=True)}
+    flowgraph = {"version": tables["version"], "network": network.model_dump(mode="json", exclude_none=True)}
     names = {key: getattr(network, key) for key in _MAY_NAME_FILES}
     files = {key: read_text(Path(name)) for key, name in names.items() if names_file(name)}
     feeds = {target: source for source, target in graph.plan().edges}
@@ -51,14 +57,25 @@ def add_recorders(graph: Flowgraph, scenario: "Scenario", folder: Path, only: st
         if only not in (None, node):
             continue
         check_vacant(folder / node)
-        demodulator = graph.blocks[f"{node}/demodulator"]
-        assert isinstance(demodulator, Demodulator)
+        found = [
+            each
+            for name, each in graph.blocks.items()
+            if name.startswith(f"{node}/") and isinstance(each, Demodulator)
+        ]
+        if not found:
+            raise InputError(f"--record needs a demodulator in {node}; without one, add a recording_sink")
+        demodulator = found[0]
         sink = RecordingSink(
             folder / node,
             frequency=network.frequency,
             description=f"What {node} received: phase {demodulator.phase} of a relay network",
             burst_length=network.layout.shape[demodulator.phase][0] * network.symbol_length,
-            extension={"node": node, "seed": scenario.seed, "flowgraph": flowgraph | tables, "files": files},
+            extension={
+                "node": node,
+                "seed": tables["seed"],
+                "flowgraph": flowgraph | embedded,
+                "files": files,
+            },
         )
         graph.add(sink, f"{node}_recorder", node)
         graph.connect(feeds[demodulator.input], sink.input)

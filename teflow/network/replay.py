@@ -19,9 +19,11 @@ from teflow._files import check_writable
 from teflow._version import __version__
 from teflow.blocks.relaying import ARRIVAL, grid_type
 from teflow.errors import InputError, RunError, warn
+from teflow.network.figures import Figures
 from teflow.network.hearing import explain_silence
 from teflow.network.nodes import Destination
 from teflow.network.recorder import embedded_network
+from teflow.network.result import Result
 from teflow.network.scenario import FilePath, Scenario, load
 from teflow.network.settings import NetworkSettings
 from teflow.phy.estimation import Estimator
@@ -110,7 +112,7 @@ def decode(
                 replay = replace(other, notes=[SWAP_NOTE] * swapped)
                 error = RunError(RELAY_NOTE) if output and phase == 1 else failure
     if not replay.bursts_received:
-        heard = explain_silence(_demodulator(replay.blocks), replay.blocks.get("destination/decoder"))
+        heard = explain_silence(*map(Figures(replay.blocks).of, ("demodulator", "decoder")))
         error = RunError(
             f"{recording}: no burst was decoded from {replay.samples:,} samples, which hold {heard};"
             " check the flowgraph, the datatype, the rate and the frequency"
@@ -192,25 +194,21 @@ def _replay(
     except RunError as error:
         failure = error
     counted = scheduler.statistics
-    log, rebuilt = counted.get("log", {}), counted.get("sink", {})
+    log, result = counted.get("log", {}), Result(network, 0, counted, 0.0)
     replay = Replay(
         phase,
         counted.get("recording", {}).get("items_out", 0),
         source.recording.sample_rate or 0.0,
         log.get("items_in", 0),
-        counted.get("destination/packets", {}).get("items_out"),
-        log.get("relays", []),
+        counted.get("sink", {}).get("items_in"),
+        result.relays,
         log.get("source"),
-        {key: rebuilt[key] for key in ("size", "bytes_rebuilt", "sha256")} if "sha256" in rebuilt else None,
+        result.file,
         time.perf_counter() - began,
         counted,
-        _demodulator(counted).get("neighbours", []),
+        result.figures.of("demodulator")["neighbours"] or [],
     )
     return replay, failure
-
-
-def _demodulator(counted: Statistics) -> dict[str, Any]:
-    return counted.get("destination/demodulator") or counted.get("demodulator", {})
 
 
 class _RateChange(Composite):

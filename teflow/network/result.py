@@ -1,13 +1,17 @@
 """What a run counted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
+from teflow._tables import html_table
 from teflow._version import __version__
 from teflow.launching.control import lost_nodes
+from teflow.network.figures import ROLES, Figures
 from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
 from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
+from teflow.network.signals import Signal
 from teflow.runtime.scheduler import Statistics
 
 RESULT_VERSION = 1
@@ -15,53 +19,78 @@ _BURSTS_PER_FAULT = 100
 """As many as one overflow of a driver's buffer can cost."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
+    """What a run counted. A figure that no block supplied is None.
+
+    Args:
+        network: The [network] table, if there was one.
+        seed: The flowgraph's.
+        blocks: Each block's counters and report, by name.
+        seconds: How long the run took, by the wall clock.
+        uncalibrated: The relays on physical radios whose latency has not been measured.
+        signals: The streams that were kept, by the name that was given.
+    """
+
     network: NetworkSettings | None
     seed: int
     blocks: Statistics
-    """Each block's counters and report, by name."""
     seconds: float
     uncalibrated: tuple[str, ...] = ()
-    """The relays on physical radios whose latency has not been measured."""
+    signals: dict[str, Signal] = field(default_factory=dict)
+
+    @cached_property
+    def figures(self) -> Figures:
+        """The blocks' figures, by role."""
+        return Figures(self.blocks)
 
     @property
-    def symbols(self) -> int:
-        return self._count("counter", "symbols")
+    def symbols(self) -> int | None:
+        """The payload symbols of the bursts that were counted."""
+        return self._count("symbols")
 
     @property
-    def symbol_errors(self) -> int:
+    def symbol_errors(self) -> int | None:
         """Before FEC. A missed burst's symbols all count."""
-        return self._count("counter", "symbol_errors")
+        return self._count("symbol_errors")
 
     @property
     def ser(self) -> float | None:
+        """The symbol error rate before FEC."""
         return _share(self.symbol_errors, self.symbols)
 
     @property
     def ber(self) -> float | None:
-        """Before FEC. Half of a missed burst's bits count."""
-        return _share(self._count("counter", "bit_errors"), self._count("counter", "bits"))
+        """The bit error rate before FEC. Half of a missed burst's bits count."""
+        return _share(self._count("bit_errors"), self._count("bits"))
 
     @property
-    def bursts_sent(self) -> int:
-        return self._count("source/precoder", "items_out") or self._count("counter", "bursts")
+    def bursts_sent(self) -> int | None:
+        """Each carries one packet."""
+        return self._count("bursts_sent")
 
     @property
-    def bursts_received(self) -> int:
-        return self._count("destination/decoder", "bursts")
+    def bursts_received(self) -> int | None:
+        """Those whose header held."""
+        return self._count("bursts_decided")
 
     @property
-    def packets_received(self) -> int:
+    def packets_received(self) -> int | None:
         """Those whose CRC held."""
-        return self._count("destination/packets", "items_out")
+        return self.figures.of("delivery")["packets"]
 
     @property
     def goodput(self) -> float | None:
         """The bits of intact packets for each second of air time."""
-        if not (self.network and self.bursts_sent):
-            return None
-        return self.network.packet_rate * self.packets_received / self.bursts_sent
+        share = _share(self.packets_received, self.bursts_sent)
+        return None if share is None or not self.network else share * self.network.packet_rate
+
+    @property
+    def file(self) -> dict[str, Any] | None:
+        """Of a file that was sent: its `size` and `bytes_rebuilt`, and its `sha256` once that is verified."""
+        return next(
+            ({key: each[key] for key in ROLES["file"]} for each in self.figures.each("file").values()), None
+        )
 
     @property
     def lost_nodes(self) -> list[str]:
@@ -71,13 +100,13 @@ class Result:
     @property
     def radios(self) -> dict[str, dict[str, Any]]:
         """Each node's radio: its faults, its converter's level and clipping, and its gains."""
-        return radio_figures(self.blocks) if self.network else {}
+        return radio_figures(self.figures) if self.network else {}
 
     @property
     def bench_faults(self) -> list[str]:
         """Lost nodes, and the radios' faults if they explain a good part of the lost packets."""
         faults = [f"node {node} {cause}" for node, cause in lost_nodes(self.blocks).items()]
-        radios, missing = self.radios, self.bursts_sent - self.packets_received
+        radios, missing = self.radios, (self.bursts_sent or 0) - (self.packets_received or 0)
         if 0 < missing <= _BURSTS_PER_FAULT * count_faults(radios) or (
             missing and any(map(is_overdriven, radios.values()))
         ):
@@ -87,7 +116,7 @@ class Result:
     @property
     def relays(self) -> list[dict[str, Any]]:
         """What the destination measured of each relay, averaged over the bursts."""
-        return list(self.blocks.get("log", {}).get("relays", []))
+        return list(self.figures.of("relay_log")["relays"] or [])
 
     @property
     def neighbours(self) -> dict[str, list[dict[str, Any]]]:
@@ -99,12 +128,16 @@ class Result:
     @property
     def notes(self) -> list[str]:
         """Sentences on what went wrong, such as what a receiver heard instead of bursts."""
-        decoder, silent = self.blocks.get("destination/decoder", {}), dict[str, list[str]]()
+        decoder, silent = self.figures.of("decoder"), dict[str, list[str]]()
         for node, heard in self._demodulators.items():
             own = decoder if node == "destination" else None
-            if own is not None and self.network and sum(map(len, silent.values())) == self.network.relays:
+            if (
+                own is not None
+                and self.network
+                and 0 < sum(map(len, silent.values())) == len(self.network.relay_names)
+            ):
                 break  # nothing was forwarded
-            if not (own or heard).get("bursts"):
+            if not (self.bursts_received if own and self.network else heard["bursts"]):
                 silent.setdefault(explain_silence(heard, own), []).append(node)
         notes = self.bench_faults
         if self.uncalibrated:
@@ -116,11 +149,7 @@ class Result:
     @property
     def _demodulators(self) -> Statistics:
         nodes = self.network.node_names if self.network else []
-        named = {
-            name.partition("/")[0]: block
-            for name, block in self.blocks.items()
-            if name.endswith("/demodulator")
-        }
+        named = self.figures.each("demodulator")
         return {node: named[node] for node in [*nodes, *named] if node in named}
 
     def as_dict(self) -> dict[str, Any]:
@@ -143,15 +172,35 @@ class Result:
             summary["code_rate"] = float(self.network.design.rate)
             summary["frame_rate"] = self.network.frame_rate
             summary["relays"] = self.relays
-            if "sha256" in (sink := self.blocks.get("sink", {})):
-                summary["file"] = {key: sink[key] for key in ("size", "bytes_rebuilt", "sha256")}
+            if self.file:
+                summary["file"] = self.file
         summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": list(self.uncalibrated)}
         summary |= {"neighbours": self.neighbours, "notes": self.notes}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}
 
-    def _count(self, block: str, key: str) -> int:
-        return int(self.blocks.get(block, {}).get(key, 0))
+    def __repr__(self) -> str:
+        return f"Result({', '.join(f'{key}={value}' for key, value in self._headline() if key != 'note')})"
+
+    def _repr_html_(self) -> str:
+        page = html_table([], self._headline())
+        if self.bursts_received:
+            rows = [[f"relay{k}", *relay.values()] for k, relay in enumerate(self.relays, 1)]
+            page += html_table(["at the destination", *self.relays[0]], rows) if rows else ""
+        return page + (html_table(["signal", ""], list(self.signals.items())) if self.signals else "")
+
+    def _headline(self) -> list[tuple[str, Any]]:
+        keys = (
+            ("bursts_sent", "bursts_received", "packets_received", "ser", "ber", "goodput")
+            if self.network
+            else ()
+        )
+        rows = [(key, getattr(self, key)) for key in (*keys, "seconds")]
+        rows = [(key, float(f"{value:.4g}") if isinstance(value, float) else value) for key, value in rows]
+        return rows + [("note", note) for note in self.notes]
+
+    def _count(self, key: str) -> int | None:
+        return self.figures.of("counter")[key]
 
 
-def _share(part: int, whole: int) -> float | None:
-    return part / whole if whole else None
+def _share(part: int | None, whole: int | None) -> float | None:
+    return part / whole if whole and part is not None else None

@@ -1,9 +1,10 @@
 """A flowgraph file's content: checked, then built into a graph and run."""
 
-import copy
 import hashlib
+import re
+import tempfile
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +12,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError, field_validator
 
 from teflow._folders import bundled
+from teflow._plugins import anchored, is_given
 from teflow._settings import Settings, explain
 from teflow._text import check_depth, read_toml
 from teflow._version import __version__
@@ -23,15 +25,17 @@ from teflow.network.bench import Bench, allow_transmission, read_radios
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.checks import check_network
 from teflow.network.recorder import add_recorders
-from teflow.network.registry import anchored, find_block
 from teflow.network.result import Result
-from teflow.network.settings import BlockEntry, NetworkSettings
+from teflow.network.rewiring import BlockEntry, Replacement, rewire
+from teflow.network.settings import NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
+from teflow.network.signals import add_keepers, read_signals
 from teflow.phy.fountain import IncompleteFileError
 from teflow.phy.rehearsal import rehearse_defences
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
 from teflow.runtime._allocator import release_freed_memory
+from teflow.runtime.scheduler import Statistics
 
 FLOWGRAPH_VERSION = 1
 FilePath = str | Path
@@ -60,11 +64,15 @@ class Scenario(Settings):
     links: LinksSettings = LinksSettings()
     """How those hosts reach each other."""
     blocks: dict[str, BlockEntry] = Field(default_factory=dict)
-    """A table for each further block, by name."""
+    """A table for each further block, by name; or without a type, for blocks that are there already."""
+    replace: dict[str, Replacement] = Field(default_factory=dict)
+    """For a block's name, or a pattern such as "relay*/forwarder": the type that takes its place."""
     disconnect: list[str] = Field(default_factory=list)
     """Connections of [network] to remove, such as "g1 -> destination_antenna"."""
     connections: list[str] = Field(default_factory=list)
     """Chains such as "tone -> gain -> sink", where "gain.output" picks a port."""
+    keep: list[str] = Field(default_factory=list)
+    """Outputs whose streams come back in the result, such as "destination.symbols"."""
     _file: str = ""
 
     def __init__(self, /, **tables: Any) -> None:
@@ -112,17 +120,16 @@ class Scenario(Settings):
                 raise InputError("[radios] needs a [network] table in the flowgraph")
         elif traffic != Traffic(node=node):
             raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
-        for name, entry in self.blocks.items():
-            with within(self._file, f"blocks.{name}"):
-                graph.add(find_block(entry.type)(**(entry.model_extra or {})), name, entry.node)
-        for chain in self.disconnect:
-            with within(self._file, "disconnect"):
-                graph.disconnect(*_ends(chain, most=2))
-        for chain in self.connections:
-            with within(self._file, "connections"):
-                graph.connect(*_ends(chain))
+        with within(self._file):
+            rewire(graph, self.replace, self.blocks, self.disconnect, self.connections)
         if record is not None:
-            add_recorders(graph, self, Path(record), node)
+            add_recorders(
+                graph,
+                self.network,
+                self.tables() | {"version": self.version, "seed": self.seed},
+                Path(record),
+                node,
+            )
         return graph
 
     def run(
@@ -139,6 +146,7 @@ class Scenario(Settings):
         transport: Literal["inproc", "ipc", "tcp"] | None = None,
         extend: Callable[[Flowgraph], None] | None = None,
         watch: Callable[[Session], None] | None = None,
+        keep: Sequence[str] | str = (),
     ) -> Result:
         """Send a file or test bursts. Physical radios transmit only with `transmit`.
 
@@ -150,42 +158,64 @@ class Scenario(Settings):
         graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
         if extend:
             extend(graph)
-        with within(self._file):
-            graph.plan()
-        allow_transmission(graph, transmit, node)
-        uncalibrated: tuple[str, ...] = ()
-        if bench := bench_of(self):
-            if node and bench.radios["source"].address:
-                raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
-            bench.warn_if_uncalibrated(node)
-            uncalibrated = uncalibrated_relays(bench, node)
-        rehearse(self)
-        network = self.network if node in (None, keeper_of(graph)) else None  # only the keeper has the counts
-        began = time.perf_counter()
-        try:
-            if node:
-                statistics = launch_node(graph, node, self.hosts, self.links, self._fingerprint(), watch)
-            else:
-                statistics = launch(graph, placement=placement, transport=transport, watch=watch)
-        except (RunError, KeyboardInterrupt) as error:
-            statistics = getattr(error, "statistics", {})
-            result = Result(network, self.seed, statistics, time.perf_counter() - began, uncalibrated)
-            error.result = result  # type: ignore[union-attr]
-            if isinstance(error, IncompleteFileError):
-                _correct_advice(error, result, physical=bool(bench and not bench.radios["source"].address))
-            raise
-        return Result(network, self.seed, statistics, time.perf_counter() - began, uncalibrated)
+        with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
+            with within(self._file):
+                with within("keep"):
+                    names = [*self.keep, *([keep] if isinstance(keep, str) else keep)]
+                    keepers = add_keepers(graph, names, Path(scratch), node and keeper_of(graph))
+                graph.plan()
+            allow_transmission(graph, transmit, node)
+            uncalibrated: tuple[str, ...] = ()
+            if bench := bench_of(self):
+                if node and bench.radios["source"].address:
+                    raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
+                bench.warn_if_uncalibrated(node)
+                uncalibrated = uncalibrated_relays(bench, node)
+            rehearse(self)
+            counts_here, began = node in (None, keeper_of(graph)), time.perf_counter()
+
+            def result(statistics: Statistics) -> Result:
+                seconds, signals = (
+                    time.perf_counter() - began,
+                    read_signals(graph, keepers if counts_here else {}),
+                )
+                return Result(
+                    self.network if counts_here else None,
+                    self.seed,
+                    statistics,
+                    seconds,
+                    uncalibrated,
+                    signals,
+                )
+
+            try:
+                if node:
+                    return result(
+                        launch_node(graph, node, self.hosts, self.links, self._fingerprint(), watch)
+                    )
+                return result(launch(graph, placement=placement, transport=transport, watch=watch))
+            except (RunError, KeyboardInterrupt) as error:
+                error.result = so_far = result(getattr(error, "statistics", {}))  # type: ignore[union-attr]
+                if isinstance(error, IncompleteFileError):
+                    _correct_advice(
+                        error, so_far, physical=bool(bench and not bench.radios["source"].address)
+                    )
+                raise
 
     def _fingerprint(self) -> str:
         """What all hosts must agree on. A design file or a recording may have another path on each."""
         shared = self.model_dump_json(
             include={"seed", "network", "channel"},
             exclude={
-                "network": {"code", "constellation"},
+                "network": {"code", "constellation", "protocol"},
                 "channel": {"interferers": {"__all__": {"path"}}},
             },
         )
-        code = self.network and (self.network.design.digest, self.network.payload_constellation.digest)
+        code = self.network and (
+            self.network.protocol.rpartition(":")[2],
+            self.network.design.digest,
+            self.network.payload_constellation.digest,
+        )
         return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
 
 
@@ -211,8 +241,12 @@ def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) 
 def value_of(scenario: Scenario, key: str) -> Any:
     """A given key's value in its usual form: 915e6 for "915 MHz"."""
     value: Any = scenario.tables()
-    for step in key.split("."):
+    for step in key_steps(key):
         value = value[step]
+    if isinstance(value, dict) and list(value) == ["type"]:
+        value = value["type"]
+    if isinstance(value, str) and ":" in value and key_steps(key)[-1] != "path":
+        return value.rpartition("/")[2] if not is_given(value) else value.partition(":")[2]
     return str(value) if isinstance(value, Path) else value
 
 
@@ -244,11 +278,23 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
     tables = read_toml(found)
     _find_beside(tables, found.parent)
     with within(str(path)):
-        scenario = Scenario(**_override(tables, overrides or {}))
-        for name, entry in scenario.blocks.items():
-            scenario.blocks[name] = entry.model_copy(update={"type": anchored(entry.type, found.parent)})
+        tables = _override(tables, overrides or {})
+        _anchor_modules(tables, found.parent)
+        scenario = Scenario(**tables)
     scenario._file = str(path)
     return scenario
+
+
+def _anchor_modules(tables: dict[str, Any], folder: Path) -> None:
+    """A user's module is sought beside the flowgraph first."""
+    places = [(tables.get("network"), "protocol")]
+    for key in ("blocks", "replace"):
+        if isinstance(table := tables.get(key), dict):
+            places += [(entry, "type") for entry in table.values()]
+            places += [(table, name) for name in table if key == "replace"]
+    for table, key in places:
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = anchored(table[key], folder)
 
 
 def _find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()) -> None:
@@ -275,26 +321,33 @@ def locate(path: Path) -> Path:
 
 
 def _override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    tables = copy.deepcopy(tables)
+    tables = _copied(tables)
     for key, value in overrides.items():
-        *parents, leaf = key.split(".")
+        *parents, leaf = key_steps(key)
         table = tables
         for parent in parents:
             if table.get(parent, True) is True:  # `virtual = true` is short for an empty table
                 table[parent] = {}
+            elif table is tables.get("replace") and not isinstance(table[parent], dict):
+                table[parent] = {"type": table[parent]}
             table = table[parent]
             if not isinstance(table, dict):
                 raise InputError(f"cannot set {key}: {parent} is not a table")
-        table[leaf] = value
+        table[leaf] = _copied(value)
     check_depth(tables)
     return tables
 
 
-def _ends(chain: str, most: int | None = None) -> list[str]:
-    ends = [end.strip() for end in chain.replace("→", "->").split("->")]
-    if not all(ends) or not 2 <= len(ends) <= (most or len(ends)):
-        raise InputError(f'{chain!r:.80} is not a connection; write it as "first -> second"')
-    return ends
+def key_steps(key: str) -> list[str]:
+    """A part of a dotted key may be quoted, as in TOML."""
+    return [step.strip("\"'") for step in re.split(r"\.(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)", key)]
+
+
+def _copied(value: Any) -> Any:
+    """Tables are copied, so that an override changes none that the caller holds."""
+    if isinstance(value, dict):
+        check_depth(value)
+    return {key: _copied(each) for key, each in value.items()} if isinstance(value, dict) else value
 
 
 def _path(path: FilePath | None) -> Path | None:

@@ -1,57 +1,61 @@
-"""The tables of a flowgraph file."""
+"""The [network] table."""
 
-import math
-from typing import Annotated, Literal
+import functools
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field
+from pydantic import BeforeValidator, field_validator
 
-from teflow._settings import Settings
-from teflow._units import SAMPLES, SECONDS
-from teflow.blocks.ofdm import DEFAULT_BACKOFF_DB, Backoff
-from teflow.blocks.packets import Redundancy
-from teflow.blocks.relaying import DEFAULT_HEADROOM_DB, Headroom
-from teflow.blocks.types import Count
+from teflow._plugins import name_of
+from teflow.codes import Design, make_design
 from teflow.phy.frame import Frame
 from teflow.phy.schedule import Schedule, make_schedule
+from teflow.protocols.catalogue import find_protocol, usual_name
+from teflow.protocols.keys import NetworkKeys
+from teflow.protocols.protocol import Protocol
 
 
-class NetworkSettings(Frame):
+class NetworkSettings(NetworkKeys):
     """[network]: shorthand for a source, K relays and a destination."""
 
-    power_db: Annotated[float, Field(ge=-50, le=100)] = 30.0
-    """P = P1 + K·P2, for one data subcarrier against the noise in it."""
-    source_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
-    """P1 / P."""
-    waveform: Literal["ofdm", "symbol"] = "ofdm"
-    """symbol passes resource grids from node to node, as if all were synchronous."""
-    csi: Literal["estimated", "ideal"] = "estimated"
-    """ideal hands the receivers the true channel."""
-    turnaround: Annotated[float, Field(ge=0, le=60), SECONDS] = 0.04
-    """The least time, in seconds, from the end of a burst's phase 1 to the start of its phase 2."""
-    guard: Annotated[int, Field(ge=0, le=1 << 24), SAMPLES] | None = None
-    """The silence between two phases, in samples. By default three symbols."""
-    backoff_db: Backoff = DEFAULT_BACKOFF_DB
-    """A burst's mean power below full scale."""
-    power_window: Annotated[int, Field(ge=1, le=4096)] = 64
-    """With OFDM, a relay spends P2 on average over this many bursts. Many is the paper's fixed gain."""
-    headroom_db: Headroom = DEFAULT_HEADROOM_DB
-    """With OFDM, how far above P2 a strong fade may lift a relay's burst. Beyond that its gain gives way."""
-    redundancy: Redundancy = 0.3
-    """Repair packets for each packet of a file."""
-    pattern: Literal["random", "zeros", "ramp"] = "random"
-    """What the packets hold when no file is sent."""
-    silent_relays: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
-    """Relays that send nothing, numbered from 1."""
-    silent_after: Count = 0
-    """How many bursts those relays forward first."""
+    protocol: Annotated[str, BeforeValidator(name_of)] = "space-time"
+    """How the relays help: space-time, or "module:Class" for your own, which runs that module's code."""
+
+    @field_validator("protocol")
+    @classmethod
+    def _known_protocol(cls, name: str) -> str:
+        find_protocol(name := usual_name(name))
+        return name
+
+    @property
+    def rules(self) -> Protocol:
+        """The protocol, for this network."""
+        return find_protocol(self.protocol)(self)
 
     @property
     def frame(self) -> Frame:
-        return Frame(**{key: getattr(self, key) for key in Frame.model_fields})
+        return Frame(**{key: getattr(self, key) for key in Frame.model_fields} | self.rules.frame_keys())
+
+    @functools.cached_property
+    def design(self) -> Design:
+        keys: dict[str, Any] = {
+            "code": self.code,
+            "relays": self.relays,
+            "alpha": self.alpha,
+        } | self.rules.frame_keys()
+        return make_design(keys["code"], keys["relays"], keys["alpha"])
+
+    @property
+    def relay_names(self) -> list[str]:
+        """The relays that take part."""
+        return [node for slot in self.rules.slots() if slot.phase == 2 for node in slot.senders]
 
     @property
     def node_names(self) -> list[str]:
-        return ["source", *(f"relay{k}" for k in range(1, self.relays + 1)), "destination"]
+        return ["source", *self.relay_names, "destination"]
+
+    @property
+    def senders(self) -> int:
+        return max(len(self.relay_names), 1)
 
     @property
     def packet_rate(self) -> float:
@@ -62,19 +66,3 @@ class NetworkSettings(Frame):
 
     def schedule(self, ppm: float = 0.0) -> Schedule:
         return make_schedule(self, self.turnaround, self.guard, ppm)
-
-    def transmit_db(self, phase: int) -> float:
-        """P1 or P2."""
-        share = self.source_share if phase == 1 else (1 - self.source_share) / self.relays
-        return self.power_db + 10 * math.log10(share)
-
-
-class BlockEntry(Settings):
-    """[blocks.NAME]: one block. Other keys are its parameters."""
-
-    model_config = ConfigDict(extra="allow")
-
-    type: str
-    """A block of the library, or "module:Class" for your own, which runs that module's code."""
-    node: str | None = None
-    """Blocks of one node share a process."""

@@ -3,7 +3,15 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-from teflow.blocks import BurstLog, ErrorCounter, FileAssembler, FilePacketizer, NullSink, PatternPackets
+from teflow.blocks import (
+    BurstLog,
+    ErrorCounter,
+    FileAssembler,
+    FilePacketizer,
+    NullSink,
+    PacketCounter,
+    PatternPackets,
+)
 from teflow.errors import InputError
 from teflow.network.bench import Bench
 from teflow.network.channel_settings import ChannelSettings
@@ -55,11 +63,14 @@ def add_network(
         sink = FileAssembler(traffic.output, size)
     else:
         sink = NullSink()
+    graph.shared |= {"frame": frame, "network": network}
     graph.add(data, "data", "source")
     source = graph.add(Source(network), "source", "source")
     relays = [
-        graph.add(Relay(network, k, bench.latency(f"relay{k}") if bench else 0.0), f"relay{k}", f"relay{k}")
-        for k in range(1, network.relays + 1)
+        graph.add(
+            Relay(network, int(name.removeprefix("relay")), bench.latency(name) if bench else 0.0), name, name
+        )
+        for name in network.relay_names
     ]
     destination = graph.add(Destination(network), "destination", "destination")
     counter = graph.add(ErrorCounter(frame), "counter", "destination")
@@ -77,6 +88,7 @@ def add_network(
             {end.name: end for end in (source, *relays)}, {end.name: end for end in (*relays, destination)}
         )
     graph.connect(destination, graph.add(sink, "sink", "destination"))
+    graph.connect(destination, graph.add(PacketCounter(), "delivered", "destination"))
     graph.connect(source.labels, counter.sent)
     graph.connect(destination.decisions, counter.decisions)
     graph.connect(destination.decisions, graph.add(BurstLog(frame, traffic.burst_log), "log", "destination"))

@@ -130,6 +130,11 @@ def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:
     return frame.headers.decode(llrs)
 
 
+def payload_of(frame: Frame, observation: Observation) -> Observation:
+    """A copy without the header's codewords."""
+    return Observation(*(plane[..., frame.layout.header_codewords :].copy() for plane in observation))
+
+
 class PayloadReader:
     """Decides a burst's payload. If it `refines`, it does so again where the decisions fit the model badly."""
 
@@ -138,10 +143,11 @@ class PayloadReader:
         self._refiner = make_refiner(frame) if refines else None
         self.refined = 0
 
-    def __call__(self, observation: Observation) -> Decisions:
+    def __call__(self, observation: Observation, equalised: Array | None = None) -> Decisions:
+        """`observation` is of the payload alone. `equalised` (bursts, symbols, codewords) is filled if given."""
         frame, refiner = self._frame, self._refiner
-        y, channel, noise = [plane[..., frame.layout.header_codewords :].copy() for plane in observation]
-        decisions, misfits = self._decode(y, channel, noise)
+        y, channel, noise = observation
+        decisions, misfits = self._decode(y, channel, noise, equalised)
         if refiner is None:
             return decisions
         passes = passes_needed(plain(misfits, np.float32), refiner.width, frame.design.symbols)
@@ -149,13 +155,20 @@ class PayloadReader:
         for number in range(passes.max(initial=0)):
             chosen = slice(None) if passes.min() > number else np.flatnonzero(passes > number)
             planes = y[chosen], channel[chosen], noise[chosen].copy()
+            again = None if equalised is None else equalised[chosen]
             refine(refiner, decisions.labels[chosen], *planes)
             channel[chosen] = planes[1]
-            for whole, part in zip(decisions, self._decode(*planes)[0], strict=True):
+            for whole, part in zip(
+                (*decisions, equalised), (*self._decode(*planes, again)[0], again), strict=True
+            ):
                 if whole is not None:
                     whole[chosen] = part
         return decisions
 
-    def _decode(self, y: Array, channel: Array, noise: Array) -> tuple[Decisions, Array]:
+    def _decode(
+        self, y: Array, channel: Array, noise: Array, equalised: Array | None
+    ) -> tuple[Decisions, Array]:
         frame = self._frame
-        return decode_and_measure(frame.design, frame.payload_constellation, y, channel, noise, self._soft)
+        return decode_and_measure(
+            frame.design, frame.payload_constellation, y, channel, noise, self._soft, equalised
+        )

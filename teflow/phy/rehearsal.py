@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from teflow.phy.destination import DestinationChain, PayloadReader
+from teflow.phy.destination import DestinationChain, PayloadReader, payload_of
 from teflow.phy.frame import Frame
 from teflow.phy.mending import Interference
 from teflow.phy.relay import RelayChain
@@ -22,6 +22,6 @@ def rehearse_defences(frame: Frame) -> None:
     )
     observation = destination.observe(second, destination.estimate(second), added)
     observation.noise[:] *= 1e-3  # nothing fits, so the second pass runs
-    payload = PayloadReader(frame, frame.packets.soft, refines=True)(observation)
+    payload = PayloadReader(frame, frame.packets.soft, refines=True)(payload_of(frame, observation))
     frame.packets.decode(payload.labels, payload.llrs)
     frame.headers.decode(rng.standard_normal((1, *frame.headers.shape), np.float32))

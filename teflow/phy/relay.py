@@ -2,12 +2,14 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, kernel, plain
 from teflow.codes import relay_gain, relay_process
+from teflow.codes.tiles import shaped
 from teflow.phy.cells import gather, scatter, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
@@ -96,10 +98,15 @@ class RelayChain:
         channel = fades[..., self._layout.data_columns].reshape(len(fades), -1)
         return self._hear(grids, *ones)._replace(channel=channel, sizes=np.abs(fades))
 
-    def forward(self, heard: Heard, scale: Array) -> Array:
-        """Phase-2 grids. `scale` (bursts,) brings what was heard to unit mean power."""
+    def forward(self, heard: Heard, scale: Array, process: Callable[[Array], Array] | None = None) -> Array:
+        """Phase-2 grids. `scale` (bursts,) brings what was heard to unit mean power.
+
+        `process` has the last word on the codewords.
+        """
         gain = (scale * self.code_gain).astype(np.float32)
         codewords = relay_process(self._design, self._relay, heard.codewords, heard.channel, gain)
+        if process:
+            codewords = shaped("what process returns", process(codewords), np.complex64, *codewords.shape)
         grids = np.zeros((len(gain), *self._layout.shape[2]), np.complex64)
         pilot_share = self._design.relays**0.5 / self.code_gain
         _assemble(codewords, heard.sizes, heard.noise_sample, gain, pilot_share, self._places, grids)

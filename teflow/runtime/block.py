@@ -188,6 +188,11 @@ class Composite(Block):
         raise NotImplementedError
 
 
+def given_parameters(block: Block) -> dict[str, Any]:
+    """Those that the block was made with, or that have been set since."""
+    return dict(vars(block)["_Block__given"])
+
+
 def is_driven_by_messages(block: Block) -> bool:
     return not block.ports(In) and bool(block.ports(MessageIn)) and type(block).work is Block.work
 

@@ -32,6 +32,10 @@ class Driver:
         self.driven_by_messages = is_driven_by_messages(block)
         self._inputs = block.ports(In)
         self._outputs = block.ports(Out)
+        self._needed = max(
+            (i for i, port in enumerate(self._outputs, 1) if not port.optional), default=len(self._outputs)
+        )
+        """How many arrays `work` must return. Optional outputs after those may be left out."""
         self._connected = [port for port in self._outputs if port.queues]
         self.in_queues = [queue for port in self._inputs for queue in port.queues]
         self.out_queues = [queue for port in self._outputs for queue in port.queues]
@@ -116,7 +120,12 @@ class Driver:
 
     def counters(self) -> dict[str, Any]:
         sent = sum(port.sent for port in self._outputs)
-        return {"calls": self.calls, "items_in": self.items_in, "items_out": sent, "seconds": self.seconds}
+        counted = {"calls": self.calls, "items_in": self.items_in, "items_out": sent, "seconds": self.seconds}
+        return (
+            counted | {"role": role}
+            if isinstance(role := getattr(type(self.block), "role", None), str)
+            else counted
+        )
 
     def _stop_when_ready(self) -> bool:
         self.refused = not self.block.ready()
@@ -284,10 +293,10 @@ class Driver:
         outputs = self._outputs
         if result is None or not outputs:
             return
-        if len(outputs) == 1:
+        if len(outputs) == 1 or (not isinstance(result, tuple) and self._needed == 1):
             outputs[0].send(result)
-        elif isinstance(result, tuple) and len(result) == len(outputs):
-            for port, items in zip(outputs, result, strict=True):
+        elif isinstance(result, tuple) and self._needed <= len(result) <= len(outputs):
+            for port, items in zip(outputs, result, strict=False):
                 if items is not None:
                     port.send(items)
         else:

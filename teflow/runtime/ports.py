@@ -41,8 +41,13 @@ class Port:
 
 class StreamPort(Port):
     def __init__(
-        self, dtype: DTypeLike | Callable[[Any], DTypeLike] | None = None, *, optional: bool = False
+        self,
+        dtype: DTypeLike | Callable[[Any], DTypeLike] | None = None,
+        *,
+        optional: bool = False,
+        axes: Sequence[str] = (),
     ) -> None:
+        self.axes = tuple(axes)
         self.declared = dtype
         self.optional = optional
         self.dtype: np.dtype[Any] = np.dtype(np.void)
@@ -83,7 +88,13 @@ class In(StreamPort):
 
 
 class Out(StreamPort):
-    """A stream output. With `dtype` None it has the type of the block's first input."""
+    """A stream output.
+
+    Args:
+        dtype: A NumPy type, a function from the block to one, or None for that of the block's first input.
+        optional: Whether it may stay unconnected.
+        axes: What runs along each axis of its arrays, such as ("burst", "carrier").
+    """
 
     def reset(self) -> None:
         self.queues: list[Queue] = []

@@ -14,6 +14,7 @@ from teflow.runtime._allocator import keep_freed_memory
 from teflow.runtime.block import Block
 from teflow.runtime.deadlock import Wiring
 from teflow.runtime.driver import Driver, connect_messages, connect_stream
+from teflow.runtime.faults import failure_of
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port
 from teflow.runtime.stream import CHUNK_BYTES
@@ -137,7 +138,7 @@ class Scheduler:
     def _blame(self, error: Exception) -> Exception:
         name = self.current.name if self.current else "the graph"
         if not isinstance(error, TeflowError):
-            return RunError(f"{name} failed: {type(error).__name__}: {error}")
+            return failure_of(self.current, error)
         named = self.current is None or re.search(rf"(?<![\w/-]){re.escape(name)}(?![\w/-])", str(error))
         return type(error)(str(error) if named else f"{name}: {error}")
 

@@ -20,7 +20,7 @@ from support import COMMAND, ROOT, assert_refused, noise, random_file, teflow, t
 from teflow import InputError, load, run_block
 from teflow.codes import decode
 from teflow.experiment.dashboard import Monitor
-from teflow.experiment.dashboard.probes import SpectrumProbe, equalise
+from teflow.experiment.dashboard.probes import SpectrumProbe
 from teflow.phy.frame import Frame
 
 FLAGS = (

@@ -13,9 +13,9 @@ from support import noise, point_name, reference_points, simulate
 from teflow.channel.random import stream_key
 from teflow.codes import make_constellation, make_design
 from teflow.codes.tiles import TILE
-from teflow.experiment.importance import MAX_WEIGHT, choose_tile, make_proposal, tilt_tile, weight_of
-from teflow.experiment.paper_model import count_errors
 from teflow.network.settings import NetworkSettings
+from teflow.protocols.importance import MAX_WEIGHT, choose_tile, make_proposal, tilt_tile, weight_of
+from teflow.protocols.paper_model import count_errors
 
 KEY = stream_key(0, "tests")
 

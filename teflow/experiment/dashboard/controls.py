@@ -6,6 +6,7 @@ from typing import Any
 
 from teflow.errors import InputError
 from teflow.launching.launcher import Session
+from teflow.network.figures import Figures
 from teflow.network.medium import Medium
 from teflow.network.scenario import Scenario, bench_of
 from teflow.runtime import Flowgraph
@@ -16,6 +17,12 @@ COMMANDS = (
 POWER_RANGE_DB = (-50, 100)
 _CHANGES_KEPT = 200
 _GAIN_BLOCKS = {"rx_gain": "receiver", "tx_gain": "transmitter"}
+
+
+def _block(session: Session, role: str, node: str) -> str:
+    if not (name := Figures(session.statistics).block(role, node)):
+        raise InputError(f"{node!r:.70} has no {role}")
+    return name
 
 
 class Controls:
@@ -41,7 +48,7 @@ class Controls:
         with self._lock:
             match command:
                 case {"relay": int(relay), "muted": bool(muted), **rest} if not rest:
-                    session.set(f"relay{relay}/forwarder", muted=muted)
+                    session.set(_block(session, "forwarder", f"relay{relay}"), muted=muted)
                     label = f"relay{relay} {'muted' if muted else 'unmuted'}"
                 case {"power_db": int(power) | float(power), **rest} if not (rest or isinstance(power, bool)):
                     self._set_power(session, power)
@@ -59,7 +66,7 @@ class Controls:
         """The block itself holds a transmitter to what its user allowed."""
         if isinstance(value, bool) or not isinstance(value, int | float):
             raise InputError(f"{key} must be a number")
-        session.set(f"{node}_{_GAIN_BLOCKS[key]}", **{key: value})
+        session.set(_block(session, _GAIN_BLOCKS[key], node), **{key: value})
         return f"{node} {key} = {value:g} dB"
 
     def _set_power(self, session: Session, power_db: float) -> None:
@@ -71,13 +78,9 @@ class Controls:
             raise InputError(f"power_db must be from {least} to {most}")
         network = scenario.network.model_copy(update={"power_db": power_db})
         medium = Medium(Flowgraph(), network, scenario.channel, scenario.seed)
-        relays = range(1, network.relays + 1)
-        links = [f"{hop}{k}" for hop in "hg" for k in relays]
-        if network.waveform == "symbol":
-            for k in relays:
-                session.set(f"relay{k}/forwarder", mean_power=10 ** (network.transmit_db(1) / 10) + 1)
-        elif scenario.channel.direct_path_db is not None:
-            links.append("direct")
-        for link in links:
+        if network.known_mean_power:
+            for node in Figures(session.statistics).each("forwarder"):
+                session.set(_block(session, "forwarder", node), mean_power=network.known_mean_power)
+        for link in medium.links():
             session.set(link, gain_db=medium.gain_db(link))
         self.power_db = power_db

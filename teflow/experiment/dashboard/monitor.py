@@ -19,6 +19,7 @@ from teflow.experiment.dashboard import probes
 from teflow.experiment.dashboard.controls import Controls
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link
+from teflow.network.figures import Figures
 from teflow.network.health import FAULTS, radio_figures
 from teflow.network.hearing import describe_neighbour
 from teflow.network.result import Result
@@ -122,7 +123,7 @@ class Monitor:
             "symbols": _plain(symbols.view(np.float32), 3),
             "spectrum": {key: _plain(spectrum.get(key, []), 3) for key in ("khz", "recent", "mean")},
             "bursts": {key: _plain(bursts.get(key, []), 1) for key in ("numbers", "snr_db")},
-            "relays": list(self._relays(blocks, self._scenario.network.relays)),
+            "relays": list(self._relays(so_far)),
         }
 
     def _reset(self) -> None:
@@ -133,8 +134,8 @@ class Monitor:
     def _bench(self, result: Result, before: Statistics, zero: Statistics) -> Iterator[dict[str, Any]]:
         """For each node: the SNR of the hop that ends there, and its radio's figures."""
         assert result.network
-        radios, earlier = result.radios, radio_figures(zero)
-        snrs = [relay["snr_db"] for relay in self._relays(result.blocks, result.network.relays)]
+        radios, earlier = result.radios, radio_figures(Figures(zero))
+        snrs = [relay["snr_db"] for relay in self._relays(result)]
         for node in result.network.node_names if radios else []:
             figures = radios.get(node, {})
             counts = {
@@ -142,24 +143,27 @@ class Monitor:
                 for key in _RADIO_COUNTS
                 if key in figures
             }
-            now, then = (each.get(f"{node}/forwarder", {}) for each in (result.blocks, before))
-            snr, bursts = (now.get(key, 0) - then.get(key, 0) for key in ("snr_sum", "measured"))
+            now, then = (each.of("forwarder", node) for each in (result.figures, Figures(before)))
+            snr, bursts = ((now[key] or 0) - (then[key] or 0) for key in ("snr_sum", "measured"))
             if node == "destination":
                 snr, bursts = sum(10 ** (each / 10) for each in snrs if each is not None), 1
             snr_db = 10 * math.log10(snr / bursts) if snr > 0 and bursts else None
             yield figures | counts | {"node": node, "snr_db": snr_db, "lost_node": node in result.lost_nodes}
 
-    def _relays(self, blocks: Statistics, count: int) -> Iterator[dict[str, Any]]:
-        probe, means = blocks.get(probes.BURSTS, {}), blocks.get("log", {}).get("relays")
-        received = blocks.get("destination/decoder", {}).get("bursts")
-        for k in range(count):
+    def _relays(self, result: Result) -> Iterator[dict[str, Any]]:
+        assert result.network
+        probe, means, received = result.blocks.get(probes.BURSTS, {}), result.relays, result.bursts_received
+        for name in result.network.relay_names:
+            k = int(name.removeprefix("relay")) - 1
             values: list[Any] = [None] * 5
             if self._outcome["status"] != "running" and means and received:
                 values = [means[k]["bursts"] / received, *(means[k][key] for key in RELAY_FIGURES)]
             elif "figures" in probe:
                 values = [probe["heard"][k], *probe["figures"][k]]
-            muted = blocks.get(f"relay{k + 1}/forwarder", {}).get("muted", False)
-            yield dict(zip(("heard", *RELAY_FIGURES), _plain(values, 4), strict=True), muted=muted)
+            muted = result.figures.of("forwarder", name)["muted"]
+            yield dict(
+                zip(("heard", *RELAY_FIGURES), _plain(values, 4), strict=True), muted=muted, number=k + 1
+            )
 
     def _remember(self, now: float, blocks: Statistics) -> None:
         """The counts are cumulative, so that thinning them loses no error."""
@@ -181,10 +185,12 @@ def _counts(blocks: Statistics, since: Statistics) -> dict[str, int]:
 
 
 def _totals(blocks: Statistics) -> dict[str, int]:
-    counts = {key: blocks.get("counter", {}).get(key, 0) for key in _COUNTS}
-    packets = counts["bursts"] - counts["bursts_received"]
-    packets += blocks.get("destination/decoder", {}).get("bursts", 0)
-    intact = blocks.get("destination/packets", {}).get("items_out", 0)
+    figures = Figures(blocks)
+    counter = {key: value or 0 for key, value in figures.of("counter").items()}
+    counts, intact = {key: counter[key] for key in _COUNTS}, figures.of("delivery")["packets"]
+    if intact is None:
+        return counts | {"packets": 0, "packet_errors": 0}
+    packets = counts["bursts"] - counts["bursts_received"] + counter["bursts_decided"]
     return counts | {"packets": packets, "packet_errors": packets - intact}
 
 
@@ -240,6 +246,8 @@ def _describe_network(network: NetworkSettings) -> dict[str, Any]:
         "points": _plain(network.payload_constellation.points.view(np.float32), 4),
         "schedule": dict(zip(("phase1", "guard", "phase2"), lengths, strict=True), depth=depth, unit=unit),
         "bursts_shown": probes.RECENT_BURSTS,
+        "protocol": network.protocol.rpartition(":")[2],
+        "relay_numbers": [int(name.removeprefix("relay")) for name in network.relay_names],
         **network.model_dump(include={"relays", "waveform", "csi", "power_db", "frequency"}),
     }
 

@@ -9,8 +9,6 @@ import numpy as np
 
 from teflow.blocks.measuring import HEARD_DB
 from teflow.blocks.packets import RELAY_FIGURES
-from teflow.codes import Design
-from teflow.codes.design import ALPHA
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, Flowgraph, In, Samples
 
@@ -50,38 +48,19 @@ class _Probe(Block):
 class SymbolProbe(_Probe):
     """Equalised payload symbols, a few from each look, newest last."""
 
-    received = In()
-    channel = In()
-    noise = In()
+    input = In()
     chunks_kept = 4
 
-    def work(self, received: Samples, channel: Samples, noise: Samples) -> None:
-        self._chunks.append((received[-1], channel[-1], noise[-1]))
+    def work(self, symbols: Samples) -> None:
+        self._chunks.append(symbols[-1])
 
     def look(self, chunks: list[Any]) -> dict[str, Any]:
-        design, layout = self.frame.design, self.frame.layout
-        count = min(math.ceil(_SYMBOLS_PER_LOOK / design.symbols / len(chunks)), layout.payload_codewords)
-        picked = np.linspace(layout.header_codewords, layout.codewords - 1, count).astype(int)
-        planes = [np.hstack([plane[:, picked] for plane in each]) for each in zip(*chunks, strict=True)]
-        symbols = equalise(design, *planes).ravel()
+        width = chunks[0].shape[-1]
+        count = min(math.ceil(_SYMBOLS_PER_LOOK * width / chunks[0].size / len(chunks)), width)
+        picked = np.linspace(0, width - 1, count).astype(int)
+        symbols = np.concatenate([chunk[..., picked].ravel() for chunk in chunks])
         shown = np.concatenate((self._view.get("symbols", symbols[:0]), symbols[np.isfinite(symbols)]))
         return {"symbols": shown[-_SYMBOLS_SHOWN:]}
-
-
-def equalise(design: Design, received: Samples, channel: Samples, noise: Samples) -> Samples:
-    """The symbols (n, W) that the decoder slices: its matched filter over its energy, de-interleaved."""
-    clean = received - design.alpha * np.einsum("tk,kw->tw", design.variable == ALPHA, channel)
-    slot, relay = np.nonzero(design.variable >= 0)
-    weights = channel[relay].conj() / np.maximum(noise[design.noise_group[slot]], _TINY)
-    terms = design.sign[slot, relay, None] * weights * clean[slot]
-    matched, energy = np.zeros((2, design.symbols, received.shape[1]), complex)
-    variable = design.variable[slot, relay]
-    np.add.at(matched, variable, np.where(design.conjugate[slot, relay, None], terms.conj(), terms))
-    np.add.at(energy, variable, weights * channel[relay])
-    variables = matched / energy.real
-    symbols = variables.astype(np.complex64)
-    symbols.imag[design.partner] = variables.imag
-    return symbols
 
 
 class SpectrumProbe(_Probe):
@@ -169,11 +148,14 @@ SYMBOLS, SPECTRUM, BURSTS = PROBES = ("dashboard_symbols", "dashboard_spectrum",
 
 
 def add_probes(graph: Flowgraph, frame: Frame) -> None:
-    """Tap whatever feeds the destination, even if the flowgraph has rewired it."""
-    front = graph.blocks.get("destination/demodulator") or graph.blocks["destination/estimator"]
-    antenna = next(output for output, target in graph.plan().edges if str(target) == f"{front.name}.input")
+    """Tap the destination's own ports, whatever it holds and whatever feeds it."""
+    inner = [block for name, block in graph.blocks.items() if name.startswith("destination/")]
+    first = (inner or [graph.blocks["destination"]])[0].ports(In)[0]
+    antenna = next(output for output, target in graph.plan().edges if target is first)
     graph.connect(antenna, graph.add(SpectrumProbe(frame), SPECTRUM, "destination"))
-    graph.connect("destination/decoder.decisions", graph.add(BurstProbe(frame), BURSTS, "destination"))
-    graph.add(SymbolProbe(frame), SYMBOLS, "destination")
-    for port in ("received", "channel", "noise"):
-        graph.connect(f"destination/estimator.{port}", f"{SYMBOLS}.{port}")
+    for name, probe in ("decisions", BurstProbe), ("symbols", SymbolProbe):
+        port = getattr(graph.blocks["destination"], name, None)
+        if port and (graph.feeds(port) or not inner):
+            graph.connect(
+                port, graph.add(probe(frame), BURSTS if probe is BurstProbe else SYMBOLS, "destination")
+            )

@@ -52,18 +52,18 @@ function showReadouts({ total, recent, status, goodput }) {
 }
 
 // Rows are made once, so that a button is never replaced under a click.
-function addRelayRow(k) {
+function addRelayRow(number, k) {
   const button = element("button");
-  button.onclick = () => command({ relay: k + 1, muted: !state.relays[k].muted });
-  const row = Object.assign(byId("relays").insertRow(), { id: `relay${k + 1}` });
+  button.onclick = () => command({ relay: number, muted: !state.relays[k].muted });
+  const row = Object.assign(byId("relays").insertRow(), { id: `relay${number}` });
   for (const name of ["name", "heard", "snr", "meter", "carrier", "timing", "evm"]) row.insertCell().className = name;
   row.cells[0].textContent = row.id;
   row.insertCell().append(button);
 }
 
 function showRelays({ relays, power_db, status }) {
-  relays.forEach((relay, k) => {
-    const row = byId(`relay${k + 1}`);
+  relays.forEach((relay) => {
+    const row = byId(`relay${relay.number}`);
     // Noise alone passes for a relay now and then, and its offsets mean nothing.
     const shown = (value) => (status === "running" && relay.muted ? null : value);
     const cells = [
@@ -75,12 +75,13 @@ function showRelays({ relays, power_db, status }) {
       fixed(shown(relay.evm), 1, 100),
     ];
     cells.forEach((content, i) => row.cells[i + 1].replaceChildren(content));
-    row.classList.toggle("muted", relay.muted);
+    row.classList.toggle("muted", Boolean(relay.muted));
     const [action, fact] = relay.muted ? ["Unmute", "muted"] : ["Mute", ""];
     const button = row.querySelector("button");
     const label = isLive() ? action : fact;
     if (button.textContent !== label) button.textContent = label;
     button.disabled = !isLive();
+    button.hidden = relay.muted === null;
   });
   byId("relay-span").textContent = `at the destination, ${status === "running" ? "in recent bursts" : "over the whole run"}`;
   byId("power").disabled = !isLive() || Boolean(setup.why_power_is_fixed);
@@ -214,14 +215,15 @@ async function poll() {
 }
 
 function describeNetwork() {
-  const { code, relays, constellation, waveform, csi, power_db, schedule } = network;
-  const parts = [code, `${relays} relay${relays > 1 ? "s" : ""}`, constellation, `${waveform} waveform`, `${csi} CSI`];
+  const { protocol, code, relay_numbers, constellation, waveform, csi, power_db, schedule } = network;
+  const relays = relay_numbers.length;
+  const parts = [protocol, code, `${relays} relay${relays === 1 ? "" : "s"}`, constellation, `${waveform} waveform`, `${csi} CSI`];
   byId("setup").textContent = parts.join(" · ");
   byId("schedule-note").textContent = schedule.guard
     ? `grey guards of ${+schedule.guard.toPrecision(3)} ms; phase 2 lags by ${schedule.depth} burst${schedule.depth === 1 ? "" : "s"}`
     : "synchronous nodes need no guard";
   byId("reset").onclick = () => command({ reset: true });
-  for (let k = 0; k < relays; k++) addRelayRow(k);
+  relay_numbers.forEach(addRelayRow);
   byId("power-note").textContent = setup.why_power_is_fixed ?? "P = P1 + K·P2, against the noise in one subcarrier.";
   const power = Object.assign(byId("power"), {
     min: Math.min(0, Math.floor(power_db)),

@@ -18,8 +18,8 @@ from teflow.codes.matched_filter import FilterTable, filter_table, matched_filte
 from teflow.codes.relay import RelayTable, compensation_tile, relay_table, relay_tile
 from teflow.codes.slicer import Grid, grid_of, metric_rows, slice_grid_tile, slice_points_tile
 from teflow.codes.tiles import TILE, new_tiles
-from teflow.experiment.importance import Proposal, choose_tile, make_proposal, tilt_tile, weight_of
-from teflow.network.settings import NetworkSettings
+from teflow.protocols.importance import Proposal, choose_tile, make_proposal, tilt_tile, weight_of
+from teflow.protocols.keys import NetworkKeys
 
 __all__ = ["count_errors"]
 
@@ -71,13 +71,9 @@ class _Tiles(NamedTuple):
 
 
 def count_errors(
-    network: NetworkSettings, key: np.uint64, first: int, count: int, importance: bool = False
+    network: NetworkKeys, key: np.uint64, first: int, count: int, importance: bool = False
 ) -> Array:
-    """Simulate codewords `first` to `first` + `count` - 1. The result depends on the arguments alone.
-
-    It is float64 (3, 3), with rows for symbol errors, bit errors and codewords in error. With x a codeword's
-    count times its importance weight, the columns are Σx, Σx² and the count without weights.
-    """
+    """Simulate codewords `first` to `first` + `count` - 1. The result depends on the arguments alone."""
     design, constellation = network.design, network.payload_constellation
     powers = network.transmit_db(1), network.transmit_db(2)
     link, proposal = _prepare(design, constellation, network.relay_gain, *powers, importance)

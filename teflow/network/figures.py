@@ -1,0 +1,60 @@
+"""The one way in which results, the dashboard and sweeps learn a network's figures.
+
+A block class declares a `role`, and its `report` then supplies the figures that ROLES lists for it. So any block can
+stand in for another, under any name. A figure that no block supplies is None.
+"""
+
+from typing import Any
+
+from teflow.runtime.scheduler import Statistics
+
+ROLES = {
+    "traffic": ("packets_total",),
+    "counter": (
+        *("bursts_sent", "bursts_decided", "bursts", "bursts_received", "bursts_in_error"),
+        *("symbols", "symbol_errors", "symbol_errors_squared", "bits", "bit_errors", "bit_errors_squared"),
+    ),
+    "delivery": ("packets",),
+    "file": ("size", "bytes_rebuilt", "sha256"),
+    "relay_log": ("relays",),
+    "demodulator": ("bursts", "noise_dbfs", "peak_dbfs", "neighbours", "other_phase", "mirrored", "damaged"),
+    "forwarder": ("snr_sum", "measured", "muted"),
+    "decoder": ("bursts", "bad_headers", "foreign_headers"),
+    "receiver": (
+        "gaps",
+        "lost",
+        "overflows",
+        "bad_timestamps",
+        "clipped",
+        "level_dbfs",
+        "peak_dbfs",
+        "rx_gain",
+        "gain_range",
+    ),
+    "transmitter": ("queued", "late", "skipped", "underflows", "lost", "clipped", "tx_gain", "gain_range"),
+}
+_COUNTERS = ("items_in", "items_out")
+
+
+class Figures:
+    def __init__(self, statistics: Statistics) -> None:
+        self._roles: dict[str, dict[str, tuple[str, dict[str, Any]]]] = {role: {} for role in ROLES}
+        # A node's own block comes before one that a user has added beside it.
+        for name, report in sorted(statistics.items(), key=lambda each: "/" not in each[0]):
+            if report.get("role") in ROLES:
+                figures = {key: report.get(key) for key in (*ROLES[report["role"]], *_COUNTERS)}
+                self._roles[report["role"]].setdefault(report.get("node", "main"), (name, figures))
+
+    def each(self, role: str) -> dict[str, dict[str, Any]]:
+        """By node, for the nodes that have such a block."""
+        return {node: figures for node, (_, figures) in self._roles[role].items()}
+
+    def of(self, role: str, node: str | None = None) -> dict[str, Any]:
+        """Of a node's block in that role, or by default of the first."""
+        each = self.each(role)
+        found = each.get(node) if node else next(iter(each.values()), None)
+        return found or dict.fromkeys((*ROLES[role], *_COUNTERS))
+
+    def block(self, role: str, node: str) -> str | None:
+        """The name of a node's block in that role, for changing its live parameters."""
+        return self._roles[role][node][0] if node in self._roles[role] else None

@@ -1,0 +1,64 @@
+"""The keys of [network] that a protocol reads."""
+
+import math
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from teflow._units import SAMPLES, SECONDS
+from teflow.blocks.ofdm import DEFAULT_BACKOFF_DB, Backoff
+from teflow.blocks.packets import Redundancy
+from teflow.blocks.relaying import DEFAULT_HEADROOM_DB, Headroom
+from teflow.blocks.types import Count
+from teflow.phy.frame import Frame
+
+
+class NetworkKeys(Frame):
+    """The frame, and how the nodes use it."""
+
+    power_db: Annotated[float, Field(ge=-50, le=100)] = 30.0
+    """P = P1 + K·P2, for one data subcarrier against the noise in it."""
+    source_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    """P1 / P."""
+    waveform: Literal["ofdm", "symbol"] = "ofdm"
+    """symbol passes resource grids from node to node, as if all were synchronous."""
+    csi: Literal["estimated", "ideal"] = "estimated"
+    """ideal hands the receivers the true channel."""
+    turnaround: Annotated[float, Field(ge=0, le=60), SECONDS] = 0.04
+    """The least time, in seconds, from the end of a burst's phase 1 to the start of its phase 2."""
+    guard: Annotated[int, Field(ge=0, le=1 << 24), SAMPLES] | None = None
+    """The silence between two phases, in samples. By default three symbols."""
+    backoff_db: Backoff = DEFAULT_BACKOFF_DB
+    """A burst's mean power below full scale."""
+    power_window: Annotated[int, Field(ge=1, le=4096)] = 64
+    """With OFDM, a relay spends P2 on average over this many bursts. Many is the paper's fixed gain."""
+    headroom_db: Headroom = DEFAULT_HEADROOM_DB
+    """With OFDM, how far above P2 a strong fade may lift a relay's burst. Beyond that its gain gives way."""
+    redundancy: Redundancy = 0.3
+    """Repair packets for each packet of a file."""
+    pattern: Literal["random", "zeros", "ramp"] = "random"
+    """What the packets hold when no file is sent."""
+    silent_relays: list[Annotated[int, Field(ge=1)]] = Field(default_factory=list)
+    """Relays that send nothing, numbered from 1."""
+    silent_after: Count = 0
+    """How many bursts those relays forward first."""
+
+    @property
+    def frame(self) -> Frame:
+        """What the nodes' blocks are given."""
+        return Frame(**{key: getattr(self, key) for key in Frame.model_fields})
+
+    @property
+    def senders(self) -> int:
+        """How many relays send at once."""
+        return self.relays
+
+    @property
+    def known_mean_power(self) -> float | None:
+        """Of a cell at a relay, P1 + 1, where the noise is known to be 1. With OFDM it must be measured."""
+        return None if self.waveform == "ofdm" else 10 ** (self.transmit_db(1) / 10) + 1
+
+    def transmit_db(self, phase: int) -> float:
+        """P1 for the source, in phase 1. The relays that send in a slot share the rest of P."""
+        share = self.source_share if phase == 1 else (1 - self.source_share) / self.senders
+        return self.power_db + 10 * math.log10(share)

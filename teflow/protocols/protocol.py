@@ -1,0 +1,84 @@
+"""What a relaying protocol declares."""
+
+from typing import Any, Literal, NamedTuple
+
+from teflow import blocks
+from teflow._jit import Array
+from teflow.protocols.keys import NetworkKeys
+from teflow.runtime import Block
+
+Parts = dict[str, Block]
+
+
+class Slot(NamedTuple):
+    """A stretch of the schedule.
+
+    Args:
+        phase: Which of the frame's two kinds of burst is sent: 1 for the source's, 2 for the relays'.
+        senders: The names of the nodes that send.
+        hearers: The names of the nodes that listen.
+    """
+
+    phase: Literal[1, 2]
+    senders: list[str]
+    hearers: list[str]
+
+
+class Protocol:
+    """How packets get from the source to the destination. `network.protocol = "mine:MyProtocol"` picks a subclass.
+
+    A node's blocks work on resource grids, one for each burst, and are named in the order of the signal. Each input
+    takes the latest output of its name, and a block's first input otherwise takes the block before. With OFDM, teflow
+    adds the modulators and demodulators. So one protocol serves the symbol waveform, OFDM and radios.
+
+    Args:
+        network: The [network] table.
+    """
+
+    def __init__(self, network: NetworkKeys) -> None:
+        self.network = network
+
+    def slots(self) -> list[Slot]:
+        """Who sends and who listens, in turn. By default the source, and then all the relays at once."""
+        relays = [f"relay{k}" for k in range(1, self.network.relays + 1)]
+        return [Slot(1, ["source"], relays), Slot(2, relays, ["destination"])]
+
+    def frame_keys(self) -> dict[str, Any]:
+        """The keys of the frame that the protocol decides, whatever [network] says."""
+        return {}
+
+    def source(self) -> Parts:
+        """From packets to phase-1 grids. The error counter gets the labels of the block called "encoder"."""
+        frame = self.network.frame
+        return {"encoder": blocks.PacketEncoder(frame), "precoder": blocks.Precoder(frame)}
+
+    def relay(self, number: int) -> Parts:
+        """From phase-1 grids to phase-2 grids.
+
+        Args:
+            number: Which relay, from 1.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no method relay")
+
+    def destination(self) -> Parts:
+        """From grids to checked packets. One of the blocks must have an output called `decisions`."""
+        raise NotImplementedError(f"{type(self).__name__} has no method destination")
+
+    def count_errors(self, key: Any, first: int, count: int, importance: bool) -> Array:
+        """The fast model: ideal CSI, and a Rayleigh fade for each codeword. Subclasses do not inherit it.
+
+        Returns (3, 3), with rows for symbol errors, bit errors and codewords in error. With x a codeword's
+        count times its importance weight, the columns are Σx, Σx² and the count without weights.
+
+        Args:
+            key: A 64-bit number that decides every draw.
+            first: The number of the first codeword.
+            count: How many codewords.
+            importance: Whether deep fades should be drawn on purpose, and weighted.
+        """
+        raise NotImplementedError
+
+
+def has_fast_model(protocol: Protocol) -> bool:
+    """A subclass may have changed the blocks, so its parent's model would mislead."""
+    return "count_errors" in vars(type(protocol))
