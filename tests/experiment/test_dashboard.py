@@ -19,6 +19,7 @@ from support import COMMAND, ROOT, assert_refused, noise, random_file, teflow, t
 
 from teflow import InputError, load, run_block
 from teflow.codes import decode
+from teflow.codes.decoder import decode_and_measure
 from teflow.experiment.dashboard import Monitor
 from teflow.experiment.dashboard.probes import SpectrumProbe
 from teflow.phy.frame import Frame
@@ -252,10 +253,11 @@ def test_symbols_shown_are_those_that_the_decoder_slices(code, relays):
     constellation = Frame(code="te-cod", constellation="qam16").payload_constellation
     received, channel = 2 * noise(rng, design.phase2_uses, 50), noise(rng, relays, 50)
     variances = rng.uniform(0.5, 2, (design.noise_groups, 50)).astype(np.float32)
-    symbols = equalise(design, received, channel, variances)
+    symbols = np.empty((1, design.symbols, 50), np.complex64)
+    decode_and_measure(design, constellation, received[None], channel[None], variances[None], False, symbols)
     nearest = np.abs(symbols[..., None] - constellation.points).argmin(-1)
     decided = decode(design, constellation, received[None], channel[None], variances[None]).labels[0]
-    assert np.array_equal(nearest, decided)
+    assert np.array_equal(nearest[0], decided)
 
 
 def test_spectrum_has_a_tones_frequency_and_power():
