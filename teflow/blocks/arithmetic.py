@@ -62,7 +62,7 @@ class Gain(Block):
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    db: Decibels = 0.0
+    db: Decibels = Field(default=0.0, description="The gain, in dB.")
     live = ("db",)
 
     def work(self, samples: Samples) -> Samples:
@@ -74,7 +74,7 @@ class FrequencyShift(Block):
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    hz: float = 0.0
+    hz: float = Field(default=0.0, description="The shift, in hertz.")
     phase_deg: float = Field(default=0.0, description="The phase at tick 0.")
     live = ("hz",)
 

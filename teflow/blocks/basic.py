@@ -15,13 +15,13 @@ class VectorSource(Block):
     """Send the given items."""
 
     output = Out(lambda self: (self._items.dtype, self._items.shape[1:]))
-    items: Numbers
+    items: Numbers = Field(description="An array, or a list of numbers.")
     dtype: ItemType = Field(
         default=None, description="By default an array's own type, and complex64 for a list."
     )
     repeat: bool = Field(default=False, description="Start again at the end, for ever.")
     tags: Sequence[Tag] = Field(default=(), description="Each a tick, a key and a value.")
-    sample_rate: Rate | None = None
+    sample_rate: Rate | None = Field(default=None, description="In samples per second.")
 
     def __init__(self, items: Any = None, *values: Any, **parameters: Any) -> None:
         if parameters.get("dtype", ...) is None:
@@ -66,8 +66,8 @@ class NullSource(Block):
     """Send zeros for ever."""
 
     output = Out(lambda self: self.dtype)
-    dtype: ItemType = "complex64"
-    sample_rate: Rate | None = None
+    dtype: ItemType = Field(default="complex64", description="The type of the items.")
+    sample_rate: Rate | None = Field(default=None, description="In samples per second.")
 
     def output_rate(self, input_rate: float | None) -> float | None:
         return self.sample_rate
@@ -112,7 +112,7 @@ class Head(Block):
 
     input = In()
     output = Out()
-    count: Count
+    count: Count = Field(description="How many items.")
 
     def work(self, items: Samples) -> Samples:
         left = self.count - self.output.sent

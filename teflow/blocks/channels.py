@@ -47,7 +47,7 @@ class Awgn(Block):
     input = In()
     output = Out()
     power_db: Decibels = Field(default=0.0, description="The noise power, both components together.")
-    seed: Seed = 0
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     live = ("power_db",)
 
     def start(self) -> None:
@@ -78,15 +78,15 @@ class Multipath(Block):
     taps_db: list[Decibels] = Field(
         default=[0.0], min_length=1, max_length=256, description="The paths' relative powers, in dB."
     )
-    fading: Fading = "rayleigh"
+    fading: Fading = Field(default="rayleigh", description="How the paths fade.")
     rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in the first tap.")
     doppler_hz: float = Field(default=0.0, ge=0, description="The greatest Doppler shift.")
     gain_db: Decibels = Field(default=0.0, description="The mean power gain.")
-    phase_deg: float = 0.0
+    phase_deg: float = Field(default=0.0, description="Turns every path, in degrees.")
     block_length: int | None = Field(
         default=None, ge=1, le=1 << 40, description="Ticks between draws. By default, a draw for each burst."
     )
-    seed: Seed = 0
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     tap_delays: TapDelays | None = Field(
         default=None, description="Each path's delay, in samples, whole or not. By default 0, 1, 2 and so on."
     )
@@ -174,13 +174,13 @@ class GridFading(Block):
     input = In(lambda self: grid_type(self.frame, self.phase))
     output = Out()
     fades = Out(lambda self: fade_type(self.frame), optional=True, axes=("burst", "row", GRID_AXES[2]))
-    frame: Frame
-    phase: Literal[1, 2]
+    frame: Frame = Field(description="The network's frame.")
+    phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
     gain_db: Decibels = Field(default=0.0, description="The mean power gain.")
-    fading: Fading = "rayleigh"
-    rician_k_db: Decibels = 6.0
-    redraw: Literal["burst", "codeword"] = "burst"
-    seed: Seed = 0
+    fading: Fading = Field(default="rayleigh", description="How the paths fade.")
+    rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in dB.")
+    redraw: Literal["burst", "codeword"] = Field(default="burst", description="How long a fade lasts.")
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     live = ("gain_db",)
 
     def start(self) -> None:

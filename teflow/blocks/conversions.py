@@ -19,7 +19,7 @@ class Magnitude(Block):
 
     input = In(np.complex64)
     output = Out(np.float32)
-    squared: bool = False
+    squared: bool = Field(default=False, description="Give the power instead.")
 
     def work(self, samples: Samples) -> Samples:
         power = np.square(samples.real, dtype=float) + np.square(samples.imag, dtype=float)
@@ -75,8 +75,8 @@ class StreamToVector(Block):
 
     input = In(lambda self: self.dtype)
     output = Out(lambda self: (self.dtype, (self.length,)))
-    length: Length
-    dtype: ItemType = "complex64"
+    length: Length = Field(description="The items in a vector.")
+    dtype: ItemType = Field(default="complex64", description="The type of the items.")
 
     def configure(self) -> None:
         self.ratio = (1, self.length)
@@ -106,8 +106,8 @@ class Fft(Block):
 
     input = In(lambda self: (np.complex64, (self.length,)))
     output = Out()
-    length: Length = 1024
-    inverse: bool = False
+    length: Length = Field(default=1024, description="The points of a vector.")
+    inverse: bool = Field(default=False, description="From frequency to time.")
     window: Literal["none", "hann", "hamming", "blackman"] = Field(
         default="none", description="Periodic, and applied to the side that is in time."
     )

@@ -44,7 +44,7 @@ class _Observer(Block):
     channel = Out(_channel_type, axes=("burst", "relay", CODEWORD + ", the header's first"))
     noise = Out(_noise_type, axes=("burst", "group of slots", CODEWORD + ", the header's first"))
     figures = Out(_figures_type, axes=("burst", ", ".join(RELAY_FIGURES), "relay"))
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     forwards_tags = False
 
     def start(self) -> None:
@@ -107,7 +107,7 @@ class SsdDecoder(Block):
         lambda self: llr_type(self.frame), optional=True, axes=(*SYMBOL_AXES[:2], "bit", SYMBOL_AXES[2])
     )
     symbols = Out(lambda self: (np.complex64, self.frame.label_shape), optional=True, axes=SYMBOL_AXES)
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     refine: bool = Field(
         default=True,
         description="Where the decisions fit badly, estimate channel and noise from them and decide again.",

@@ -15,10 +15,10 @@ class FileSource(Block):
     """Read raw items in this machine's byte order."""
 
     output = Out(lambda self: self.dtype)
-    path: Path
-    dtype: ItemType = "complex64"
+    path: Path = Field(description="The file to read.")
+    dtype: ItemType = Field(default="complex64", description="The type of the items.")
     repeat: bool = Field(default=False, description="Start again at the end, for ever.")
-    sample_rate: Rate | None = None
+    sample_rate: Rate | None = Field(default=None, description="In samples per second.")
 
     def output_rate(self, input_rate: float | None) -> float | None:
         return self.sample_rate
@@ -56,7 +56,7 @@ class FileSink(Block):
     """Write raw items. Whatever it has accepted is in the file, however the run ends. Gaps leave no mark."""
 
     input = In()
-    path: Path
+    path: Path = Field(description="The file to write.")
 
     def start(self) -> None:
         check_writable(self.path)

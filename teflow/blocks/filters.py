@@ -177,8 +177,8 @@ class FftFilter(_Filter, _LookingAhead):
 class RationalResampler(_LookingAhead):
     """Change the rate of float32 or complex64, as scipy.signal.resample_poly does: no delay, and no end lost."""
 
-    interpolation: Factor = 1
-    decimation: Factor = 1
+    interpolation: Factor = Field(default=1, description="The rate is multiplied by this.")
+    decimation: Factor = Field(default=1, description="And divided by this.")
     taps: Taps | None = Field(
         default=None,
         description="A real low-pass of unit gain, at interpolation times the input rate. By default SciPy's.",

@@ -41,7 +41,7 @@ def _check_key(block: "GnuRadioSink | GnuRadioSource") -> None:
 
 class _Sink(Block):
     address: Address
-    pattern: SinkPattern = "push"
+    pattern: SinkPattern = Field(default="push", description="The kind of ZeroMQ socket.")
     bind: bool = Field(default=True, description="If false, connect.")
     idle_timeout: Seconds | None = Field(
         default=None, description="Fail if the peer, having begun, takes nothing for so many seconds."
@@ -164,7 +164,7 @@ class GnuRadioMessageSink(_Sink):
 
 class _Source(Block):
     address: Address
-    pattern: SourcePattern = "pull"
+    pattern: SourcePattern = Field(default="pull", description="The kind of ZeroMQ socket.")
     bind: bool = Field(default=False, description="If true, listen.")
     count: Count | None = Field(default=None, description="End after so many have arrived.")
     idle_timeout: Seconds | None = Field(
@@ -200,9 +200,9 @@ class GnuRadioSource(_Source):
     """Receive a stream from a ZMQ PUSH, PUB or REP Sink of GNU Radio. With pass_tags, a loss is a gap."""
 
     output = Out(lambda self: self.dtype if self.vlen == 1 else (self.dtype, (self.vlen,)))
-    dtype: ItemType = "complex64"
+    dtype: ItemType = Field(default="complex64", description="The type of the items.")
     vlen: int = Field(default=1, ge=1, le=1 << 20, description="Above 1, each item is a vector so long.")
-    sample_rate: Rate | None = None
+    sample_rate: Rate | None = Field(default=None, description="In samples per second.")
     pass_tags: PassTags = False
     key: Key = ""
 

@@ -44,10 +44,10 @@ class ClockOffset(Block):
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    from_ppm: Ppm = 0.0
-    to_ppm: Ppm = 0.0
-    from_epoch: Epoch = 0
-    to_epoch: Epoch = 0
+    from_ppm: Ppm = Field(default=0.0, description="The error of the sender's clock, in ppm.")
+    to_ppm: Ppm = Field(default=0.0, description="The error of the receiver's clock, in ppm.")
+    from_epoch: Epoch = Field(default=0, description="The sender's tick at true time 0.")
+    to_epoch: Epoch = Field(default=0, description="The receiver's tick at true time 0.")
     delay: float = Field(default=0.0, ge=-1e12, le=1e12, description="In nominal samples.")
     ratio = None
     history = TAPS - 1
@@ -83,7 +83,7 @@ class PhaseNoise(Block):
     linewidth_hz: float = Field(
         default=0.0, ge=0, description="The full width of the walk's Lorentzian line at half power, in hertz."
     )
-    seed: Seed = 0
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     mask: Mask = Field(default=[], description="Pairs of an offset in hertz and the noise there in dBc/Hz.")
 
     def start(self) -> None:
@@ -123,7 +123,7 @@ class DcOffset(Block):
     input = In(np.complex64)
     output = Out(np.complex64)
     level_db: Decibels = Field(description="The constant's power.")
-    phase_deg: float = 0.0
+    phase_deg: float = Field(default=0.0, description="The constant's angle, in degrees.")
 
     def work(self, samples: Samples) -> Samples:
         return samples + np.complex64(cmath.rect(10 ** (self.level_db / 20), math.radians(self.phase_deg)))
@@ -134,8 +134,8 @@ class IqImbalance(Block):
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    gain_db: Decibels = 0.0
-    phase_deg: float = 0.0
+    gain_db: Decibels = Field(default=0.0, description="Q against I, in dB.")
+    phase_deg: float = Field(default=0.0, description="The error in their right angle, in degrees.")
 
     def work(self, samples: Samples) -> Samples:
         return unbalance(samples, 10 ** (self.gain_db / 20), math.radians(self.phase_deg))
@@ -146,7 +146,7 @@ class Quantizer(Block):
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    bits: int = Field(ge=2, le=24)
+    bits: int = Field(ge=2, le=24, description="Of each component.")
     full_scale: float = Field(default=1.0, ge=1e-20, le=1e20, description="Of each component.")
 
     def start(self) -> None:

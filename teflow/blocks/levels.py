@@ -19,9 +19,9 @@ class Agc(Block):
 
     input = In(np.complex64)
     output = Out(np.complex64)
-    target_db: Decibels = 0.0
+    target_db: Decibels = Field(default=0.0, description="The mean power of the output, in dB against 1.")
     window: float = Field(default=1000.0, ge=1, description="The average's time constant, in samples.")
-    max_gain_db: Decibels = 60.0
+    max_gain_db: Decibels = Field(default=60.0, description="The most that it amplifies, in dB.")
     live = ("target_db", "window", "max_gain_db")
 
     def start(self) -> None:

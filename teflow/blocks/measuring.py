@@ -27,7 +27,7 @@ class ErrorCounter(Block):
 
     sent = In(lambda self: (np.uint8, self.frame.label_shape))
     decisions = In(lambda self: decision_type(self.frame))
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     inputs_are = "separate"
     role = "counter"
 
@@ -119,7 +119,7 @@ class BurstLog(Block):
     """Gather what the destination measures of each relay: means in its report, and each burst in a CSV file."""
 
     input = In(lambda self: decision_type(self.frame))
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     path: Path | None = Field(default=None, description="Gets a row for each burst and relay.")
     role = "relay_log"
 

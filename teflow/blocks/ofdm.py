@@ -24,7 +24,7 @@ PROGRESS = np.dtype([("bursts", np.int64), ("settled", np.int64)])
 
 class _Modulator(Block):
     output = Out(np.complex64)
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     ratio = None
 
     def output_rate(self, input_rate: float | None) -> float:
@@ -157,8 +157,8 @@ class Demodulator(Block):
     input = In(np.complex64)
     output = Out(lambda self: grid_type(self.frame, self.phase), axes=GRID_AXES)
     progress = Out(PROGRESS, optional=True)
-    frame: Frame
-    phase: Literal[1, 2]
+    frame: Frame = Field(description="The network's frame.")
+    phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
     ratio = None
     role = "demodulator"
 

@@ -39,10 +39,10 @@ class PatternPackets(Block):
     """Send a number of test packets."""
 
     output = Out(lambda self: (np.uint8, (self.packet_bytes,)), axes=("packet", "byte"))
-    packet_bytes: PacketBytes
-    count: Count
-    pattern: Literal["random", "zeros", "ramp"] = "random"
-    seed: Seed = 0
+    packet_bytes: PacketBytes = Field(description="The length of a packet, in bytes.")
+    count: Count = Field(description="How many packets.")
+    pattern: Literal["random", "zeros", "ramp"] = Field(default="random", description="What they hold.")
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     role = "traffic"
 
     def work(self) -> Samples:
@@ -65,8 +65,10 @@ class FilePacketizer(Block):
     """Send a file as RaptorQ packets, of which any large enough share rebuilds it."""
 
     output = Out(lambda self: (np.uint8, (self.packet_bytes,)), axes=("packet", "byte"))
-    path: Path
-    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
+    path: Path = Field(description="The file to send.")
+    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)] = Field(
+        description="The length of a packet, in bytes."
+    )
     redundancy: Redundancy = Field(default=0.3, description="Repair packets for each packet of the file.")
     role = "traffic"
 
@@ -97,7 +99,9 @@ class FileAssembler(Block):
 
     input = In(lambda self: (np.uint8, (self.packet_bytes,)))
     path: Path | None = Field(description="With none, the file is only verified.")
-    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
+    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)] = Field(
+        description="The length of a packet, in bytes."
+    )
     role = "file"
 
     def configure(self) -> None:
@@ -124,7 +128,7 @@ class PacketEncoder(Block):
 
     input = In(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)))
     output = Out(lambda self: (np.uint8, self.frame.label_shape), axes=SYMBOL_AXES)
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
 
     def work(self, packets: Samples) -> Samples:
         return self.frame.packets.encode(packets)
@@ -136,7 +140,7 @@ class PacketDecoder(Block):
     decisions = In(lambda self: decision_type(self.frame))
     llrs = In(lambda self: llr_type(self.frame), optional=True)
     output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     ratio = None
 
     def work(self, decisions: Samples, llrs: Samples | None) -> Samples:

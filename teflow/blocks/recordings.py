@@ -18,7 +18,7 @@ class RecordingSource(Block):
     """
 
     output = Out(np.complex64)
-    path: Path
+    path: Path = Field(description="The recording.")
     datatype: str | None = Field(default=None, description="Such as cs16. By default the file tells.")
     sample_rate: Rate | None = Field(default=None, description="By default the file tells.")
     member: str | None = Field(default=None, description="One of several recordings in an archive.")

@@ -61,7 +61,7 @@ class Precoder(Block):
 
     input = In(lambda self: (np.uint8, self.frame.label_shape))
     output = Out(lambda self: grid_type(self.frame, 1), axes=GRID_AXES)
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
 
     def work(self, labels: Samples) -> Samples:
         return build_bursts(self.frame, self.input.tick + np.arange(len(labels)), labels)
@@ -82,7 +82,7 @@ class Forwarder(Block):
         optional=True,
         axes=("burst", "the gain of signal, and of noise", CODEWORD),
     )
-    frame: Frame
+    frame: Frame = Field(description="The network's frame.")
     relay: Annotated[int, Field(ge=1)] = Field(description="Which column of the design, from 1.")
     mean_power: Annotated[float, Field(gt=0)] | None = Field(
         default=None, description="Of a received cell: P1 + 1 in the paper. By default it is measured."
@@ -90,7 +90,7 @@ class Forwarder(Block):
     power_window: Annotated[int, Field(ge=1, le=4096)] = Field(
         default=64, description="How many bursts the measured power is averaged over."
     )
-    muted: bool = False
+    muted: bool = Field(default=False, description="Listen, but send nothing.")
     mute_after: Count | None = Field(default=None, description="Fall silent after hearing this many bursts.")
     headroom_db: Headroom = DEFAULT_HEADROOM_DB
     ratio = None

@@ -24,12 +24,12 @@ class SignalSource(Block):
     """Send a periodic waveform for ever. It keeps its phase when retuned."""
 
     output = Out(lambda self: np.complex64 if self.waveform == "tone" else np.float32)
-    hz: Hertz = 1e3
-    sample_rate: Rate = 1e6
+    hz: Hertz = Field(default=1e3, description="The frequency, in hertz.")
+    sample_rate: Rate = Field(default=1e6, description="In samples per second.")
     waveform: Literal["tone", "sine", "cosine", "square", "triangle", "sawtooth"] = Field(
         default="tone", description="A tone is complex64. The others are float32, and phased as SciPy's."
     )
-    amplitude: float = Field(default=1.0, ge=0, le=1e10)
+    amplitude: float = Field(default=1.0, ge=0, le=1e10, description="The peak value.")
     phase_deg: float = Field(default=0.0, description="The phase at tick 0.")
     live = ("hz", "amplitude")
 
@@ -61,8 +61,8 @@ class NoiseSource(Block):
     output = Out(lambda self: self.dtype)
     power_db: Decibels = Field(default=0.0, description="The mean power, both components together.")
     seed: Seed = Field(default=0, description="Blocks of different names draw independently.")
-    dtype: Literal["complex64", "float32"] = "complex64"
-    sample_rate: Rate | None = None
+    dtype: Literal["complex64", "float32"] = Field(default="complex64", description="The type of the items.")
+    sample_rate: Rate | None = Field(default=None, description="In samples per second.")
     live = ("power_db",)
 
     def output_rate(self, input_rate: float | None) -> float | None:

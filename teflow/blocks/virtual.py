@@ -80,8 +80,8 @@ class FromVirtualRadio(Block):
     """What a virtual radio transmits, at its own ticks. Silence is a gap, and "tx_sob" tags each burst."""
 
     output = Out(np.complex64)
-    address: str
-    sample_rate: float = Field(gt=0)
+    address: str = Field(description="Where the radio meets the medium: ipc:// or tcp://.")
+    sample_rate: float = Field(gt=0, description="In samples per second.")
 
     def configure(self) -> None:
         self._address = endpoints(self.address)[0]
@@ -140,7 +140,7 @@ class ToVirtualRadio(Block):
     """What a virtual radio receives, from its tick 0. After the end of the input its reads time out."""
 
     input = In(np.complex64)
-    address: str
+    address: str = Field(description="Where the radio meets the medium: ipc:// or tcp://.")
     ratio = None
 
     def configure(self) -> None:

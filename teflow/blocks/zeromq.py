@@ -182,8 +182,8 @@ class ZmqSource(_Source):
     """Receive a stream from a zmq_sink. What a lossy sink drops is a gap, and is listed in the report."""
 
     output = Out(lambda self: self.dtype)
-    dtype: ItemType = "complex64"
-    sample_rate: Rate | None = None
+    dtype: ItemType = Field(default="complex64", description="The type of the items.")
+    sample_rate: Rate | None = Field(default=None, description="In samples per second.")
 
     def output_rate(self, input_rate: float | None) -> float | None:
         return self.sample_rate

@@ -95,7 +95,7 @@ class Curves:
         )
 
     def save(self, path: str | Path) -> None:
-        """As CSV, JSON or a plot, by the path's ending. Each carries the configuration, seed and version."""
+        """As CSV, JSON or a plot, by the ending of `path`. Each carries the configuration, seed and version."""
         suffix = check_output(Path(path))
         if suffix == ".csv":
             content = self._csv().encode()

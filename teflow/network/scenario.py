@@ -93,7 +93,7 @@ class Scenario(Settings):
         return self.model_dump(exclude_unset=True, exclude_none=True)
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with other values, as in {"network.relays": 8}."""
+        """A copy with `overrides`, as in {"network.relays": 8}."""
         scenario = Scenario(**_override(self.tables(), overrides))
         scenario._file = self._file
         return scenario
@@ -108,7 +108,16 @@ class Scenario(Settings):
         record: FilePath | None = None,
         node: str | None = None,
     ) -> Flowgraph:
-        """The graph, which can be extended before it is launched."""
+        """The graph, which can be extended before it is launched.
+
+        Args:
+            input: A file to send.
+            output: Where it arrives, once it is whole.
+            bursts: How many test bursts to send instead. By default 200.
+            burst_log: A CSV file for each burst's and relay's figures.
+            record: A folder for each receiver's samples.
+            node: The one node to run here, while other hosts run the rest.
+        """
         traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log), node)
         graph = Flowgraph()
         if self.network:
@@ -148,12 +157,23 @@ class Scenario(Settings):
         watch: Callable[[Session], None] | None = None,
         keep: Sequence[str] | str = (),
     ) -> Result:
-        """Send a file or test bursts. Physical radios transmit only with `transmit`.
+        """Send a file or test bursts.
 
-        `record` is a folder for each receiver's samples.
-        With `node`, run that node alone, and wait for the others to be run elsewhere.
-        `extend` may add to the graph before it starts. A RunError or KeyboardInterrupt that ends the
-        run carries what was counted up to it as `error.result`.
+        A RunError or KeyboardInterrupt that ends the run carries what was counted up to it as `error.result`.
+
+        Args:
+            input: A file to send.
+            output: Where it arrives, once it is whole.
+            bursts: How many test bursts to send instead. By default 200.
+            burst_log: A CSV file for each burst's and relay's figures.
+            record: A folder for each receiver's samples.
+            node: The one node to run here, while other hosts run the rest.
+            transmit: Lets physical radios transmit.
+            placement: What each node runs in.
+            transport: The links between nodes. By default the fastest that can join them.
+            extend: May add to the graph before it starts.
+            watch: Gets the running session about ten times a second.
+            keep: Outputs whose streams come back in `result.signals`, such as "destination.symbols".
         """
         graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
         if extend:

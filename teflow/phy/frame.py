@@ -82,32 +82,38 @@ class Frame(Settings):
 
     @functools.cached_property
     def design(self) -> Design:
+        """The code, as a table of what each relay sends in each slot."""
         return make_design(self.code, self.relays, self.alpha)
 
     @functools.cached_property
     def payload_constellation(self) -> Constellation:
+        """The points, already rotated."""
         return make_constellation(self.constellation, self._rotation)
 
     @functools.cached_property
     def header_constellation(self) -> Constellation:
+        """QPSK, rotated as the code needs."""
         return make_constellation("qpsk", INTERLEAVING_ROTATION_DEG if self.design.interleaved else 0.0)
 
     @property
     def payload_rows(self) -> int:
+        """The payload codewords on each data carrier of a burst."""
         return self.burst_codewords or max(5, math.ceil(_DEFAULT_PAYLOAD_SYMBOLS / self.design.phase2_uses))
 
     @functools.cached_property
     def layout(self) -> Layout:
+        """Where everything sits in the resource grids."""
         data_carriers = 3 * self.fft_size // 4
         header_rows = math.ceil(_HEADER_SYMBOLS / (data_carriers * self.design.symbols))
         return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows)
 
     @property
     def symbol_length(self) -> int:
+        """Of an OFDM symbol with its prefix, in samples."""
         return self.fft_size + self.prefix
 
     def skew(self, carrier_offset: float) -> float:
-        """How much faster a clock runs, given its carrier in cycles per sample: one crystal makes both."""
+        """How much faster a clock runs, given its `carrier_offset` in cycles per sample: one crystal makes both."""
         return max(-MAX_SKEW, min(MAX_SKEW, carrier_offset * self.sample_rate / self.frequency))
 
     @property
@@ -123,12 +129,14 @@ class Frame(Settings):
 
     @functools.cached_property
     def packets(self) -> PacketCodec:
+        """Turns packets into labels and back."""
         symbols, codewords = self.label_shape
         return PacketCodec((symbols, self.payload_constellation.bits, codewords), self.fec)
 
     @functools.cached_property
     def headers(self) -> HeaderCodec:
         # Only what a receiver could get wrong and still read the header.
+        """Turns burst numbers into labels and back."""
         points = self.payload_constellation
         identity = points.digest if names_file(self.constellation) else points.name
         payload = f"{identity} {self._rotation:.2f} {self.fec} {self.payload_rows}"

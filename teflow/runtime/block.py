@@ -24,6 +24,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from teflow._settings import explain, lenient
 from teflow.errors import InputError
 from teflow.runtime.ports import In, MessageIn, Port
+from teflow.runtime.signatures import document
 
 if TYPE_CHECKING:
     from teflow.runtime.flowgraph import Flowgraph
@@ -65,6 +66,7 @@ class Block:
         words = set(re.findall(r"\w+", str(list(inspect.get_annotations(cls).values()))))
         scope = sys._getframe(1).f_locals
         cls._scope = {word: scope[word] for word in words if word in scope}
+        document(cls)
 
     def __init__(self, *values: Any, **parameters: Any) -> None:
         self.name = self.type_name()
@@ -86,7 +88,7 @@ class Block:
         """Check the parameters and derive from them. Runs at construction and after each `set`."""
 
     def output_rate(self, input_rate: float | None) -> float | None:
-        """Items per second at the outputs."""
+        """Items per second at the outputs, given the `input_rate` in items per second."""
         if input_rate is None or self.ratio is None:
             return None
         return input_rate * self.ratio[0] / self.ratio[1]
@@ -103,7 +105,7 @@ class Block:
     else:
 
         def work(self, *inputs: Any) -> Any:
-            """Turn an array for each input into an array for each output (a tuple if several), or None."""
+            """Turn the `inputs`, an array each, into an array for each output (a tuple if several), or None."""
             raise NotImplementedError("the block has no work method")
 
     def skip(self, tick: int) -> None:
@@ -126,11 +128,16 @@ class Block:
         self._finished = True
 
     def wait_for(self, *sources: Any, timeout: float = 0.1) -> None:
-        """Say in `work` or `ready` that the block is idle until a socket or descriptor is readable."""
+        """Say in `work` or `ready` that the block is idle.
+
+        Args:
+            sources: Sockets or descriptors. It is called again once one is readable.
+            timeout: Or after so many seconds.
+        """
         self._wait = (sources, timeout)
 
     def set(self, **parameters: Any) -> None:
-        """Change `live` parameters. Call it from the block's own thread, or through the scheduler."""
+        """Change `parameters` that are `live`. Call it from the block's own thread, or through the scheduler."""
         for key in parameters:
             if key not in self.live:
                 raise InputError(f"{self.name}: {key!r} cannot change during a run")
@@ -138,9 +145,11 @@ class Block:
         self.configure()
 
     def settings(self) -> dict[str, Any]:
+        """Each parameter and its value."""
         return {key: getattr(self, key) for key in self.parameters().model_fields}
 
     def ports(self, kind: type[P]) -> list[P]:
+        """Those of a `kind`, such as In, in the order of their declaration."""
         return [port for port in self._ports if isinstance(port, kind)]
 
     @property
@@ -155,15 +164,18 @@ class Block:
 
     @classmethod
     def type_name(cls) -> str:
+        """The name by which a flowgraph file calls it."""
         return re.sub(r"(?<=[a-z0-9])(?=[A-Z])", "_", cls.__name__).lower()
 
     @classmethod
     def declared_ports(cls) -> list[Port]:
+        """The ports of the class, of which each block has its own copies."""
         members = {key: value for base in reversed(cls.__mro__) for key, value in vars(base).items()}
         return [value for value in members.values() if isinstance(value, Port)]
 
     @classmethod
     def parameters(cls) -> type[BaseModel]:
+        """The pydantic model that checks them."""
         return _parameter_model(cls)  # type: ignore[arg-type]
 
     def _assign(self, parameters: dict[str, Any], keys: list[str]) -> None:
@@ -184,7 +196,7 @@ class Composite(Block):
     """A block made of other blocks. It dissolves into them before the run, and so costs nothing."""
 
     def build(self, graph: Flowgraph) -> None:
-        """Add the inner blocks, and connect them to each other and to this block's own ports."""
+        """Add the inner blocks to the `graph`, and connect them to each other and to this block's own ports."""
         raise NotImplementedError
 
 

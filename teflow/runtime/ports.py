@@ -113,17 +113,18 @@ class Out(StreamPort):
 
     @property
     def connected(self) -> bool:
+        """Whether anything reads it."""
         return bool(self.queues)
 
     def tag(self, tick: int, key: str, value: Any = True) -> None:
-        """Put a tag on an item that is yet to be sent."""
+        """Put a `key` and a `value` on the item at `tick`, which is yet to be sent."""
         if tick < self._promised:
             raise ValueError(f"{self} cannot tag tick {tick}: it has sent everything up to {self._promised}")
         if self.queues:
             self._tags.append(Tag(tick, key, value))
 
     def send(self, items: Samples, tick: int | None = None) -> None:
-        """Send items, at `tick` or after the last ones. The array must not be changed afterwards."""
+        """Send `items`, at `tick` or after the last ones. The array must not be changed afterwards."""
         if type(items) is not np.ndarray or items.dtype != self._base or items.shape[1:] != self._shape:
             items = self._convert(items)
         if tick is None:
@@ -147,7 +148,7 @@ class Out(StreamPort):
             self.send(np.empty(0, self.dtype), tick)
 
     def set_absent(self, absent: bool) -> None:
-        """Tell blocks downstream that sum their inputs not to wait for this stream, until further notice."""
+        """While `absent`, blocks downstream that sum their inputs do not wait for this stream."""
         for queue, reader in zip(self.queues, self.readers, strict=True):
             if queue.absent != absent:
                 queue.absent = absent
@@ -190,6 +191,7 @@ class MessageOut(Port):
         self.posted = 0
 
     def post(self, message: Any) -> None:
+        """Send a `message`, which may be any plain value, to every input that is connected."""
         self.posted += 1
         for receiver in self.receivers:
             if not receiver.closed:
