@@ -67,7 +67,7 @@ class RecordingSink(Block):
     bursts = In(np.int64, optional=True)
     path: Path = Field(description="Without .sigmf-meta or .sigmf-data.")
     frequency: float | None = Field(default=None, description="The centre, in hertz.")
-    description: str | None = None
+    description: str | None = Field(default=None, description="A line for the metadata.")
     burst_length: Annotated[int, Field(ge=1, lt=1 << 31)] = Field(default=1, description="In samples.")
     extension: dict[str, Any] | None = Field(default=None, description="Keys of the teflow extension.")
     inputs_are = "separate"

@@ -41,7 +41,7 @@ class Analysis:
 
 
 def analyse(design: Design, constellation: Constellation) -> Analysis:
-    """Work out decodability and diversity."""
+    """Work out the decodability and diversity of a `design` with a `constellation`."""
     obstacle, coupling = why_not_decodable(design), why_not_ssd(design, constellation.points)
     rank, cause, exact = (_search_rank if obstacle else _orthogonal_rank)(design, constellation)
     full: bool | None

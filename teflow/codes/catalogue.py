@@ -104,9 +104,12 @@ DESIGNS = tuple(_BUILDERS)
 
 
 def make_design(name: str, relays: int | None = None, alpha: complex = 1) -> Design:
-    """A built-in design, by default for 4 relays, or the one in a file, by default with all its columns.
+    """A built-in design, or the one in a file, which is read anew at every call.
 
-    A path is read anew at every call.
+    Args:
+        name: Such as "te-ciod", or a path.
+        relays: By default 4, or all the columns of a file.
+        alpha: The training symbol that it embeds.
     """
     if relays is not None and not (isinstance(relays, int | np.integer) and 1 <= relays <= MAX_RELAYS):
         raise InputError(f"relays must be a whole number from 1 to {MAX_RELAYS}, not {relays!r:.60}")

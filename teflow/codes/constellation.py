@@ -56,9 +56,11 @@ def _by_gray_label(ordered: Array) -> Array:
 
 
 def make_constellation(name: str, rotation_deg: float = 0.0) -> Constellation:
-    """A constellation, turned anticlockwise. "qam16", "16-QAM" and "16qam" are the same.
+    """A built-in constellation, or the one in a file, which is read anew at every call.
 
-    A path is read anew at every call.
+    Args:
+        name: "qam16", "16-QAM" and "16qam" are the same.
+        rotation_deg: Turns it anticlockwise, in degrees.
     """
     if not math.isfinite(rotation_deg):
         raise InputError(f"rotation_deg must be finite, not {rotation_deg}")

@@ -72,10 +72,17 @@ def decode(
     noise: Array,
     soft: bool = False,
 ) -> Decisions:
-    """Decode received (B, T, W) = X · channel (B, K, W) + noise.
+    """Decide the symbols of B bursts of W codewords each, where received = X · channel + noise.
 
-    `noise` (B, G, W) is the variance of a complex sample in each noise group. Where the channel is zero
-    the LLRs are zero, and so is the EVM of a burst with no channel at all.
+    Where the channel is zero the LLRs are zero, and so is the EVM of a burst with no channel at all.
+
+    Args:
+        design: X, with T slots, K relays and G noise groups.
+        constellation: The points.
+        received: (B, T, W).
+        channel: (B, K, W).
+        noise: (B, G, W): the variance of a complex sample in each noise group.
+        soft: Whether to give LLRs too.
     """
     return decode_and_measure(design, constellation, received, channel, noise, soft)[0]
 

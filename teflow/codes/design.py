@@ -179,19 +179,24 @@ class Design:
         return signed * ~conjugate, signed * conjugate
 
     def extend(self, received: ArrayLike, channel: ArrayLike = 1) -> Array:
-        """r̄ from r (..., N) and h (...): the channel's phase removed, conjugated copies of α in front."""
+        """r̄ from r (..., N) and h (...): the channel's phase removed, conjugated copies of α in front.
+
+        Args:
+            received: r, what a relay heard.
+            channel: h, its channel.
+        """
         aligned = np.asarray(received) * np.exp(-1j * np.angle(np.asarray(channel)))[..., None]
         copies = np.exp(2j * np.angle(self.alpha)) * aligned[..., : self.copies].conj()
         return np.concatenate([copies, aligned], axis=-1)
 
     def covariance(self, forward: ArrayLike) -> Array:
-        """R (T, T) under unit noise everywhere, where forward (K,) is each relay's gain times its g."""
+        """R (T, T) under unit noise everywhere, where `forward` (K,) is each relay's gain times its g."""
         a, b = self.relay_matrices()
         forwarded = a @ a.mT + b @ b.mT
         return np.tensordot(abs(np.asarray(forward)) ** 2, forwarded, 1) + np.eye(self.phase2_uses)
 
     def codeword(self, symbols: ArrayLike) -> Array:
-        """X (..., T, K) for information symbols (..., n), before interleaving."""
+        """X (..., T, K) for information `symbols` (..., n), before interleaving."""
         x = np.asarray(symbols)
         values = (x.real + 1j * x.imag[..., self.partner])[..., np.maximum(self.variable, 0)]
         values = self.sign * np.where(self.conjugate, values.conj(), values)

@@ -10,7 +10,13 @@ from teflow.errors import InputError
 
 
 def encode(design: Design, constellation: Constellation, labels: Array) -> Array:
-    """What the source sends in phase 1, complex64 (B, N, W) with the α's first, for labels (B, n, W)."""
+    """What the source sends in phase 1, complex64 (B, N, W) with the α's first.
+
+    Args:
+        design: The code.
+        constellation: The points.
+        labels: (B, n, W): for B bursts of W codewords, the number of the point of each symbol.
+    """
     labels = np.asarray(labels)
     if labels.size and not 0 <= labels.min() <= labels.max() < len(constellation.points):
         raise InputError(f"labels of {constellation.name} must be from 0 to {len(constellation.points) - 1}")

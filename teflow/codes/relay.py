@@ -49,7 +49,11 @@ def relay_table(design: Design, relay: int) -> RelayTable:
 def relay_gain(design: Design, relay: int, mode: Literal["full", "literal"] = "full") -> float:
     """sqrt(T/m); the relay's gain is this times sqrt(P2/(P1+1)).
 
-    m counts what the relay sends ("full", so that it spends P2) or all of r̄ ("literal", as in the paper).
+    Args:
+        design: The code.
+        relay: Which, from 0.
+        mode: m counts what the relay sends ("full", so that it spends P2) or all of r̄ ("literal", as in the
+            paper).
     """
     _check_relay(design, relay)
     counts = {"full": int(design.active[:, relay].sum()), "literal": design.alphas + design.symbols}
@@ -64,9 +68,14 @@ def _tiles(design: Design, thread: int) -> list[Array]:
 
 
 def relay_process(design: Design, relay: int, received: Array, channel: Array, gain: Array) -> Array:
-    """What a relay sends in phase 2, complex64 (B, T, W), from what it heard in phase 1 (B, N, W).
+    """What a relay sends in phase 2, complex64 (B, T, W).
 
-    Only the angle of `channel` (B, W) is used; that of 0 is 0. `gain` (B,) scales each burst.
+    Args:
+        design: The code.
+        relay: Which, from 0.
+        received: (B, N, W): what it heard in phase 1.
+        channel: (B, W). Only its angle is used, and that of 0 is 0.
+        gain: (B,): scales each burst.
     """
     table = relay_table(design, relay)
     received = shaped("received", received, np.complex64, "B", design.phase1_uses, "W")

@@ -103,9 +103,19 @@ def sweep(
     resume: bool = True,
     watch: Callable[[float], None] | None = None,
 ) -> Curves:
-    """Measure every combination of the values in `over`, as in {"network.power_db": [10, 20, 30]}.
+    """Measure the error rates at every combination of some values.
 
-    A point ends with `min_errors` independent errors or `max_symbols` symbols. `watch` gets the share done.
+    Args:
+        scenario: The flowgraph.
+        over: The values of each key, as in {"network.power_db": [10, 20, 30]}.
+        min_errors: A point ends with so many independent errors.
+        max_symbols: Or with so many symbols.
+        engine: What simulates it. By default the fast model where it applies, and else the blocks.
+        workers: How many processes. By default one for each core.
+        scheduler: The address of a Dask cluster to use instead.
+        transmit: Lets physical radios transmit.
+        resume: Whether to go on from an interrupted sweep.
+        watch: Gets the share that is done.
     """
     for name, value, most in (
         ("min_errors", min_errors, 10**18),

@@ -42,9 +42,16 @@ def launch(
 ) -> Statistics:
     """Run the graph until its streams end, and return each block's counters, report and node.
 
-    `watch` is called on this thread about ten times a second. The first failure stops every node, and
-    is raised with the latest `statistics` attached. Ctrl-C, SIGTERM and SIGHUP stop every block, and then raise
-    KeyboardInterrupt. Blocks in other processes leave this process's copies of them as they were.
+    The first failure stops every node, and is raised with the latest `statistics` attached. Ctrl-C, SIGTERM and
+    SIGHUP stop every block, and then raise KeyboardInterrupt. Blocks in other processes leave this process's copies
+    of them as they were.
+
+    Args:
+        graph: What to run.
+        placement: What each node runs in.
+        transport: The links between nodes. By default the fastest that can join them.
+        stall_seconds: The run fails if nothing moves for so many seconds.
+        watch: Gets the running session on this thread, about ten times a second.
     """
     _check_options(placement, transport, stall_seconds)
     plan = graph.plan()

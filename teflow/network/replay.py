@@ -81,9 +81,19 @@ def decode(
     channel: int = 0,
     burst_log: FilePath | None = None,
 ) -> Replay:
-    """Decode a recording, and rebuild the file in it as `output`, if that is given.
+    """Decode a recording. A RunError carries the Replay as `error.result`.
 
-    By default the flowgraph is the embedded one. A RunError carries the Replay as `error.result`.
+    Args:
+        recording: A SigMF pair or archive, an IQ WAV file or raw samples.
+        output: Where the file in it goes, once it is whole.
+        flowgraph: By default the one in the recording.
+        overrides: Other values for the flowgraph's keys.
+        datatype: Such as cs16, if the recording does not tell.
+        sample_rate: The recording's, in samples per second, likewise.
+        frequency: Its centre in hertz, likewise.
+        member: One of several recordings in an archive.
+        channel: One of several interleaved channels, from 0.
+        burst_log: A CSV file for each burst's figures.
     """
     source = blocks.RecordingSource(Path(recording), datatype, sample_rate, member, channel)
     opened = source.recording

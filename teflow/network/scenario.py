@@ -293,7 +293,12 @@ def rehearse(scenario: Scenario) -> None:
 
 
 def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a flowgraph file, or a bundled one such as "te_ciod_4"."""
+    """Read a flowgraph file, or a bundled one such as "te_ciod_4".
+
+    Args:
+        path: The file, or the name.
+        overrides: Other values for its keys, as in {"network.relays": 8}.
+    """
     found = locate(Path(path))
     tables = read_toml(found)
     _find_beside(tables, found.parent)

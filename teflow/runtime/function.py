@@ -31,6 +31,10 @@ def function_block(function: Function | None = None, /, **declarations: Any) -> 
 
     Arguments without a default become inputs, and the others live parameters, as do keyword-only ones.
     By default the inputs take any type, and the output has that of the first.
+
+    Args:
+        function: It gets an array for each input, and returns one.
+        declarations: `input` and `output` types, and `ratio` and `history` as in Block.
     """
     if function is None:
         return lambda function: _make_block(function, **declarations)

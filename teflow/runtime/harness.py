@@ -70,9 +70,13 @@ def run_block(
 ) -> Outcome:
     """Feed a block its inputs, end them, and return what it sent.
 
-    An input is an array, or Chunks where ticks, gaps or tags matter. `chunk` cuts the inputs into
-    pieces of that size, or of random sizes drawn from a generator. `limit` stops an endless source
-    once it has sent that many items.
+    Args:
+        block: Any but a composite.
+        inputs: For each, an array, or Chunks where ticks, gaps or tags matter.
+        chunk: Cuts the inputs into pieces of that many items, or of random sizes drawn from a generator.
+        sample_rate: Of the inputs, in samples per second.
+        messages: For each message input, what waits there.
+        limit: Stops an endless source once it has sent that many items.
     """
     if isinstance(block, Composite):
         raise InputError(f"{block.name} is a composite: run it in a Flowgraph")
