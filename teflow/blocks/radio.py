@@ -25,7 +25,7 @@ class RadioSource(Block):
     """Receive from a radio, at the ticks of its own clock. Lost samples are gaps."""
 
     output = Out(np.complex64)
-    radio: RadioSettings
+    radio: RadioSettings = Field(description="Which radio, and how it is tuned.")
     read_size: Annotated[int, Field(ge=1, le=1 << 24)] | None = Field(
         default=None,
         description="Samples at a time; by default 2 ms of them. Fewer answer sooner, and cost more.",
@@ -38,6 +38,7 @@ class RadioSource(Block):
         description='Whether rx_gain = "auto" heeds the timed bursts that this radio sends itself.',
     )
     live = ("rx_gain",)
+    role = "receiver"
     _gain: ReceiveGainControl | None = None
 
     def configure(self) -> None:
@@ -90,8 +91,8 @@ class RadioSink(Block):
 
     input = In(np.complex64)
     sent = MessageOut()
-    radio: RadioSettings
-    timed: bool = False
+    radio: RadioSettings = Field(description="Which radio, and how it is tuned.")
+    timed: bool = Field(default=False, description="Whether each burst leaves at its tick.")
     gap: int | None = Field(
         default=None,
         description="From the last sample that a timed burst answers to its start, to measure the turnaround.",
@@ -105,7 +106,11 @@ class RadioSink(Block):
         ge=1,
         description="How many of the input's samples `sent` counts as one, after a resampler.",
     )
+    calibrated: bool | None = Field(
+        default=None, description="For the report: whether a relay's latency is known."
+    )
     live = ("tx_gain",)
+    role = "transmitter"
     _allowed = False
     _gain: TransmitGainControl | None = None
 
@@ -190,7 +195,7 @@ class RadioSink(Block):
 
     def report(self) -> dict[str, Any]:
         assert self._gain
-        return self._transmitter.counts() | self._gain.report()
+        return self._transmitter.counts() | self._gain.report() | {"calibrated": self.calibrated}
 
     def _input_is_over(self) -> bool:
         queue = self.input.queues[0]

@@ -14,7 +14,7 @@ from teflow._version import __version__
 from teflow.errors import InputError
 from teflow.experiment.batches import Engine, Tally
 from teflow.experiment.statistics import Interval, fit_slope
-from teflow.network.scenario import Scenario, bench_of, uncalibrated_relays
+from teflow.network.scenario import Scenario, bench_of
 
 VERSION = 1
 POWER = "network.power_db"
@@ -39,7 +39,7 @@ class Point:
         for name in ("ser", "ber", "per", "coded_per"):
             row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
         if bench := bench_of(self.scenario):
-            row |= {"radio_faults": tally.radio_faults, "uncalibrated": list(uncalibrated_relays(bench))}
+            row |= {"radio_faults": tally.radio_faults, "uncalibrated": bench.uncalibrated}
         return row
 
     def _interval(self, name: str) -> Interval | None:

@@ -1,11 +1,11 @@
 """What a node and its supervisor tell each other, as versioned MessagePack."""
 
 import traceback
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from typing import Any, Self
 
-from teflow.errors import RunError, TeflowError
+from teflow.errors import RunError, TeflowError, warn
 from teflow.runtime.scheduler import Statistics
 from teflow.transport.values import WireError, pack, unpack
 
@@ -57,6 +57,14 @@ def encode_command(verb: str, **arguments: Any) -> bytes:
 
 def decode_command(data: bytes) -> dict[str, Any]:
     return _open(data)
+
+
+def judge_loss(node: str, cause: str, optional: Collection[str]) -> RunError | None:
+    """The one policy for a lost node, here or on another host: the run fails unless the node is optional."""
+    if node not in optional:
+        return RunError(f"node {node} {cause}")
+    warn(f"node {node} {cause}; the run goes on without it")
+    return None
 
 
 def mark_lost(statistics: Statistics, node: str, blocks: Iterable[str], cause: str) -> Statistics:

@@ -22,7 +22,7 @@ from teflow.launching.partition import (
     partition,
     stop_awaiting,
 )
-from teflow.launching.roll_call import Member, Roll
+from teflow.launching.roll_call import Coordinator, Member
 from teflow.launching.supervisor import Rules
 from teflow.runtime import Flowgraph
 from teflow.runtime.plan import Plan
@@ -50,7 +50,7 @@ class LinksSettings(Settings):
     """How many seconds the start waits for missing relays, and a relay that is cut off for the others."""
 
 
-def keeper_of(graph: Flowgraph) -> str:
+def coordinator_of(graph: Flowgraph) -> str:
     """The node that gathers the counters."""
     nodes = graph.nodes.values()
     return "destination" if "destination" in nodes else max(nodes)
@@ -64,7 +64,7 @@ def launch_node(
     fingerprint: str,
     watch: Callable[[Session], None] | None = None,
 ) -> Statistics:
-    """Wait for the other nodes, then run this one. The keeper's statistics cover them all."""
+    """Wait for the other nodes, then run this one. The coordinator's statistics cover them all."""
     plan = graph.plan()
     nodes = sorted({graph.nodes[block] for block in plan.blocks})
     check_names("--node", [node], nodes)
@@ -78,7 +78,7 @@ def launch_node(
     fingerprint += hashlib.sha256(repr(crossings).encode()).hexdigest()  # they decide the ports
     address = _address_book(nodes, hosts, links.port, len(crossings))
     with deferred_signals() as signals, contextlib.ExitStack() as cleanup:
-        peers = _join(graph, node, nodes, address(keeper_of(graph), 0), links, fingerprint)
+        peers = _join(graph, node, nodes, address(coordinator_of(graph), 0), links, fingerprint)
         cleanup.callback(peers.endpoint.close, REPORT_SECONDS)
         _await_start(peers, signals)
 
@@ -141,46 +141,50 @@ def _address_book(
 
 def _join(
     graph: Flowgraph, node: str, nodes: list[str], address: str, links: LinksSettings, fingerprint: str
-) -> Roll | Member:
+) -> Coordinator | Member:
     with within("links"):
         guard = guard_for(address, links.key, links.insecure, links.timeout)
-    if node == (keeper := keeper_of(graph)):
+    if node == (coordinator := coordinator_of(graph)):
         endpoint = Endpoint.bind(address, most_bytes=_MOST_REPORT_BYTES, guard=guard)
         others = [each for each in nodes if each != node]
-        return Roll(endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait)
+        return Coordinator(endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait)
     timeout = links.timeout + links.wait * (node in graph.dispensable)
-    return Member(Endpoint.connect(address, guard=guard), node, keeper, fingerprint, timeout)
+    return Member(Endpoint.connect(address, guard=guard), node, coordinator, fingerprint, timeout)
 
 
-def _await_start(peers: Roll | Member, signals: Signals) -> None:
+def _await_start(peers: Coordinator | Member, signals: Signals) -> None:
     notice_due, awaited = time.monotonic() + _NOTICE_SECONDS, None
-    while peers.standing.state != "running":
+    while peers.status.state != "running":
         if signals.arrived:
             raise KeyboardInterrupt
-        if peers.standing.state == "over":
+        if peers.status.state == "over":
             raise RunError("the run is over already")
         time.sleep(REPORT_SECONDS)
         peers.exchange("waiting", {})
         if (
             time.monotonic() > notice_due
-            and peers.standing.state == "waiting"
-            and awaited != peers.standing.missing
+            and peers.status.state == "waiting"
+            and awaited != peers.status.missing
         ):
-            awaited = peers.standing.missing
+            awaited = peers.status.missing
             warn(f"waiting for {', '.join(awaited)} (a node with another key is never heard)")
 
 
 def _run(
-    node: str, part: Plan, peers: Roll | Member, signals: Signals, watch: Callable[[Session], None] | None
+    node: str,
+    part: Plan,
+    peers: Coordinator | Member,
+    signals: Signals,
+    watch: Callable[[Session], None] | None,
 ) -> Statistics:
     def keep_in_touch(session: Session) -> None:
         peers.exchange("running", session.statistics)
         session.statistics = session.statistics | peers.statistics
-        for other in peers.standing.missing:
+        for other in peers.status.missing:
             stop_awaiting(part, other)
-        if peers.standing.draining:
+        if peers.status.draining:
             give_up_on_the_absent(part)
-        if peers.standing.state == "over":
+        if peers.status.state == "over":
             session.cancel()
         if watch:
             watch(session)
@@ -189,7 +193,7 @@ def _run(
     return supervise({node: part}, f"inproc://{secrets.token_hex(8)}", None, signals, rules, keep_in_touch)
 
 
-def _take_leave(peers: Roll | Member, statistics: Statistics, timeout: float, error: str = "") -> None:
+def _take_leave(peers: Coordinator | Member, statistics: Statistics, timeout: float, error: str = "") -> None:
     """Hand over, or gather, the last counters."""
     deadline = time.monotonic() + timeout
     while time.monotonic() < deadline:

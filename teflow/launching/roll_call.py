@@ -1,7 +1,7 @@
 """How nodes on different hosts keep track of each other.
 
-One node keeps the roll. The others report to it a few times a second, and each report is answered with
-how the run stands. Those reports are also the heartbeats by which a dead node is named.
+One node is the coordinator. The others send it a heartbeat with their counters a few times a second, and each is
+answered with the status of the run. A node whose heartbeats stop is lost.
 """
 
 import contextlib
@@ -14,6 +14,7 @@ import zmq
 from pydantic import BaseModel, ValidationError
 
 from teflow.errors import InputError, RunError, warn
+from teflow.launching.control import judge_loss
 from teflow.runtime.scheduler import Statistics
 from teflow.transport.sockets import DONTWAIT, Endpoint
 from teflow.transport.values import WireError, pack, unpack
@@ -27,8 +28,8 @@ class _Counters(BaseModel, extra="allow"):
     seconds: float
 
 
-class Answer(BaseModel):
-    """From a node to the roll."""
+class Heartbeat(BaseModel):
+    """From a node to the coordinator."""
 
     version: Literal[1] = 1
     node: str
@@ -38,8 +39,8 @@ class Answer(BaseModel):
     statistics: dict[str, _Counters] = {}
 
 
-class Standing(BaseModel):
-    """From the roll to a node."""
+class Status(BaseModel):
+    """From the coordinator to a node."""
 
     version: Literal[1] = 1
     state: Literal["waiting", "running", "over", "refused"] = "waiting"
@@ -48,7 +49,7 @@ class Standing(BaseModel):
     draining: bool = False
     """A node that the run needs has finished, so it is no use waiting for one that is away."""
     noted: bool = False
-    """The roll has this node's last report."""
+    """The coordinator has this node's last report."""
 
 
 class _Clock:
@@ -64,14 +65,14 @@ class _Clock:
 
 
 @dataclass
-class Roll:
+class Coordinator:
     endpoint: Endpoint
     others: Collection[str]
     dispensable: Collection[str]
     fingerprint: str
     timeout: float
     wait: float
-    standing: Standing = field(default_factory=Standing)
+    status: Status = field(default_factory=Status)
     statistics: Statistics = field(default_factory=dict)
     lost: dict[str, str] = field(default_factory=dict)
     """Why each node was missing, even if it came back."""
@@ -81,71 +82,68 @@ class Roll:
         self._heard: dict[str, float] = {}
         self._finished: set[str] = set()
         self._complete_at: float | None = None
-        self._failure: str | None = None
-        self.standing.missing = list(self.others)
+        self._failure: RunError | None = None
+        self.status.missing = list(self.others)
 
     def exchange(self, state: str, statistics: Statistics, error: str = "") -> None:
-        """Hear and answer every report. Raises RunError once a node that the run needs is lost."""
+        """Hear and answer every heartbeat. Raises RunError once a node that the run needs is lost."""
         if state in ("done", "failed"):
-            self.standing.state, self.standing.error = "over", error
+            self.status.state, self.status.error = "over", error
         socket, now = self.endpoint.socket, self._clock()
         while socket.poll(0):
             identity, data, *_ = socket.recv_multipart()
             with contextlib.suppress(WireError, ValidationError, zmq.ZMQError):
-                reply = self._hear(Answer.model_validate(unpack(data)), now)
+                reply = self._hear(Heartbeat.model_validate(unpack(data)), now)
                 socket.send_multipart([identity, pack(reply.model_dump())], DONTWAIT)
         for node in [node for node, heard in self._heard.items() if now - heard > self.timeout]:
             self._lose(node, f"has been silent for {self.timeout:g} s")
-        self.standing.missing = [
+        self.status.missing = [
             node for node in self.others if node not in self._heard and node not in self._finished
         ]
-        if self.standing.state == "waiting":
+        if self.status.state == "waiting":
             self._start_when_ready(now)
-        elif self._failure and self.standing.state == "running":
-            raise RunError(self._failure)
+        elif self._failure and self.status.state == "running":
+            raise self._failure
 
     @property
     def settled(self) -> bool:
         """Every node that is alive has sent its last report."""
         return not self._heard
 
-    def _hear(self, answer: Answer, now: float) -> Standing:
-        node = answer.node
-        if node not in self.others or answer.fingerprint != self.fingerprint:
+    def _hear(self, heartbeat: Heartbeat, now: float) -> Status:
+        node = heartbeat.node
+        if node not in self.others or heartbeat.fingerprint != self.fingerprint:
             warn(
                 f"a node that calls itself {node!r:.70} has another flowgraph, seed or teflow, and is refused"
             )
-            return Standing(state="refused")
+            return Status(state="refused")
         self.statistics |= {
-            name: each.model_dump() for name, each in answer.statistics.items() if each.node == node
+            name: each.model_dump() for name, each in heartbeat.statistics.items() if each.node == node
         }
-        if answer.state in ("waiting", "running"):
-            if node not in self._heard and self.standing.state == "running":
+        if heartbeat.state in ("waiting", "running"):
+            if node not in self._heard and self.status.state == "running":
                 warn(f"node {node} has joined the run")
             self._heard[node] = now
             self._finished.discard(node)
-            return self.standing
+            return self.status
         if node in self._heard:
-            if answer.state == "failed":
-                self._lose(node, f"failed: {answer.error:.500}")
+            if heartbeat.state == "failed":
+                self._lose(node, f"failed: {heartbeat.error:.500}")
             else:
                 del self._heard[node]
                 self._finished.add(node)
-                self.standing.draining |= node not in self.dispensable
-        return self.standing.model_copy(update={"noted": True})
+                self.status.draining |= node not in self.dispensable
+        return self.status.model_copy(update={"noted": True})
 
     def _lose(self, node: str, cause: str) -> None:
         del self._heard[node]
-        if self.standing.state != "running":
+        if self.status.state != "running":
             return
         self.lost.setdefault(node, cause)
-        if node in self.dispensable:
-            warn(f"node {node} {cause}; the run goes on without it")
-        else:
-            self._failure = self._failure or f"node {node} {cause}"
+        self._failure = self._failure or judge_loss(node, cause, self.dispensable)
 
     def _start_when_ready(self, now: float) -> None:
-        missing = self.standing.missing
+        missing = self.status.missing
         if set(missing) - set(self.dispensable) or (
             self.dispensable and set(self.dispensable) <= set(missing)
         ):
@@ -157,43 +155,43 @@ class Roll:
             warn(f"starting without {', '.join(missing)}")
         elif missing:
             return
-        self.standing.state = "running"
+        self.status.state = "running"
 
 
 @dataclass
 class Member:
     endpoint: Endpoint
     node: str
-    keeper: str
+    coordinator: str
     fingerprint: str
     timeout: float
-    standing: Standing = field(default_factory=Standing)
+    status: Status = field(default_factory=Status)
 
     def __post_init__(self) -> None:
         self.statistics: Statistics = {}
         self.lost: dict[str, str] = {}
-        self.standing.missing = [self.keeper]
+        self.status.missing = [self.coordinator]
         self._clock = _Clock()
         self._heard = 0.0
 
     def exchange(self, state: Any, statistics: Statistics, error: str = "") -> None:
         """Report, and hear how the run stands. Raises if it cannot go on."""
         socket, now = self.endpoint.socket, self._clock()
-        answer = Answer(node=self.node, fingerprint=self.fingerprint, state=state, error=error)
+        heartbeat = Heartbeat(node=self.node, fingerprint=self.fingerprint, state=state, error=error)
         with contextlib.suppress(zmq.Again):
-            socket.send(pack(answer.model_dump() | {"statistics": statistics}, otherwise=str), DONTWAIT)
+            socket.send(pack(heartbeat.model_dump() | {"statistics": statistics}, otherwise=str), DONTWAIT)
         while socket.poll(0):
             with contextlib.suppress(WireError, ValidationError):
-                self.standing, self._heard = Standing.model_validate(unpack(socket.recv())), now
+                self.status, self._heard = Status.model_validate(unpack(socket.recv())), now
         if state in ("done", "failed"):
             return
-        if self.standing.state == "refused":
-            raise InputError(f"node {self.keeper} runs another flowgraph, seed or version of teflow")
-        if self.standing.error:
-            raise RunError(f"node {self.keeper} ended the run: {self.standing.error:.500}")
-        if state == "running" and self.standing.state != "over" and now - self._heard > self.timeout:
-            raise RunError(f"node {self.keeper} has been silent for {self.timeout:g} s")
+        if self.status.state == "refused":
+            raise InputError(f"node {self.coordinator} runs another flowgraph, seed or version of teflow")
+        if self.status.error:
+            raise RunError(f"node {self.coordinator} ended the run: {self.status.error:.500}")
+        if state == "running" and self.status.state != "over" and now - self._heard > self.timeout:
+            raise RunError(f"node {self.coordinator} has been silent for {self.timeout:g} s")
 
     @property
     def settled(self) -> bool:
-        return self.standing.noted or self.standing.state == "refused"
+        return self.status.noted or self.status.state == "refused"

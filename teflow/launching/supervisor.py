@@ -11,7 +11,14 @@ from typing import Any, NamedTuple
 import zmq
 
 from teflow.errors import InputError, RunError, TeflowError, suggest, warn
-from teflow.launching.control import REPORT_SECONDS, Report, encode_command, mark_lost, rebuild_failure
+from teflow.launching.control import (
+    REPORT_SECONDS,
+    Report,
+    encode_command,
+    judge_loss,
+    mark_lost,
+    rebuild_failure,
+)
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
 from teflow.launching.partition import is_link
 from teflow.runtime.block import Block
@@ -159,12 +166,11 @@ class Supervisor:
             if fate := node.host.fate():
                 node.over = True
                 self._session._note_loss(name, fate)
-                if name in self._rules.dispensable and not self.failures:
+                if failure := judge_loss(name, fate, () if self.failures else self._rules.dispensable):
+                    self.failures.append(failure)
+                else:
                     for _, other in self._live():
                         other.commands.append(encode_command("drop", node=name))
-                    warn(f"node {name} {fate}; the run goes on without it")
-                else:
-                    self.failures.append(RunError(f"node {name} {fate}"))
 
     def _check_calls(self) -> None:
         for name, node in self._live():

@@ -152,10 +152,17 @@ class Bench:
     def latency(self, node: str) -> float:
         return self.calibrations.latency(self.radios[node].identity) or 0.0
 
+    @property
+    def is_physical(self) -> bool:
+        return not self.radios["source"].address
+
+    @property
+    def uncalibrated(self) -> list[str]:
+        relays = [radio for radio in self.radios.values() if radio.role == "relay" and self.is_physical]
+        return [radio.node for radio in relays if self.calibrations.latency(radio.identity) is None]
+
     def warn_if_uncalibrated(self, node: str | None) -> None:
-        physical = [radio for radio in self.radios.values() if radio.role == "relay" and not radio.address]
-        physical = [radio for radio in physical if node in (None, radio.node)]
-        if nodes := [radio.node for radio in physical if self.calibrations.latency(radio.identity) is None]:
+        if nodes := [each for each in self.uncalibrated if node in (None, each)]:
             warn(
                 f"{', '.join(nodes)}: not calibrated, so relays may miss each other; see teflow radio calibrate"
             )
@@ -189,9 +196,11 @@ class Bench:
             graph.connect(stop.listening, cue.listening)
             graph.connect(transmitter.sent, stop.ended)
             if radio.role == "relay":
-                sink = blocks.RadioSink(radio.settings, timed=True, gap=schedule.gap)
+                sink = blocks.RadioSink(
+                    radio.settings, timed=True, gap=schedule.gap, calibrated=node not in self.uncalibrated
+                )
                 graph.connect(nodes[node], graph.add(sink, f"{node}_transmitter", node))
-        if self.radios["source"].address:
+        if not self.is_physical:
             conversions = {node: radio.conversion for node, radio in self.radios.items()}
             # A correction mends the error that the file gives a node. A drawn error is what remains after it.
             errors = {node: ppm - self.radios[node].settings.ppm for node, ppm in channel.node_ppm.items()}

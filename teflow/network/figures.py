@@ -31,7 +31,17 @@ ROLES = {
         "rx_gain",
         "gain_range",
     ),
-    "transmitter": ("queued", "late", "skipped", "underflows", "lost", "clipped", "tx_gain", "gain_range"),
+    "transmitter": (
+        "queued",
+        "late",
+        "skipped",
+        "underflows",
+        "lost",
+        "clipped",
+        "tx_gain",
+        "gain_range",
+        "calibrated",
+    ),
 }
 _COUNTERS = ("items_in", "items_out")
 

@@ -28,7 +28,6 @@ class Result:
         seed: The flowgraph's.
         blocks: Each block's counters and report, by name.
         seconds: How long the run took, by the wall clock.
-        uncalibrated: The relays on physical radios whose latency has not been measured.
         signals: The streams that were kept, by the name that was given.
     """
 
@@ -36,7 +35,6 @@ class Result:
     seed: int
     blocks: Statistics
     seconds: float
-    uncalibrated: tuple[str, ...] = ()
     signals: dict[str, Signal] = field(default_factory=dict)
 
     @cached_property
@@ -96,6 +94,13 @@ class Result:
     def lost_nodes(self) -> list[str]:
         """Those that died or were missing for some of the run. With any, the figures are not the whole network's."""
         return list(lost_nodes(self.blocks))
+
+    @property
+    def uncalibrated(self) -> list[str]:
+        """The relays on physical radios whose latency has not been measured."""
+        return sorted(
+            node for node, each in self.figures.each("transmitter").items() if each["calibrated"] is False
+        )
 
     @property
     def radios(self) -> dict[str, dict[str, Any]]:
@@ -174,7 +179,7 @@ class Result:
             summary["relays"] = self.relays
             if self.file:
                 summary["file"] = self.file
-        summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": list(self.uncalibrated)}
+        summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": self.uncalibrated}
         summary |= {"neighbours": self.neighbours, "notes": self.notes}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}
 

@@ -19,7 +19,7 @@ from teflow._version import __version__
 from teflow.blocks.types import Seed
 from teflow.codes.files import names_file
 from teflow.errors import InputError, RunError, suggest, within
-from teflow.launching.distributed import LinksSettings, keeper_of, launch_node
+from teflow.launching.distributed import LinksSettings, coordinator_of, launch_node
 from teflow.launching.launcher import Session, launch
 from teflow.network.bench import Bench, allow_transmission, read_radios
 from teflow.network.channel_settings import ChannelSettings
@@ -29,7 +29,7 @@ from teflow.network.result import Result
 from teflow.network.rewiring import BlockEntry, Replacement, rewire
 from teflow.network.settings import NetworkSettings
 from teflow.network.shorthand import Traffic, add_network
-from teflow.network.signals import add_keepers, read_signals
+from teflow.network.signals import add_signal_sinks, read_signals
 from teflow.phy.fountain import IncompleteFileError
 from teflow.phy.rehearsal import rehearse_defences
 from teflow.radio.calibration import Calibrations
@@ -182,29 +182,26 @@ class Scenario(Settings):
             with within(self._file):
                 with within("keep"):
                     names = [*self.keep, *([keep] if isinstance(keep, str) else keep)]
-                    keepers = add_keepers(graph, names, Path(scratch), node and keeper_of(graph))
+                    sinks = add_signal_sinks(graph, names, Path(scratch), node and coordinator_of(graph))
                 graph.plan()
             allow_transmission(graph, transmit, node)
-            uncalibrated: tuple[str, ...] = ()
             if bench := bench_of(self):
-                if node and bench.radios["source"].address:
+                if node and not bench.is_physical:
                     raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
                 bench.warn_if_uncalibrated(node)
-                uncalibrated = uncalibrated_relays(bench, node)
             rehearse(self)
-            counts_here, began = node in (None, keeper_of(graph)), time.perf_counter()
+            counts_here, began = node in (None, coordinator_of(graph)), time.perf_counter()
 
             def result(statistics: Statistics) -> Result:
                 seconds, signals = (
                     time.perf_counter() - began,
-                    read_signals(graph, keepers if counts_here else {}),
+                    read_signals(graph, sinks if counts_here else {}),
                 )
                 return Result(
                     self.network if counts_here else None,
                     self.seed,
                     statistics,
                     seconds,
-                    uncalibrated,
                     signals,
                 )
 
@@ -217,9 +214,7 @@ class Scenario(Settings):
             except (RunError, KeyboardInterrupt) as error:
                 error.result = so_far = result(getattr(error, "statistics", {}))  # type: ignore[union-attr]
                 if isinstance(error, IncompleteFileError):
-                    _correct_advice(
-                        error, so_far, physical=bool(bench and not bench.radios["source"].address)
-                    )
+                    _correct_advice(error, so_far, physical=bool(bench and bench.is_physical))
                 raise
 
     def _fingerprint(self) -> str:
@@ -237,15 +232,6 @@ class Scenario(Settings):
             self.network.payload_constellation.digest,
         )
         return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
-
-
-def uncalibrated_relays(bench: Bench, node: str | None = None) -> tuple[str, ...]:
-    relays = [radio for radio in bench.radios.values() if radio.role == "relay" and not radio.address]
-    return tuple(
-        radio.node
-        for radio in relays
-        if node in (None, radio.node) and bench.calibrations.latency(radio.identity) is None
-    )
 
 
 def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) -> None:

@@ -51,7 +51,7 @@ class Signal:
         return f"Signal of {', '.join(self.items.dtype.names or [str(self.items.dtype)])}: {axes}"
 
 
-class Keeper(Block):
+class SignalSink(Block):
     """Writes a stream and its ticks to scratch files, which outlast its process."""
 
     input = In()
@@ -88,24 +88,24 @@ class Keeper(Block):
         return self.path, self.path.with_suffix(".ticks")
 
 
-def add_keepers(graph: Flowgraph, names: list[str], folder: Path, node: str | None) -> dict[str, Keeper]:
+def add_signal_sinks(
+    graph: Flowgraph, names: list[str], folder: Path, node: str | None
+) -> dict[str, SignalSink]:
     """One for each port that is named, under that name, or under each block's if it is a pattern."""
-    keepers: dict[str, Keeper] = {}
+    sinks: dict[str, SignalSink] = {}
     for name in dict.fromkeys(names):
         for port in graph.ports(name):
             if not isinstance(port, Out):
                 raise InputError(f"{port} sends messages, and only streams can be kept")
             label = name if "*" not in name else str(port) if "." in name else port.block.name
-            keepers[label] = Keeper(folder / f"kept{len(keepers)}")
-            graph.connect(
-                port, graph.add(keepers[label], f"kept{len(keepers)}", node or graph.nodes[port.block])
-            )
-    return keepers
+            sinks[label] = SignalSink(folder / f"kept{len(sinks)}")
+            graph.connect(port, graph.add(sinks[label], f"kept{len(sinks)}", node or graph.nodes[port.block]))
+    return sinks
 
 
-def read_signals(graph: Flowgraph, keepers: dict[str, Keeper]) -> dict[str, Signal]:
-    feeds = {target: source for source, target in graph.plan().edges} if keepers else {}
-    return {name: keeper.read(_axes(feeds[keeper.input], feeds)) for name, keeper in keepers.items()}
+def read_signals(graph: Flowgraph, sinks: dict[str, SignalSink]) -> dict[str, Signal]:
+    feeds = {target: source for source, target in graph.plan().edges} if sinks else {}
+    return {name: sink.read(_axes(feeds[sink.input], feeds)) for name, sink in sinks.items()}
 
 
 def save_signals(signals: dict[str, Signal], path: Path) -> None:

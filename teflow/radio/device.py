@@ -6,17 +6,12 @@ import threading
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from teflow.errors import InputError, RunError, TeflowError, warn
 from teflow.radio.finding import find_radio, library_for
 from teflow.radio.host_lock import host_lock
 from teflow.radio.settings import RadioSettings
-
-if TYPE_CHECKING:
-    from teflow.radio.receiver import Receiver
-
-__all__ = ["Device"]
 
 # SoapySDR's Constants.h and Errors.h.
 TX, RX = 0, 1
@@ -52,7 +47,8 @@ class Device:
 
     def __init__(self, library: Any, settings: RadioSettings, address: str) -> None:
         self.library, self.settings, self.profile = library, settings, settings.profile
-        self.receiver: Receiver | None = None
+        self.receiver: Any = None
+        """The one that reads this radio, whose tick is the best clock that some drivers have."""
         self.frequency = settings.oscillator
         """In hertz: what the next stream is tuned to."""
         self._gains: dict[int, float] = {}

@@ -30,7 +30,9 @@ class Overflow(Settings):
     """Received samples that are lost."""
 
     at: Ticks
+    """The first of them."""
     samples: Ticks = Field(gt=0)
+    """How many."""
     inside: bool = False
     """Whether the loss falls inside a read, and not between two."""
 
@@ -39,7 +41,9 @@ class Stall(Settings):
     """The host stands still while the device's clock runs on."""
 
     at: Ticks
+    """Where it begins, in samples."""
     samples: Ticks = Field(gt=0)
+    """How long it lasts."""
     during: Literal["write", "read"] = "write"
     """The first write stamped `at` or later, which no check can foresee; or the read that passes `at`."""
 
@@ -67,7 +71,9 @@ class VirtualRadio(Settings):
     bits: int | None = Field(None, ge=2, le=20)
     """Of the converters, in place of the imitated radio's."""
     overflows: tuple[Overflow, ...] = ()
+    """Where received samples are lost."""
     stalls: tuple[Stall, ...] = ()
+    """Where the host stands still."""
     time_errors: tuple[Ticks, ...] = ()
     """The first write stamped at or after each place loses a packet to TIME_ERROR. Its burst goes on."""
     failed_pushes: tuple[Ticks, ...] = ()
@@ -79,6 +85,7 @@ class VirtualRadio(Settings):
     partial: bool = False
     """Whether reads and writes move a random part of what is asked."""
     seed: int = Field(0, ge=0, lt=1 << 63)
+    """Decides those parts."""
     startup: Ticks = 0
     """The delay from activation to a stream's first sample."""
     coerced_rate: float | None = Field(None, ge=1, le=1e9)

@@ -36,9 +36,7 @@ class Controls:
         """The latest, each with its time."""
         bench = bench_of(scenario)
         self.why_power_is_fixed = (
-            "On physical radios, tx_gain and the air set the power."
-            if bench and not bench.radios["source"].address
-            else None
+            "On physical radios, tx_gain and the air set the power." if bench and bench.is_physical else None
         )
 
     def obey(self, session: Session, command: Any) -> None:
