@@ -14,9 +14,7 @@ if TYPE_CHECKING:
     from teflow.experiment.sweeps import sweep
     from teflow.launching.launcher import launch
     from teflow.network.nodes import Destination, Relay, Source
-    from teflow.network.replay import Replay, decode
     from teflow.network.result import Result
-    from teflow.network.scenario import Scenario, load
     from teflow.network.signals import Signal
     from teflow.phy.frame import Frame
     from teflow.protocols.protocol import Protocol, Slot
@@ -35,6 +33,9 @@ if TYPE_CHECKING:
         run_block,
     )
     from teflow.runtime.function import function_block
+    from teflow.scenario.decoding import decode
+    from teflow.scenario.scenario import Scenario, load
+    from teflow.testbed.replay import Replay
 
 __all__ = [
     "Block",
@@ -85,12 +86,12 @@ _HOMES = {
     "SpaceTime": "protocols.space_time",
     "Signal": "network.signals",
     "Result": "network.result",
-    "Scenario": "network.scenario",
-    "Replay": "network.replay",
-    "decode": "network.replay",
+    "Scenario": "scenario.scenario",
+    "Replay": "testbed.replay",
+    "decode": "scenario.decoding",
     "function_block": "runtime.function",
     "launch": "launching.launcher",
-    "load": "network.scenario",
+    "load": "scenario.scenario",
 }
 
 

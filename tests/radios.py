@@ -8,7 +8,7 @@ import numpy as np
 
 from teflow import Block, Flowgraph, In, Out
 from teflow.blocks import RadioSink, RadioSource
-from teflow.blocks.virtual import FromVirtualRadio, ToVirtualRadio
+from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.radio import RadioSettings
 from teflow.radio.stand_in import stand_in
 from teflow.radio.virtual import VirtualRadio

@@ -7,8 +7,8 @@ import re
 import pytest
 
 import teflow
-from teflow.network.declarations import describe_block, describe_tables
-from teflow.network.registry import library
+from teflow.scenario.declarations import describe_block, describe_tables
+from teflow.scenario.registry import library
 
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from teflow._files import AtomicFile, check_writable
+from teflow._support.files import AtomicFile, check_writable
 from teflow.errors import InputError, RunError
 
 
@@ -70,7 +70,7 @@ def test_a_killed_process_leaves_nothing(tmp_path):
         os.close(os.open(tmp_path, os.O_TMPFILE | os.O_WRONLY))
     except (AttributeError, OSError):
         pytest.skip("no unnamed files here")
-    script = "import os, teflow._files as f; out = f.AtomicFile('out'); os.kill(os.getpid(), 9)"
+    script = "import os, teflow._support.files as f; out = f.AtomicFile('out'); os.kill(os.getpid(), 9)"
     assert subprocess.run([sys.executable, "-c", script], cwd=tmp_path).returncode == -signal.SIGKILL
     assert not list(tmp_path.iterdir())
 

@@ -8,12 +8,12 @@ from hypothesis import strategies as st
 from support import ROOT, assert_refused, teflow, teflow_json
 
 from teflow import InputError, blocks, load
-from teflow._text import read_toml
+from teflow._support.text import read_toml
 from teflow.cli.options import load_scenario
 from teflow.cli.sweep import parse_values
-from teflow.network.scenario import bench_of, value_of
 from teflow.radio.profile import load_profile
 from teflow.radio.settings import RadioSettings
+from teflow.scenario.scenario import bench_of, value_of
 
 SAMPLES = ["flowgraphs/te_ciod_4.toml", "flowgraphs/designs/ciod_4.toml", "hw/profiles/usrp.toml"]
 

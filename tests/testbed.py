@@ -21,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._folders import user_folder
+from teflow._support.folders import user_folder
 from teflow.radio.binding import find_folder
 
 TESTS = Path(__file__).parent

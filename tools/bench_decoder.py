@@ -14,7 +14,7 @@ from functools import partial
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._support.jit import Array
 from teflow.codes import ALPHA, Constellation, Decisions, Design, decode, make_constellation, make_design
 
 CASES = [

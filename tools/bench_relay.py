@@ -14,10 +14,10 @@ import psutil
 
 import teflow
 from teflow import blocks
-from teflow.network.bench import read_size
-from teflow.network.checkup import RateMeter
 from teflow.network.nodes import Relay, Source
-from teflow.network.scenario import bench_of, rehearse
+from teflow.scenario.scenario import bench_of, rehearse
+from teflow.testbed.self_test import RateMeter
+from teflow.testbed.wiring import read_size
 
 
 def measure(

@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from bench_decoder import numpy_decode
 
-from teflow._jit import Array
+from teflow._support.jit import Array
 from teflow.codes import make_constellation, make_design, relay_gain
 
 FLOWGRAPH = Path(__file__).parents[1] / "flowgraphs/paper.toml"

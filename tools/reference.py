@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
-from teflow.network.declarations import default_text, describe_block, describe_tables, port_text
-from teflow.network.registry import library
+from teflow.scenario.declarations import default_text, describe_block, describe_tables, port_text
+from teflow.scenario.registry import library
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 INTRODUCTION = """# Reference

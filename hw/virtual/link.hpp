@@ -1,4 +1,4 @@
-// One direction of a device's connection to the medium. teflow/blocks/virtual.py is the other end.
+// One direction of a device's connection to the medium. teflow/blocks/io/virtual.py is the other end.
 #pragma once
 
 #include <zmq.h>

@@ -1,9 +1,12 @@
 """The block library. In a flowgraph file, `SsdDecoder` is `type = "ssd_decoder"`."""
 
-from teflow.blocks.arithmetic import Add, FrequencyShift, Gain, Multiply, MultiplyConst
-from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
-from teflow.blocks.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
-from teflow.blocks.conversions import (
+from teflow.blocks.channel.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
+from teflow.blocks.channel.front_ends import Amplifier, CarrierLeak, FlickerNoise, RollOff, SlowStart
+from teflow.blocks.channel.impairments import ClockOffset, DcOffset, Drift, IqImbalance, PhaseNoise, Quantizer
+from teflow.blocks.channel.interferers import Interferer
+from teflow.blocks.dsp.arithmetic import Add, FrequencyShift, Gain, Multiply, MultiplyConst
+from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
+from teflow.blocks.dsp.conversions import (
     Conjugate,
     Fft,
     Imag,
@@ -13,25 +16,28 @@ from teflow.blocks.conversions import (
     ToComplex,
     VectorToStream,
 )
-from teflow.blocks.cues import StartCue, StopCue
-from teflow.blocks.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
-from teflow.blocks.files import FileSink, FileSource
-from teflow.blocks.filters import FftFilter, FirFilter, RationalResampler
-from teflow.blocks.front_ends import Amplifier, CarrierLeak, FlickerNoise, RollOff, SlowStart
-from teflow.blocks.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
-from teflow.blocks.impairments import ClockOffset, DcOffset, Drift, IqImbalance, PhaseNoise, Quantizer
-from teflow.blocks.interferers import Interferer
-from teflow.blocks.levels import Agc, LevelProbe, RateProbe
-from teflow.blocks.measuring import BurstLog, ErrorCounter, PacketCounter
-from teflow.blocks.ofdm import Demodulator, RelayModulator, SourceModulator
-from teflow.blocks.packets import FileAssembler, FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
-from teflow.blocks.radio import RadioSink, RadioSource
-from teflow.blocks.recordings import RecordingSink, RecordingSource
-from teflow.blocks.relaying import Forwarder, Precoder
-from teflow.blocks.signals import NoiseSource, SignalSource
-from teflow.blocks.timing import Delay, Throttle
-from teflow.blocks.virtual import FromVirtualRadio, ToVirtualRadio
-from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
+from teflow.blocks.dsp.filters import FftFilter, FirFilter, RationalResampler
+from teflow.blocks.dsp.levels import Agc, LevelProbe, RateProbe
+from teflow.blocks.dsp.signals import NoiseSource, SignalSource
+from teflow.blocks.dsp.timing import Delay, Throttle
+from teflow.blocks.io.cues import StartCue, StopCue
+from teflow.blocks.io.files import FileSink, FileSource
+from teflow.blocks.io.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
+from teflow.blocks.io.radio import RadioSink, RadioSource
+from teflow.blocks.io.recordings import RecordingSink, RecordingSource
+from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
+from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
+from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
+from teflow.blocks.modem.measuring import BurstLog, ErrorCounter, PacketCounter
+from teflow.blocks.modem.ofdm import Demodulator, RelayModulator, SourceModulator
+from teflow.blocks.modem.packets import (
+    FileAssembler,
+    FilePacketizer,
+    PacketDecoder,
+    PacketEncoder,
+    PatternPackets,
+)
+from teflow.blocks.modem.relaying import Forwarder, Precoder
 
 __all__ = [
     "Add",

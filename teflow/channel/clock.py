@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from teflow._jit import Array, ordered_kernel
-from teflow._simd import LANES, load, spread, store
+from teflow._support.jit import Array, ordered_kernel
+from teflow._support.simd import LANES, load, spread, store
 
 TAPS = 32
 _AHEAD = TAPS // 2

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from teflow._jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, plain
 from teflow.channel.random import normals
 
 Fading = Literal["rayleigh", "rician", "none"]

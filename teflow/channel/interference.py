@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, ordered_kernel, plain
+from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.channel.clock import TAPS, interpolators
 from teflow.channel.oscillator import phasor_of_turns
 from teflow.channel.random import normals, random_word

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from teflow._jit import Array, kernel, ordered_kernel
-from teflow._simd import LANES, load, load_parts, spread, store_parts
+from teflow._support.jit import Array, kernel, ordered_kernel
+from teflow._support.simd import LANES, load, load_parts, spread, store_parts
 from teflow.channel.clock import TAPS, interpolators
 from teflow.channel.fading import Fading, steady_share
 from teflow.channel.oscillator import TURN, phasor

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._jit import Array, ordered_kernel, plain
+from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.channel.random import normals, position, unit_phasor
 
 TURN = 1 << 64

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._files import AtomicFile
+from teflow._support.files import AtomicFile
 
 FORMATS = (".png", ".svg", ".pdf")
 _ROWS, _COLUMNS = 32, 50

@@ -11,8 +11,8 @@ Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A type, or m
 
 def blocks(name: Name = None, as_json: JsonFlag = False) -> None:
     """List the block types, or describe one."""
-    from teflow.network.declarations import describe_block
-    from teflow.network.registry import find_block, installed, library
+    from teflow.scenario.declarations import describe_block
+    from teflow.scenario.registry import find_block, installed, library
 
     classes = {name: find_block(name)} if name else library()
     found = {key: describe_block(block) for key, block in sorted(classes.items())}
@@ -27,7 +27,7 @@ def blocks(name: Name = None, as_json: JsonFlag = False) -> None:
 
 
 def _print_block(name: str, block: dict[str, Any]) -> None:
-    from teflow.network.declarations import default_text, port_text
+    from teflow.scenario.declarations import default_text, port_text
 
     print(f"{name}: {block['description']}\n")
     _print_rows([(port["direction"], port_text(port)) for port in block["ports"]])

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from teflow._units import HERTZ, RATE, Unit, parse_quantity
+from teflow._support.units import HERTZ, RATE, Unit, parse_quantity
 from teflow.cli.options import JsonFlag, Overrides, parse_value, print_json, split_assignment
 from teflow.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from teflow.network.replay import Replay
+    from teflow.testbed.replay import Replay
 
 
 def decode(
@@ -29,7 +29,7 @@ def decode(
     as_json: JsonFlag = False,
 ) -> None:
     """Decode a recording."""
-    from teflow.network import replay
+    from teflow.scenario import decoding
 
     def conclude(result: "Replay", error: str | None = None) -> None:
         if as_json:
@@ -39,7 +39,7 @@ def decode(
 
     pairs = (split_assignment(text, "--set") for text in overrides or [])
     try:
-        result = replay.decode(
+        result = decoding.decode(
             recording,
             output,
             flowgraph=flowgraph,
@@ -71,7 +71,7 @@ def _print_summary(result: "Replay", output: Path | None) -> None:
     from teflow.cli.progress import plain_console
     from teflow.cli.summary import relay_table
     from teflow.network.hearing import describe_neighbours
-    from teflow.network.replay import RELAY_NOTE
+    from teflow.testbed.replay import RELAY_NOTE
 
     table = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
     seconds = result.samples / result.sample_rate

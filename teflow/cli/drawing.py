@@ -5,9 +5,9 @@ import re
 from dataclasses import asdict
 from typing import Any
 
-from teflow.network.scenario import Scenario
 from teflow.runtime.ports import Port, StreamPort
 from teflow.runtime.stream import describe
+from teflow.scenario.scenario import Scenario
 
 Outline = dict[str, Any]
 Rows = list[list[str]]

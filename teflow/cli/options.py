@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from teflow._text import parse_toml
+from teflow._support.text import parse_toml
 from teflow.errors import InputError
 
 if TYPE_CHECKING:
-    from teflow.network.scenario import Scenario
+    from teflow.scenario.scenario import Scenario
 
 FlowgraphFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="A flowgraph, or the name of a bundled one.")
@@ -50,7 +50,7 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
 def load_scenario(
     file: Path, overrides: list[str] | None, seed: int | None = None, virtual: bool = False
 ) -> "Scenario":
-    from teflow.network.scenario import load
+    from teflow.scenario.scenario import load
 
     pairs = (split_assignment(text, "--set") for text in overrides or [])
     changes = {key: parse_value(value) for key, value in pairs}

@@ -18,8 +18,8 @@ from teflow.cli.options import (
 from teflow.errors import InputError, RunError
 
 if TYPE_CHECKING:
-    from teflow.network.bench import Radio
-    from teflow.network.scenario import Scenario
+    from teflow.scenario.scenario import Scenario
+    from teflow.testbed.wiring import Radio
 
 app = typer.Typer(help="Find, check and calibrate radios, and scan the band.", rich_markup_mode=None)
 Nodes = Annotated[list[str] | None, typer.Option("--node", help="Only this node's radio; may be repeated.")]
@@ -81,12 +81,12 @@ def scan(
     as_json: JsonFlag = False,
 ) -> None:
     """Show who uses the band, and find its quietest frequency. Nothing is transmitted."""
-    from teflow._files import check_writable
+    from teflow._support.files import check_writable
     from teflow.cli.band_chart import FORMATS, band_text, save_band_plot
-    from teflow.network import scanning
-    from teflow.network.checks import check_network
     from teflow.network.medium import Medium
     from teflow.runtime import Flowgraph
+    from teflow.scenario.validation import check_network
+    from teflow.testbed import scanning
 
     if plot:
         if plot.suffix.lower() not in FORMATS:
@@ -124,7 +124,7 @@ def check(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure each receiver's sustained rate and timestamps, and with --transmit each relay's shortest safe lead."""
-    from teflow.network.checkup import measure_lead, measure_reception
+    from teflow.testbed.self_test import measure_lead, measure_reception
 
     findings: dict[str, dict[str, Any]] = {}
     for radio in _chosen(load_scenario(file, overrides, virtual=virtual), nodes, ("relay", "destination")):
@@ -157,8 +157,8 @@ def calibrate(
     as_json: JsonFlag = False,
 ) -> None:
     """Measure and save each relay's latency. Its transmitter must reach its own receiver."""
-    from teflow.network.checkup import measure_latency
     from teflow.radio.calibration import Calibrations
+    from teflow.testbed.self_test import measure_latency
 
     scenario = load_scenario(file, overrides, virtual=virtual)
     store, latencies = Calibrations(scenario.calibration), {}
@@ -173,7 +173,7 @@ def calibrate(
 
 def _chosen(scenario: "Scenario", nodes: list[str] | None, roles: tuple[str, ...]) -> list["Radio"]:
     from teflow.errors import check_names
-    from teflow.network.scenario import bench_of
+    from teflow.scenario.scenario import bench_of
 
     bench = bench_of(scenario)
     if bench is None:
@@ -190,7 +190,7 @@ def _finite(seconds: float) -> float:
 
 
 def _hertz(flag: str, text: str | None, default: float) -> float:
-    from teflow._units import HERTZ, parse_quantity
+    from teflow._support.units import HERTZ, parse_quantity
 
     try:
         hertz = default if text is None else float(parse_quantity(text, HERTZ))

@@ -22,7 +22,7 @@ def reproduce(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Reproduce the paper's rate table and its figure of TE-CIOD against TE-COD."""
-    from teflow._files import check_writable
+    from teflow._support.files import check_writable
     from teflow.cli.progress import ShareBar
     from teflow.experiment import reproduction
 

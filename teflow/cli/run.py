@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from teflow._files import check_writable
+from teflow._support.files import check_writable
 from teflow.cli.options import (
     FlowgraphFile,
     JsonFlag,
@@ -71,7 +71,7 @@ def run(
 ) -> None:
     """Run a flowgraph."""
     from teflow.cli.summary import RunProgress, print_summary
-    from teflow.experiment.dashboard import Monitor, Server, save_report
+    from teflow.dashboard import Monitor, Server, save_report
     from teflow.network.figures import Figures
     from teflow.network.signals import save_signals
 

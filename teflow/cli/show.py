@@ -15,7 +15,7 @@ def show(
     file: FlowgraphFile, overrides: Overrides = None, output: DotFile = None, as_json: JsonFlag = False
 ) -> None:
     """Check a flowgraph and draw it. No block starts, and no radio is opened."""
-    from teflow._files import AtomicFile
+    from teflow._support.files import AtomicFile
     from teflow.cli.drawing import as_dot, as_text, outline
 
     if output and output.suffix.lower() not in (".dot", ".gv"):

@@ -5,7 +5,7 @@ from typing import Any
 
 from rich.table import Column, Table
 
-from teflow.blocks.packets import RELAY_FIGURES
+from teflow.blocks.modem.packets import RELAY_FIGURES
 from teflow.cli.progress import ShareBar, plain_console
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link

@@ -88,9 +88,9 @@ def parse_values(text: str, most: int, key: str = "") -> list[Any]:
     if ":" not in text or "," in text or re.match(r"\s*[A-Za-z_/][^:]*:[A-Za-z_]", text):
         listed = options.parse_value(f"[{text}]")
         return listed if isinstance(listed, list) else [options.parse_value(each) for each in text.split(",")]
-    from teflow._settings import unit_at
-    from teflow._units import parse_quantity
-    from teflow.network.scenario import Scenario
+    from teflow._support.settings import unit_at
+    from teflow._support.units import parse_quantity
+    from teflow.scenario.scenario import Scenario
 
     unit = unit_at(Scenario, key)
     try:

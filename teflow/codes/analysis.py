@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._support.jit import Array
 from teflow.codes.constellation import Constellation
 from teflow.codes.decodability import why_not_decodable, why_not_ssd
 from teflow.codes.design import Design

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._support.jit import Array
 from teflow.codes.design import ALPHA, Design
 from teflow.errors import InputError
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._support.jit import Array, kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._support.jit import Array, kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.tiles import shaped

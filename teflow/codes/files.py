@@ -10,9 +10,9 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import Field, ValidationError
 
-from teflow._jit import Array
-from teflow._settings import Settings, explain
-from teflow._text import read_toml
+from teflow._support.jit import Array
+from teflow._support.settings import Settings, explain
+from teflow._support.text import read_toml
 from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design
 from teflow.errors import InputError, within
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel
-from teflow._simd import LANES, load, maximum, spread, store
+from teflow._support.jit import Array, kernel
+from teflow._support.simd import LANES, load, maximum, spread, store
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import ALPHA, Design
 from teflow.codes.tiles import TILE

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, Index, kernel
-from teflow._simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
+from teflow._support.jit import Array, Index, kernel
+from teflow._support.simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
 from teflow.codes.constellation import Constellation
 from teflow.codes.tiles import TILE
 

@@ -10,8 +10,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from teflow._jit import Array, Index, aligned_zeros, kernel, plain
-from teflow._simd import LANES, load, load_parts, store, store_parts
+from teflow._support.jit import Array, Index, aligned_zeros, kernel, plain
+from teflow._support.simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
 TILE = 12 * LANES

@@ -8,16 +8,16 @@ import warnings
 from dataclasses import astuple, dataclass, field
 from typing import Any, Literal, Self
 
-from teflow._plugins import source_file
+from teflow._support.plugins import source_file
 from teflow._version import __version__
 from teflow.channel.random import stream_key
 from teflow.errors import InputError, RunError, TeflowWarning
 from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
-from teflow.network.registry import find_maker
 from teflow.network.result import Result
-from teflow.network.scenario import Scenario
 from teflow.protocols.protocol import has_fast_model
+from teflow.scenario.registry import find_maker
+from teflow.scenario.scenario import Scenario
 
 Engine = Literal["kernel", "importance", "blocks"]
 

@@ -6,8 +6,8 @@ import json
 import time
 from typing import Any
 
-from teflow._files import AtomicFile
-from teflow._folders import user_folder
+from teflow._support.files import AtomicFile
+from teflow._support.folders import user_folder
 from teflow.errors import TeflowError, warn
 from teflow.experiment.batches import Tally
 

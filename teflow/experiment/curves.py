@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from teflow._files import AtomicFile, check_writable
-from teflow._tables import html_table
+from teflow._support.files import AtomicFile, check_writable
+from teflow._support.tables import html_table
 from teflow._version import __version__
 from teflow.errors import InputError
 from teflow.experiment.batches import Engine, Tally
 from teflow.experiment.statistics import Interval, fit_slope
-from teflow.network.scenario import Scenario, bench_of
+from teflow.scenario.scenario import Scenario, bench_of
 
 VERSION = 1
 POWER = "network.power_db"

@@ -6,14 +6,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from teflow._files import AtomicFile
-from teflow._folders import bundled
+from teflow._support.files import AtomicFile
+from teflow._support.folders import bundled
 from teflow._version import __version__
 from teflow.codes import make_design
 from teflow.experiment.curves import POWER, Curves
 from teflow.experiment.plots import COLOURS, POWER_LABEL, draw_curve, new_axes, render
 from teflow.experiment.sweeps import sweep
-from teflow.network.scenario import Scenario, load
+from teflow.scenario.scenario import Scenario, load
 
 TARGET_SER = 1e-3
 _COD = {"network.code": "te-cod", "network.constellation": "qam16"}

@@ -16,7 +16,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from teflow._plugins import holds_given, name_of
+from teflow._support.plugins import holds_given, name_of
 from teflow.errors import InputError, warn
 from teflow.experiment.batches import (
     Batch,
@@ -30,7 +30,7 @@ from teflow.experiment.batches import (
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, Point
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_cores, local_workers
-from teflow.network.scenario import Scenario, bench_of, rehearse, value_of
+from teflow.scenario.scenario import Scenario, bench_of, rehearse, value_of
 
 MAX_POINTS = 10_000
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}

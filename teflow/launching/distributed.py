@@ -10,11 +10,12 @@ from typing import Annotated
 
 from pydantic import Field
 
-from teflow._settings import Settings
-from teflow.blocks.zeromq import guard_for
+from teflow._support.settings import Settings
+from teflow.blocks.io.zeromq import guard_for
 from teflow.errors import InputError, RunError, check_names, warn, within
 from teflow.launching.control import REPORT_SECONDS, mark_lost
 from teflow.launching.launcher import Session, Signals, deferred_signals, supervise
+from teflow.launching.membership import Coordinator, Member
 from teflow.launching.partition import (
     PATIENCE_SECONDS,
     Route,
@@ -22,7 +23,6 @@ from teflow.launching.partition import (
     partition,
     stop_awaiting,
 )
-from teflow.launching.roll_call import Coordinator, Member
 from teflow.launching.supervisor import Rules
 from teflow.runtime import Flowgraph
 from teflow.runtime.plan import Plan

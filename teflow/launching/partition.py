@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from teflow.blocks.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
+from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 from teflow.runtime.block import Block
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import Out, Port

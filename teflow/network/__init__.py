@@ -1,1 +1,1 @@
-"""Relay networks: flowgraph files, the nodes, the simulated medium and benches of radios."""
+"""The nodes, the medium between them, and what a run counted."""

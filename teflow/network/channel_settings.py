@@ -4,11 +4,11 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, create_model
 
-from teflow._settings import Settings
-from teflow.blocks.channels import Multipath, Spread, TapDelays
-from teflow.blocks.front_ends import Corner, Passband, Rise, Smoothness
-from teflow.blocks.impairments import Mask, Settling
-from teflow.blocks.interferers import HEARING, Interferer
+from teflow._support.settings import Settings
+from teflow.blocks.channel.channels import Multipath, Spread, TapDelays
+from teflow.blocks.channel.front_ends import Corner, Passband, Rise, Smoothness
+from teflow.blocks.channel.impairments import Mask, Settling
+from teflow.blocks.channel.interferers import HEARING, Interferer
 from teflow.blocks.types import Decibels
 from teflow.channel.fading import Fading
 from teflow.channel.presets import PRESETS, RadioName

@@ -7,7 +7,7 @@ from typing import Annotated
 from pydantic import Field
 
 from teflow import blocks
-from teflow._settings import Settings
+from teflow._support.settings import Settings
 from teflow.errors import InputError
 from teflow.radio.profile import Role
 from teflow.radio.settings import RadioSettings

@@ -8,6 +8,7 @@ from typing import Any
 
 from teflow.runtime.scheduler import Statistics
 
+_RADIO = ("lost", "clipped", "gain_range")
 ROLES = {
     "traffic": ("packets_total",),
     "counter": (
@@ -20,28 +21,8 @@ ROLES = {
     "demodulator": ("bursts", "noise_dbfs", "peak_dbfs", "neighbours", "other_phase", "mirrored", "damaged"),
     "forwarder": ("snr_sum", "measured", "muted"),
     "decoder": ("bursts", "bad_headers", "foreign_headers"),
-    "receiver": (
-        "gaps",
-        "lost",
-        "overflows",
-        "bad_timestamps",
-        "clipped",
-        "level_dbfs",
-        "peak_dbfs",
-        "rx_gain",
-        "gain_range",
-    ),
-    "transmitter": (
-        "queued",
-        "late",
-        "skipped",
-        "underflows",
-        "lost",
-        "clipped",
-        "tx_gain",
-        "gain_range",
-        "calibrated",
-    ),
+    "receiver": (*_RADIO, "rx_gain", "gaps", "overflows", "bad_timestamps", "level_dbfs", "peak_dbfs"),
+    "transmitter": (*_RADIO, "tx_gain", "queued", "late", "skipped", "underflows", "calibrated"),
 }
 _COUNTERS = ("items_in", "items_out")
 

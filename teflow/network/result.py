@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from teflow._tables import html_table
+from teflow._support.tables import html_table
 from teflow._version import __version__
 from teflow.launching.control import lost_nodes
 from teflow.network.figures import ROLES, Figures
@@ -15,6 +15,7 @@ from teflow.network.signals import Signal
 from teflow.runtime.scheduler import Statistics
 
 RESULT_VERSION = 1
+_HEADLINE = ("ser", "ber", "bursts_sent", "bursts_received", "packets_received", "goodput")
 _BURSTS_PER_FAULT = 100
 """As many as one overflow of a driver's buffer can cost."""
 
@@ -161,17 +162,7 @@ class Result:
         """The object that `teflow run --json` prints."""
         summary: dict[str, Any] = {"version": RESULT_VERSION, "teflow": __version__, "seed": self.seed}
         if self.network:
-            counts = (
-                "symbols",
-                "symbol_errors",
-                "ser",
-                "ber",
-                "bursts_sent",
-                "bursts_received",
-                "packets_received",
-                "goodput",
-                "radios",
-            )
+            counts = ("symbols", "symbol_errors", *_HEADLINE, "radios")
             summary |= {key: getattr(self, key) for key in counts}
             summary["network"] = self.network.model_dump(mode="json")
             summary["code_rate"] = float(self.network.design.rate)
@@ -194,11 +185,7 @@ class Result:
         return page + (html_table(["signal", ""], list(self.signals.items())) if self.signals else "")
 
     def _headline(self) -> list[tuple[str, Any]]:
-        keys = (
-            ("bursts_sent", "bursts_received", "packets_received", "ser", "ber", "goodput")
-            if self.network
-            else ()
-        )
+        keys = _HEADLINE if self.network else ()
         rows = [(key, getattr(self, key)) for key in (*keys, "seconds")]
         rows = [(key, float(f"{value:.4g}") if isinstance(value, float) else value) for key, value in rows]
         return rows + [("note", note) for note in self.notes]

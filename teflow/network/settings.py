@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, field_validator
 
-from teflow._plugins import name_of
+from teflow._support.plugins import name_of
 from teflow.codes import Design, make_design
 from teflow.phy.frame import Frame
 from teflow.phy.schedule import Schedule, make_schedule

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._files import AtomicFile
+from teflow._support.files import AtomicFile
 from teflow.errors import InputError, warn
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 from teflow.runtime.ports import Port

@@ -6,7 +6,7 @@ but the runs are too short for SIMD to pay.
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._support.jit import Array, kernel
 
 
 @kernel

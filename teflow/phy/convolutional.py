@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from teflow._jit import Array, ordered_kernel, plain
+from teflow._support.jit import Array, ordered_kernel, plain
 
 __all__ = ["TAIL_BITS", "Rate", "capacity", "decode", "encode", "sent_positions"]
 

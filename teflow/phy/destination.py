@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, plain
 from teflow.codes import Decisions, decode, relay_gain
 from teflow.codes.decoder import decode_and_measure
 from teflow.phy.cells import gather, spread

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel
-from teflow._simd import LANES, load, load_parts, maximum, spread, sqrt, store, store_parts, total
+from teflow._support.jit import Array, kernel
+from teflow._support.simd import LANES, load, load_parts, maximum, spread, sqrt, store, store_parts, total
 from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
 from teflow.phy.ofdm import cut_windows, scrambling

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, plain
 from teflow.phy import mending
 from teflow.phy.layout import Layout
 from teflow.phy.smoothing import PriorBank, delay_priors, drift_priors, smooth

@@ -12,8 +12,8 @@ that floor, and so are its skirts. Where nothing stands out, no sample changes.
 
 from typing import NamedTuple
 
-from teflow._jit import Array, lean_kernel
-from teflow._simd import LANES
+from teflow._support.jit import Array, lean_kernel
+from teflow._support.simd import LANES
 from teflow.phy.layout import Layout
 from teflow.phy.lines import Lines, make_lines, remove_lines
 from teflow.phy.mixer import correct_mixer, new_sums

@@ -18,8 +18,8 @@ from typing import Any, BinaryIO
 import numpy as np
 import raptorq
 
-from teflow._files import AtomicFile, check_writable
-from teflow._jit import Array
+from teflow._support.files import AtomicFile, check_writable
+from teflow._support.jit import Array
 from teflow.errors import InputError, RunError
 
 __all__ = ["MAX_REDUNDANCY", "MIN_PACKET_BYTES", "FileDecoder", "FileEncoder"]

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from teflow._jit import Array, ordered_kernel, plain
+from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.errors import InputError
 from teflow.phy.packet import BitMapper, Shape
 

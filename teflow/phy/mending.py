@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._support.jit import Array, kernel
 from teflow.phy.layout import KnownCells
 from teflow.phy.tracking import TINY, find_rotation, phasor, power, quantile
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from teflow._jit import Array, kernel
-from teflow._simd import LANES, if_less, load_parts, spread, store_parts, total
+from teflow._support.jit import Array, kernel
+from teflow._support.simd import LANES, if_less, load_parts, spread, store_parts, total
 from teflow.phy.tracking import power
 
 _PAGE = 256

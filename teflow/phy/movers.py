@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, aligned_zeros, lean_kernel
-from teflow._simd import (
+from teflow._support.jit import Array, aligned_zeros, lean_kernel
+from teflow._support.simd import (
     LANES,
     if_less,
     largest,

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, plain
-from teflow._simd import LANES, load_parts, spread, store_parts
+from teflow._support.jit import Array, kernel, plain
+from teflow._support.simd import LANES, load_parts, spread, store_parts
 from teflow.phy.disturbance import Inspector, inspect_burst, make_inspector
 from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence

@@ -7,7 +7,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from teflow._jit import Array, ordered_kernel, plain
+from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.errors import InputError, suggest
 from teflow.phy import convolutional
 from teflow.phy.sequences import pseudo_random

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._simd import LANES, load, maximum, minimum, spread, store, total
+from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._support.simd import LANES, load, maximum, minimum, spread, store, total
 from teflow.codes.design import ALPHA
 from teflow.phy.frame import Frame
 from teflow.phy.tracking import TINY, power, quantile

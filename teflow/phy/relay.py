@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, plain
 from teflow.codes import relay_gain, relay_process
 from teflow.codes.tiles import shaped
 from teflow.phy.cells import gather, scatter, spread

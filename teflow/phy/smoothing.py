@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._support.jit import Array, kernel
 
 
 class PriorBank(NamedTuple):

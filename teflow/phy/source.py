@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._support.jit import Array, kernel
 from teflow.codes import encode
 from teflow.phy.cells import scatter
 from teflow.phy.frame import Frame

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, aligned_zeros, kernel, plain
-from teflow._simd import LANES
+from teflow._support.jit import Array, aligned_zeros, kernel, plain
+from teflow._support.simd import LANES
 from teflow.phy import detection, excision, survey
 from teflow.phy.frame import Frame
 from teflow.phy.layout import PREAMBLE_SYMBOLS

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from teflow._jit import Array, kernel
-from teflow._simd import LANES, load_parts, spread, store
+from teflow._support.jit import Array, kernel
+from teflow._support.simd import LANES, load_parts, spread, store
 from teflow.phy.smoothing import PriorBank, smooth
 
 TINY = 1e-30

@@ -4,8 +4,8 @@ import functools
 import importlib
 from typing import Any
 
-from teflow._plugins import load_named
-from teflow._settings import fold
+from teflow._support.plugins import load_named
+from teflow._support.settings import fold
 from teflow.errors import InputError, suggest
 from teflow.protocols.protocol import Protocol
 

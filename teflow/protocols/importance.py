@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, kernel, ordered_kernel, plain
+from teflow._support.jit import Array, kernel, ordered_kernel, plain
 from teflow.channel.random import logarithm, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design
 from teflow.codes.tiles import TILE

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from teflow._units import SAMPLES, SECONDS
-from teflow.blocks.ofdm import DEFAULT_BACKOFF_DB, Backoff
-from teflow.blocks.packets import Redundancy
-from teflow.blocks.relaying import DEFAULT_HEADROOM_DB, Headroom
+from teflow._support.units import SAMPLES, SECONDS
+from teflow.blocks.modem.ofdm import DEFAULT_BACKOFF_DB, Backoff
+from teflow.blocks.modem.packets import Redundancy
+from teflow.blocks.modem.relaying import DEFAULT_HEADROOM_DB, Headroom
 from teflow.blocks.types import Count
 from teflow.phy.frame import Frame
 

@@ -10,8 +10,8 @@ from typing import Any, Literal, NamedTuple
 import numba
 import numpy as np
 
-from teflow._jit import Array, plain
-from teflow._simd import LANES, load, nonzero_lanes, spread, sqrt, store, trailing_zeros
+from teflow._support.jit import Array, plain
+from teflow._support.simd import LANES, load, nonzero_lanes, spread, sqrt, store, trailing_zeros
 from teflow.channel.random import logarithm, position, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design, relay_gain
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile

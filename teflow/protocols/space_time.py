@@ -3,7 +3,7 @@
 from typing import Any
 
 from teflow import blocks
-from teflow._jit import Array
+from teflow._support.jit import Array
 from teflow.protocols import paper_model
 from teflow.protocols.protocol import Parts, Protocol
 

@@ -6,10 +6,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
 
-from teflow._folders import bundled, user_folder
-from teflow._settings import Settings, explain, fold
-from teflow._text import read_toml
-from teflow._units import SECONDS
+from teflow._support.folders import bundled, user_folder
+from teflow._support.settings import Settings, explain, fold
+from teflow._support.text import read_toml
+from teflow._support.units import SECONDS
 from teflow.errors import InputError, suggest
 
 __all__ = ["Arguments", "Profile", "Role", "Word", "load_profile", "profile_names"]

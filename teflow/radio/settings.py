@@ -7,8 +7,8 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from teflow._settings import Settings, fold
-from teflow._units import DECIBELS, HERTZ, SECONDS, at_least, parse_quantity
+from teflow._support.settings import Settings, fold
+from teflow._support.units import DECIBELS, HERTZ, SECONDS, at_least, parse_quantity
 from teflow.errors import InputError
 from teflow.radio.profile import Arguments, Profile, Role, Word, load_profile
 

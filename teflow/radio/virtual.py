@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from teflow._settings import Settings
+from teflow._support.settings import Settings
 from teflow.errors import InputError, suggest
 from teflow.radio.virtual_build import build_module
 from teflow.transport.sockets import resolve

@@ -9,7 +9,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from teflow._folders import bundled, user_folder
+from teflow._support.folders import bundled, user_folder
 from teflow.errors import InputError, RunError
 
 _FLAGS = ("-std=c++17", "-O3", "-fno-math-errno", "-shared", "-fPIC", "-pthread", "-fvisibility=hidden")

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
-from teflow._settings import explain
+from teflow._support.settings import explain
 from teflow.errors import InputError
 from teflow.recording.datatypes import Datatype
 from teflow.recording.reader import MAX_CHANNELS, Recording, Segment

@@ -21,7 +21,7 @@ from typing import (
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 
-from teflow._settings import explain, lenient
+from teflow._support.settings import explain, lenient
 from teflow.errors import InputError
 from teflow.runtime.ports import In, MessageIn, Port
 from teflow.runtime.signatures import document

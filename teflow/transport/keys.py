@@ -7,7 +7,7 @@ from typing import NamedTuple
 import zmq
 from zmq.utils import z85
 
-from teflow._text import read_toml
+from teflow._support.text import read_toml
 from teflow.errors import InputError
 
 VERSION = 1

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
+from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError
 from teflow.runtime import Chunk, Flowgraph, Tag, run_block
 

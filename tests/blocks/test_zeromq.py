@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
-from teflow.blocks.zeromq import ZmqSink, ZmqSource
+from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
+from teflow.blocks.io.zeromq import ZmqSink, ZmqSource
 from teflow.errors import InputError, TeflowWarning
 from teflow.runtime import Block, Chunk, Flowgraph, In, Out, Tag, run_block
 from teflow.transport import Sender

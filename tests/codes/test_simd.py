@@ -3,7 +3,7 @@ import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
 from teflow import _simd as simd
-from teflow._simd import LANES
+from teflow._support.simd import LANES
 
 
 def test_operations_equal_numpy():

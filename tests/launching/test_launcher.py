@@ -14,7 +14,7 @@ import psutil
 import pytest
 from pydantic import Field
 
-from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
+from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError, RunError, TeflowWarning
 from teflow.launching.launcher import launch
 from teflow.runtime import Block, Flowgraph, In, MessageIn, MessageOut, Out

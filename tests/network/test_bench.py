@@ -6,8 +6,8 @@ from support import assert_refused, teflow, teflow_json
 
 from teflow import InputError, load, run_block
 from teflow.cli.band_chart import band_text
-from teflow.network import checkup
-from teflow.network.scenario import bench_of
+from teflow.scenario.scenario import bench_of
+from teflow.testbed import self_test as checkup
 
 soapy = pytest.mark.needs("soapy")
 CLEAN = {"network.relays": 1, "channel.fading": "none"}

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from teflow.blocks.basic import NullSink, NullSource, VectorSink, VectorSource
+from teflow.blocks.dsp.basic import NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError
 from teflow.runtime import Block, Composite, Flowgraph, In, MessageIn, Out, Tag
 

@@ -5,7 +5,7 @@ import time
 import numpy as np
 import pytest
 
-from teflow.blocks.basic import Head, NullSink, NullSource, VectorSink, VectorSource
+from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError, RunError
 from teflow.runtime import Block, Flowgraph, In, MessageIn, MessageOut, Out, Scheduler, Tag, deadlock, driver
 from teflow.runtime.ports import MAILBOX_MESSAGES

@@ -1,0 +1,1 @@
+"""Text, units, settings, files, folders, JIT and SIMD."""

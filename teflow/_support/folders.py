@@ -1,0 +1,18 @@
+"""Where teflow's own files and the user's are."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+_XDG_DEFAULTS = {"CACHE": ".cache", "CONFIG": ".config", "DATA": ".local/share"}
+
+
+def bundled(folder: str) -> Path:
+    """Inside the package if it came from a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    inside = package / "_bundled" / folder
+    return inside if inside.is_dir() else package.parent / folder
+
+
+def user_folder(kind: Literal["CACHE", "CONFIG", "DATA"]) -> Path:
+    return Path(os.environ.get(f"XDG_{kind}_HOME") or Path.home() / _XDG_DEFAULTS[kind]) / "teflow"

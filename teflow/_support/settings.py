@@ -1,0 +1,142 @@
+"""Validation shared by everything that a user configures."""
+
+import re
+import unicodedata
+from collections.abc import Iterator, Sequence
+from types import NoneType, UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
+
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    PlainValidator,
+    ValidationError,
+    ValidationInfo,
+    WrapValidator,
+    field_validator,
+)
+
+from teflow._support.units import NUMBER, Unit, parse_quantity, plain, unit_of
+from teflow.errors import suggest
+
+_FRACTIONS = {"0.5": "1/2", "0.75": "3/4"}
+
+
+def fold(name: str) -> str:
+    """What every spelling of a name has in common: "TE-CIOD", "te_ciod" and "TeCiod" are one."""
+    name = plain(unicodedata.normalize("NFKC", name)).casefold().replace("\N{FRACTION SLASH}", "/")
+    return _FRACTIONS.get(name) or re.sub(r"(?<=.)[-_ ]", "", name)
+
+
+def lenient() -> Any:
+    """A validator that gives each key of a model its usual form, guided by the key's type and unit."""
+
+    def tidy(cls: type[BaseModel], value: Any, info: ValidationInfo) -> Any:
+        key = info.field_name or ""
+        field = cls.model_fields[key]
+        return _tidy(value, field.annotation, unit_of(key), field.metadata)
+
+    return field_validator("*", mode="before", check_fields=False)(tidy)
+
+
+def unit_at(model: type[BaseModel], key: str) -> Unit:
+    """The unit of a dotted key, such as network.turnaround."""
+    unit = NUMBER
+    for step in key.split("."):
+        field = model.model_fields.get(step)
+        notes = [*(field.metadata if field else ()), unit_of(step), unit]
+        unit = next((note for note in notes if isinstance(note, Unit) and note is not NUMBER), NUMBER)
+        model = next(_models_in(field and field.annotation), model)
+    return unit
+
+
+def _tidy(value: Any, kind: Any, unit: Unit, notes: Sequence[Any] = ()) -> Any:
+    if value is None or any(isinstance(n, BeforeValidator | PlainValidator | WrapValidator) for n in notes):
+        return value
+    unit = next((note for note in notes if isinstance(note, Unit)), unit)
+    if kind is float or kind is int:
+        return _number(value, kind, unit)
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return _tidy(value, inner[0], unit, inner[1:])
+    if origin is Literal:
+        return _choice(value, inner)
+    if origin in (Union, UnionType):
+        members = [member for member in inner if member is not NoneType]
+        if len(members) == 1:
+            return _tidy(value, members[0], unit)
+        return _number(value, float, unit) if set(members) == {int, float} else value
+    if origin is dict and isinstance(value, dict):
+        return {key: _tidy(each, inner[1], unit) for key, each in value.items()}
+    if origin in (list, tuple) and isinstance(value, list | tuple):
+        kinds = inner[:1] * len(value) if origin is list or inner[-1:] == (...,) else inner
+        if len(kinds) == len(value):
+            return origin(_tidy(each, its, unit) for each, its in zip(value, kinds, strict=True))
+    return value
+
+
+def _number(value: Any, kind: type, unit: Unit) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be {unit.meaning}, not {str(value).lower()}")
+    if isinstance(value, str):
+        exact = parse_quantity(value, unit)
+        return int(exact) if kind is int and exact == int(exact) else float(exact)
+    if kind is int and isinstance(value, float) and value.is_integer() and abs(value) < 1 << 63:
+        return int(value)
+    return value
+
+
+def _choice(value: Any, choices: tuple[Any, ...]) -> Any:
+    if all(type(choice) is int for choice in choices):
+        return _number(value, int, NUMBER)
+    if not isinstance(value, str | float) or value in choices:
+        return value
+    return next((choice for choice in choices if fold(str(choice)) == fold(str(value))), value)
+
+
+class Settings(BaseModel):
+    """An immutable table of keys, which refuses unknown ones."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
+
+    _lenient = lenient()
+
+
+def explain(error: ValidationError, model: type[BaseModel]) -> str:
+    """One line about the first fault, naming its key."""
+    faults = error.errors()
+    fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
+    path, keys = _locate(model, fault["loc"])
+    key = ".".join(path)
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {key!r}; {suggest(path[-1], keys)}"
+    if fault["type"] == "missing":
+        return f"{key} is required"
+    if fault["type"] == "value_error":
+        cause = str(fault["ctx"]["error"])
+    else:
+        cause = f"{fault['msg'].removeprefix('Input ')}, not {fault['input']!r:.60}"
+    return f"{key}: {cause}" if key else cause
+
+
+def _locate(model: type[BaseModel], location: tuple[int | str, ...]) -> tuple[list[str], list[str]]:
+    """A fault's path without pydantic's names for union members, and the keys allowed there."""
+    path: list[str] = []
+    keys: list[str] = []
+    for step in map(str, location):
+        if "[" in step or step in ("int", "float", "str", "bool", "constrained-float", "constrained-int"):
+            continue
+        path.append(step)
+        keys = list(model.model_fields)
+        if step in keys:
+            model = next(_models_in(model.model_fields[step].annotation), model)
+    return path, keys
+
+
+def _models_in(annotation: Any) -> Iterator[type[BaseModel]]:
+    if get_args(annotation):
+        for argument in get_args(annotation):
+            yield from _models_in(argument)
+    elif isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation

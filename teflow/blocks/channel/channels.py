@@ -1,0 +1,197 @@
+"""What happens between two antennas."""
+
+import cmath
+import functools
+import math
+from collections.abc import Callable
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from teflow._support.units import SAMPLES, SECONDS
+from teflow.blocks.modem.relaying import GRID_AXES, fade_type, grid_type
+from teflow.blocks.types import Decibels, Seed
+from teflow.channel.clock import LAG
+from teflow.channel.fading import Fading, draw_fades, fade_grids, steady_share
+from teflow.channel.multipath import KNOTS_PER_CYCLE, Jakes, Profile, delay_line, independent_fades
+from teflow.channel.profiles import SCALED, Paths, ProfileName, standard_paths
+from teflow.channel.random import add_noise, stream_key
+from teflow.errors import InputError
+from teflow.phy.frame import Frame
+from teflow.runtime import Block, In, Out, Samples
+
+_MAX_TAPS_AT_ONCE = 1 << 18
+_MAX_DELAY = 255
+TapDelays = Annotated[
+    list[Annotated[float, Field(ge=0, le=_MAX_DELAY), SAMPLES]], Field(min_length=1, max_length=256)
+]
+Spread = Annotated[float, Field(gt=0), SECONDS]
+
+
+class Superpose(Block):
+    """Sum any number of signals by tick, as an antenna does. It lasts as long as the longest."""
+
+    inputs = In(many=True)
+    output = Out()
+    inputs_are = "summed"
+    forwards_tags = False
+
+    def work(self, *signals: Samples) -> Samples:
+        return functools.reduce(np.add, signals)
+
+
+class Awgn(Block):
+    """Add white complex Gaussian noise to every value, of samples or of grids."""
+
+    input = In()
+    output = Out()
+    power_db: Decibels = Field(default=0.0, description="The noise power, both components together.")
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
+    live = ("power_db",)
+
+    def start(self) -> None:
+        if self.input.dtype.base != np.complex64:
+            raise InputError(f"{self.input} takes complex64, not {self.input.dtype.base}")
+        self._key = stream_key(self.seed, self.name)
+
+    def work(self, items: Samples) -> Samples:
+        return add_noise(items, self._key, self.input.tick * items[0].size, 10 ** (self.power_db / 20))
+
+
+class FillGaps(Block):
+    """Put zeros in the gaps, which makes bursts into an unbroken stream."""
+
+    input = In()
+    output = Out()
+    fills_gaps = True
+
+    def work(self, items: Samples) -> Samples:
+        return items
+
+
+class Multipath(Block):
+    """A tapped delay line that fades: anew for each burst or block, or continuously with Doppler."""
+
+    input = In(np.complex64)
+    output = Out(np.complex64)
+    taps_db: list[Decibels] = Field(
+        default=[0.0], min_length=1, max_length=256, description="The paths' relative powers, in dB."
+    )
+    fading: Fading = Field(default="rayleigh", description="How the paths fade.")
+    rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in the first tap.")
+    doppler_hz: float = Field(default=0.0, ge=0, description="The greatest Doppler shift.")
+    gain_db: Decibels = Field(default=0.0, description="The mean power gain.")
+    phase_deg: float = Field(default=0.0, description="Turns every path, in degrees.")
+    block_length: int | None = Field(
+        default=None, ge=1, le=1 << 40, description="Ticks between draws. By default, a draw for each burst."
+    )
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
+    tap_delays: TapDelays | None = Field(
+        default=None, description="Each path's delay, in samples, whole or not. By default 0, 1, 2 and so on."
+    )
+    profile: ProfileName | None = Field(
+        default=None, description="A standard set of paths, in place of those."
+    )
+    delay_spread: Spread | None = Field(
+        default=None, description="The rms delay spread of tdl-a to tdl-e, in seconds."
+    )
+    live = ("gain_db",)
+
+    def configure(self) -> None:
+        if self.doppler_hz and self.block_length:
+            raise InputError(f"{self.name}: give doppler_hz or block_length, not both")
+        if self.profile and (self.tap_delays or len(self.taps_db) > 1):
+            raise InputError("give a profile, or taps_db and tap_delays, not both")
+        if self.tap_delays and len(self.tap_delays) != len(self.taps_db):
+            raise InputError(
+                f"taps_db and tap_delays differ in length: {len(self.taps_db)} and {len(self.tap_delays)}"
+            )
+        if self.profile in SCALED and not self.delay_spread:
+            raise InputError(f'the profile {self.profile} needs a delay_spread, such as "300 ns"')
+        if self.delay_spread and self.profile not in SCALED:
+            raise InputError(f"delay_spread needs a profile that it can scale: {', '.join(SCALED)}")
+        self.lag = LAG if self.profile or self.tap_delays else 0
+        """How late every path comes, in samples, since interpolation must look ahead."""
+        self._gain = cmath.rect(10 ** (self.gain_db / 20), math.radians(self.phase_deg))
+
+    def paths(self, sample_rate: float) -> Paths:
+        if not self.profile:
+            return Paths(np.array(self.tap_delays or range(len(self.taps_db))), np.array(self.taps_db))
+        paths = standard_paths(self.profile, self.delay_spread, sample_rate)
+        if (last := paths.delays.max()) > _MAX_DELAY:
+            raise InputError(
+                f"the last path of {self.profile} comes {last:g} samples late, and the limit is {_MAX_DELAY};"
+                + (
+                    ' delay_spread is in seconds, as in "300 ns"'
+                    if self.delay_spread
+                    else " lower the sample rate"
+                )
+            )
+        return paths
+
+    def start(self) -> None:
+        paths = self.paths(self.sample_rate_in if self.profile else 1.0)
+        key, taps = stream_key(self.seed, self.name), len(paths.delays)
+        self._profile = Profile(paths, self.fading, self.rician_k_db, interpolated=self.lag > 0)
+        self.history = self._profile.length - 1
+        self._fades: Callable[[int, int], Samples] = functools.partial(independent_fades, key, taps)
+        self._spacing = self.block_length
+        self._bursts = 0
+        if self.doppler_hz:
+            if self.doppler_hz > (most := self.sample_rate_in / KNOTS_PER_CYCLE):
+                raise InputError(f"{self.name}: doppler_hz must be at most {most:g} at this sample rate")
+            jakes = Jakes(key, taps, self.doppler_hz / self.sample_rate_in)
+            self._fades, self._spacing = jakes.fades, jakes.spacing
+
+    def work(self, samples: Samples) -> None:
+        if self._spacing is None:
+            self.output.send(self._by_burst(samples))
+            return
+        most = _MAX_TAPS_AT_ONCE // self._profile.length * self._spacing
+        for at in range(0, len(samples) - self.history, most):
+            piece = samples[at : at + most + self.history]
+            self.output.send(self._by_tick(piece, self.input.tick + at, self._spacing))
+
+    def _by_burst(self, samples: Samples) -> Samples:
+        starts = [tag.tick - self.input.tick for tag in self.input.tags if tag.key == "tx_sob"]
+        first = max(self._bursts - 1, 0)
+        # What precedes the first burst shares its draw.
+        edges = np.array([0, *(starts if self._bursts else starts[1:]), len(samples)])
+        self._bursts += len(starts)
+        return delay_line(samples, self._profile.taps(self._fades(first, len(edges) - 1)), edges, self._gain)
+
+    def _by_tick(self, samples: Samples, tick: int, spacing: int) -> Samples:
+        first, past = divmod(tick, spacing)
+        edges = np.arange(-past, len(samples) - self.history + spacing, spacing)
+        taps = self._profile.taps(self._fades(first, len(edges)))
+        return delay_line(samples, taps, edges, self._gain, glide=self.doppler_hz > 0)
+
+
+class GridFading(Block):
+    """The paper's flat channel, on resource grids. `fades` tells the gains that were applied."""
+
+    input = In(lambda self: grid_type(self.frame, self.phase))
+    output = Out()
+    fades = Out(lambda self: fade_type(self.frame), optional=True, axes=("burst", "row", GRID_AXES[2]))
+    frame: Frame = Field(description="The network's frame.")
+    phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
+    gain_db: Decibels = Field(default=0.0, description="The mean power gain.")
+    fading: Fading = Field(default="rayleigh", description="How the paths fade.")
+    rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in dB.")
+    redraw: Literal["burst", "codeword"] = Field(default="burst", description="How long a fade lasts.")
+    seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
+    live = ("gain_db",)
+
+    def start(self) -> None:
+        self._key = stream_key(self.seed, self.name)
+        self._row_of_symbol = self.frame.layout.row_of_symbol(self.phase)
+
+    def work(self, grids: Samples) -> tuple[Samples, Samples]:
+        fades = np.empty(len(grids), self.fades.dtype)
+        shape = fades.shape if self.redraw == "codeword" else (len(grids), 1, 1)
+        each = shape[1] * shape[2]
+        steady = steady_share(self.fading, self.rician_k_db)
+        draws = draw_fades(self._key, self.input.tick * each, len(grids) * each, steady)
+        fades[:] = draws.reshape(shape) * np.float32(10 ** (self.gain_db / 20))
+        return fade_grids(grids, fades, self._row_of_symbol), fades

@@ -1,0 +1,1 @@
+"""Arithmetic, filters and other everyday blocks."""

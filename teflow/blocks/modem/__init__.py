@@ -1,0 +1,1 @@
+"""From packets to bursts, through relays, and back."""

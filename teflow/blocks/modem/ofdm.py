@@ -1,0 +1,197 @@
+"""Between resource grids and samples. A transmitter's stream is bursts, with gaps between them."""
+
+import math
+from collections import deque
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.modem.relaying import ARRIVAL, GRID_AXES, INTERFERENCE, grid_type
+from teflow.blocks.types import Count
+from teflow.errors import InputError
+from teflow.phy.frame import MAX_SKEW, Frame
+from teflow.phy.ofdm import Ofdm, Offsets, cell_amplitude
+from teflow.phy.synchroniser import Bursts, Synchroniser
+from teflow.runtime import Block, In, Out, Samples
+
+Backoff = Annotated[float, Field(ge=0, le=60, description="A burst's mean power below full scale, in dB.")]
+DEFAULT_BACKOFF_DB = 18.0
+PROGRESS = np.dtype([("bursts", np.int64), ("settled", np.int64)])
+"""So many bursts have been found, and no other begins before the tick `settled`."""
+
+
+class _Modulator(Block):
+    output = Out(np.complex64)
+    frame: Frame = Field(description="The network's frame.")
+    ratio = None
+
+    def output_rate(self, input_rate: float | None) -> float:
+        return self.frame.sample_rate
+
+    def report(self) -> dict[str, Any]:
+        return {"bursts": self._bursts, "limited": self._limited}
+
+    def _prepare(self, phase: int, backoff_db: float) -> None:
+        self._ofdm = Ofdm(self.frame.layout, phase)
+        self._amplitude = cell_amplitude(self.frame.layout, backoff_db)
+        self._bursts = self._limited = 0
+
+    def _send(self, ticks: Iterable[int], grids: Samples, shifts: list[tuple[float, float, float]]) -> None:
+        """Each burst is shifted by a fraction of a sample, a frequency and a skew."""
+        delays, *offsets = np.array(shifts).T.copy()
+        bursts, limited = self._ofdm.modulate(grids, self._amplitude, delays, Offsets(*offsets))
+        for tick, samples in zip(ticks, bursts, strict=True):
+            self.output.tag(tick, "tx_sob")
+            self.output.tag(tick + len(samples) - 1, "tx_eob")
+            self.output.send(samples, tick)
+        self._bursts += len(bursts)
+        self._limited += limited
+
+
+class SourceModulator(_Modulator):
+    """Send phase-1 grids as OFDM bursts, one each period. A burst that would clip is turned down."""
+
+    input = In(lambda self: grid_type(self.frame, 1))
+    period: Annotated[int, Field(ge=1)] = Field(description="From one burst's start to the next, in samples.")
+    backoff_db: Backoff = DEFAULT_BACKOFF_DB
+
+    def start(self) -> None:
+        self._prepare(1, self.backoff_db)
+        if self.period < self._ofdm.length:
+            raise InputError(
+                f"a period of {self.period} samples is shorter than a burst, {self._ofdm.length}"
+            )
+
+    def work(self, grids: Samples) -> None:
+        numbers = range(self.input.tick, self.input.tick + len(grids))
+        self._send(map(self._slot, numbers), grids, [(0.0, 0.0, 0.0)] * len(grids))
+        self.output.skip_to(self._slot(self.input.tick + len(grids)))
+
+    def skip(self, tick: int) -> None:
+        self.output.skip_to(tick * self.period)
+
+    def _slot(self, number: int) -> int:
+        """The stream opens with a silent period, as it would on the air."""
+        return (number + 1) * self.period
+
+
+class RelayModulator(_Modulator):
+    """Send each phase-2 grid a fixed time after its phase 1 arrived, on the source's carrier and clock.
+
+    The relay is half duplex: a burst that arrived while it was sending is dropped.
+    """
+
+    input = In(lambda self: grid_type(self.frame, 2))
+    progress = In(PROGRESS)
+    delay: Count = Field(description="From the start of phase 1 to that of phase 2, in the source's samples.")
+    latency: float = Field(
+        default=0.0, description="The radio's own, from receiver to transmitter, in samples."
+    )
+    backoff_db: Backoff = DEFAULT_BACKOFF_DB
+    inputs_are = "separate"
+
+    def start(self) -> None:
+        self._prepare(2, self.backoff_db)
+        self._heard_length = self.frame.layout.shape[1][0] * self.frame.symbol_length
+        self._earliest = math.floor(self.delay * (1 - MAX_SKEW) - self.latency) - 2 * self.frame.prefix
+        if self.delay - self.latency < self._heard_length:
+            raise InputError(
+                f"a delay of {self.delay} samples, less {self.latency:g} of latency,"
+                f" is over before phase 1 is, at {self._heard_length}"
+            )
+        self._planned: deque[int] = deque()
+        self._progress: deque[tuple[int, int]] = deque()
+        self._skipped = 0
+
+    def work(self, grids: Samples, progress: Samples) -> None:
+        if len(grids):
+            self._schedule(grids)
+        self._progress.extend(progress.tolist())
+        while self._progress and self._progress[0][0] <= self.input.tick + len(grids):
+            self.output.skip_to(self._progress.popleft()[1] + self._earliest)
+
+    def flush(self) -> None:
+        if self._progress:
+            self.output.skip_to(self._progress[-1][1] + self._earliest)
+
+    def _schedule(self, grids: Samples) -> None:
+        chosen, starts, shifts = [], [], []
+        for number, key, value in self.input.tags:
+            if key == ARRIVAL:
+                heard, fraction, frequency = value
+                skew = self.frame.skew(frequency)
+                wait = fraction + self.delay * (1 - skew) - self.latency
+                if self._book(heard, heard + round(wait)):
+                    chosen.append(number - self.input.tick)
+                    starts.append(heard + round(wait))
+                    shifts.append((wait - round(wait), frequency, skew))
+        self._skipped += len(grids) - len(chosen)
+        if chosen:
+            self._send(starts, grids if len(chosen) == len(grids) else grids[chosen], shifts)
+
+    def report(self) -> dict[str, Any]:
+        return super().report() | {"skipped": self._skipped}
+
+    def _book(self, heard: int, start: int) -> bool:
+        """Take the transmitter from `start` on, unless it is busy then or was while the burst arrived."""
+        planned, length = self._planned, self._ofdm.length
+        while planned and heard - planned[0] >= self.latency + length:
+            planned.popleft()
+        if planned and (
+            heard - planned[0] > self.latency - self._heard_length or start < planned[-1] + length
+        ):
+            return False
+        planned.append(start)
+        return True
+
+
+class Demodulator(Block):
+    """Find one phase's bursts in a stream of samples, and take their timing, carrier and clock out.
+
+    Each grid has an "arrival" tag. A burst that touches a gap or a NaN is dropped. `progress` tells a
+    relay's modulator how far the search has come, so that it can promise silence.
+    """
+
+    input = In(np.complex64)
+    output = Out(lambda self: grid_type(self.frame, self.phase), axes=GRID_AXES)
+    progress = Out(PROGRESS, optional=True)
+    frame: Frame = Field(description="The network's frame.")
+    phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
+    ratio = None
+    role = "demodulator"
+
+    def start(self) -> None:
+        rate = self.input.rate
+        if rate and abs(rate / self.frame.sample_rate - 1) > 1e-4:
+            raise InputError(f"{self.input} gets {rate:g} S/s, but the frame has {self.frame.sample_rate:g}")
+        self._synchroniser = Synchroniser(self.frame, self.phase)
+        self._frequency: float | None = None
+
+    def work(self, samples: Samples) -> None:
+        self._send(self._synchroniser.feed(self.input.tick, samples))
+
+    def skip(self, tick: int) -> None:
+        self._send(self._synchroniser.feed(tick, np.empty(0, np.complex64)))
+
+    def flush(self) -> None:
+        self._send(self._synchroniser.finish())
+
+    def report(self) -> dict[str, Any]:
+        return {
+            "bursts": self.output.sent,
+            "frequency_offset_hz": self._frequency,
+        } | self._synchroniser.report()
+
+    def _send(self, batches: Iterable[Bursts]) -> None:
+        for ticks, frequencies, grids, interference in batches:
+            found = zip(ticks.tolist(), frequencies.tolist(), interference, strict=True)
+            for number, (tick, frequency, noise) in enumerate(found, self.output.tick):
+                self.output.tag(number, ARRIVAL, (tick, 0.0, frequency))
+                if noise is not None:
+                    self.output.tag(number, INTERFERENCE, noise)
+            self._frequency = frequency * self.frame.sample_rate
+            self.output.send(grids)
+        if self.progress.connected:
+            self.progress.send(np.array([(self.output.sent, self._synchroniser.settled)], PROGRESS))

@@ -1,0 +1,161 @@
+"""Blocks that look at the destination's streams. `work` only keeps references; `report` does the arithmetic."""
+
+import math
+import time
+from collections import deque
+from typing import Any, ClassVar
+
+import numpy as np
+
+from teflow.blocks.modem.measuring import HEARD_DB
+from teflow.blocks.modem.packets import RELAY_FIGURES
+from teflow.phy.frame import Frame
+from teflow.runtime import Block, Flowgraph, In, Samples
+
+LOOK_SECONDS = 0.25
+RECENT_BURSTS = 48
+_LOOKS_AVERAGED = 5
+_SYMBOLS_PER_LOOK = 384
+_SYMBOLS_SHOWN = 1536
+_SPECTRUM_SAMPLES = 1 << 14
+_TINY = 1e-20
+
+
+class _Probe(Block):
+    frame: Frame
+    chunks_kept: ClassVar[int] = 1
+
+    def start(self) -> None:
+        self._chunks: deque[Any] = deque(maxlen=self.chunks_kept)
+        self._view: dict[str, Any] = {}
+        self._due = 0.0
+
+    def stop(self) -> None:
+        self._due = 0.0
+
+    def report(self) -> dict[str, Any]:
+        if self._chunks and (now := time.monotonic()) >= self._due:
+            self._due = now + LOOK_SECONDS
+            with np.errstate(all="ignore"):  # a radio may deliver anything
+                self._view = self.look(list(self._chunks)) or self._view
+            self._chunks.clear()
+        return self._view
+
+    def look(self, chunks: list[Any]) -> dict[str, Any] | None:
+        raise NotImplementedError
+
+
+class SymbolProbe(_Probe):
+    """Equalised payload symbols, a few from each look, newest last."""
+
+    input = In()
+    chunks_kept = 4
+
+    def work(self, symbols: Samples) -> None:
+        self._chunks.append(symbols[-1])
+
+    def look(self, chunks: list[Any]) -> dict[str, Any]:
+        width = chunks[0].shape[-1]
+        count = min(math.ceil(_SYMBOLS_PER_LOOK * width / chunks[0].size / len(chunks)), width)
+        picked = np.linspace(0, width - 1, count).astype(int)
+        symbols = np.concatenate([chunk[..., picked].ravel() for chunk in chunks])
+        shown = np.concatenate((self._view.get("symbols", symbols[:0]), symbols[np.isfinite(symbols)]))
+        return {"symbols": shown[-_SYMBOLS_SHOWN:]}
+
+
+class SpectrumProbe(_Probe):
+    """Power against frequency, lately and over all looks: of samples, or of each carrier of a grid."""
+
+    input = In()
+    chunks_kept = 16
+
+    def start(self) -> None:
+        super().start()
+        self._looks = 0
+        self._recent: Any = 0.0
+        self._mean: Any = 0.0
+
+    def work(self, items: Samples) -> None:
+        self._chunks.append(items)
+
+    def look(self, chunks: list[Any]) -> dict[str, Any] | None:
+        spectrum = self._of_samples if chunks[0].ndim == 1 else self._of_grids
+        frequencies, power = spectrum(chunks)
+        if not np.isfinite(power).all():
+            return None
+        self._looks += 1
+        self._recent += (power - self._recent) / min(self._looks, 2)
+        self._mean += (power - self._mean) / self._looks
+        recent, mean = 10 * np.log10(np.array([self._recent, self._mean]) + _TINY)
+        return {"khz": frequencies * self.frame.sample_rate / 1e3, "recent": recent, "mean": mean}
+
+    def _of_grids(self, chunks: list[Samples]) -> tuple[Samples, Samples]:
+        power = np.mean([np.mean(np.abs(grids[-1]) ** 2, axis=0) for grids in chunks], axis=0)
+        return self.frame.layout.carriers / self.frame.fft_size, power
+
+    def _of_samples(self, chunks: list[Samples]) -> tuple[Samples, Samples]:
+        """Welch's method, in full-scale power per hertz."""
+        size = 256
+        samples = np.concatenate([chunk[-_SPECTRUM_SAMPLES:] for chunk in chunks])
+        segments = samples[: len(samples) // size * size].reshape(-1, size)
+        segments = segments[:: 1 + len(samples) // _SPECTRUM_SAMPLES]
+        window = np.hanning(size)
+        energy = np.sum(np.abs(np.fft.fft(segments * window)) ** 2, axis=0)
+        density = energy / (len(segments) * np.sum(window**2) * self.frame.sample_rate)
+        return np.arange(size) / size - 0.5, np.fft.fftshift(density)
+
+
+class BurstProbe(_Probe):
+    """Who was heard in the latest bursts, and each relay's figures over the last few looks."""
+
+    input = In()
+    chunks_kept = 128
+
+    def start(self) -> None:
+        super().start()
+        self._bursts = np.empty(0, self.input.dtype)
+        self._looks: deque[Samples] = deque(maxlen=_LOOKS_AVERAGED)
+
+    def work(self, decisions: Samples) -> None:
+        self._chunks.append(decisions)
+
+    def look(self, chunks: list[Any]) -> dict[str, Any]:
+        # Joined as bytes, since NumPy compares the types of records at great cost.
+        fresh = np.frombuffer(
+            b"".join(chunk[-RECENT_BURSTS:].tobytes() for chunk in chunks), self.input.dtype
+        )
+        self._bursts = np.concatenate((self._bursts, fresh[-RECENT_BURSTS:]))[-RECENT_BURSTS:]
+        self._looks.append(np.array([fresh[name] for name in RELAY_FIGURES], float))
+        snr_db, frequency, timing, evm = np.concatenate(self._looks, axis=1)
+        heard, snr = snr_db > HEARD_DB, 10 ** (snr_db / 10)
+        timing -= (timing * heard).sum(1, keepdims=True) / np.maximum(1, heard.sum(1, keepdims=True))
+        count = heard.sum(0)
+        figures = [
+            10 * np.log10(snr.mean(0)),
+            (frequency * heard).sum(0) / count,
+            (timing * heard).sum(0) / count,
+            np.sqrt((evm**2 * snr).sum(0) / snr.sum(0)),
+        ]
+        return {
+            "numbers": self._bursts["number"].copy(),
+            "snr_db": np.where(self._bursts["snr_db"] > HEARD_DB, self._bursts["snr_db"], np.nan),
+            "heard": heard.mean(0),
+            "figures": np.where(count > 0, figures, np.nan).T.copy(),
+        }
+
+
+SYMBOLS, SPECTRUM, BURSTS = PROBES = ("dashboard_symbols", "dashboard_spectrum", "dashboard_bursts")
+
+
+def add_probes(graph: Flowgraph, frame: Frame) -> None:
+    """Tap the destination's own ports, whatever it holds and whatever feeds it."""
+    inner = [block for name, block in graph.blocks.items() if name.startswith("destination/")]
+    first = (inner or [graph.blocks["destination"]])[0].ports(In)[0]
+    antenna = next(output for output, target in graph.plan().edges if target is first)
+    graph.connect(antenna, graph.add(SpectrumProbe(frame), SPECTRUM, "destination"))
+    for name, probe in ("decisions", BurstProbe), ("symbols", SymbolProbe):
+        port = getattr(graph.blocks["destination"], name, None)
+        if port and (graph.feeds(port) or not inner):
+            graph.connect(
+                port, graph.add(probe(frame), BURSTS if probe is BurstProbe else SYMBOLS, "destination")
+            )

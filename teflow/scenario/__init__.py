@@ -1,0 +1,1 @@
+"""Flowgraph files: reading, validation, block types and rewiring."""

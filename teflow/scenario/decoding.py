@@ -1,0 +1,113 @@
+"""Decodes a recording with the flowgraph that is given, or the one in it."""
+
+import math
+import os
+import tempfile
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from teflow import blocks
+from teflow._support.files import check_writable
+from teflow.errors import InputError, RunError
+from teflow.network.figures import Figures
+from teflow.network.hearing import explain_silence
+from teflow.network.settings import NetworkSettings
+from teflow.recording import Recording
+from teflow.scenario.scenario import FilePath, Scenario, load
+from teflow.testbed.recorder import embedded_network
+from teflow.testbed.replay import RELAY_NOTE, SWAP_NOTE, Replay, run_replay, tuner
+
+
+def decode(
+    recording: FilePath,
+    output: FilePath | None = None,
+    *,
+    flowgraph: FilePath | Scenario | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    datatype: str | None = None,
+    sample_rate: float | None = None,
+    frequency: float | None = None,
+    member: str | None = None,
+    channel: int = 0,
+    burst_log: FilePath | None = None,
+) -> Replay:
+    """Decode a recording. A RunError carries the Replay as `error.result`.
+
+    Args:
+        recording: A SigMF pair or archive, an IQ WAV file or raw samples.
+        output: Where the file in it goes, once it is whole.
+        flowgraph: By default the one in the recording.
+        overrides: Other values for the flowgraph's keys.
+        datatype: Such as cs16, if the recording does not tell.
+        sample_rate: The recording's, in samples per second, likewise.
+        frequency: Its centre in hertz, likewise.
+        member: One of several recordings in an archive.
+        channel: One of several interleaved channels, from 0.
+        burst_log: A CSV file for each burst's figures.
+    """
+    source = blocks.RecordingSource(Path(recording), datatype, sample_rate, member, channel)
+    opened = source.recording
+    if not opened.sample_rate:
+        raise InputError(f"{recording} does not tell its sample rate; give --sample-rate")
+    if frequency is not None and not math.isfinite(frequency):
+        raise InputError(f"the frequency must be finite, not {frequency}")
+    at_relay = str(opened.extension.get("node")).startswith("relay")
+    if at_relay and output:
+        raise InputError(f"{recording}: {RELAY_NOTE}")
+    written = [None if each is None else Path(each) for each in (output, burst_log)]
+    _check_outputs(opened, [each for each in written if each])
+    with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
+        network = _network(opened, flowgraph, overrides or {}, Path(scratch))
+        tuning = tuner(opened, network, opened.frequency if frequency is None else frequency)
+        phase = 1 if at_relay else 2
+        replay, error = run_replay([source, *tuning], network, phase, *written)
+        # Raw samples do not say who heard them, and no file says whether I and Q are the right way round.
+        phases = [phase] if "node" in opened.extension else [2, 1]
+        for swapped, phase in [(swapped, phase) for swapped in (False, True) for phase in phases][1:]:
+            if replay.bursts_received:
+                break
+            front = [source, *[blocks.Conjugate()] * swapped, *tuning]
+            other, failure = run_replay(front, network, phase, written[0] if phase == 2 else None, written[1])
+            if other.bursts_received:
+                replay = replace(other, notes=[SWAP_NOTE] * swapped)
+                error = RunError(RELAY_NOTE) if output and phase == 1 else failure
+    if not replay.bursts_received:
+        heard = explain_silence(*map(Figures(replay.blocks).of, ("demodulator", "decoder")))
+        error = RunError(
+            f"{recording}: no burst was decoded from {replay.samples:,} samples, which hold {heard};"
+            " check the flowgraph, the datatype, the rate and the frequency"
+        )
+    if error:
+        error.result = replay
+        raise error
+    return replay
+
+
+def _check_outputs(recording: Recording, outputs: list[Path]) -> None:
+    taken = {os.path.realpath(each) for each in recording.files}
+    for path in outputs:
+        check_writable(path)
+        if os.path.realpath(path) in taken:
+            raise InputError(f"{path} would be overwritten, and this command uses it")
+        taken.add(os.path.realpath(path))
+
+
+def _network(
+    recording: Recording, flowgraph: FilePath | Scenario | None, overrides: Mapping[str, Any], scratch: Path
+) -> NetworkSettings:
+    if isinstance(flowgraph, Scenario):
+        scenario = flowgraph.changed(overrides)
+    elif flowgraph is not None:
+        scenario = load(flowgraph, overrides)
+    else:
+        try:
+            scenario = Scenario(network=embedded_network(recording.extension, scratch))
+        except InputError as error:
+            raise InputError(f"{recording.files[0]}: {error}; give --flowgraph") from None
+        scenario = scenario.changed(overrides)
+    network = scenario.network
+    if not network or (network.waveform, network.csi) != ("ofdm", "estimated"):
+        raise InputError('decoding needs a [network] table with waveform = "ofdm" and csi = "estimated"')
+    return network

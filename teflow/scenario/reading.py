@@ -1,0 +1,78 @@
+"""Finds a flowgraph file and what it names, and overrides its keys."""
+
+import re
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from teflow._support.folders import bundled
+from teflow._support.plugins import anchored
+from teflow._support.text import check_depth
+from teflow.codes.files import names_file
+from teflow.errors import InputError, suggest
+
+
+def anchor_modules(tables: dict[str, Any], folder: Path) -> None:
+    """A user's module is sought beside the flowgraph first."""
+    places = [(tables.get("network"), "protocol")]
+    for key in ("blocks", "replace"):
+        if isinstance(table := tables.get(key), dict):
+            places += [(entry, "type") for entry in table.values()]
+            places += [(table, name) for name in table if key == "replace"]
+    for table, key in places:
+        if isinstance(table, dict) and isinstance(table.get(key), str):
+            table[key] = anchored(table[key], folder)
+
+
+def find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()) -> None:
+    """A file that the flowgraph names is beside it, or else in the working folder."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            find_beside(value, folder, (*place, key))
+        elif isinstance(value, str) and (
+            (key in ("code", "constellation", "profile") and names_file(value))
+            or (key == "path" and place[:2] == ("channel", "interferers"))
+        ):
+            with suppress(OSError):
+                if (beside := folder / value.replace("\\", "/")).is_file():
+                    table[key] = str(beside.absolute())
+
+
+def locate(path: Path) -> Path:
+    shipped = {each.stem: each for each in sorted(bundled("flowgraphs").glob("*.toml"))}
+    if path.exists() or path.parent not in (Path(), Path("flowgraphs")):
+        return path
+    if (name := path.name.removesuffix(".toml")) in shipped:
+        return shipped[name]
+    raise InputError(f"{path} is neither a file nor a bundled flowgraph; {suggest(name, shipped)}")
+
+
+def override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    tables = _copied(tables)
+    for key, value in overrides.items():
+        *parents, leaf = key_steps(key)
+        table = tables
+        for parent in parents:
+            if table.get(parent, True) is True:  # `virtual = true` is short for an empty table
+                table[parent] = {}
+            elif table is tables.get("replace") and not isinstance(table[parent], dict):
+                table[parent] = {"type": table[parent]}
+            table = table[parent]
+            if not isinstance(table, dict):
+                raise InputError(f"cannot set {key}: {parent} is not a table")
+        table[leaf] = _copied(value)
+    check_depth(tables)
+    return tables
+
+
+def key_steps(key: str) -> list[str]:
+    """A part of a dotted key may be quoted, as in TOML."""
+    return [step.strip("\"'") for step in re.split(r"\.(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)", key)]
+
+
+def _copied(value: Any) -> Any:
+    """Tables are copied, so that an override changes none that the caller holds."""
+    if isinstance(value, dict):
+        check_depth(value)
+    return {key: _copied(each) for key, each in value.items()} if isinstance(value, dict) else value

@@ -1,0 +1,292 @@
+"""A flowgraph file's content: checked, then built into a graph and run."""
+
+import hashlib
+import tempfile
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, ValidationError, field_validator
+
+from teflow._support.plugins import is_given
+from teflow._support.settings import Settings, explain
+from teflow._support.text import read_toml
+from teflow._version import __version__
+from teflow.blocks.types import Seed
+from teflow.errors import InputError, RunError, within
+from teflow.launching.distributed import LinksSettings, coordinator_of, launch_node
+from teflow.launching.launcher import Session, launch
+from teflow.network.channel_settings import ChannelSettings
+from teflow.network.result import Result
+from teflow.network.settings import NetworkSettings
+from teflow.network.signals import add_signal_sinks, read_signals
+from teflow.phy.fountain import IncompleteFileError
+from teflow.phy.rehearsal import rehearse_defences
+from teflow.radio.calibration import Calibrations
+from teflow.runtime import Flowgraph
+from teflow.runtime._allocator import release_freed_memory
+from teflow.runtime.scheduler import Statistics
+from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
+from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
+from teflow.scenario.shorthand import Traffic, add_network
+from teflow.scenario.validation import check_network
+from teflow.testbed.recorder import add_recorders
+from teflow.testbed.wiring import Bench, allow_transmission, read_radios
+
+FLOWGRAPH_VERSION = 1
+FilePath = str | Path
+
+
+class Scenario(Settings):
+    """Everything that a flowgraph file can say, with the same keys.
+
+    Scenario(network={"relays": 8, "constellation": "qpsk"}).run(bursts=100).ser
+    """
+
+    version: int = FLOWGRAPH_VERSION
+    """Of the file's format."""
+    seed: Seed = 0
+    """Decides every random draw of the network and its channel."""
+    network: NetworkSettings | None = None
+    """Shorthand for a source, relays and a destination."""
+    channel: ChannelSettings = ChannelSettings()
+    """The simulated medium between them."""
+    radios: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """A table for each node's radio, and `all` for what they share."""
+    calibration: Path | None = None
+    """Where radios' latencies are kept. By default teflow/calibration.json in the user's data folder."""
+    hosts: dict[str, str] = Field(default_factory=dict)
+    """The address of each node's host, for --node. By default all are on loopback."""
+    links: LinksSettings = LinksSettings()
+    """How those hosts reach each other."""
+    blocks: dict[str, BlockEntry] = Field(default_factory=dict)
+    """A table for each further block, by name; or without a type, for blocks that are there already."""
+    replace: dict[str, Replacement] = Field(default_factory=dict)
+    """For a block's name, or a pattern such as "relay*/forwarder": the type that takes its place."""
+    disconnect: list[str] = Field(default_factory=list)
+    """Connections of [network] to remove, such as "g1 -> destination_antenna"."""
+    connections: list[str] = Field(default_factory=list)
+    """Chains such as "tone -> gain -> sink", where "gain.output" picks a port."""
+    keep: list[str] = Field(default_factory=list)
+    """Outputs whose streams come back in the result, such as "destination.symbols"."""
+    _file: str = ""
+
+    def __init__(self, /, **tables: Any) -> None:
+        try:
+            super().__init__(**tables)
+        except ValidationError as error:
+            raise InputError(explain(error, Scenario)) from None
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version != FLOWGRAPH_VERSION:
+            raise ValueError(f"this teflow reads version {FLOWGRAPH_VERSION}, not {version}; upgrade it")
+        return version
+
+    def tables(self) -> dict[str, Any]:
+        """The keys that were given, from which an equal scenario can be made."""
+        return self.model_dump(exclude_unset=True, exclude_none=True)
+
+    def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with `overrides`, as in {"network.relays": 8}."""
+        scenario = Scenario(**override(self.tables(), overrides))
+        scenario._file = self._file
+        return scenario
+
+    def build(
+        self,
+        input: FilePath | None = None,
+        output: FilePath | None = None,
+        bursts: int | None = None,
+        *,
+        burst_log: FilePath | None = None,
+        record: FilePath | None = None,
+        node: str | None = None,
+    ) -> Flowgraph:
+        """The graph, which can be extended before it is launched.
+
+        Args:
+            input: A file to send.
+            output: Where it arrives, once it is whole.
+            bursts: How many test bursts to send instead. By default 200.
+            burst_log: A CSV file for each burst's and relay's figures.
+            record: A folder for each receiver's samples.
+            node: The one node to run here, while other hosts run the rest.
+        """
+        traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log), node)
+        graph = Flowgraph()
+        if self.network:
+            with within(self._file):
+                check_network(self.network, self.channel)
+            add_network(graph, self.network, self.channel, self.seed, traffic, bench_of(self))
+        elif self.radios:
+            with within(self._file):
+                raise InputError("[radios] needs a [network] table in the flowgraph")
+        elif traffic != Traffic(node=node):
+            raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
+        with within(self._file):
+            rewire(graph, self.replace, self.blocks, self.disconnect, self.connections)
+        if record is not None:
+            add_recorders(
+                graph,
+                self.network,
+                self.tables() | {"version": self.version, "seed": self.seed},
+                Path(record),
+                node,
+            )
+        return graph
+
+    def run(
+        self,
+        input: FilePath | None = None,
+        output: FilePath | None = None,
+        bursts: int | None = None,
+        *,
+        burst_log: FilePath | None = None,
+        record: FilePath | None = None,
+        node: str | None = None,
+        transmit: bool = False,
+        placement: Literal["processes", "threads"] = "processes",
+        transport: Literal["inproc", "ipc", "tcp"] | None = None,
+        extend: Callable[[Flowgraph], None] | None = None,
+        watch: Callable[[Session], None] | None = None,
+        keep: Sequence[str] | str = (),
+    ) -> Result:
+        """Send a file or test bursts.
+
+        A RunError or KeyboardInterrupt that ends the run carries what was counted up to it as `error.result`.
+        `input`, `output`, `bursts`, `burst_log`, `record` and `node` are as in `build`.
+
+        Args:
+            transmit: Lets physical radios transmit.
+            placement: What each node runs in.
+            transport: The links between nodes. By default the fastest that can join them.
+            extend: May add to the graph before it starts.
+            watch: Gets the running session about ten times a second.
+            keep: Outputs whose streams come back in `result.signals`, such as "destination.symbols".
+        """
+        graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
+        if extend:
+            extend(graph)
+        with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
+            with within(self._file):
+                with within("keep"):
+                    names = [*self.keep, *([keep] if isinstance(keep, str) else keep)]
+                    sinks = add_signal_sinks(graph, names, Path(scratch), node and coordinator_of(graph))
+                graph.plan()
+            allow_transmission(graph, transmit, node)
+            if bench := bench_of(self):
+                if node and not bench.is_physical:
+                    raise InputError("virtual radios share one medium, so their nodes cannot run one by one")
+                bench.warn_if_uncalibrated(node)
+            rehearse(self)
+            counts_here, began = node in (None, coordinator_of(graph)), time.perf_counter()
+
+            def result(statistics: Statistics) -> Result:
+                seconds, signals = (
+                    time.perf_counter() - began,
+                    read_signals(graph, sinks if counts_here else {}),
+                )
+                return Result(
+                    self.network if counts_here else None,
+                    self.seed,
+                    statistics,
+                    seconds,
+                    signals,
+                )
+
+            try:
+                if node:
+                    return result(
+                        launch_node(graph, node, self.hosts, self.links, self._fingerprint(), watch)
+                    )
+                return result(launch(graph, placement=placement, transport=transport, watch=watch))
+            except (RunError, KeyboardInterrupt) as error:
+                error.result = so_far = result(getattr(error, "statistics", {}))  # type: ignore[union-attr]
+                if isinstance(error, IncompleteFileError):
+                    _correct_advice(error, so_far, physical=bool(bench and bench.is_physical))
+                raise
+
+    def _fingerprint(self) -> str:
+        """What all hosts must agree on. A design file or a recording may have another path on each."""
+        shared = self.model_dump_json(
+            include={"seed", "network", "channel"},
+            exclude={
+                "network": {"code", "constellation", "protocol"},
+                "channel": {"interferers": {"__all__": {"path"}}},
+            },
+        )
+        code = self.network and (
+            self.network.protocol.rpartition(":")[2],
+            self.network.design.digest,
+            self.network.payload_constellation.digest,
+        )
+        return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
+
+
+def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) -> None:
+    """More power mends no faulty radio, and on physical ones power_db means nothing."""
+    facts, _, advice = str(error).rpartition("; ")
+    if faults := result.bench_faults:
+        advice = f"this is not for want of power: {'; '.join(faults)}"
+    elif physical:
+        advice = advice.replace("network.power_db", "the radios' gains")
+    error.args = (f"{facts}; {advice}",)
+
+
+def value_of(scenario: Scenario, key: str) -> Any:
+    """A given key's value in its usual form: 915e6 for "915 MHz"."""
+    value: Any = scenario.tables()
+    for step in key_steps(key):
+        value = value[step]
+    if isinstance(value, dict) and list(value) == ["type"]:
+        value = value["type"]
+    if isinstance(value, str) and ":" in value and key_steps(key)[-1] != "path":
+        return value.rpartition("/")[2] if not is_given(value) else value.partition(":")[2]
+    return str(value) if isinstance(value, Path) else value
+
+
+def bench_of(scenario: Scenario) -> Bench | None:
+    """The network's radios, if it has any."""
+    if not (scenario.network and scenario.radios):
+        return None
+    with within(scenario._file):
+        radios = read_radios(scenario.radios, scenario.network, scenario.seed)
+    return Bench(radios, Calibrations(scenario.calibration))
+
+
+def rehearse(scenario: Scenario) -> None:
+    """Send a burst through the network here, so that its kernels are compiled once, for every node."""
+    if scenario.network:
+        graph = Flowgraph()
+        loud = scenario.network.model_copy(update={"power_db": 60.0, "silent_relays": []})
+        add_network(graph, loud, scenario.channel, 0, Traffic(bursts=1))
+        graph.run()
+        if loud.waveform == "ofdm":
+            rehearse_defences(loud.frame)
+        del graph
+        release_freed_memory()
+
+
+def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a flowgraph file, or a bundled one such as "te_ciod_4".
+
+    Args:
+        path: The file, or the name.
+        overrides: Other values for its keys, as in {"network.relays": 8}.
+    """
+    found = locate(Path(path))
+    tables = read_toml(found)
+    find_beside(tables, found.parent)
+    with within(str(path)):
+        tables = override(tables, overrides or {})
+        anchor_modules(tables, found.parent)
+        scenario = Scenario(**tables)
+    scenario._file = str(path)
+    return scenario
+
+
+def _path(path: FilePath | None) -> Path | None:
+    return None if path is None else Path(path)

@@ -1,0 +1,1 @@
+"""A network on radios: its wiring, self-tests, recording and replay."""
