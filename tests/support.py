@@ -2,6 +2,8 @@
 
 import csv
 import json
+import re
+import shlex
 import subprocess
 import sys
 import warnings
@@ -26,6 +28,25 @@ def teflow_json(*arguments, **options):
     done = teflow(*arguments, "--json", **options)
     assert done.returncode == 0, done.stderr
     return json.loads(done.stdout)
+
+
+def listings(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
+
+
+def follow_tutorial(page, folder):
+    """Save its listings and run its commands. Returns each with what it printed."""
+    for listing in listings(page, "(?:python|toml)"):
+        (folder / listing.split()[1]).write_text(listing, encoding="utf-8")
+    steps = []
+    for line in "".join(listings(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        command = [sys.executable, *([] if program == "python" else ["-m", program]), *arguments]
+        done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+        assert done.returncode == 0, line + done.stdout + done.stderr
+        assert "peak_db" not in line or '"peak_db": -6.0' in done.stdout
+        steps.append((line, done.stdout))
+    return steps
 
 
 def assert_refused(done, *words):

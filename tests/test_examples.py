@@ -2,15 +2,12 @@
 
 import re
 import runpy
-import shlex
-import subprocess
-import sys
 
 import jupyter_client
 import nbclient
 import nbformat
 import pytest
-from support import ROOT
+from support import ROOT, follow_tutorial, listings
 
 from teflow import load
 
@@ -18,21 +15,10 @@ EXAMPLES = ROOT / "flowgraphs" / "examples"
 PRINTS = {"fm_loopback.py": r"SNR of 3\d dB", "spectrum.py": "at 123 kHz"}
 
 
-def listings(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
-
-
 @pytest.mark.needs("soapy")
 def test_the_tutorial_works_as_written(tmp_path):
-    for listing in listings("docs/tutorial.md", "(?:python|toml)"):
-        (tmp_path / listing.split()[1]).write_text(listing, encoding="utf-8")
-    for line in "".join(listings("docs/tutorial.md", "sh")).splitlines():
-        program, *arguments = shlex.split(line, comments=True)
-        command = [sys.executable, *([] if program == "python" else ["-m", program]), *arguments]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-        assert done.returncode == 0, line + done.stdout + done.stderr
-        assert "peak_db" not in line or '"peak_db": -6.0' in done.stdout
-        assert "--virtual" not in line or "20 sent, 20 received, 20 intact" in done.stdout
+    for line, printed in follow_tutorial("docs/tutorial.md", tmp_path):
+        assert "--virtual" not in line or "20 sent, 20 received, 20 intact" in printed
 
 
 @pytest.mark.parametrize("name", ["clipping.py", "exhaustive.py"])
