@@ -95,12 +95,24 @@ def _te_cod_nonsquare(name: str, relays: int, alpha: complex) -> Design:
     return Design(name, *_maximal_rate_te_cod(relays), alpha=alpha)
 
 
+def _repetition(name: str, relays: int, alpha: complex) -> Design:
+    """Each relay sends the symbol in a slot of its own."""
+    own = np.eye(relays, dtype=bool)
+    return Design(name, np.where(own, 0, ZERO), np.ones(own.shape, int), np.zeros_like(own), alpha=alpha)
+
+
+def _selection(name: str, relays: int, alpha: complex) -> Design:
+    """One column, for whichever relay is chosen."""
+    return _repetition(name, 1, alpha)
+
+
 _BUILDERS: dict[str, Callable[[str, int, complex], Design]] = {
     "te-ciod": _te_ciod,
     "te-cod": _te_cod,
     "te-cod-nonsquare": _te_cod_nonsquare,
 }
 DESIGNS = tuple(_BUILDERS)
+_BUILDERS |= {"repetition": _repetition, "selection": _selection}  # a protocol picks these, not a user
 
 
 def make_design(name: str, relays: int | None = None, alpha: complex = 1) -> Design:

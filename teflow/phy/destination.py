@@ -36,7 +36,7 @@ class _Places(NamedTuple):
 class DestinationChain:
     def __init__(self, frame: Frame) -> None:
         self._layout = layout = frame.layout
-        design, relays = frame.design, range(frame.relays)
+        design, relays = frame.design, [k % frame.design.relays for k in range(frame.relays)]
         self.estimate = Estimator(layout, 2)
         self.code_gains = np.array([relay_gain(design, k, frame.relay_gain) for k in relays], np.float32)
         middle_slots = [round(np.flatnonzero(design.active[:, k]).mean()) for k in relays]

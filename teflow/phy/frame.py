@@ -105,7 +105,7 @@ class Frame(Settings):
         """Where everything sits in the resource grids."""
         data_carriers = 3 * self.fft_size // 4
         header_rows = math.ceil(_HEADER_SYMBOLS / (data_carriers * self.design.symbols))
-        return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows)
+        return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows, self.relays)
 
     @property
     def symbol_length(self) -> int:

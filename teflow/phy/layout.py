@@ -39,8 +39,10 @@ def qpsk_sequence(name: str, *shape: int) -> Array:
 
 class Layout:
     def __init__(
-        self, design: Design, fft_size: int, prefix: int, header_rows: int, payload_rows: int
+        self, design: Design, fft_size: int, prefix: int, header_rows: int, payload_rows: int, relays: int
     ) -> None:
+        self.relays = relays
+        """Those that send pilots. The design has fewer columns if only a chosen one sends data."""
         self.design, self.fft_size, self.prefix = design, fft_size, prefix
         self.header_rows, self.rows = header_rows, header_rows + payload_rows
         edge = 13 * fft_size // 32
@@ -58,7 +60,7 @@ class Layout:
         second = PREAMBLE_SYMBOLS + np.arange(self.rows * design.phase2_uses).reshape(self.rows, -1)
         # In the middle, the pilots are half as far from the furthest codeword as at the start.
         middle = int(second[self.rows // 2, 0])
-        self.pilot_symbols = middle + np.arange(PILOT_REPEATS * design.relays)
+        self.pilot_symbols = middle + np.arange(PILOT_REPEATS * relays)
         self.probe_symbols = self.pilot_symbols[-1] + 1 + np.arange(design.noise_groups)
         second[self.rows // 2 :] += len(self.pilot_symbols) + len(self.probe_symbols)
         self.code_symbols = {1: first, 2: second}
@@ -92,7 +94,7 @@ class Layout:
     @functools.cached_property
     def pilot_owner(self) -> Array:
         """For each cell of phase 2, the relay that sends a pilot there, or -1. Relays take turns."""
-        relays = self.design.relays
+        relays = self.relays
         turn = np.arange(len(self.carriers))
         turn[self.pilot_columns] = np.arange(len(self.pilot_columns)) * max(
             1, relays // len(self.pilot_columns)
@@ -115,7 +117,7 @@ class Layout:
         return KnownCells(tracking, 1.0, np.repeat(training[None, :, None], columns, 2), values[None])
 
     def _relay_cells(self) -> KnownCells:
-        relays, owner = self.design.relays, self.pilot_owner
+        relays, owner = self.relays, self.pilot_owner
         visits = (self.shape[2][0] - PREAMBLE_SYMBOLS) // relays
         tracking = [
             [np.flatnonzero(owner[:, c] == k)[:visits] for c in self.pilot_columns] for k in range(relays)

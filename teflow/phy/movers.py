@@ -66,7 +66,7 @@ class Movers(NamedTuple):
 
 def make_movers(layout: Layout, phase: int) -> Movers:
     hop, design = layout.fft_size, layout.design
-    uses, senders = (design.phase2_uses, design.relays) if phase == 2 else (1, 1)
+    uses, senders = (design.phase2_uses, layout.relays) if phase == 2 else (1, 1)
     memory = max(uses, 4) * (hop + layout.prefix) // hop
     return Movers(
         make_plan(2 * hop),

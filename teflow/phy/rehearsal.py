@@ -21,6 +21,7 @@ def rehearse_defences(frame: Frame) -> None:
         Interference(np.array([0]), np.ones(second.shape, np.float32)),
     )
     observation = destination.observe(second, destination.estimate(second), added)
+    observation = observation._replace(channel=observation.channel[:, : frame.design.relays])
     observation.noise[:] *= 1e-3  # nothing fits, so the second pass runs
     payload = PayloadReader(frame, frame.packets.soft, refines=True)(payload_of(frame, observation))
     frame.packets.decode(payload.labels, payload.llrs)

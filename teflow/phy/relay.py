@@ -66,11 +66,11 @@ class RelayChain:
     def __init__(self, frame: Frame, relay: int) -> None:
         """`relay` counts from 0."""
         self._layout = layout = frame.layout
-        self._design, self._relay = frame.design, relay
-        self.code_gain = relay_gain(frame.design, relay, frame.relay_gain)
+        self._design, self._relay = frame.design, relay % frame.design.relays
+        self.code_gain = relay_gain(frame.design, self._relay, frame.relay_gain)
         self.estimate = Estimator(layout, 1)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
-        groups = np.unique(frame.design.noise_group[frame.design.active[:, relay]])
+        groups = np.unique(frame.design.noise_group[frame.design.active[:, self._relay]])
         points = frame.payload_constellation.points
         self._peak = max(
             math.hypot(abs(points.real).max(), abs(points.imag).max()), abs(frame.design.alpha), 1.5
@@ -108,7 +108,7 @@ class RelayChain:
         if process:
             codewords = shaped("what process returns", process(codewords), np.complex64, *codewords.shape)
         grids = np.zeros((len(gain), *self._layout.shape[2]), np.complex64)
-        pilot_share = self._design.relays**0.5 / self.code_gain
+        pilot_share = self._layout.relays**0.5 / self.code_gain
         _assemble(codewords, heard.sizes, heard.noise_sample, gain, pilot_share, self._places, grids)
         return grids
 

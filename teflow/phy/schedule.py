@@ -37,7 +37,9 @@ class Schedule:
         return self.phase1 + self.gap
 
 
-def make_schedule(frame: Frame, turnaround: float, guard: int | None = None, ppm: float = 0.0) -> Schedule:
+def make_schedule(
+    frame: Frame, turnaround: float, guard: int | None = None, ppm: float = 0.0, relayed: bool = True
+) -> Schedule:
     """The shortest schedule that leaves `turnaround` seconds, for oscillators within ± `ppm`."""
     phase1, phase2 = (frame.layout.shape[phase][0] * frame.symbol_length for phase in (1, 2))
     guard = 3 * frame.symbol_length if guard is None else guard
@@ -47,7 +49,7 @@ def make_schedule(frame: Frame, turnaround: float, guard: int | None = None, ppm
             f" with a prefix of {frame.prefix} it must be at least {2 * frame.prefix}"
         )
     depth = max(0, math.ceil((turnaround * frame.sample_rate - guard) / (phase1 + phase2 + 2 * guard)))
-    schedule = Schedule(phase1, phase2, guard, depth)
+    schedule = Schedule(phase1, phase2, guard, depth) if relayed else Schedule(phase1, 0, guard, 0)
     if schedule.delay > (most := min(MAX_DELAY, int(frame.prefix / 4 / _RESIDUAL_SKEW))):
         raise InputError(
             f"a turnaround of {turnaround:g} s makes relays wait {schedule.delay} samples; beyond {most}"
@@ -62,7 +64,7 @@ def make_schedule(frame: Frame, turnaround: float, guard: int | None = None, ppm
             f"oscillators within ±{ppm:g} ppm at {frame.frequency / 1e6:g} MHz differ by up to {offset / 1e3:.1f} kHz,"
             f" but receivers search ±{reach / 1e3:.1f} kHz; raise sample_rate"
         )
-    if (slip := 2e-6 * ppm * max(phase1, phase2)) > frame.prefix / 4:
+    if (slip := 2e-6 * ppm * max(phase1, schedule.phase2)) > frame.prefix / 4:
         raise InputError(
             f"clocks within ±{ppm:g} ppm slip {slip:.1f} samples in a burst of {max(phase1, phase2)}, and a prefix"
             f" of {frame.prefix} allows {frame.prefix / 4:g}; lower burst_codewords or raise prefix"
