@@ -50,9 +50,9 @@ class Proposal(NamedTuple):
 
 
 def make_proposal(
-    design: Design, constellation: Constellation, amplitude: float, gains: Array
+    design: Design, constellation: Constellation, amplitude: float | Array, gains: Array
 ) -> Proposal | None:
-    """For a source of this amplitude and relays of these gains. None if errors are too common to need one."""
+    """For relays that hear this amplitude and have these gains. None if errors are too common to need one."""
     exponents, frequency = _mistakes(design, constellation)
     noise = 1 + _FORWARD_ENERGY_AT_ERRORS * np.mean(design.active @ gains**2)
     tilts = np.maximum(_TILT_PER_EXPONENT * exponents * (amplitude * gains) ** 2 / noise, _NO_TILT)

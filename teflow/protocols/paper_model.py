@@ -18,6 +18,7 @@ from teflow.codes.matched_filter import FilterTable, filter_table, matched_filte
 from teflow.codes.relay import RelayTable, compensation_tile, relay_table, relay_tile
 from teflow.codes.slicer import Grid, grid_of, metric_rows, slice_grid_tile, slice_points_tile
 from teflow.codes.tiles import TILE, new_tiles
+from teflow.errors import InputError
 from teflow.protocols.importance import Proposal, choose_tile, make_proposal, tilt_tile, weight_of
 from teflow.protocols.keys import NetworkKeys
 
@@ -30,6 +31,8 @@ _SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 # Nothing here allocates, and counting references to so many arrays would take a tenth of the time.
 _step = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
 
+Losses = tuple[tuple[float, ...], tuple[float, ...]]
+
 
 class _Link(NamedTuple):
     points: Array
@@ -38,8 +41,10 @@ class _Link(NamedTuple):
     """Likewise."""
     amplitude: np.float32
     """√P1."""
+    levels: Array
+    """(K,): the rms size of each h."""
     gains: Array
-    """(K,)."""
+    """(K,): each relay's gain, times the rms size of its g."""
     forwards: Array
     """(K, N): whether the relay uses this row of phase 1."""
     starts: Array
@@ -71,12 +76,20 @@ class _Tiles(NamedTuple):
 
 
 def count_errors(
-    network: NetworkKeys, key: np.uint64, first: int, count: int, importance: bool = False
+    network: NetworkKeys,
+    key: np.uint64,
+    first: int,
+    count: int,
+    importance: bool = False,
+    losses_db: Losses | None = None,
 ) -> Array:
-    """Simulate codewords `first` to `first` + `count` - 1. The result depends on the arguments alone."""
+    """Simulate codewords `first` to `first` + `count` - 1. The result depends on the arguments alone.
+
+    `losses_db` is the extra loss of each h link and of each g link. A relay spends P2 whatever it hears.
+    """
     design, constellation = network.design, network.payload_constellation
     powers = network.transmit_db(1), network.transmit_db(2)
-    link, proposal = _prepare(design, constellation, network.relay_gain, *powers, importance)
+    link, proposal = _prepare(design, constellation, network.relay_gain, *powers, importance, losses_db)
     grid = grid_of(constellation)
     points = constellation.points if grid is None else None
     tiles, sums = _new_tiles(design, constellation), np.zeros((3, 3))
@@ -94,10 +107,14 @@ def _prepare(
     source_db: float,
     relay_db: float,
     importance: bool,
+    losses_db: Losses | None,
 ) -> tuple[_Link, Proposal | None]:
     amplitude, relays = 10 ** (source_db / 20), range(design.relays)
-    gains = np.array([relay_gain(design, k, mode) for k in relays])
-    gains *= 10 ** (relay_db / 20) / np.hypot(amplitude, 1)
+    if losses_db and [len(hop) for hop in losses_db] != [design.relays] * 2:
+        raise InputError(f"losses_db must hold {design.relays} losses for each of the two hops")
+    levels, gains = 10 ** (np.array(losses_db or np.zeros((2, design.relays))) / -20)
+    gains *= [relay_gain(design, k, mode) for k in relays]
+    gains *= 10 ** (relay_db / 20) / np.hypot(amplitude * levels, 1)
     relay, slots = np.nonzero(design.active.T)
     columns = zip(*(relay_table(design, k) for k in relays), strict=True)
     entries = RelayTable(*(np.array(column)[relay, slots] for column in columns))
@@ -107,13 +124,14 @@ def _prepare(
         points=plain(amplitude * constellation.points, np.complex64),
         alpha=np.complex64(amplitude * design.alpha),
         amplitude=np.float32(amplitude),
+        levels=plain(levels, np.float32),
         gains=plain(gains, np.float32),
         forwards=forwards,
         starts=np.searchsorted(relay, np.arange(design.relays + 1)),
         entries=entries,
         slots=plain(slots, np.int64),
     )
-    return link, make_proposal(design, constellation, amplitude, gains) if importance else None
+    return link, make_proposal(design, constellation, amplitude * levels, gains) if importance else None
 
 
 def _new_tiles(design: Design, constellation: Constellation) -> _Tiles:
@@ -274,6 +292,9 @@ def _simulate(
                 _draw_normals(stream, first, g)
             else:
                 tilt_tile(proposal, tiles.component, relay, stream, first, h, g, tiles.depth[relay])
+            for part in range(2):
+                for lane in range(0, TILE, LANES):
+                    store(h, (part, lane), link.levels[relay] * load(h, (part, lane)))
             _note_channel(link, table.members, relay, h, g, channel, noise)
             _forward(link, relay, key, first, tiles)
 

@@ -111,6 +111,18 @@ def test_one_relay_matches_the_exact_integral(power_db, importance):
     assert abs(rates[0] - expected) < 3.5 * errors[0] < 0.05 * expected
 
 
+@pytest.mark.parametrize("importance", [False, True])
+def test_unequal_links_match_the_exact_integral(importance):
+    network = NetworkSettings(relays=1, constellation="bpsk", power_db=40)
+    energy = np.exp(np.arange(-40, 4, 0.1))
+    mass = 0.1 * energy * np.exp(-energy)
+    a, b = 5000 * 10**-1.2, 5000 * 10**0.3
+    snr = a * energy[:, None] * b * energy / (b * energy + a + 1)
+    expected = mass @ (erfc(np.sqrt(snr)) / 2) @ mass
+    total, squares, _ = count_errors(network, KEY, 0, 2_000_000, importance, ((12,), (-3,)))[0]
+    assert abs(total - 2_000_000 * expected) < 3.5 * math.sqrt(squares) < 0.1 * total
+
+
 @numba.njit
 def draw_fades(proposal, key, h):
     """Tilt h (tiles, K, 2, TILE) in place. Returns g and the weights."""
