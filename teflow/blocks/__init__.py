@@ -28,6 +28,7 @@ from teflow.blocks.io.recordings import RecordingSink, RecordingSource
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
+from teflow.blocks.modem.direct import BurstPairer, DecodingForwarder, DirectCombiner, DirectEstimator
 from teflow.blocks.modem.measuring import BurstLog, ErrorCounter, PacketCounter
 from teflow.blocks.modem.ofdm import Demodulator, RelayModulator, SourceModulator
 from teflow.blocks.modem.packets import (
@@ -38,20 +39,26 @@ from teflow.blocks.modem.packets import (
     PatternPackets,
 )
 from teflow.blocks.modem.relaying import Forwarder, Precoder
+from teflow.blocks.modem.selection import BestBranch, RelayChooser, SelectionEstimator, SelectiveForwarder
 
 __all__ = [
     "Add",
     "Agc",
     "Amplifier",
     "Awgn",
+    "BestBranch",
     "BurstLog",
+    "BurstPairer",
     "CarrierLeak",
     "ChannelEstimator",
     "ClockOffset",
     "Conjugate",
     "DcOffset",
+    "DecodingForwarder",
     "Delay",
     "Demodulator",
+    "DirectCombiner",
+    "DirectEstimator",
     "Drift",
     "ErrorCounter",
     "Fft",
@@ -99,8 +106,11 @@ __all__ = [
     "Real",
     "RecordingSink",
     "RecordingSource",
+    "RelayChooser",
     "RelayModulator",
     "RollOff",
+    "SelectionEstimator",
+    "SelectiveForwarder",
     "SignalSource",
     "SlowStart",
     "SourceModulator",

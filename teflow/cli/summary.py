@@ -57,7 +57,8 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
         ("network", f"{setup}, {network.waveform}, {network.csi} CSI"),
         (
             "rate",
-            f"{float(network.design.rate):.3f} symbols per use; the frame nets {network.frame_rate:.3f}",
+            f"{network.bits_per_use:.3g} bits or {network.code_rate:.3f} symbols per use; "
+            f"the frame nets {network.frame_rate:.3f}",
         ),
         (
             "bursts",

@@ -55,8 +55,19 @@ class Medium:
     def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
         """The paper's flat channels h and g, and unit noise at every receiver."""
         graph, ideal = self.graph, self.network.csi == "ideal"
-        antenna = self._add(blocks.Superpose(), "destination", "antenna")
-        graph.connect(antenna, self._add(blocks.Awgn(seed=self.seed), "destination", "noise"), destination)
+        if "direct" in self.links():
+            direct = self._grid_link(1, "direct", "destination")
+            noise = self._add(
+                blocks.Awgn(seed=self.seed), "destination", "direct_noise" if relays else "noise"
+            )
+            graph.connect(source, direct, noise, destination.direct if relays else destination)
+            if ideal:
+                graph.connect(direct.fades, destination.direct_fades)
+        if relays:
+            antenna = self._add(blocks.Superpose(), "destination", "antenna")
+            graph.connect(
+                antenna, self._add(blocks.Awgn(seed=self.seed), "destination", "noise"), destination
+            )
         for relay in relays:
             h = self._grid_link(1, f"h{relay.relay}", relay.name)
             g = self._grid_link(2, f"g{relay.relay}", "destination")

@@ -44,6 +44,7 @@ class Relay(Composite):
     csi = In(optional=True)
     output = Out()
     scaling = Out(optional=True)
+    feedback = MessageIn()
     network: NetworkSettings = Field(description=_NETWORK)
     relay: int = Field(description="Which relay, from 1.")
     latency: float = Field(default=0.0, description="The radio's, in samples.")
@@ -63,23 +64,34 @@ class Destination(Composite):
     """Bursts to checked packets.
 
     `decisions` has every burst's labels and figures before FEC, and `symbols` the equalised symbols behind them.
+    Without OFDM, a protocol that hears both phases gets the source's grids on `direct`.
     """
 
     input = In()
     scalings = In(optional=True, many=True)
     fades = In(optional=True, many=True)
+    direct = In(optional=True)
+    direct_fades = In(optional=True)
     output = Out()
     decisions = Out(optional=True)
     symbols = Out(optional=True)
+    feedback = MessageOut()
     network: NetworkSettings = Field(description=_NETWORK)
 
     def build(self, graph: Flowgraph) -> None:
         network, frame = self.network, self.network.frame
         parts = network.rules.destination()
+        phases = [slot.phase for slot in network.rules.slots() if "destination" in slot.hearers]
+        front: Parts = {}
         if network.waveform == "ofdm":
-            phase = max(slot.phase for slot in network.rules.slots() if "destination" in slot.hearers)
-            parts = {"demodulator": blocks.Demodulator(frame, phase), **parts}
-        _wire(graph, self, parts, unused=[] if frame.packets.soft else ["llrs"])
+            front["demodulator"] = blocks.Demodulator(frame, max(phases))
+            if len(phases) > 1:
+                front["pairer"] = blocks.BurstPairer(frame, network.schedule().delay)
+        _wire(graph, self, front | parts, unused=[] if frame.packets.soft else ["llrs"])
+        if isinstance(pairer := front.get("pairer"), blocks.BurstPairer):
+            first = graph.add(blocks.Demodulator(frame, 1), "direct_demodulator")
+            graph.connect(self.input, first, pairer.first)
+            graph.connect(first.progress, pairer.first_progress)
         if not graph.feeds(self.decisions):
             raise InputError("the protocol's destination has no block with an output called decisions")
 
@@ -93,13 +105,13 @@ def _wire(graph: Flowgraph, node: Composite, parts: Parts, unused: Collection[st
     for name, block in parts.items():
         graph.add(block, name)
         for place, port in enumerate([*block.ports(In), *block.ports(MessageIn)]):
-            if port.name in latest and port.name not in unused:
-                graph.connect(latest[port.name], port)
+            if (wanted := port.name.removeprefix("earlier_")) in latest and wanted not in unused:
+                graph.connect(latest[wanted], port)
             elif not place:
                 graph.connect(before, port)
         latest |= {port.name: port for port in (*block.ports(Out), *block.ports(MessageOut))}
-        before = block
+        before = block if block.ports(Out) else before
     graph.connect(before, node.ports(Out)[0])
     for port in (*node.ports(Out)[1:], *node.ports(MessageOut)):
-        if port.name in latest:
+        if port.name in latest and latest[port.name].block is not node:
             graph.connect(latest[port.name], port)

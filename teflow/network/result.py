@@ -122,7 +122,11 @@ class Result:
     @property
     def relays(self) -> list[dict[str, Any]]:
         """What the destination measured of each relay, averaged over the bursts."""
-        return list(self.figures.of("relay_log")["relays"] or [])
+        return (
+            list(self.figures.of("relay_log")["relays"] or [])
+            if self.network and self.network.relay_names
+            else []
+        )
 
     @property
     def neighbours(self) -> dict[str, list[dict[str, Any]]]:
@@ -165,7 +169,8 @@ class Result:
             counts = ("symbols", "symbol_errors", *_HEADLINE, "radios")
             summary |= {key: getattr(self, key) for key in counts}
             summary["network"] = self.network.model_dump(mode="json")
-            summary["code_rate"] = float(self.network.design.rate)
+            summary["code_rate"] = self.network.code_rate
+            summary["bits_per_use"] = self.network.bits_per_use
             summary["frame_rate"] = self.network.frame_rate
             summary["relays"] = self.relays
             if self.file:

@@ -1,13 +1,15 @@
 """The [network] table."""
 
 import functools
-from typing import Annotated, Any
+import math
+from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, field_validator
 
 from teflow._support.plugins import name_of
 from teflow.codes import Design, make_design
 from teflow.phy.frame import Frame
+from teflow.phy.layout import Layout
 from teflow.phy.schedule import Schedule, make_schedule
 from teflow.protocols.catalogue import find_protocol, usual_name
 from teflow.protocols.keys import NetworkKeys
@@ -18,7 +20,8 @@ class NetworkSettings(NetworkKeys):
     """[network]: shorthand for a source, K relays and a destination."""
 
     protocol: Annotated[str, BeforeValidator(name_of)] = "space-time"
-    """How the relays help: space-time, or "module:Class" for your own, which runs that module's code."""
+    """How the relays help: space-time, direct, repetition, best-relay or decode-forward.
+    Or "module:Class" for your own, which runs that module's code."""
 
     @field_validator("protocol")
     @classmethod
@@ -44,6 +47,24 @@ class NetworkSettings(NetworkKeys):
         } | self.rules.frame_keys()
         return make_design(keys["code"], keys["relays"], keys["alpha"])
 
+    @functools.cached_property
+    def layout(self) -> Layout:
+        return self.frame.layout
+
+    @property
+    def code_rate(self) -> float:
+        """Symbols per channel use, over all slots."""
+        return self.design.symbols / self.rules.uses()
+
+    @property
+    def bits_per_use(self) -> float:
+        """Over all slots, before FEC and without training or header."""
+        return self.code_rate * self.payload_constellation.bits
+
+    @property
+    def frame_rate(self) -> float:
+        return math.prod(self._sent.label_shape) / (self._sent_symbols * len(self.layout.carriers))
+
     @property
     def relay_names(self) -> list[str]:
         """The relays that take part."""
@@ -61,8 +82,22 @@ class NetworkSettings(NetworkKeys):
     def packet_rate(self) -> float:
         """The bits a second that packets carry if none is lost. The symbol waveform is timed as OFDM would be."""
         guard = 3 * self.symbol_length if self.guard is None else self.guard
-        period = sum(symbols for symbols, _ in self.layout.shape.values()) * self.symbol_length + 2 * guard
-        return 8 * self.packets.payload_bytes * self.sample_rate / period
+        period = self._sent_symbols * self.symbol_length + 2 * guard
+        return 8 * self._sent.packets.payload_bytes * self.sample_rate / period
 
     def schedule(self, ppm: float = 0.0) -> Schedule:
-        return make_schedule(self, self.turnaround, self.guard, ppm)
+        return make_schedule(self, self.turnaround, self.guard, ppm, relayed=bool(self.relay_names))
+
+    def for_radios(self) -> Self:
+        copy = self.model_copy()
+        copy._on_radios = True
+        return copy
+
+    @property
+    def _sent(self) -> Frame:
+        """What goes on the air. With ideal CSI, a protocol may simulate it by another frame."""
+        return self.model_copy(update={"csi": "estimated"}).frame
+
+    @property
+    def _sent_symbols(self) -> int:
+        return sum(self._sent.layout.shape[slot.phase][0] for slot in self.rules.slots())

@@ -28,7 +28,7 @@ from teflow._support.simd import (
     total,
     transpose,
 )
-from teflow.phy.layout import PREAMBLE_SYMBOLS, Layout
+from teflow.phy.layout import PILOT_REPEATS, PREAMBLE_SYMBOLS, Layout
 from teflow.phy.tracking import TINY, phasor, quantile
 
 _PULSE_RUN = 5.0
@@ -64,9 +64,12 @@ class Inspector(NamedTuple):
 def make_inspector(layout: Layout, phase: int) -> Inspector:
     design, symbols = layout.design, -(-layout.shape[phase][0] // LANES) * LANES
     prefix = -(-layout.prefix // LANES) * LANES
+    loud = float(design.active.mean(0).min())
+    if phase == 2 and layout.relays > design.relays:  # the strongest relay may send nothing but pilots
+        loud = PILOT_REPEATS / layout.shape[2][0]
     return Inspector(
         PREAMBLE_SYMBOLS if phase == 2 else 0,
-        min(0.25, 0.5 * float(design.active.mean(0).min())),
+        min(0.25, 0.5 * loud),
         max(1.0, abs(design.alpha) ** 2) if design.alphas else 1.0,
         layout.prefix,
         aligned_zeros(2, LANES, LANES),

@@ -9,7 +9,13 @@ from teflow._support.settings import fold
 from teflow.errors import InputError, suggest
 from teflow.protocols.protocol import Protocol
 
-PROTOCOLS = {"space-time": "SpaceTime"}
+PROTOCOLS = {
+    "space-time": "SpaceTime",
+    "direct": "Direct",
+    "repetition": "Repetition",
+    "best-relay": "BestRelay",
+    "decode-forward": "DecodeForward",
+}
 """Each is in the module of its name."""
 
 

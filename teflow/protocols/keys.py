@@ -42,6 +42,16 @@ class NetworkKeys(Frame):
     """Relays that send nothing, numbered from 1."""
     silent_after: Count = 0
     """How many bursts those relays forward first."""
+    feedback_delay: Annotated[int, Field(ge=0, le=4096)] = 2
+    """For best-relay: how many bursts old the destination's choice is when it is used. 0 needs ideal CSI."""
+    combine_direct: bool = False
+    """The destination also decodes what it hears of the source, at channel.direct_path_db (by default 0)."""
+    _on_radios: bool = False
+
+    @property
+    def on_radios(self) -> bool:
+        """Whether the nodes keep a radio's time, and so cannot wait for each other."""
+        return self._on_radios
 
     @property
     def frame(self) -> Frame:

@@ -28,8 +28,9 @@ class Protocol:
     """How packets get from the source to the destination. `network.protocol = "mine:MyProtocol"` picks a subclass.
 
     A node's blocks work on resource grids, one for each burst, and are named in the order of the signal. Each input
-    takes the latest output of its name, and a block's first input otherwise takes the block before. With OFDM, teflow
-    adds the modulators and demodulators. So one protocol serves the symbol waveform, OFDM and radios.
+    takes the latest output of its name, less any "earlier_" in front, and a block's first input otherwise takes the
+    block before. With OFDM, teflow adds the modulators and demodulators. So one protocol serves the symbol
+    waveform, OFDM and radios.
 
     Args:
         network: The [network] table.
@@ -41,7 +42,16 @@ class Protocol:
     def slots(self) -> list[Slot]:
         """Who sends and who listens, in turn. By default the source, and then all the relays at once."""
         relays = [f"relay{k}" for k in range(1, self.network.relays + 1)]
-        return [Slot(1, ["source"], relays), Slot(2, relays, ["destination"])]
+        hearers = relays + ["destination"] * self.network.combine_direct
+        return [Slot(1, ["source"], hearers), Slot(2, relays, ["destination"])]
+
+    def uses(self) -> int:
+        """The channel uses of one codeword, over all slots."""
+        design = self.network.design
+        return sum(design.phase1_uses if slot.phase == 1 else design.phase2_uses for slot in self.slots())
+
+    def check(self) -> None:
+        """Raise InputError if the network's settings do not suit the protocol."""
 
     def frame_keys(self) -> dict[str, Any]:
         """The keys of the frame that the protocol decides, whatever [network] says."""

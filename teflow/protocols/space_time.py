@@ -4,6 +4,7 @@ from typing import Any
 
 from teflow import blocks
 from teflow._support.jit import Array
+from teflow.phy.direct import heard_directly
 from teflow.protocols import paper_model
 from teflow.protocols.protocol import Parts, Protocol
 
@@ -12,24 +13,40 @@ class SpaceTime(Protocol):
     """The source sends in phase 1, and all the relays at once in phase 2."""
 
     def relay(self, number: int) -> Parts:
+        """A forwarder, for relay `number`."""
+        return {"forwarder": self._forwarder(blocks.Forwarder, number)}
+
+    def destination(self) -> Parts:
+        """An estimator, a decoder and a packet decoder, with a combiner if the direct path counts."""
+        frame, combines = self.network.frame, self.network.combine_direct
+        seen = heard_directly(frame, beside_relays=True) if combines else frame
+        return {
+            **self._estimators(),
+            **({"combiner": blocks.DirectCombiner(frame)} if combines else {}),
+            "decoder": blocks.SsdDecoder(seen, refine=self.network.csi == "estimated"),
+            "packets": blocks.PacketDecoder(frame),
+        }
+
+    def _forwarder(self, kind: type[blocks.Forwarder], number: int, **parameters: Any) -> blocks.Forwarder:
         network = self.network
-        forwarder = blocks.Forwarder(
+        return kind(
             network.frame,
             number,
             mean_power=network.known_mean_power,
             power_window=network.power_window,
             headroom_db=network.headroom_db,
             mute_after=network.silent_after if number in network.silent_relays else None,
+            **parameters,
         )
-        return {"forwarder": forwarder}
 
-    def destination(self) -> Parts:
-        frame, ideal = self.network.frame, self.network.csi == "ideal"
+    def _estimators(self) -> Parts:
+        frame = self.network.frame
         return {
-            "estimator": blocks.IdealEstimator(frame) if ideal else blocks.ChannelEstimator(frame),
-            "decoder": blocks.SsdDecoder(frame, refine=not ideal),
-            "packets": blocks.PacketDecoder(frame),
+            "estimator": (blocks.IdealEstimator if self.network.csi == "ideal" else blocks.ChannelEstimator)(
+                frame
+            )
         }
 
     def count_errors(self, key: Any, first: int, count: int, importance: bool) -> Array:
+        """The paper's model, with `key`, `first`, `count` and `importance` as in Protocol."""
         return paper_model.count_errors(self.network, key, first, count, importance)

@@ -109,7 +109,10 @@ class Block:
             raise NotImplementedError("the block has no work method")
 
     def skip(self, tick: int) -> None:
-        """The inputs have nothing more before `tick`. A fixed `ratio` passes that on by itself."""
+        """The inputs have nothing more before `tick`. A fixed `ratio` passes that on by itself.
+
+        Of "separate" inputs, this speaks of the first.
+        """
 
     def flush(self) -> Any:
         """The inputs have ended: return what is left, as `work` would."""

@@ -171,7 +171,8 @@ class Driver:
 
     def _feed_separate(self) -> bool:
         if not any(queue.chunks for queue in self.in_queues):
-            return all(queue.ended for queue in self.in_queues) and self.end()
+            ended = all(queue.ended for queue in self.in_queues)
+            return self.end() if ended else self._skip(self.in_queues[0].horizon)
         chunks = [
             queue.pop(self._most) if queue.chunks else Chunk(queue.horizon, np.empty(0, queue.dtype))
             for queue in self.in_queues

@@ -41,6 +41,7 @@ def add_network(
     traffic: Traffic,
     bench: Bench | None = None,
 ) -> None:
+    network = network.for_radios() if bench else network
     frame = network.frame
     size = frame.packets.payload_bytes
     data: Block
@@ -68,6 +69,8 @@ def add_network(
     counter = graph.add(blocks.ErrorCounter(frame), "counter", "destination")
     graph.dispensable |= {relay.name for relay in relays}
     graph.connect(data, source)
+    for relay in relays if graph.feeds(destination.feedback) else []:
+        graph.connect(destination.feedback, relay.feedback)
     medium = Medium(graph, network, channel, seed)
     if bench:
         bench.join(

@@ -24,13 +24,21 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
     check_names("channel.links", channel.links, ["direct", *(f"{hop}{k}" for hop in "hg" for k in numbers)])
     check_names("channel.node_ppm", channel.node_ppm, network.node_names)
     check_names("channel.nodes", channel.nodes, network.node_names)
+    with within("network"):
+        if network.code in ("repetition", "selection"):
+            raise InputError(
+                f'{network.code} is no space-time code; set protocol = "repetition" or "best-relay"'
+            )
+        network.rules.check()
     analysis = analyse(network.design, network.payload_constellation)
     if not analysis.single_symbol_decodable:
         raise InputError(f"{network.code} is not single-symbol decodable: {analysis.reason}")
     if network.waveform == "ofdm":
         _check_air(network, channel)
     else:
-        _check_grids(channel)
+        _check_grids(
+            channel, {"direct_path_db"} if "destination" in network.rules.slots()[0].hearers else set()
+        )
     if not analysis.full_diversity:
         warn(f"diversity is lost ({analysis.diversity} of {network.relays}): {analysis.reason}")
     if channel.redraw == "codeword" and network.csi == "estimated":
@@ -97,12 +105,12 @@ def _check_paths(network: NetworkSettings, channel: ChannelSettings) -> None:
         )
 
 
-def _check_grids(channel: ChannelSettings) -> None:
+def _check_grids(channel: ChannelSettings, used: set[str]) -> None:
     usual = ChannelSettings()
     given = {f"channel.{key}": key for key, value in channel if value != getattr(usual, key)}
     for name, link in channel.links.items():
         given |= {f"channel.links.{name}.{key}": key for key in sorted(link.model_fields_set)}
-    idle = [place for place, key in given.items() if key not in _GRID_KEYS]
+    idle = [place for place, key in given.items() if key not in _GRID_KEYS | used]
     if refused := [place for place in idle if given[place] not in _IGNORED_KEYS]:
         raise InputError(
             f'{refused[0]} acts on samples, and waveform = "symbol" has none; set network.waveform = "ofdm"'

@@ -18,6 +18,7 @@ from teflow.runtime import Block, Flowgraph, In, Out, Samples
 
 _MAY_NAME_FILES = ("code", "constellation")
 _EMBEDDED_TABLES = ("channel", "radios", "blocks", "replace", "disconnect", "connections")
+_SHAPING_KEYS = {*Frame.model_fields, "protocol", "combine_direct", "turnaround", "guard"}
 _BUILT_IN = re.compile(r"[\w -]{1,64}", re.ASCII)
 
 
@@ -94,7 +95,9 @@ def embedded_network(extension: dict[str, Any], scratch: Path) -> dict[str, Any]
     flowgraph, files = extension["flowgraph"], extension.get("files")
     if not isinstance(flowgraph, dict) or not isinstance(network := flowgraph.get("network"), dict):
         raise InputError("its flowgraph has no [network] table")
-    keys = {key: value for key, value in network.items() if key in Frame.model_fields and value is not None}
+    keys = {key: value for key, value in network.items() if key in _SHAPING_KEYS and value is not None}
+    if not _BUILT_IN.fullmatch(str(keys.get("protocol", "space-time"))):
+        raise InputError(f"its protocol is a module's, {keys['protocol']!r:.80}")
     for key, value in keys.items():
         if isinstance(value, dict | list):
             raise InputError(f"its network.{key} is not a single value")

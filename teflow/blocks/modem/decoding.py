@@ -18,69 +18,73 @@ from teflow.codes import Decisions
 from teflow.codes.tiles import shaped
 from teflow.errors import InputError
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader, payload_of, read_headers
+from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.header import FOREIGN, GOOD
 from teflow.runtime import Block, In, Out, Samples
 
-_LEAST_SNR = 1e-6
+LEAST_SNR = 1e-6
 
 
 def _planes(frame: Frame, base: type, count: int) -> np.dtype[Any]:
     return np.dtype((base, (count, frame.layout.codewords)))
 
 
-def _received_type(block: Any) -> np.dtype[Any]:
+def received_type(block: Any) -> np.dtype[Any]:
     return _planes(block.frame, np.complex64, block.frame.design.phase2_uses)
 
 
-def _channel_type(block: Any) -> np.dtype[Any]:
-    return _planes(block.frame, np.complex64, block.frame.relays)
+def channel_type(block: Any) -> np.dtype[Any]:
+    return _planes(block.frame, np.complex64, block.frame.design.relays)
 
 
-def _noise_type(block: Any) -> np.dtype[Any]:
+def noise_type(block: Any) -> np.dtype[Any]:
     return _planes(block.frame, np.float32, block.frame.design.noise_groups)
 
 
-def _figures_type(block: Any) -> np.dtype[Any]:
+def figures_type(block: Any) -> np.dtype[Any]:
     return np.dtype((np.float32, (len(RELAY_FIGURES), block.frame.relays)))
 
 
-class _Observer(Block):
+class Observer(Block):
+    """Gives a decoder the model y = X·F + noise of each burst, and each relay's figures."""
+
     input = In(lambda self: grid_type(self.frame, 2))
-    received = Out(_received_type, axes=("burst", "slot", CODEWORD + ", the header's first"))
-    channel = Out(_channel_type, axes=("burst", "relay", CODEWORD + ", the header's first"))
-    noise = Out(_noise_type, axes=("burst", "group of slots", CODEWORD + ", the header's first"))
-    figures = Out(_figures_type, axes=("burst", ", ".join(RELAY_FIGURES), "relay"))
+    received = Out(received_type, axes=("burst", "slot", CODEWORD + ", the header's first"))
+    channel = Out(channel_type, axes=("burst", "relay", CODEWORD + ", the header's first"))
+    noise = Out(noise_type, axes=("burst", "group of slots", CODEWORD + ", the header's first"))
+    figures = Out(figures_type, axes=("burst", ", ".join(RELAY_FIGURES), "relay"))
     frame: Frame = Field(description="The network's frame.")
     forwards_tags = False
 
     def start(self) -> None:
         self._chain = DestinationChain(self.frame)
 
-
-class ChannelEstimator(_Observer):
-    """Estimate each relay's channel and track its phase, and measure the noise of each block of the code."""
-
-    def work(self, grids: Samples) -> tuple[Samples, ...]:
-        interference = interference_on(self.input, len(grids))
-        grids = self._chain.estimate.mend(grids, interference)
-        estimate = self._chain.estimate(grids)
-        figures = np.empty(len(grids), self.figures.dtype)
+    def _figures(self, estimate: Estimate) -> Samples:
+        figures = np.empty(len(estimate.noise), self.figures.dtype)
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
-        figures[:, 0] = 10 * np.log10(estimate.strength / estimate.noise[:, None] + _LEAST_SNR)
+        figures[:, 0] = 10 * np.log10(estimate.strength / estimate.noise[:, None] + LEAST_SNR)
         figures[:, 1] = estimate.rotation * (symbol_rate / (2 * np.pi))
         for tick, key, value in self.input.tags:
             if key == ARRIVAL:
                 figures[tick - self.input.tick, 1] += value[2] * self.frame.sample_rate
                 self.figures.tag(tick, key, value)
         figures[:, 2] = estimate.delay
-        figures[:, 3] = np.sqrt(
-            estimate.residual / (estimate.strength + _LEAST_SNR * estimate.noise[:, None])
-        )
-        return (*self._chain.observe(grids, estimate, interference), figures)
+        figures[:, 3] = np.sqrt(estimate.residual / (estimate.strength + LEAST_SNR * estimate.noise[:, None]))
+        return figures
 
 
-class IdealEstimator(_Observer):
+class ChannelEstimator(Observer):
+    """Estimate each relay's channel and track its phase, and measure the noise of each block of the code."""
+
+    def work(self, grids: Samples) -> tuple[Samples, ...]:
+        interference = interference_on(self.input, len(grids))
+        grids = self._chain.estimate.mend(grids, interference)
+        estimate = self._chain.estimate(grids)
+        return (*self._chain.observe(grids, estimate, interference), self._figures(estimate))
+
+
+class IdealEstimator(Observer):
     """Take the channels and the noise from the simulation itself, as the paper assumes."""
 
     scalings = In(lambda self: scaling_type(self.frame), many=True)
@@ -94,8 +98,8 @@ class IdealEstimator(_Observer):
         )
         figures = np.zeros(len(grids), self.figures.dtype)
         strength = np.square(observation.channel.view(np.float32)).mean(2) * 2 / self._chain.code_gains**2
-        figures[:, 0] = 10 * np.log10(strength + _LEAST_SNR)
-        figures[:, 3] = (strength + _LEAST_SNR) ** -0.5
+        figures[:, 0] = 10 * np.log10(strength + LEAST_SNR)
+        figures[:, 3] = (strength + LEAST_SNR) ** -0.5
         return (*observation, figures)
 
 
@@ -105,10 +109,10 @@ class SsdDecoder(Block):
     A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
     """
 
-    received = In(_received_type)
-    channel = In(_channel_type)
-    noise = In(_noise_type)
-    figures = In(_figures_type)
+    received = In(received_type)
+    channel = In(channel_type)
+    noise = In(noise_type)
+    figures = In(figures_type)
     decisions = Out(lambda self: decision_type(self.frame), axes=("burst",))
     llrs = Out(
         lambda self: llr_type(self.frame), optional=True, axes=(*SYMBOL_AXES[:2], "bit", SYMBOL_AXES[2])

@@ -15,11 +15,29 @@ from teflow.phy.frame import MAX_SKEW, Frame
 from teflow.phy.ofdm import Ofdm, Offsets, cell_amplitude
 from teflow.phy.synchroniser import Bursts, Synchroniser
 from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime.stream import NEVER
 
 Backoff = Annotated[float, Field(ge=0, le=60, description="A burst's mean power below full scale, in dB.")]
 DEFAULT_BACKOFF_DB = 18.0
 PROGRESS = np.dtype([("bursts", np.int64), ("settled", np.int64)])
 """So many bursts have been found, and no other begins before the tick `settled`."""
+
+
+class Progress:
+    """Follows a demodulator's progress, as far as its bursts have been dealt with."""
+
+    def __init__(self) -> None:
+        self._waiting: deque[tuple[int, int]] = deque()
+        self.settled = NEVER
+
+    def follow(self, progress: Samples, bursts: float) -> list[int]:
+        """The ticks that have become settled, given that so many bursts are in hand."""
+        self._waiting.extend(progress.tolist())
+        ticks = []
+        while self._waiting and self._waiting[0][0] <= bursts:
+            ticks.append(self._waiting.popleft()[1])
+        self.settled = max([self.settled, *ticks])
+        return ticks
 
 
 class _Modulator(Block):
@@ -102,19 +120,23 @@ class RelayModulator(_Modulator):
                 f" is over before phase 1 is, at {self._heard_length}"
             )
         self._planned: deque[int] = deque()
-        self._progress: deque[tuple[int, int]] = deque()
+        self._progress = Progress()
         self._skipped = 0
 
     def work(self, grids: Samples, progress: Samples) -> None:
         if len(grids):
             self._schedule(grids)
-        self._progress.extend(progress.tolist())
-        while self._progress and self._progress[0][0] <= self.input.tick + len(grids):
-            self.output.skip_to(self._progress.popleft()[1] + self._earliest)
+        self._promise(self._progress.follow(progress, self.input.tick + len(grids)))
+
+    def skip(self, tick: float) -> None:
+        self._promise(self._progress.follow(np.empty(0, PROGRESS), tick))
 
     def flush(self) -> None:
-        if self._progress:
-            self.output.skip_to(self._progress[-1][1] + self._earliest)
+        self.skip(math.inf)
+
+    def _promise(self, settled: list[int]) -> None:
+        for tick in settled:
+            self.output.skip_to(tick + self._earliest)
 
     def _schedule(self, grids: Samples) -> None:
         chosen, starts, shifts = [], [], []
@@ -185,7 +207,9 @@ class Demodulator(Block):
         } | self._synchroniser.report()
 
     def _send(self, batches: Iterable[Bursts]) -> None:
+        progress: list[tuple[int, int]] = []
         for ticks, frequencies, grids, interference in batches:
+            progress += enumerate(ticks.tolist(), self.output.sent)
             found = zip(ticks.tolist(), frequencies.tolist(), interference, strict=True)
             for number, (tick, frequency, noise) in enumerate(found, self.output.tick):
                 self.output.tag(number, ARRIVAL, (tick, 0.0, frequency))
@@ -194,4 +218,6 @@ class Demodulator(Block):
             self._frequency = frequency * self.frame.sample_rate
             self.output.send(grids)
         if self.progress.connected:
-            self.progress.send(np.array([(self.output.sent, self._synchroniser.settled)], PROGRESS))
+            self.progress.send(
+                np.array([*progress, (self.output.sent, self._synchroniser.settled)], PROGRESS)
+            )

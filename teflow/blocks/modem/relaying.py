@@ -1,7 +1,7 @@
 """The source's and the relays' processing, on resource grids: one item is one burst."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -11,7 +11,7 @@ from teflow.errors import InputError, RunError
 from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.mending import Interference
-from teflow.phy.relay import PowerControl, RelayChain
+from teflow.phy.relay import Heard, PowerControl, RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples
 
@@ -54,6 +54,25 @@ def fade_type(frame: Frame) -> np.dtype[Any]:
 
 def scaling_type(frame: Frame) -> np.dtype[Any]:
     return np.dtype((np.float32, (2, frame.layout.codewords)))
+
+
+class Listening(NamedTuple):
+    """What a receiver makes of phase-1 grids. With ideal CSI there is no estimate."""
+
+    heard: Heard
+    estimate: Estimate | None
+    interference: Interference | None
+
+
+def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None, screens: bool) -> Listening:
+    if fades is not None:
+        return Listening(chain.hear_ideally(grids, fades), None, None)
+    interference = interference_on(port, len(grids))
+    grids = chain.estimate.mend(grids, interference)
+    estimate = chain.estimate(grids)
+    if interference and screens:
+        chain.screen(grids, estimate, interference)
+    return Listening(chain.hear(grids, estimate), estimate, interference)
 
 
 class Precoder(Block):
@@ -142,42 +161,52 @@ class Forwarder(Block):
         }
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        powers = [self.mean_power] * len(grids)
-        if fades is None:
-            interference = interference_on(self.input, len(grids))
-            grids = self._chain.estimate.mend(grids, interference)
-            estimate = self._chain.estimate(grids)
-            if interference:
-                self._chain.screen(grids, estimate, interference)
-            heard = self._chain.hear(grids, estimate)
-            levels = list(zip(estimate.strength.ravel().tolist(), estimate.noise.tolist(), strict=True))
-            self._snr_db = 10 * math.log10(levels[-1][0] / levels[-1][1] + 1e-6)
-            for signal, noise in levels:
-                self._snr_sum += signal / noise
-            self._measured += len(levels)
-            self._refine_offsets(estimate)
-            if self.mean_power is None:
-                most = 10 ** (self.headroom_db / 10)
-                powers = [
-                    max(self._power_control.update(signal + noise, noise), (signal + noise) / most)
-                    for signal, noise in levels
-                ]
-        else:
-            heard = self._chain.hear_ideally(grids, fades)
-        scale = np.array([(power or 1) ** -0.5 for power in powers])
+        heard, estimate, _ = self._listen(grids, fades, screens=True)
+        scale = self._scale(estimate, len(grids))
+        self._tag(self._arrivals(estimate))
         self.output.send(self._chain.forward(heard, scale, self.process), tick)
-        if self.scaling.connected:
-            scaling = np.empty(len(grids), self.scaling.dtype)
-            scaling[:] = (scale * self._chain.code_gain)[:, None, None]
-            scaling[:, 0] *= np.abs(heard.channel)
-            self.scaling.send(scaling, tick)
+        self._tell_scaling(tick, heard.channel, scale)
 
-    def _refine_offsets(self, estimate: Estimate) -> None:
-        """Add what the pilots tell to what the demodulator found, for the modulator."""
+    def _listen(self, grids: Samples, fades: Samples | None, screens: bool) -> Listening:
+        listening = listen(self._chain, self.input, grids, fades, screens)
+        if estimate := listening.estimate:
+            for snr in (estimate.strength[:, 0] / estimate.noise).tolist():
+                self._snr_sum += snr
+            self._snr_db, self._measured = 10 * math.log10(snr + 1e-6), self._measured + len(grids)
+        return listening
+
+    def _scale(self, estimate: Estimate | None, bursts: int) -> Samples:
+        """What brings each burst to unit mean power."""
+        if self.mean_power or not estimate:
+            return np.full(bursts, (self.mean_power or 1) ** -0.5)
+        most = 10 ** (self.headroom_db / 10)
+        levels = zip(
+            (estimate.strength[:, 0] + estimate.noise).tolist(), estimate.noise.tolist(), strict=True
+        )
+        return np.array(
+            [max(self._power_control.update(level, noise), level / most) ** -0.5 for level, noise in levels]
+        )
+
+    def _arrivals(self, estimate: Estimate | None) -> dict[int, tuple[int, float, float]]:
+        """By each grid's tick: what the demodulator found, with what the pilots add, for the modulator."""
+        if not estimate:
+            return {}
         delays, turns = estimate.delay.ravel().tolist(), estimate.rotation.ravel().tolist()
         per_sample = 1 / (2 * math.pi * self.frame.symbol_length)
-        for tick, key, value in self.input.tags:
-            if key == ARRIVAL and (burst := tick - self.input.tick) < len(delays):
-                self.output.tag(
-                    tick, ARRIVAL, (value[0], value[1] + delays[burst], value[2] + turns[burst] * per_sample)
-                )
+        return {
+            tick: (value[0], value[1] + delays[burst], value[2] + turns[burst] * per_sample)
+            for tick, key, value in self.input.tags
+            if key == ARRIVAL and (burst := tick - self.input.tick) < len(delays)
+        }
+
+    def _tag(self, arrivals: dict[int, tuple[int, float, float]]) -> None:
+        for tick, arrival in arrivals.items():
+            self.output.tag(tick, ARRIVAL, arrival)
+
+    def _tell_scaling(self, tick: int, channel: Samples, scale: Samples, noisy: bool = True) -> None:
+        if self.scaling.connected:
+            scaling = np.empty(len(scale), self.scaling.dtype)
+            scaling[:] = (scale * self._chain.code_gain)[:, None, None]
+            scaling[:, 0] *= np.abs(channel)
+            scaling[:, 1] *= noisy
+            self.scaling.send(scaling, tick)

@@ -1,0 +1,24 @@
+"""No relays: the source sends straight to the destination."""
+
+from typing import Any
+
+from teflow import blocks
+from teflow.protocols.protocol import Parts, Protocol, Slot
+
+
+class Direct(Protocol):
+    """The source sends at P1 in every use."""
+
+    def slots(self) -> list[Slot]:
+        return [Slot(1, ["source"], ["destination"])]
+
+    def frame_keys(self) -> dict[str, Any]:
+        return {"code": "repetition", "relays": 1}
+
+    def destination(self) -> Parts:
+        frame = self.network.frame
+        return {
+            "estimator": blocks.DirectEstimator(frame),
+            "decoder": blocks.SsdDecoder(frame, refine=self.network.csi == "estimated"),
+            "packets": blocks.PacketDecoder(frame),
+        }
