@@ -31,6 +31,11 @@ CASES: dict[str, dict[str, Any]] = {
     "8 relays, qpsk, 18 dB": EIGHT,
     "8 relays, qpsk, 18 dB, echoes": EIGHT | ECHOES,
     "TE-COD, qam16": {"network.code": "te-cod", "network.constellation": "qam16"},
+    "pciod, 8 relays, qam16": {
+        "network.code": "pciod",
+        "network.relays": 8,
+        "network.constellation": "qam16",
+    },
     "phase noise of 2 Hz linewidth": {"channel.linewidth_hz": 2},
     "Doppler of 20 Hz": {"channel.doppler_hz": 20},
     "DC at +20 dB, IQ 0.2 dB and 1°, 8 bits": {

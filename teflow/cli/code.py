@@ -11,7 +11,7 @@ _MOST_RELAYS_DRAWN = 16
 
 
 def code(
-    name: Annotated[str, typer.Argument(help="te-ciod, te-cod, te-cod-nonsquare, or a design file.")],
+    name: Annotated[str, typer.Argument(help="te-ciod, te-cod, te-cod-nonsquare, pciod, or a design file.")],
     relays: Annotated[
         int | None, typer.Option(help="Number of relays, from 1 to 64.", show_default="4, or the file's")
     ] = None,
@@ -43,6 +43,7 @@ def code(
         "rate": design.rate,
         "bits_per_use": design.rate * points.bits,
         "interleaved": design.interleaved,
+        "precoder": None if design.mixing is None else design.mixing.tolist(),
         **vars(analysis),
         "reason": analysis.reason,
         "digest": design.digest,
@@ -56,7 +57,7 @@ def code(
 
 def _describe(facts: dict[str, Any]) -> list[str]:
     uses = facts["phase1_uses"] + facts["phase2_uses"]
-    rate, bits = facts["rate"], facts["bits_per_use"]
+    rate, bits, size = facts["rate"], facts["bits_per_use"], facts["group_coordinates"]
     rows = {
         "Code": facts["code"],
         "Relays": facts["relays"],
@@ -66,9 +67,11 @@ def _describe(facts: dict[str, Any]) -> list[str]:
         "Uses in phase 2": facts["phase2_uses"],
         "Rate": f"{facts['symbols']}/{uses} = {rate:.3f} symbols, {bits:.3f} bits per use",
         "Single-symbol decodable": _verdict(facts["single_symbol_decodable"], facts["why_not_ssd"]),
+        "Groups": f"{facts['groups']}; the largest has {size} real coordinate{'s' * (size > 1)}"
+        f" and {facts['group_candidates']} candidates",
         "Full diversity": _verdict(facts["full_diversity"], facts["why_not_diverse"]),
     }
-    if facts["single_symbol_decodable"] and facts["why_not_runnable"]:
+    if facts["why_not_runnable"]:
         rows["Runs on teflow's decoder"] = _verdict(False, facts["why_not_runnable"])
     return [*(f"{label:<25}{value}" for label, value in rows.items()), "", *_draw(facts)]
 
@@ -86,6 +89,8 @@ def _draw(facts: dict[str, Any]) -> list[str]:
         lines.append(
             "".join(f"{entry if entry[0] == '-' else ' ' + entry:<{width}}" for entry in row).rstrip()
         )
+    if facts["precoder"]:
+        lines.append("A precoder mixes the symbols first; --json lists it.")
     if facts["interleaved"]:
         lines.append(
             f"Variables x(m) and x(m+{facts['symbols'] // 2}) are symbols with their imaginary parts swapped."

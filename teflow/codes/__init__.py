@@ -1,4 +1,4 @@
-"""Space-time designs, constellations, relay processing and single-symbol decoding. Arrays in, arrays out.
+"""Space-time designs, constellations, relay processing and ML decoding. Arrays in, arrays out.
 
 Axes: B bursts, W codewords per burst, n symbols per codeword, N uses in phase 1, T slots in phase 2,
 K relays, G noise groups. A burst's result does not depend on the bursts that are processed with it.

@@ -1,15 +1,20 @@
-"""Whether a design is single-symbol decodable and fully diverse, worked out from its table."""
+"""How a design is decoded and whether it is fully diverse, worked out from its table."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import combinations
 
 import numpy as np
 
 from teflow._support.jit import Array
 from teflow.codes.constellation import Constellation
-from teflow.codes.decodability import why_not_decodable, why_not_ssd
+from teflow.codes.decodability import (
+    is_orthogonal,
+    splits_by_coordinate,
+    why_not_decodable,
+    why_not_ssd,
+    why_not_white,
+)
 from teflow.codes.design import Design
+from teflow.codes.groups import Group, candidates, changes_of, coordinates, find_groups, parts_of
 
 # Coordinates closer than this are equal but for single-precision rounding.
 _SAME_COORDINATE = 5e-7
@@ -32,18 +37,30 @@ class Analysis:
     why_not_diverse: str | None
     why_not_runnable: str | None
     """Why the decoder refuses the design. It refuses a few that are single-symbol decodable."""
+    groups: int | None = None
+    """How many sets of real coordinates the ML metric lets one decide apart."""
+    group_coordinates: int | None = None
+    """The real coordinates of the largest group."""
+    group_candidates: int | None = None
+    """The values that the largest group can take."""
 
     @property
     def reason(self) -> str | None:
         """All that fails, on one line."""
-        causes = (self.why_not_ssd or self.why_not_runnable, self.why_not_diverse)
+        causes = (self.why_not_ssd, self.why_not_runnable, self.why_not_diverse)
         return "; ".join(filter(None, causes)) or None
 
 
 def analyse(design: Design, constellation: Constellation) -> Analysis:
     """Work out the decodability and diversity of a `design` with a `constellation`."""
-    obstacle, coupling = why_not_decodable(design), why_not_ssd(design, constellation.points)
-    rank, cause, exact = (_search_rank if obstacle else _orthogonal_rank)(design, constellation)
+    obstacle, coupling = why_not_decodable(design, constellation), why_not_ssd(design, constellation.points)
+    groups = find_groups(design, constellation)
+    if splits_by_coordinate(design):
+        rank, cause, exact = _orthogonal_rank(design, constellation)
+    else:
+        rank, cause, exact = _search_rank(
+            design, (parts_of(design, constellation),) if why_not_white(design) else groups
+        )
     full: bool | None
     if rank < design.relays:
         full, why = (
@@ -54,7 +71,9 @@ def analyse(design: Design, constellation: Constellation) -> Analysis:
         full, why = True, None
     else:
         full, why = None, "there are too many codewords to try every difference"
-    return Analysis(not coupling, full, rank if exact else None, coupling, why, obstacle)
+    largest = max(groups, key=candidates)
+    sizes = len(groups), coordinates(largest), candidates(largest)
+    return Analysis(not coupling, full, rank if exact else None, coupling, why, obstacle, *sizes)
 
 
 def _listed(noun: str, indices: Array) -> str:
@@ -91,38 +110,39 @@ def _orthogonal_rank(design: Design, constellation: Constellation) -> tuple[int,
     return least, cause, True
 
 
-def _changes(symbols: int, steps: int, chunk: int) -> Iterator[tuple[list[int], Array]]:
-    """Every way to change a codeword, fewest symbols first: which symbols, and chunks of each one's step."""
-    for count in range(1, symbols + 1):
-        for changed in combinations(range(symbols), count):
-            for start in range(0, steps**count, chunk):
-                numbers = np.arange(start, min(start + chunk, steps**count))
-                yield list(changed), np.column_stack(np.unravel_index(numbers, (steps,) * count))
+def _ranks(design: Design, steps: Array) -> Array:
+    """Of the differences of codewords whose symbols differ by `steps` (N, n)."""
+    if not is_orthogonal(design):
+        return np.linalg.matrix_rank(
+            design.codeword(steps) * (design.variable >= 0), tol=_ZERO_SINGULAR_VALUE
+        )
+    changed = abs((steps.view(float) @ design.transform.T).view(complex)) > _SAME_COORDINATE
+    holds = (design.variable == np.arange(design.symbols)[:, None, None]).any(axis=1)
+    return np.count_nonzero(changed @ holds.astype(float), axis=1)
 
 
-def _search_rank(design: Design, constellation: Constellation) -> tuple[int, str, bool]:
-    """The least rank found, where, and whether every difference was tried."""
-    points = constellation.points.astype(complex)
-    starts, ends = np.nonzero(~np.eye(len(points), dtype=bool))
-    distinct = np.unique((points[ends] - points[starts]).round(6), return_index=True)[1]
-    starts, ends = starts[distinct], ends[distinct]
-    steps, entries = points[ends] - points[starts], max(design.variable.size, 16)
-    least, cause, budget = design.relays, "", _SEARCH_ENTRIES
-    for changed, picks in _changes(design.symbols, len(steps), max(1, _CHUNK_ENTRIES // entries)):
-        if least == 1:
-            break
-        if budget <= 0:
-            return least, cause, False
-        budget -= len(picks) * entries
-        symbols = np.zeros((len(picks), design.symbols), complex)
-        symbols[:, changed] = steps[picks]
-        differences = design.codeword(symbols) * (design.variable >= 0)
-        ranks = np.linalg.matrix_rank(differences, tol=_ZERO_SINGULAR_VALUE)
-        if ranks.min() < least:
-            least = int(ranks.min())
-            moves = ", ".join(
-                f"symbol {symbol + 1} goes from point {starts[step] + 1} to {ends[step] + 1}"
-                for symbol, step in zip(changed, picks[ranks.argmin()], strict=True)
-            )
-            cause = f"two codewords differ by a matrix of rank {least} when {moves}"
-    return least, cause, True
+def _search_rank(design: Design, groups: tuple[Group, ...]) -> tuple[int, str, bool]:
+    """The least rank found, where, and whether every difference was tried.
+
+    In white noise the groups' distances add up on every channel, so the least rank occurs within one group.
+    """
+    entries = max(2 * design.symbols if is_orthogonal(design) else design.variable.size, 16)
+    least, cause, exact = design.relays, "", True
+    for group in groups:
+        budget = _SEARCH_ENTRIES // len(groups)
+        for steps, labels, _ in changes_of(design, group, max(1, _CHUNK_ENTRIES // entries)):
+            if least == 1:
+                return least, cause, True
+            if budget <= 0:
+                exact = False
+                break
+            budget -= max(len(steps) * entries, _CHUNK_ENTRIES // 32)
+            ranks = _ranks(design, steps)
+            if ranks.min() < least:
+                least, (starts, ends) = int(ranks.min()), labels[:, ranks.argmin()] + 1
+                moves = ", ".join(
+                    f"symbol {symbol + 1} goes from point {starts[symbol]} to {ends[symbol]}"
+                    for symbol in np.flatnonzero(starts != ends)
+                )
+                cause = f"two codewords differ by a matrix of rank {least} when {moves}"
+    return least, cause, exact

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from teflow._support.jit import Array
-from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design
+from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form
 from teflow.codes.files import names_file, read_design
 from teflow.errors import InputError, suggest
 
@@ -106,10 +106,28 @@ def _selection(name: str, relays: int, alpha: complex) -> Design:
     return _repetition(name, 1, alpha)
 
 
+def _pciod(name: str, relays: int, alpha: complex) -> Design:
+    """Alamouti blocks on a diagonal. The symbols in the same place of all blocks are mixed by a DCT-IV."""
+    if relays % 2:
+        raise InputError(f"{name} takes an even number of relays, not {relays}")
+    blocks = relays // 2
+    variable, sign = np.full((relays, relays), ZERO), np.ones((relays, relays), int)
+    conjugate = np.zeros((relays, relays), bool)
+    for first in range(0, relays, 2):
+        block = np.s_[first : first + 2, first : first + 2]
+        variable[block] = first + np.array([[0, 1], [1, 0]])
+        sign[first + 1, first], conjugate[first + 1, first : first + 2] = -1, True
+    odd = 2 * np.arange(blocks) + 1
+    rotation = np.sqrt(2 / blocks) * np.cos(np.pi * np.outer(odd, odd) / (4 * blocks))
+    mixing = real_form(np.kron(rotation, np.eye(2))) if blocks > 1 else None
+    return Design(name, variable, sign, conjugate, alpha=alpha, mixing=mixing)
+
+
 _BUILDERS: dict[str, Callable[[str, int, complex], Design]] = {
     "te-ciod": _te_ciod,
     "te-cod": _te_cod,
     "te-cod-nonsquare": _te_cod_nonsquare,
+    "pciod": _pciod,
 }
 DESIGNS = tuple(_BUILDERS)
 _BUILDERS |= {"repetition": _repetition, "selection": _selection}  # a protocol picks these, not a user

@@ -3,29 +3,37 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 
 from teflow._support.jit import Array
-from teflow.codes.design import ALPHA, Design
+from teflow.codes.constellation import Constellation
+from teflow.codes.design import Design
+from teflow.codes.groups import LEAST_COUPLING, candidates, coordinates, find_groups, random_forms
 from teflow.errors import InputError
 
-# Against the largest term of the metric. Well above what single-precision points leave of a zero.
-_LEAST_COUPLING = 1e-6
+MAX_GROUP_BITS = 16
+"""The decoder tries every value of a group, so each further bit doubles its time."""
+
+Obstacles = Iterator[tuple[set[int], str]]
+"""What keeps the metric from splitting into one term per coordinate, and the variables concerned."""
 
 
-def _obstacles(design: Design) -> Iterator[tuple[set[int], str]]:
-    """What keeps the metric from splitting into one term per coordinate, and the variables concerned.
-
-    It splits if the noise is white within each noise group and, over that group's slots, every product
-    of two variables cancels from the off-diagonal entries of X^H X. Products with α are linear and harmless.
-    """
+def _repeats(design: Design) -> Obstacles:
     for relay, column in enumerate(design.variable.T):
         for repeated in np.flatnonzero(np.bincount(column[column >= 0]) > 1).tolist():
-            first, second = np.flatnonzero(column == repeated)[:2] + 1
-            where = f"x{repeated + 1} in rows {first} and {second}"
-            yield {repeated}, f"relay {relay + 1} repeats {where}, so their noise is correlated"
+            rows = np.flatnonzero(column == repeated)[:2]
+            where = f"x{repeated + 1} in rows {rows[0] + 1} and {rows[1] + 1}"
+            kind = "improper" if design.conjugate[rows, relay].sum() == 1 else "correlated"
+            yield {repeated}, f"relay {relay + 1} repeats {where}, so their noise is {kind}"
+
+
+def _cross_terms(design: Design) -> Obstacles:
+    """Over each noise group's slots, every product of two variables must cancel off the diagonal of X^H X.
+
+    Products with α are linear and harmless.
+    """
     variable, sign, conjugate = design.variable.tolist(), design.sign.tolist(), design.conjugate.tolist()
     sends = design.variable >= 0
     for j, k in combinations(range(design.relays), 2):
@@ -53,65 +61,62 @@ def _obstacles(design: Design) -> Iterator[tuple[set[int], str]]:
 
 
 @lru_cache(maxsize=256)
-def why_not_decodable(design: Design) -> str | None:
-    """Why the decoder cannot run a design, if it cannot. It needs a metric that splits by coordinate."""
-    return next((text for _, text in _obstacles(design)), None)
+def why_not_white(design: Design) -> str | None:
+    """Why the forwarded noise is not white within each noise group, as the decoder takes it to be."""
+    return next((text for _, text in _repeats(design)), None)
 
 
-def _quadratic_form(design: Design, rng: np.random.Generator) -> Array:
-    """(n, 2, n, 2): the ML metric's terms of second order in the symbols' coordinates, on a random channel.
+@lru_cache(maxsize=256)
+def is_orthogonal(design: Design) -> bool:
+    """Whether the metric has one term for each real coordinate of the variables."""
+    return not (why_not_white(design) or any(_cross_terms(design)))
 
-    A relay that sends both x and x* makes the noise improper, so y is stacked on its conjugate.
-    """
-    slots = design.phase2_uses
-    forward = rng.uniform(0.5, 1.5, design.relays) * np.exp(2j * np.pi * rng.random(design.relays))
-    channel = forward * rng.uniform(0.5, 1.5, design.relays)
-    covariance = np.diag(1 + (design.variable == ALPHA) @ abs(forward) ** 2)
-    pseudo = np.zeros((slots, slots), complex)
-    response = np.zeros((slots, design.symbols, 2), complex)
-    for k in range(design.relays):
-        rows = np.flatnonzero(design.variable[:, k] >= 0)
-        variable, sign, conjugate = design.variable[rows, k], design.sign[rows, k], design.conjugate[rows, k]
-        shared = np.outer(sign, sign) * (variable[:, None] == variable)
-        alike = conjugate[:, None] == conjugate
-        covariance[np.ix_(rows, rows)] += abs(forward[k]) ** 2 * shared * alike
-        pseudo[np.ix_(rows, rows)] += forward[k] ** 2 * shared * ~alike
-        response[rows, variable, 0] += channel[k] * sign
-        response[rows, design.partner[variable], 1] += channel[k] * sign * np.where(conjugate, -1j, 1j)
-    stacked = np.vstack([response, response.conj()]).reshape(2 * slots, -1)
-    noise = np.block([[covariance, pseudo], [pseudo.conj(), covariance]])
-    return (stacked.conj().T @ np.linalg.solve(noise, stacked)).real.reshape(2 * response.shape[1:])
+
+def splits_by_coordinate(design: Design) -> bool:
+    """Whether it has one for each real coordinate of the symbols, so that slicing decides them."""
+    return design.mixing is None and is_orthogonal(design)
 
 
 def why_not_ssd(design: Design, points: Array | None = None) -> str | None:
-    """Why the ML metric is not a sum of one term per symbol, for these points or else for any.
-
-    A term that couples two symbols is a rational function of the channel. It is zero everywhere or almost
-    nowhere, so a few random channels decide.
-    """
-    if not why_not_decodable(design):
+    """Why the ML metric is not a sum of one term per symbol, for these points or else for any."""
+    if splits_by_coordinate(design):
         return None
     # Points on a line move along one direction only, which can hide a coupling.
     directions = np.eye(2)
     if points is not None:
         steps = points.astype(complex) - points[0]
         _, extent, directions = np.linalg.svd(np.column_stack([steps.real, steps.imag]))
-        directions = directions[extent > _LEAST_COUPLING * extent[0]]
-    rng = np.random.default_rng(0)
-    for _ in range(3):
-        form = _quadratic_form(design, rng)
-        coupling = abs(directions @ form.transpose(0, 2, 1, 3) @ directions.T).max(axis=(2, 3))
-        if len(pairs := np.argwhere(np.triu(coupling, 1) > _LEAST_COUPLING * abs(form).max())):
+        directions = directions[extent > LEAST_COUPLING * extent[0]]
+    for form in random_forms(design):
+        blocks = form.reshape(design.symbols, 2, design.symbols, 2).transpose(0, 2, 1, 3)
+        coupling = abs(directions @ blocks @ directions.T).max(axis=(2, 3))
+        if len(pairs := np.argwhere(np.triu(coupling, 1) > LEAST_COUPLING * abs(form).max())):
             m, n = pairs[0]
-            first, second = {m, design.partner[m]}, {n, design.partner[n]}
-            direct = (text for held, text in _obstacles(design) if held & first and held & second)
-            return f"the ML metric couples symbols {m + 1} and {n + 1}: {next(direct, why_not_decodable(design))}"
+            first, second = (
+                set(np.flatnonzero(design.transform[:, 2 * each : 2 * each + 2].any(axis=1)) // 2)
+                for each in (m, n)
+            )
+            obstacles = chain(_repeats(design), _cross_terms(design))
+            direct = (text for held, text in obstacles if held & first and held & second)
+            cause = next(direct, why_not_white(design) or "the precoder mixes them")
+            return f"the ML metric couples symbols {m + 1} and {n + 1}: {cause}"
     return None
 
 
-def check_decodable(design: Design) -> None:
-    """Refuse a design that the decoder would get wrong."""
-    if obstacle := why_not_decodable(design):
-        if reason := why_not_ssd(design):
-            raise InputError(f"{design.name} is not single-symbol decodable: {reason}")
-        raise InputError(f"{design.name} is single-symbol decodable, but not by teflow's decoder: {obstacle}")
+def why_not_decodable(design: Design, constellation: Constellation | None = None) -> str | None:
+    """Why the decoder cannot run a design exactly, with this constellation or else with any."""
+    if constellation is None or why_not_white(design) or splits_by_coordinate(design):
+        return why_not_white(design)
+    largest = max(find_groups(design, constellation), key=candidates)
+    if (bits := candidates(largest).bit_length() - 1) <= MAX_GROUP_BITS:
+        return None
+    return (
+        f"with {constellation.name}, a group of {coordinates(largest)} real coordinates holds {bits} bits, and"
+        f" the limit is {MAX_GROUP_BITS}; use fewer relays or a smaller constellation"
+    )
+
+
+def check_decodable(design: Design, constellation: Constellation | None = None) -> None:
+    """Refuse a design that the decoder would get wrong, or would take too long over."""
+    if obstacle := why_not_decodable(design, constellation):
+        raise InputError(f"{design.name} cannot be decoded exactly: {obstacle}")

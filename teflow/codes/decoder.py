@@ -1,4 +1,4 @@
-"""The single-symbol ML decoder."""
+"""The ML decoder: a symbol at a time where the design allows, and otherwise a group at a time."""
 
 import threading
 from functools import lru_cache
@@ -9,6 +9,15 @@ import numpy as np
 from teflow._support.jit import Array, kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
+from teflow.codes.group_search import (
+    GroupTiles,
+    equalise_tile,
+    measure_tile,
+    new_group_tiles,
+    precode_tile,
+    search_tile,
+)
+from teflow.codes.group_table import GroupTable, group_table
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile
 from teflow.codes.slicer import (
     Grid,
@@ -64,6 +73,13 @@ def _tiles(design: Design, constellation: Constellation, bits: int, thread: int)
     return _Tiles(*new_tiles(*(rows[name] for name in _Tiles._fields)))
 
 
+@lru_cache(maxsize=16)
+def _group_tiles(design: Design, constellation: Constellation, soft: bool, thread: int) -> GroupTiles:
+    groups = group_table(design, constellation)
+    assert groups is not None
+    return new_group_tiles(groups, soft)
+
+
 def decode(
     design: Design,
     constellation: Constellation,
@@ -111,13 +127,53 @@ def decode_and_measure(
     labels = np.empty((bursts, symbols, width), np.uint8)
     llrs = np.empty((bursts, symbols * bits, width), np.float32)
     sums = np.empty((bursts, 2, width), np.float32)
-    grid = grid_of(constellation)
-    points = constellation.points if grid is None else None
     equalised = np.empty((0, symbols, width), np.complex64) if equalised is None else equalised
-    _decode(table, grid, points, received, channel, noise, labels, llrs, sums, equalised, tiles)
+    planes = received, channel, noise, labels, llrs, sums, equalised
+    if groups := group_table(design, constellation):
+        space = _group_tiles(design, constellation, soft, threading.get_ident())
+        _decode_groups(table, groups, *planes, tiles, space)
+    else:
+        grid = grid_of(constellation)
+        _decode(table, grid, constellation.points if grid is None else None, *planes, tiles)
     error, energy = sums.sum(axis=2).T
     evm = np.sqrt(2 * error / np.maximum(energy, np.finfo(np.float32).tiny))
     return Decisions(labels, llrs.reshape(bursts, symbols, bits, width) if soft else None, evm), sums[:, 0]
+
+
+@kernel
+def _decode_groups(
+    table: FilterTable,
+    groups: GroupTable,
+    received: Array,
+    channel: Array,
+    noise: Array,
+    labels: Array,
+    llrs: Array,
+    sums: Array,
+    equalised: Array,
+    tiles: _Tiles,
+    space: GroupTiles,
+) -> None:
+    y, h, weight, matched, energy = tiles.received, tiles.channel, tiles.noise, tiles.matched, tiles.energy
+    codewords = labels.shape[0] * labels.shape[2]
+    for first in range(0, codewords, TILE):
+        count = min(TILE, codewords - first)
+        load_complex(received, first, count, y)
+        load_complex(channel, first, count, h)
+        load_real(noise, first, count, weight)
+        remove_training_tile(table, y, h, tiles.point)
+        matched_filter_tile(table, y, h, weight, matched, energy)
+        search_tile(groups, h, weight, matched, tiles.labels, tiles.llrs, space)
+        precode_tile(groups, tiles.labels, space)
+        measure_tile(table, y, h, weight, energy, tiles.sums, space)
+        store_real(tiles.labels, first, count, labels)
+        store_real(tiles.llrs, first, count, llrs)
+        store_real(tiles.sums, first, count, sums)
+        if len(equalised):
+            load_real(noise, first, count, weight)
+            matched_filter_tile(table, y, h, weight, matched, energy)
+            equalise_tile(groups, matched, energy, space)
+            store_complex(matched, first, count, equalised)
 
 
 @kernel

@@ -21,6 +21,9 @@ ALPHA = -1
 ZERO = -2
 """In `Design.variable`: the relay is silent in this slot."""
 
+# Lets a precoder be typed to two or three digits.
+_MOST_OVERLAP = 0.01
+
 
 def frozen(values: ArrayLike) -> Array:
     """A read-only copy, safe to share from a cache."""
@@ -36,6 +39,12 @@ def digest_of(*parts: ArrayLike) -> str:
         # Adding zero turns -0.0 into 0.0.
         digest.update(str(np.shape(part)).encode() + (np.asarray(part) + 0j).astype("<c16").tobytes())
     return digest.hexdigest()[:12]
+
+
+def real_form(matrix: ArrayLike) -> Array:
+    """A complex matrix (n, n) as the real one (2n, 2n) that acts on Re s1, Im s1, Re s2 and so on."""
+    values = np.asarray(matrix)
+    return np.kron(values.real, np.eye(2)) + np.kron(values.imag, [[0, -1], [1, 0]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +63,8 @@ class Design:
     alpha: complex = 1
     rotation_deg: float | None = None
     """The rotation that the design asks of its constellation, if not the usual one."""
+    mixing: Array | None = field(default=None, repr=False)
+    """(2n, 2n): an orthogonal precoder of Re s1, Im s1, Re s2 and so on, which comes before any interleaving."""
 
     def __post_init__(self) -> None:
         for name, dtype in (("variable", np.int64), ("sign", np.int64), ("conjugate", np.bool_)):
@@ -73,6 +84,13 @@ class Design:
             raise InputError(f"interleaving needs an even number of variables, not {self.symbols}")
         if self.alpha == 0 or not cmath.isfinite(self.alpha):
             raise InputError(f"alpha must be finite and not zero, not {self.alpha}")
+        if self.mixing is not None:
+            size, mixing = 2 * self.symbols, np.asarray(self.mixing)
+            if mixing.shape != (size, size) or np.iscomplexobj(mixing):
+                raise InputError(f"a design's mixing must be a real matrix of {size} by {size}")
+            if not abs(mixing @ mixing.T - np.eye(size)).max() <= _MOST_OVERLAP:
+                raise InputError("a precoder's rows must be orthogonal, or it would change the power sent")
+            object.__setattr__(self, "mixing", frozen(mixing.astype(float)))
 
     @property
     def relays(self) -> int:
@@ -123,8 +141,10 @@ class Design:
 
     @cached_property
     def digest(self) -> str:
-        """Identifies the table, the interleaving and α, whatever the name. A rotation counts as the points'."""
-        return digest_of(self.variable, self.sign, self.conjugate, self.interleaved, self.alpha)
+        """Identifies the table, the precoding and α, whatever the name. A rotation counts as the points'."""
+        # Rounded, so that the last bit of a platform's square root does not count.
+        mixing = [] if self.mixing is None else [self.mixing.round(9)]
+        return digest_of(self.variable, self.sign, self.conjugate, self.interleaved, self.alpha, *mixing)
 
     @cached_property
     def active(self) -> Array:
@@ -148,6 +168,12 @@ class Design:
         return frozen(np.roll(np.arange(self.symbols), self.symbols // 2 if self.interleaved else 0))
 
     @cached_property
+    def transform(self) -> Array:
+        """(2n, 2n): from the symbols' real coordinates to the variables', by precoding and then interleaving."""
+        rows = np.column_stack([2 * np.arange(self.symbols), 2 * self.partner + 1]).ravel()
+        return frozen((np.eye(len(rows)) if self.mixing is None else self.mixing)[rows])
+
+    @cached_property
     def source(self) -> Array:
         """(T, K): the element of r̄ that each active entry forwards. Each α of a relay has its own."""
         is_alpha = self.variable == ALPHA
@@ -167,9 +193,12 @@ class Design:
 
     def precoder(self) -> tuple[Array, Array]:
         """P and Q, each (N, N): the source sends x̂ = P x + Q x*, where x = [α ... α, symbols]."""
-        identity = np.eye(self.phase1_uses)
-        swap = identity[np.r_[: self.training, self.training + self.partner]]
-        return (identity + swap) / 2, (identity - swap) / 2
+        variables = self.transform[::2] + 1j * self.transform[1::2]
+        of_real, of_imaginary = variables[:, ::2], -1j * variables[:, 1::2]
+        p, q = np.eye(self.phase1_uses, dtype=complex), np.zeros((self.phase1_uses,) * 2, complex)
+        p[self.training :, self.training :] = (of_real + of_imaginary) / 2
+        q[self.training :, self.training :] = (of_real - of_imaginary) / 2
+        return np.real_if_close(p), np.real_if_close(q)
 
     def relay_matrices(self) -> tuple[Array, Array]:
         """A and B, each (K, T, length of r̄): relay k sends its gain times A[k] r̄ + B[k] r̄*."""
@@ -196,8 +225,10 @@ class Design:
         return np.tensordot(abs(np.asarray(forward)) ** 2, forwarded, 1) + np.eye(self.phase2_uses)
 
     def codeword(self, symbols: ArrayLike) -> Array:
-        """X (..., T, K) for information `symbols` (..., n), before interleaving."""
+        """X (..., T, K) for information `symbols` (..., n), before precoding and interleaving."""
         x = np.asarray(symbols)
+        if self.mixing is not None:
+            x = (np.ascontiguousarray(x, complex).view(float) @ self.mixing.T).view(complex)
         values = (x.real + 1j * x.imag[..., self.partner])[..., np.maximum(self.variable, 0)]
         values = self.sign * np.where(self.conjugate, values.conj(), values)
         return np.where(self.variable >= 0, values, self.alpha * self.active)

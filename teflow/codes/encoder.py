@@ -1,8 +1,10 @@
 """The source's mapping and precoding."""
 
+import math
+
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, kernel, plain
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.tiles import shaped
@@ -23,8 +25,42 @@ def encode(design: Design, constellation: Constellation, labels: Array) -> Array
     labels = shaped("labels", labels, np.uint8, "B", design.symbols, "W")
     sent = np.empty((len(labels), design.phase1_uses, labels.shape[2]), np.complex64)
     sent[:, : design.training] = design.alpha
-    _map_and_interleave(constellation.points, design.partner, labels, sent)
+    if design.mixing is None:
+        _map_and_interleave(constellation.points, design.partner, labels, sent)
+    else:
+        _map_and_mix(constellation.points, plain(design.transform, np.float32), labels, sent)
     return sent
+
+
+def peak_of(design: Design, constellation: Constellation) -> float:
+    """A bound on the size of any variable."""
+    points = np.stack([constellation.points.real, constellation.points.imag])
+    reach = np.array([abs(row.reshape(-1, 2) @ points).max(axis=1).sum() for row in design.transform])
+    return max(map(math.hypot, reach[::2], reach[1::2]))
+
+
+@kernel
+def _map_and_mix(points: Array, transform: Array, labels: Array, sent: Array) -> None:
+    bursts, symbols, width = labels.shape
+    training = sent.shape[1] - symbols
+    own, mixed = np.empty((2 * symbols, width), np.float32), np.empty((2, width), np.float32)
+    for burst in range(bursts):
+        for symbol in range(symbols):
+            for i in range(width):
+                point = points[labels[burst, symbol, i]]
+                own[2 * symbol, i], own[2 * symbol + 1, i] = point.real, point.imag
+        for variable in range(symbols):
+            for part in range(2):
+                total = mixed[part]
+                for i in range(width):
+                    total[i] = 0
+                for column in range(2 * symbols):
+                    weight, line = transform[2 * variable + part, column], own[column]
+                    if weight:
+                        for i in range(width):
+                            total[i] += weight * line[i]
+            for i in range(width):
+                sent[burst, training + variable, i] = complex(mixed[0, i], mixed[1, i])
 
 
 @kernel

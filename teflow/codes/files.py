@@ -13,7 +13,7 @@ from pydantic import Field, ValidationError
 from teflow._support.jit import Array
 from teflow._support.settings import Settings, explain
 from teflow._support.text import read_toml
-from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design
+from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form
 from teflow.errors import InputError, within
 
 FILE_VERSION = 1
@@ -36,6 +36,7 @@ class _DesignFile(_File):
     rows: Any
     interleaved: bool = False
     rotation_deg: Annotated[float, Field(strict=True)] | None = None
+    precoder: Any = None
 
 
 class _ConstellationFile(_File):
@@ -62,7 +63,9 @@ def read_design(path: str, relays: int | None, alpha: complex) -> Design:
             if lost := _missing(table[0, :, :relays], table[0].max()):
                 raise InputError(f"with relays = {relays}, no relay sends {lost}; use more of the columns")
         variable, sign, conjugate = table[..., :relays]
-        return Design(path, variable, sign, conjugate, keys.interleaved, alpha, keys.rotation_deg)
+        with within("precoder"):
+            mixing = None if keys.precoder is None else _mixing(keys.precoder, int(variable.max()) + 1)
+        return Design(path, variable, sign, conjugate, keys.interleaved, alpha, keys.rotation_deg, mixing)
 
 
 def read_points(path: str) -> Array:
@@ -71,7 +74,9 @@ def read_points(path: str) -> Array:
     with within(path):
         if not 2 <= len(listed) <= MAX_POINTS or len(listed).bit_count() != 1:
             raise InputError(f"points must list a power of two from 2 to {MAX_POINTS}, not {len(listed)}")
-        parts = np.array([_point(number, point) for number, point in enumerate(listed, 1)]).view(float)
+        parts = np.array([_number(f"point {number}", point) for number, point in enumerate(listed, 1)]).view(
+            float
+        )
         points = (parts / (abs(parts).max() or 1)).view(complex)
         same = abs(points[:, None] - points) <= _LEAST_DISTANCE * np.sqrt(np.mean(abs(points) ** 2))
         if len(pairs := np.argwhere(np.triu(same, 1)) + 1):
@@ -98,20 +103,53 @@ def _plain(text: str) -> str:
     return re.sub(r"(?<![0-9.]) | (?![0-9.])", "", " ".join(text.translate(_PLAIN).lower().split()))
 
 
+def _lines(rows: Any) -> Any:
+    return [line for line in rows.splitlines() if line.strip()] if isinstance(rows, str) else rows
+
+
+def _cells(number: int, row: Any) -> list[Any]:
+    if isinstance(row, str):
+        return re.split("[,&]", row) if re.search("[,&]", row) else row.split()
+    if not isinstance(row, list):
+        raise InputError(f"row {number} must be a list of entries or a line of text, not {row!r:.60}")
+    return row
+
+
+def _mixing(rows: Any, symbols: int) -> Array:
+    """From a complex matrix of the symbols or a real one of their coordinates, with each row scaled to 1."""
+    rows = _lines(rows)
+    if not isinstance(rows, list) or len(rows) not in (symbols, 2 * symbols):
+        raise InputError(
+            f"must have {symbols} rows, one for each variable, or {2 * symbols}, one for each real coordinate"
+        )
+    matrix = np.zeros((len(rows), len(rows)), complex)
+    for number, row in enumerate(rows, 1):
+        if len(cells := _cells(number, row)) != len(rows):
+            raise InputError(f"row {number} has {len(cells)} entries, not {len(rows)}")
+        parts = np.array(
+            [_number(f"row {number}, column {i}", each) for i, each in enumerate(cells, 1)]
+        ).view(float)
+        if not parts.any():
+            raise InputError(f"row {number} is all zeros")
+        parts /= abs(parts).max()
+        matrix[number - 1] = (parts / np.linalg.norm(parts)).view(complex)
+    if len(rows) == symbols:
+        return real_form(matrix)
+    if matrix.imag.any():
+        raise InputError(f"with {len(rows)} rows it acts on real coordinates, so its entries must be real")
+    return matrix.real
+
+
 def _table(rows: Any) -> Array:
     """(3, T, K): variable, sign and conjugate."""
-    if isinstance(rows, str):
-        rows = [line for line in rows.splitlines() if line.strip()]
+    rows = _lines(rows)
     if not isinstance(rows, list):
         raise InputError(f'rows must be a list such as [["x1", "x2"], ["-x2*", "x1*"]], not {rows!r:.60}')
     if not 1 <= len(rows) <= MAX_SLOTS:
         raise InputError(f"rows must list from 1 to {MAX_SLOTS} slots, not {len(rows)}")
     table: list[list[tuple[int, int, bool]]] = []
     for slot, row in enumerate(rows, 1):
-        if isinstance(row, str):
-            row = re.split("[,&]", row) if re.search("[,&]", row) else row.split()
-        if not isinstance(row, list):
-            raise InputError(f"row {slot} must be a list of entries or a line of text, not {row!r:.60}")
+        row = _cells(slot, row)
         if not 1 <= len(row) <= MAX_RELAYS:
             raise InputError(f"row {slot} must have from 1 to {MAX_RELAYS} entries, not {len(row)}")
         table.append([])
@@ -155,7 +193,7 @@ def _check_complete(variable: Array) -> None:
         raise InputError(f"column {silent[0] + 1} is all zeros; every relay must send something")
 
 
-def _point(number: int, point: Any) -> complex:
+def _number(where: str, point: Any) -> complex:
     parts = point if isinstance(point, list) and len(point) == 2 else [point]
     value = complex("nan")
     with suppress(ValueError, OverflowError):
@@ -164,5 +202,5 @@ def _point(number: int, point: Any) -> complex:
         elif all(type(part) in (int, float) for part in parts):
             value = complex(*parts)
     if not cmath.isfinite(value):
-        raise InputError(f'point {number}: {point!r:.60} is not a finite number such as [1, -1] or "1-1j"')
+        raise InputError(f'{where}: {point!r:.60} is not a finite number such as [1, -1] or "1-1j"')
     return value

@@ -41,7 +41,7 @@ def metric_rows(constellation: Constellation) -> int:
 
 
 @kernel
-def _bit_llrs(metrics: Array, bits: int, llrs: Array, first: Index) -> None:
+def bit_llrs(metrics: Array, bits: int, llrs: Array, first: Index) -> None:
     """LLRs into rows `first` on, from the least metric under each label of `bits` bits."""
     for bit in range(bits):
         half = 1 << (bits - 1 - bit)
@@ -95,7 +95,7 @@ def slice_grid_tile(
                     label, (lane,), gray(0.5 * (best_b + b_edge)) * a_levels + gray(0.5 * (best_a + a_edge))
                 )
         if len(llrs):
-            _bit_llrs(metrics, a_bits, llrs, scan_q * grid.bits_i)
+            bit_llrs(metrics, a_bits, llrs, scan_q * grid.bits_i)
 
 
 @kernel
@@ -119,7 +119,7 @@ def slice_points_tile(
         store(label, (lane,), best_label)
         store(point, (0, lane), best_re)
         store(point, (1, lane), best_im)
-    _bit_llrs(metrics, len(llrs), llrs, np.int64(0))
+    bit_llrs(metrics, len(llrs), llrs, np.int64(0))
 
 
 @kernel

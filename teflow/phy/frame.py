@@ -28,13 +28,13 @@ class Frame(Settings):
     """The code, and the shape of the bursts that carry it."""
 
     code: str = "te-ciod"
-    """te-ciod, te-cod, te-cod-nonsquare, or the path of a design file."""
+    """te-ciod, te-cod, te-cod-nonsquare, pciod, or the path of a design file."""
     relays: Annotated[int, Field(ge=1, le=MAX_RELAYS, strict=True)] = 4
     """K. With 1, the relay plainly amplifies and forwards. With a design file, by default all its columns."""
     constellation: str = "qam8"
     """bpsk, qpsk, psk8, psk16, qam8 to qam256, or the path of a file of points."""
     rotation_deg: float | None = None
-    """By default 31.7175 for te-ciod, 0 for te-cod, and what a design file says."""
+    """By default 31.7175 for te-ciod, 0 for the other codes, and what a design file says."""
     alpha: Annotated[float, Field(ge=0.01, le=10)] = 1.0
     """The training symbol that the code embeds."""
     relay_gain: Literal["full", "literal"] = "full"
@@ -69,7 +69,8 @@ class Frame(Settings):
         if names_file(self.code) and "relays" not in self.model_fields_set:
             # Still counts as unset, so that a copy with another file takes that file's number.
             vars(self)["relays"] = make_design(self.code).relays
-        check_decodable(self.design)
+        for constellation in (self.payload_constellation, self.header_constellation):
+            check_decodable(self.design, constellation)
         if 2 * self.prefix > self.fft_size:
             raise ValueError(f"a prefix of {self.prefix} is more than half the fft_size of {self.fft_size}")
         cells = self.fft_size * self.payload_rows * self.design.phase2_uses
@@ -93,6 +94,8 @@ class Frame(Settings):
     @functools.cached_property
     def header_constellation(self) -> Constellation:
         """QPSK, rotated as the code needs."""
+        if self.design.mixing is not None:
+            return make_constellation("qpsk", self.design.default_rotation_deg)
         return make_constellation("qpsk", INTERLEAVING_ROTATION_DEG if self.design.interleaved else 0.0)
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 
 from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._support.simd import LANES, load, maximum, minimum, spread, store, total
-from teflow.codes.design import ALPHA
+from teflow.codes import ALPHA, Constellation, Design, encode
 from teflow.phy.frame import Frame
 from teflow.phy.tracking import TINY, power, quantile
 
@@ -21,15 +21,13 @@ _POOR_FIT = 1.6
 _LEAST_FACTOR = 0.5
 
 
-class Refiner(NamedTuple):
+class _Space(NamedTuple):
     """The design, and working space in which each row of codewords is padded to whole lanes."""
 
     width: int
     entries: Array
     """Rows of (relay, slot, variable, the sign of its real part, that of its imaginary), by relay."""
     groups: Array
-    points: Array
-    partner: Array
     received: Array
     channel: Array
     values: Array
@@ -41,6 +39,13 @@ class Refiner(NamedTuple):
     sums: Array
 
 
+class Refiner(NamedTuple):
+    design: Design
+    constellation: Constellation
+    width: int
+    space: _Space
+
+
 def make_refiner(frame: Frame) -> Refiner:
     design, width = frame.design, len(frame.layout.data_columns)
     relay, slot = np.nonzero(design.active.T)
@@ -50,12 +55,10 @@ def make_refiner(frame: Frame) -> Refiner:
     shape = frame.payload_rows, -(-width // LANES) * LANES
     values = aligned_zeros(design.symbols + 1, 2, *shape)
     values[-1, 0], values[-1, 1] = design.alpha.real, design.alpha.imag
-    return Refiner(
+    space = _Space(
         width,
         np.column_stack(entries),
         design.noise_group,
-        frame.payload_constellation.points.astype(np.complex64),
-        design.partner,
         aligned_zeros(design.phase2_uses, 2, *shape),
         aligned_zeros(design.relays, 2, *shape),
         values,
@@ -64,6 +67,7 @@ def make_refiner(frame: Frame) -> Refiner:
         aligned_zeros(design.noise_groups + 1, *shape),
         aligned_zeros(3, *shape),
     )
+    return Refiner(design, frame.payload_constellation, width, space)
 
 
 @kernel
@@ -96,34 +100,34 @@ def passes_needed(misfits: Array, width: int, symbols: int) -> Array:
     return passes
 
 
-@kernel
 def refine(refiner: Refiner, labels: Array, received: Array, channel: Array, noise: Array) -> None:
     """Improve `channel` and `noise` in place. The arrays are those of the decoder, for whole bursts."""
-    width, values, weights, points = refiner.width, refiner.values, refiner.weights, refiner.points
-    rows = weights.shape[1]
-    for burst in range(len(labels)):
-        _unpack(received[burst], refiner.received, width)
-        _unpack(channel[burst], refiner.channel, width)
+    _refine(refiner.space, encode(refiner.design, refiner.constellation, labels), received, channel, noise)
+
+
+@kernel
+def _refine(space: _Space, sent: Array, received: Array, channel: Array, noise: Array) -> None:
+    width, weights = space.width, space.weights
+    rows, training = weights.shape[1], sent.shape[1] - (len(space.values) - 1)
+    for burst in range(len(sent)):
+        _unpack(received[burst], space.received, width)
+        _unpack(channel[burst], space.channel, width)
+        _unpack(sent[burst, training:], space.values, width)
         for row in range(rows):
-            for symbol in range(labels.shape[1]):
-                line, partner = labels[burst, symbol, row * width :], refiner.partner[symbol]
-                for i in range(width):
-                    point = points[line[i]]
-                    values[symbol, 0, row, i], values[partner, 1, row, i] = point.real, point.imag
             for group in range(len(weights)):
                 variances = noise[burst, group, row * width :]
                 for i in range(width):
                     weights[group, row, i] = np.float32(1) / variances[i]
-        _measure(refiner)
+        _measure(space)
         first = 0
-        while first < len(refiner.entries):
-            first = _correlate(refiner, first)
-            _correct(refiner.channel[refiner.entries[first - 1, 0]], refiner.sums, width)
-        _measure(refiner)
-        _reweigh(refiner.misfit, weights, width)
+        while first < len(space.entries):
+            first = _correlate(space, first)
+            _correct(space.channel[space.entries[first - 1, 0]], space.sums, width)
+        _measure(space)
+        _reweigh(space.misfit, weights, width)
         for row in range(rows):
             for relay in range(channel.shape[1]):
-                cells, parts = channel[burst, relay, row * width :], refiner.channel[relay]
+                cells, parts = channel[burst, relay, row * width :], space.channel[relay]
                 for i in range(width):
                     cells[i] = complex(parts[0, row, i], parts[1, row, i])
             for group in range(len(weights)):
@@ -142,10 +146,10 @@ def _unpack(planes: Array, parts: Array, width: int) -> None:
 
 
 @lean_kernel
-def _measure(refiner: Refiner) -> None:
+def _measure(space: _Space) -> None:
     """Fill in the residual y - X·F, and the misfits."""
-    entries, groups, values, channel = refiner.entries, refiner.groups, refiner.values, refiner.channel
-    received, residual, misfit, weights = refiner.received, refiner.residual, refiner.misfit, refiner.weights
+    entries, groups, values, channel = space.entries, space.groups, space.values, space.channel
+    received, residual, misfit, weights = space.received, space.residual, space.misfit, space.weights
     _, rows, width = misfit.shape
     for row in range(rows):
         for i in range(0, width, LANES):
@@ -175,13 +179,13 @@ def _measure(refiner: Refiner) -> None:
 
 
 @lean_kernel
-def _correlate(refiner: Refiner, first: int) -> int:
+def _correlate(space: _Space, first: int) -> int:
     """For the relay whose entries begin at `first`, fill `sums` with X*·residual and |X|², both weighted.
 
     Returns where the next relay's begin.
     """
-    entries, values, residual, misfit = refiner.entries, refiner.values, refiner.residual, refiner.misfit
-    weights, groups, sums, last = refiner.weights, refiner.groups, refiner.sums, first
+    entries, values, residual, misfit = space.entries, space.values, space.residual, space.misfit
+    weights, groups, sums, last = space.weights, space.groups, space.sums, first
     while last < len(entries) and entries[last, 0] == entries[first, 0]:
         last += 1
     for row in range(misfit.shape[1]):

@@ -9,6 +9,7 @@ import numpy as np
 
 from teflow._support.jit import Array, kernel, plain
 from teflow.codes import relay_gain, relay_process
+from teflow.codes.encoder import peak_of
 from teflow.codes.tiles import shaped
 from teflow.phy.cells import gather, scatter, spread
 from teflow.phy.estimation import Estimate, Estimator
@@ -71,10 +72,10 @@ class RelayChain:
         self.estimate = Estimator(layout, 1)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
         groups = np.unique(frame.design.noise_group[frame.design.active[:, self._relay]])
-        points = frame.payload_constellation.points
-        self._peak = max(
-            math.hypot(abs(points.real).max(), abs(points.imag).max()), abs(frame.design.alpha), 1.5
+        peaks = (
+            peak_of(frame.design, each) for each in (frame.payload_constellation, frame.header_constellation)
         )
+        self._peak = max(*peaks, abs(frame.design.alpha), 1.5)
         self._places = _Places(
             layout.data_columns,
             layout.code_symbols[1],

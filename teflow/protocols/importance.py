@@ -12,6 +12,7 @@ a mixture of the likely mistakes and of no tilt at all. The latter bounds its we
 """
 
 import math
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ import numpy as np
 from teflow._support.jit import Array, kernel, ordered_kernel, plain
 from teflow.channel.random import logarithm, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design
+from teflow.codes.decodability import splits_by_coordinate
+from teflow.codes.groups import changes_of, find_groups
 from teflow.codes.tiles import TILE
 
 __all__ = ["MAX_WEIGHT", "Proposal", "choose_tile", "make_proposal", "tilt_tile", "weight_of"]
@@ -34,6 +37,7 @@ _NO_TILT = 1e-12  # as good as 0 in float32, and needs no special case
 # More does better in trials, partly since u is less than |g|².
 _TILT_PER_EXPONENT = 0.8
 _FORWARD_ENERGY_AT_ERRORS = 0.4  # a typical |g|², which sets the forwarded noise
+_MOST_MISTAKES = 1 << 17  # leaving the others out costs efficiency, but brings no bias
 
 
 class Proposal(NamedTuple):
@@ -53,7 +57,9 @@ def make_proposal(
     design: Design, constellation: Constellation, amplitude: float | Array, gains: Array
 ) -> Proposal | None:
     """For relays that hear this amplitude and have these gains. None if errors are too common to need one."""
-    exponents, frequency = _mistakes(design, constellation)
+    exponents, frequency = (_mistakes if splits_by_coordinate(design) else _group_mistakes)(
+        design, constellation
+    )
     noise = 1 + _FORWARD_ENERGY_AT_ERRORS * np.mean(design.active @ gains**2)
     tilts = np.maximum(_TILT_PER_EXPONENT * exponents * (amplitude * gains) ** 2 / noise, _NO_TILT)
     log_need = np.log(frequency) + np.log(np.log1p(tilts) / tilts).sum(axis=1)
@@ -84,6 +90,22 @@ def _mistakes(design: Design, constellation: Constellation) -> tuple[Array, Arra
     routes, symbols = np.unique(np.stack([sends, sends[design.partner]], axis=1), axis=0, return_counts=True)
     frequency = np.outer(symbols / design.symbols, pairs / len(points))
     return (squares @ routes).reshape(-1, design.relays) / 4, frequency.ravel()
+
+
+@lru_cache(maxsize=16)
+def _group_mistakes(design: Design, constellation: Constellation) -> tuple[Array, Array]:
+    """The same for a design that is decoded in groups. Columns that are not orthogonal count as if they were."""
+    sends = (design.variable == np.arange(design.symbols)[:, None, None]).sum(axis=1)
+    groups, exponents, frequency = find_groups(design, constellation), [], []
+    for group in groups:
+        budget = _MOST_MISTAKES // len(groups)
+        for steps, _, share in changes_of(design, group, budget):
+            exponents.append(abs((steps.view(float) @ design.transform.T).view(complex)) ** 2 @ sends / 4)
+            frequency.append(share * np.count_nonzero(steps, axis=1) / design.symbols)
+            budget -= len(steps)
+            if budget <= 0:
+                break
+    return np.vstack(exponents), np.concatenate(frequency)
 
 
 @ordered_kernel

@@ -14,6 +14,8 @@ from teflow._support.jit import Array, plain
 from teflow._support.simd import LANES, load, nonzero_lanes, spread, sqrt, store, trailing_zeros
 from teflow.channel.random import logarithm, position, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design, relay_gain
+from teflow.codes.group_search import GroupTiles, new_group_tiles, precode_tile, search_tile
+from teflow.codes.group_table import GroupTable, group_table
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile
 from teflow.codes.relay import RelayTable, compensation_tile, relay_table, relay_tile
 from teflow.codes.slicer import Grid, grid_of, metric_rows, slice_grid_tile, slice_points_tile
@@ -90,12 +92,13 @@ def count_errors(
     design, constellation = network.design, network.payload_constellation
     powers = network.transmit_db(1), network.transmit_db(2)
     link, proposal = _prepare(design, constellation, network.relay_gain, *powers, importance, losses_db)
-    grid = grid_of(constellation)
-    points = constellation.points if grid is None else None
+    groups = group_table(design, constellation)
+    grid = None if groups else grid_of(constellation)
+    points = None if groups or grid else constellation.points
     tiles, sums = _new_tiles(design, constellation), np.zeros((3, 3))
-    _simulate(
-        link, proposal, filter_table(design), grid, points, _U(key), position(first), count, tiles, sums
-    )
+    space = new_group_tiles(groups, False) if groups else None
+    table, start = filter_table(design), position(first)
+    _simulate(link, proposal, table, grid, points, groups, space, _U(key), start, count, tiles, sums)
     return sums
 
 
@@ -182,7 +185,7 @@ def _add_product(a: Array, b: Array, row: int, out: Array, out_row: int) -> None
 
 @_step
 def _send(link: _Link, partner: Array, key: Any, first: Any, labels: Array, sent: Array) -> None:
-    """Draw labels, and precode them behind the α's."""
+    """Draw labels, and interleave their points behind the α's."""
     points, training = link.points, len(sent) - len(labels)
     for row in range(training):
         for lane in range(0, TILE, LANES):
@@ -196,6 +199,20 @@ def _send(link: _Link, partner: Array, key: Any, first: Any, labels: Array, sent
         for lane in range(TILE):
             point = points[np.uint32(labels[symbol, lane])]
             real[lane], imaginary[lane] = point.real, point.imag
+
+
+@_step
+def _precode(
+    link: _Link, partner: Array, groups: GroupTable, labels: Array, sent: Array, space: GroupTiles
+) -> None:
+    """Replace the points that `_send` wrote by the precoded ones."""
+    precode_tile(groups, labels, space)
+    training = len(sent) - len(labels)
+    for symbol in range(len(labels)):
+        for part, row in enumerate((symbol, partner[symbol])):
+            for lane in range(0, TILE, LANES):
+                value = link.amplitude * load(space.precoded, (2 * symbol + part, lane))
+                store(sent, (training + row, part, lane), value)
 
 
 @_step
@@ -266,6 +283,8 @@ def _simulate(
     table: FilterTable,
     grid: Grid | None,
     points: Array | None,
+    groups: GroupTable | None,
+    space: Any,
     key: Any,
     start: Any,
     count: int,
@@ -277,6 +296,8 @@ def _simulate(
     for done in range(0, count, TILE):
         first = start + _U(done)
         _send(link, table.partner, key, first, tiles.labels, tiles.sent)
+        if groups is not None:
+            _precode(link, table.partner, groups, tiles.labels, tiles.sent, space)
         for slot in range(len(received)):
             _draw_normals(_stream(key, _NOISE, slot), first, received[slot])
         for group in range(len(noise)):
@@ -300,6 +321,8 @@ def _simulate(
 
         remove_training_tile(table, received, channel, tiles.point)
         matched_filter_tile(table, received, channel, noise, tiles.matched, tiles.energy)
+        if groups is not None:
+            search_tile(groups, channel, noise, tiles.matched, tiles.decided, tiles.llrs, space)
         for symbol in range(len(tiles.decided)):
             matched, energy, label = tiles.matched[symbol], tiles.energy[symbol], tiles.decided[symbol]
             if grid is not None:

@@ -31,16 +31,15 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
             )
         network.rules.check()
     analysis = analyse(network.design, network.payload_constellation)
-    if not analysis.single_symbol_decodable:
-        raise InputError(f"{network.code} is not single-symbol decodable: {analysis.reason}")
     if network.waveform == "ofdm":
         _check_air(network, channel)
     else:
         _check_grids(
             channel, {"direct_path_db"} if "destination" in network.rules.slots()[0].hearers else set()
         )
-    if not analysis.full_diversity:
-        warn(f"diversity is lost ({analysis.diversity} of {network.relays}): {analysis.reason}")
+    if analysis.full_diversity is False:
+        known = f" ({analysis.diversity} of {network.relays})" if analysis.diversity else ""
+        warn(f"diversity is lost{known}: {analysis.why_not_diverse}")
     if channel.redraw == "codeword" and network.csi == "estimated":
         warn("a fade that lasts one codeword cannot be estimated, so fades are drawn per burst")
 

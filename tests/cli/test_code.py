@@ -42,6 +42,7 @@ def test_lost_diversity_is_explained():
     ("arguments", "message"),
     [
         ("te-coid", "did you mean"),
+        ("pciod --relays 3", "even number"),
         ("te-cod --relays 0", "1 to 64"),
         ("te-cod --constellation qam17", "unknown constellation"),
         ("te-cod --rotation-deg nan", "finite"),
@@ -59,4 +60,12 @@ def test_design_files_are_judged(monkeypatch):
         assert (facts["relays"], facts["reason"]) == (4, None)
     text = run("quasi_orthogonal.toml")
     assert "couples symbols 1 and 4" in text
-    assert "diversity is 2, not 4" in text
+    assert "2; the largest has 4 real coordinates and 16 candidates" in text
+    assert "Full diversity           yes" in text
+
+
+def test_groups_and_their_limit_are_reported():
+    facts = json.loads(run("pciod --relays 8 --constellation qam16 --json"))
+    assert (facts["groups"], facts["group_coordinates"], facts["group_candidates"]) == (4, 4, 256)
+    assert (facts["bits_per_use"], facts["full_diversity"], facts["why_not_runnable"]) == (2, True, None)
+    assert "holds 20 bits, and the limit is 16" in run("pciod --relays 10 --constellation qam256")

@@ -66,7 +66,7 @@ def test_verdicts_match_the_metric_and_the_ranks(seed, points):
     variances[design.noise_group] = design.covariance(g).diagonal()
     planes = [plane[None, :, None] for plane in (y, channel, variances)]
     if result.why_not_runnable:
-        with pytest.raises(InputError, match="single-symbol decodable"):
+        with pytest.raises(InputError, match=r"cannot be decoded exactly: relay . repeats"):
             decode(design, constellation, *planes)
     else:
         assert metric[tuple(decode(design, constellation, *planes).labels[0, :, 0])] < metric.min() + 1e-4

@@ -132,9 +132,8 @@ def test_odd_tables_run(write, rows, waveform, csi):
 @pytest.mark.parametrize(
     ("rows", "message"),
     [
-        (["x1 x2", "x2 x1"], "not single-symbol decodable.*symbols 1 and 2.*relays 1 and 2"),
-        (["x1 x1*"], "not by teflow's decoder"),
-        (["x1 0", "x1 0", "0 x1"], "not by teflow's decoder: relay 1 repeats x1"),
+        (["x1 x2", "x1* x2"], "relay 1 repeats x1 in rows 1 and 2, so their noise is improper"),
+        (["x1 0", "x1 0", "0 x1"], "cannot be decoded exactly: relay 1 repeats x1.*correlated"),
     ],
 )
 def test_a_network_refuses_what_it_would_decode_wrongly(write, rows, message):

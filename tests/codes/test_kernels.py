@@ -175,8 +175,8 @@ def test_bad_arguments():
         encode(design, constellation, labels + 4)
     with pytest.raises(InputError, match=r"channel must have shape \(2, 4, 5\)"):
         decode(design, constellation, received, channel[:, :3], noise, False)
-    with pytest.raises(InputError, match="not single-symbol decodable"):
-        decode(replace(design, sign=abs(design.sign)), constellation, received, channel, noise, False)
+    with pytest.raises(InputError, match="holds 24 bits, and the limit is 16"):
+        decode(replace(design, sign=abs(design.sign)), make_constellation("qam256"), received, channel, noise)
     with pytest.raises(InputError, match="from 0 to 3"):
         relay_process(design, 4, received, channel[:, 0], np.ones(2))
     with pytest.raises(InputError, match="did you mean 'full'"):
