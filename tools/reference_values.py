@@ -1,0 +1,63 @@
+"""Compute the tests' reference values again, from the two models that share no code with teflow.
+
+    python tools/reference_values.py [reference_ser] [rival_ser]
+
+Each row of a table in tests/data names its case and its draws, so a new case is a new row with no result.
+reference_ser takes about ten minutes, and rival_ser some seconds.
+"""
+
+import argparse
+import csv
+from pathlib import Path
+
+import reference_model
+import rival_model
+
+DATA = Path(__file__).parents[1] / "tests/data"
+Row = dict[str, str]
+
+
+def reference_ser(row: Row) -> Row:
+    ser, error = reference_model.ser(
+        row["code"],
+        int(row["relays"]),
+        row["constellation"],
+        float(row["power_db"]),
+        int(row["draws"]),
+        row["relay_gain"] == "literal",
+        float(row["rotation_deg"]) if row["rotation_deg"] else None,
+    )
+    return row | {"ser": f"{ser:.4e}", "std_error": f"{error:.1e}"}
+
+
+def rival_ser(row: Row) -> Row:
+    ser = rival_model.ser(
+        row["scheme"], int(row["relays"]), int(row["points"]), float(row["power_db"]), int(row["draws"])
+    )
+    return row | {"ser": f"{ser:.4e}"}
+
+
+TABLES = {"reference_ser": reference_ser, "rival_ser": rival_ser}
+
+
+def read(name: str) -> list[Row]:
+    with (DATA / f"{name}.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("tables", nargs="*", help="by default both")
+    names = parser.parse_args().tables or list(TABLES)
+    if unknown := set(names) - set(TABLES):
+        parser.error(f"there is no table {min(unknown)}")
+    for name in names:
+        rows = [TABLES[name](row) for row in read(name)]
+        with (DATA / f"{name}.csv").open("w") as file:
+            writer = csv.DictWriter(file, list(rows[0]), lineterminator="\n")
+            writer.writeheader()
+            writer.writerows(rows)
+
+
+if __name__ == "__main__":
+    main()
