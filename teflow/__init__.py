@@ -10,6 +10,7 @@ from teflow._version import __version__
 from teflow.errors import InputError, RunError, TeflowError, TeflowWarning
 
 if TYPE_CHECKING:
+    from teflow.experiment.comparison import compare
     from teflow.experiment.curves import Curves
     from teflow.experiment.sweeps import sweep
     from teflow.launching.launcher import launch
@@ -65,6 +66,7 @@ __all__ = [
     "TeflowError",
     "TeflowWarning",
     "__version__",
+    "compare",
     "decode",
     "function_block",
     "launch",
@@ -76,6 +78,7 @@ __all__ = [
 # Imported on first use, so that `teflow --help` does not wait for Numba.
 _HOMES = {
     "Curves": "experiment.curves",
+    "compare": "experiment.comparison",
     "sweep": "experiment.sweeps",
     "Destination": "network.nodes",
     "Relay": "network.nodes",

@@ -1,12 +1,16 @@
 """Time `teflow sweep` on the paper's model against plain vectorised NumPy models of the same link.
 
-    python tools/bench_sweep.py [--symbols 5e8] [--rounds 3]
+    python tools/bench_sweep.py [--symbols 5e8] [--rounds 3] [--branches]
 
 There are two models, both in single precision. The general one works from a design's table, so that like
 the sweep it serves any code. The other is written out by hand for TE-CIOD with 4 relays alone. They and the
 sweep on one and two workers take turns, and each keeps its best rate. Peak memory is that of the largest
 process, at the budget and at ten times it. Run it on an idle machine. Exits with 1 unless the error rates
 agree, one worker is 15 times the general model, two are 1.8 times one, and memory grows by under 5 %.
+
+--branches times the fast model of direct, repetition and best-relay instead, in CPU time on one core. Its
+NumPy rivals are one that sends each symbol through every relay, and one that takes the kernel's own short
+cut through the combined SNR. Exits with 1 unless all match the closed form and it is 10 times the first.
 """
 
 import argparse
@@ -26,6 +30,8 @@ from bench_decoder import numpy_decode
 
 from teflow._support.jit import Array
 from teflow.codes import make_constellation, make_design, relay_gain
+from teflow.protocols import branch_model, closed_forms
+from teflow.protocols.branches import Branches
 
 FLOWGRAPH = Path(__file__).parents[1] / "flowgraphs/paper.toml"
 POWER_DB = 25
@@ -34,6 +40,12 @@ QAM8 = make_constellation("qam8", DESIGN.default_rotation_deg)
 P1, P2 = 10 ** (POWER_DB / 10) / 2, 10 ** (POWER_DB / 10) / (2 * DESIGN.relays)
 CHUNK, CHUNKS = 8192, 128  # of codewords
 SPEED_UP, TWO_CORES, MEMORY_GROWTH = 15, 1.8, 1.05
+QPSK, BRANCH_SPEED_UP = make_constellation("qpsk"), 10
+BRANCHES = {
+    "direct": Branches(direct=10),
+    "repetition": Branches(((10, 10),) * 4),
+    "best-relay": Branches(((10, 10),) * 4, select=True),
+}
 
 
 class Run(NamedTuple):
@@ -108,11 +120,72 @@ def handwritten_errors(rng: np.random.Generator, count: int) -> int:
     return int(np.count_nonzero(decided != labels))
 
 
-def run_numpy(model: Callable[[np.random.Generator, int], int]) -> Run:
-    rng, start = np.random.default_rng(0), time.perf_counter()
+def qpsk_errors(labels: Array, heard: Array) -> int:
+    return int(np.count_nonzero((heard.real > 0) * np.uint8(2) + (heard.imag > 0) != labels))
+
+
+def relayed_errors(branches: Branches, rng: np.random.Generator, count: int) -> int:
+    """Each symbol through every hop that carries it, and then combined."""
+    normals, labels = partial(draw_normals, rng, count), rng.integers(4, size=count, dtype=np.uint8)
+    sent, combined = QPSK.points[labels], np.zeros(count, np.complex64)
+    if branches.direct:
+        channel = math.sqrt(branches.direct) * normals()
+        combined += channel.conj() * (channel * sent + normals())
+    if branches.hops:
+        first, second = np.array(branches.hops, np.float32).T[:, :, None]
+        h, g = np.sqrt(first) * normals(len(first)), np.sqrt(second / (first + 1)) * normals(len(first))
+        if branches.select:
+            forwarded = g.real**2 + g.imag**2
+            best = ((h.real**2 + h.imag**2) * forwarded / (1 + forwarded)).argmax(0)[None]
+            h, g = (np.take_along_axis(each, best, 0) for each in (h, g))
+        heard = g * (h * sent + normals(len(h))) + normals(len(h))
+        combined += ((h * g).conj() * heard * (1 / (1 + g.real**2 + g.imag**2))).sum(0)
+    return qpsk_errors(labels, combined)
+
+
+def short_cut_errors(branches: Branches, rng: np.random.Generator, count: int) -> int:
+    labels, snr = rng.integers(4, size=count, dtype=np.uint8), np.zeros(count, np.float32)
+    if branches.hops:
+        first, second = np.array(branches.hops, np.float32).T[:, :, None]
+        h, g = rng.standard_exponential((2, len(first), count), np.float32)
+        each = first * h * g / (g + (first + 1) / second)
+        snr += each.max(0) if branches.select else each.sum(0)
+    if branches.direct:
+        snr += branches.direct * rng.standard_exponential(count, np.float32)
+    return qpsk_errors(labels, np.sqrt(snr) * QPSK.points[labels] + draw_normals(rng, count))
+
+
+def run_numpy(model: Callable[[np.random.Generator, int], int], each: int = DESIGN.symbols) -> Run:
+    rng, start = np.random.default_rng(0), time.process_time()
     errors = sum(model(rng, CHUNK) for _ in range(CHUNKS))
-    symbols = DESIGN.symbols * CHUNK * CHUNKS
-    return Run(symbols / (time.perf_counter() - start), errors / symbols)
+    symbols = each * CHUNK * CHUNKS
+    return Run(symbols / (time.process_time() - start), errors / symbols)
+
+
+def run_kernel(branches: Branches) -> Run:
+    symbols, start = 10 * CHUNK * CHUNKS, time.process_time()
+    errors = branch_model.count_errors(branches, QPSK, np.uint64(1), 0, symbols)[0, 0]
+    return Run(symbols / (time.process_time() - start), errors / symbols)
+
+
+def time_branches(rounds: int) -> bool:
+    passed = True
+    for name, branches in BRANCHES.items():
+        rivals = [
+            partial(run_numpy, partial(model, branches), 1) for model in (relayed_errors, short_cut_errors)
+        ]
+        turns = [[run() for run in (partial(run_kernel, branches), *rivals)] for _ in range(rounds)]
+        best = [max(runs) for runs in zip(*turns, strict=True)]
+        kernel, relayed, short_cut = (run.symbols_per_second for run in best)
+        exact = closed_forms.error_rates(branches, QPSK)["ser"]
+        print(
+            f"{name:12}{kernel / 1e6:5.0f} M symbols/s: {kernel / relayed:4.1f} times NumPy,"
+            f" {kernel / short_cut:4.1f} times NumPy with the short cut;"
+            f" SER {', '.join(f'{run.ser:.3e}' for run in best)}, exactly {exact:.3e}"
+        )
+        passed &= all(math.isclose(run.ser, exact, rel_tol=0.04) for run in best)
+        passed &= kernel >= BRANCH_SPEED_UP * relayed
+    return passed
 
 
 def run_sweep(symbols: int, workers: int) -> Run:
@@ -139,7 +212,10 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--symbols", type=float, default=5e8, help="the budget of each sweep")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--branches", action="store_true", help="time the other protocols' fast model")
     arguments = parser.parse_args()
+    if arguments.branches:
+        return 0 if time_branches(arguments.rounds) else 1
     symbols = round(arguments.symbols)
 
     run_sweep(1000, 1)  # compiles the kernel, if it is not yet cached

@@ -26,6 +26,7 @@ DECIBELS = Unit("a level in dB", '"30 dB" or 30', ("db",))
 DBFS = Unit("a level against full scale", '"-55 dBFS" or -55', ("dbfs", "db"))
 DEGREES = Unit("an angle in degrees", '"45 deg" or 45', ("deg", "°", "degree", "degrees"))
 PPM = Unit("an error in ppm", '"20 ppm" or 20', ("ppm",))
+METRES = Unit("a distance", '"1.5 km" or 1500', ("m", "metre", "metres", "meter", "meters"))
 SAMPLES = Unit("a number of samples", "16", ("sample", "samples"))
 
 _BY_LAST_WORD = {
@@ -74,7 +75,9 @@ def at_least(least: float, symbol: str) -> AfterValidator:
 
 
 def _exponent(text: str, suffix: str, unit: Unit) -> int:
-    prefixes = _SMALL if unit is SECONDS else _LARGE if unit in (NUMBER, HERTZ, RATE, SAMPLES) else {"": 0}
+    prefixes = (
+        _SMALL if unit is SECONDS else _LARGE if unit in (NUMBER, HERTZ, RATE, SAMPLES, METRES) else {"": 0}
+    )
     for prefix, symbol in ("", suffix), (suffix[:1], suffix[1:]):
         # A bare "20m" might be minutes.
         if symbol.lower() in unit.spellings or (not symbol and (not prefix or prefixes is _LARGE)):

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 from teflow._version import __version__
-from teflow.cli import blocks, code, decode, keygen, radio, reproduce, run, show, sweep
+from teflow.cli import blocks, code, compare, decode, keygen, radio, reproduce, run, show, sweep
 from teflow.cli.hangup import interrupt_on_hang_up
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
@@ -17,6 +17,7 @@ app.command()(decode.decode)
 app.command()(show.show)
 app.command()(blocks.blocks)
 app.command()(sweep.sweep)
+app.command()(compare.compare)
 app.command()(reproduce.reproduce)
 app.command()(code.code)
 app.command()(keygen.keygen)

@@ -47,14 +47,18 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
     return key.strip(), value
 
 
+def read_overrides(overrides: list[str] | None, seed: int | None) -> dict[str, Any]:
+    pairs = (split_assignment(text, "--set") for text in overrides or [])
+    changes = {key: parse_value(value) for key, value in pairs}
+    return changes if seed is None else changes | {"seed": seed}
+
+
 def load_scenario(
     file: Path, overrides: list[str] | None, seed: int | None = None, virtual: bool = False
 ) -> "Scenario":
     from teflow.scenario.scenario import load
 
-    pairs = (split_assignment(text, "--set") for text in overrides or [])
-    changes = {key: parse_value(value) for key, value in pairs}
-    scenario = load(file, changes if seed is None else changes | {"seed": seed})
+    scenario = load(file, read_overrides(overrides, seed))
     if virtual:
         defaults = {"profile": "virtual", "virtual": True}
         scenario = scenario.changed({"radios.all": defaults | scenario.radios.get("all", {})})

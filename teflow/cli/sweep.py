@@ -2,15 +2,13 @@
 
 import enum
 import math
-import re
-from decimal import InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from teflow.cli import options
-from teflow.errors import InputError
+from teflow.errors import InputError, within
 
 if TYPE_CHECKING:
     from teflow.experiment.curves import Curves
@@ -21,6 +19,20 @@ class Engine(enum.StrEnum):
     kernel = "kernel"
     importance = "importance"
     blocks = "blocks"
+
+
+class Plot(enum.StrEnum):
+    ser = "ser"
+    ber = "ber"
+    per = "per"
+    coded_per = "coded_per"
+    goodput = "goodput"
+
+
+Outputs = Annotated[
+    list[Path] | None, typer.Option("--output", help="A .csv, .json, .png, .svg or .pdf; may be repeated.")
+]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Do not resume an interrupted sweep.")]
 
 
 def sweep(
@@ -37,13 +49,16 @@ def sweep(
     engine: Annotated[
         Engine, typer.Option(help="importance reaches rare errors in the paper's model.")
     ] = Engine.auto,
-    outputs: Annotated[
-        list[Path] | None,
-        typer.Option("--output", help="A .csv, .json, .png, .svg or .pdf; may be repeated."),
+    outputs: Outputs = None,
+    plot: Annotated[
+        Plot, typer.Option(help="What a figure shows. per counts packets before FEC, and coded_per after.")
+    ] = Plot.ser,
+    against: Annotated[
+        str | None, typer.Option(metavar="KEY", help="Its horizontal axis: a swept key, or eb_n0_db.")
     ] = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Do not resume an interrupted sweep.")] = False,
+    fresh: Fresh = False,
     seed: options.SeedOption = None,
     overrides: options.Overrides = None,
     transmit: options.TransmitFlag = False,
@@ -54,9 +69,10 @@ def sweep(
     from teflow.cli.progress import ShareBar
     from teflow.experiment import sweeps
     from teflow.experiment.curves import check_output
+    from teflow.experiment.points import MAX_POINTS
 
     axes = [options.split_assignment(text, "--over") for text in over]
-    grid = {key: parse_values(text, sweeps.MAX_POINTS, key) for key, text in axes}
+    grid = {key: parse_values(text, MAX_POINTS, key) for key, text in axes}
     if len(grid) < len(axes):
         raise InputError("--over names a key twice")
     for path in outputs or []:
@@ -66,45 +82,41 @@ def sweep(
         curves = sweeps.sweep(
             scenario,
             grid,
-            min_errors=_whole(min_errors, "--min-errors"),
-            max_symbols=None if max_symbols is None else _whole(max_symbols, "--max-symbols"),
+            min_errors=whole(min_errors, "--min-errors"),
+            max_symbols=None if max_symbols is None else whole(max_symbols, "--max-symbols"),
             engine=engine.value,
             workers=workers,
             scheduler=scheduler,
             transmit=transmit,
             resume=not fresh,
             watch=lambda share: bar.show("sweeping", share),
+            plot=plot.value,
+            against=against,
         )
+    report(curves, outputs or [], as_json)
+
+
+def report(curves: "Curves", outputs: list[Path], as_json: bool) -> None:
     if as_json:
         options.print_json(curves.as_dict())
     else:
         _print_table(curves)
-    for path in outputs or []:
+    for path in outputs:
         curves.save(path)
 
 
 def parse_values(text: str, most: int, key: str = "") -> list[Any]:
-    """START:STOP:STEP includes STOP."""
-    if ":" not in text or "," in text or re.match(r"\s*[A-Za-z_/][^:]*:[A-Za-z_]", text):
-        listed = options.parse_value(f"[{text}]")
-        return listed if isinstance(listed, list) else [options.parse_value(each) for each in text.split(",")]
-    from teflow._support.settings import unit_at
-    from teflow._support.units import parse_quantity
-    from teflow.scenario.scenario import Scenario
+    """A list, or START:STOP:STEP."""
+    from teflow.experiment.values import is_range, parse_range
 
-    unit = unit_at(Scenario, key)
-    try:
-        start, stop, step = (parse_quantity(part, unit) for part in text.split(":"))
-        steps = int((stop - start) // step) if (stop - start) * step >= 0 else -1
-    except (ArithmeticError, InvalidOperation, ValueError):
-        steps = -1
-    if not 0 <= steps < most:
-        raise InputError(f"--over: {text!r:.60} is not START:STOP:STEP with 1 to {most} values")
-    values = [start + index * step for index in range(steps + 1)]
-    return [int(value) if value == int(value) else float(value) for value in values]
+    if is_range(text):
+        with within("--over"):
+            return parse_range(text, most, key)
+    listed = options.parse_value(f"[{text}]")
+    return listed if isinstance(listed, list) else [options.parse_value(each) for each in text.split(",")]
 
 
-def _whole(value: float, flag: str) -> int:
+def whole(value: float, flag: str) -> int:
     if not math.isfinite(value):
         raise InputError(f"{flag} must be a number, not {value}")
     return math.ceil(value)
@@ -115,16 +127,23 @@ def _print_table(curves: "Curves") -> None:
 
     from teflow.cli.progress import plain_console
 
-    rates = ["ber", "per"] + ["coded_per"] * any(point["coded_per"] is not None for point in curves.points)
-    headings = [key.rpartition(".")[2] for key in curves.keys] + ["symbols", "SER", "95 % interval"]
-    headings += [name.upper().replace("CODED_", "coded ") for name in rates]
+    columns = {"bits_per_use": ("bits\n/use", ".3g"), "symbols": ("symbols", ".1e"), "ser": ("SER", ".2e")}
+    columns |= {"interval": ("95 % interval", ""), "ser_exact": ("exact SER", ".2e"), "ber": ("BER", ".1e")}
+    columns |= {"per": ("PER before\nFEC", ".1e"), "coded_per": ("PER after\nFEC", ".1e")}
+    columns |= {"goodput": ("goodput\nbit/s", ",.0f")}
+    rows = [each | {"interval": f"{each['ser_low']:.2e} … {each['ser_high']:.2e}"} for each in curves.points]
+    columns = {key: (key.rpartition(".")[2], "") for key in curves.keys} | {
+        key: column for key, column in columns.items() if any(row[key] is not None for row in rows)
+    }
     table = Table(
-        *(Column(heading, justify="right", no_wrap=True) for heading in headings), box=None, pad_edge=False
+        *(Column(heading, justify="right", no_wrap=True) for heading, _ in columns.values()),
+        box=None,
+        pad_edge=False,
     )
-    for point in curves.points:
-        cells = [str(point[key]) for key in curves.keys] + [f"{point['symbols']:.1e}", f"{point['ser']:.2e}"]
-        cells.append(f"{point['ser_low']:.2e} … {point['ser_high']:.2e}")
-        table.add_row(*cells, *("" if point[name] is None else f"{point[name]:.1e}" for name in rates))
+    for row in rows:
+        table.add_row(
+            *("" if row[key] is None else format(row[key], form) for key, (_, form) in columns.items())
+        )
     console = plain_console()
     console.width = max(
         console.width, console.measure(table, options=console.options.update(width=1000)).maximum

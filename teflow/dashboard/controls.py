@@ -78,7 +78,8 @@ class Controls:
         medium = Medium(Flowgraph(), network, scenario.channel, scenario.seed)
         if network.known_mean_power:
             for node in Figures(session.statistics).each("forwarder"):
-                session.set(_block(session, "forwarder", node), mean_power=network.known_mean_power)
+                heard = network.behind(scenario.channel.loss_db(node.replace("relay", "h"))).known_mean_power
+                session.set(_block(session, "forwarder", node), mean_power=heard)
         for link in medium.links():
             session.set(link, gain_db=medium.gain_db(link))
         self.power_db = power_db

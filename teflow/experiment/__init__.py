@@ -1,1 +1,1 @@
-"""Experiments on flowgraphs: sweeps, the paper reproduced, the live view."""
+"""Experiments on flowgraphs: sweeps, comparisons, and the paper reproduced."""

@@ -15,6 +15,7 @@ from teflow.errors import InputError, RunError, TeflowWarning
 from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
 from teflow.network.result import Result
+from teflow.protocols.branches import Losses
 from teflow.protocols.protocol import has_fast_model
 from teflow.scenario.registry import find_maker
 from teflow.scenario.scenario import Scenario
@@ -78,26 +79,33 @@ class Batch:
     transmit: bool = False
 
 
-def beyond_the_paper(scenario: Scenario) -> str | None:
-    """What keeps a scenario from being the paper's model, which the fused kernel simulates."""
+def beyond_the_model(scenario: Scenario, importance: bool = False) -> str | None:
+    """What a scenario lacks for its protocol's fast model, and its closed form, to hold."""
     network, channel = scenario.network, scenario.channel
     assert network
     needs = {
         'network.waveform = "symbol"': network.waveform == "symbol",
         'network.csi = "ideal"': network.csi == "ideal",
-        'channel.fading = "rayleigh"': channel.fading == "rayleigh",
+        'channel.fading = "rayleigh"': all(
+            channel.link(name).fading == "rayleigh" for name in ("", *channel.links)
+        ),
         'channel.redraw = "codeword"': channel.redraw == "codeword",
         "a protocol with a fast model of its own": has_fast_model(network.rules),
-        "no silent relay, path loss, or changed or extra block": not (
+        "no silent relay, or changed or extra block": not (
             scenario.replace
             or network.silent_relays
-            or channel.links
             or scenario.blocks
             or scenario.connections
             or scenario.disconnect
         ),
     }
-    return next((need for need, met in needs.items() if not met), None)
+    lacking = next((need for need, met in needs.items() if not met), None)
+    return lacking or network.rules.fast_model_needs(importance)
+
+
+def losses_of(scenario: Scenario) -> Losses:
+    assert scenario.network
+    return scenario.channel.losses(len(scenario.network.relay_names))
 
 
 def content_of(scenario: Scenario) -> str:
@@ -159,7 +167,8 @@ def _scenario(tables: str, content: str) -> Scenario:
 def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     network = scenario.network
     assert network
-    counts = network.rules.count_errors(key, batch.first, batch.count, batch.engine == "importance").tolist()
+    importance, losses = batch.engine == "importance", losses_of(scenario)
+    counts = network.rules.count_errors(key, batch.first, batch.count, importance, losses).tolist()
     symbols = network.design.symbols
     sizes = (symbols, symbols * network.payload_constellation.bits, 1)
     ser, ber, per = (

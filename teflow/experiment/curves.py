@@ -3,63 +3,41 @@
 import csv
 import io
 import json
-import math
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from teflow._support.files import AtomicFile, check_writable
 from teflow._support.tables import html_table
 from teflow._version import __version__
-from teflow.errors import InputError
-from teflow.experiment.batches import Engine, Tally
-from teflow.experiment.statistics import Interval, fit_slope
-from teflow.scenario.scenario import Scenario, bench_of
+from teflow.errors import InputError, check_names
+from teflow.experiment.axes import AFTER_FEC, ENERGIES, MEASURES, POWER, Measure
+from teflow.experiment.points import Point, unequal_rates
+from teflow.experiment.statistics import fit_slope
+from teflow.scenario.scenario import Scenario
 
 VERSION = 1
-POWER = "network.power_db"
 FORMATS = (".csv", ".json", ".png", ".svg", ".pdf")
 
 
-@dataclass
-class Point:
-    values: dict[str, Any]
-    scenario: Scenario
-    engine: Engine
-    tally: Tally = field(default_factory=Tally)
+class View(NamedTuple):
+    """What a figure of the points shows."""
 
-    def as_dict(self) -> dict[str, Any]:
-        tally = self.tally
-        row = self.values | {
-            "engine": self.engine,
-            "symbols": tally.symbols,
-            "symbol_errors": tally.symbol_errors,
-        }
-        row["independent_errors"] = tally.ser.independent_errors
-        for name in ("ser", "ber", "per", "coded_per"):
-            row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
-        if bench := bench_of(self.scenario):
-            row |= {"radio_faults": tally.radio_faults, "uncalibrated": bench.uncalibrated}
-        return row
+    plot: Measure = "ser"
+    against: str | None = None
+    title: str = ""
 
-    def _interval(self, name: str) -> Interval | None:
-        sums = getattr(self.tally, name)
-        if not sums.trials:
-            return None
-        interval = sums.interval()
-        if self.engine == "importance" and not sums.total:
-            return Interval(0.0, 0.0, 1.0)  # with no error seen, the weights are unknown
-        if name == "per" and self.engine != "blocks":  # a packet's codewords fade independently
-            assert self.scenario.network
-            count = self.scenario.network.label_shape[1]
-            return Interval(
-                *(-math.expm1(count * math.log1p(-rate)) if rate < 1 else 1.0 for rate in interval)
-            )
-        return interval
+    def checked(self, keys: list[str]) -> "View":
+        """With the horizontal axis chosen from the swept `keys`."""
+        check_names("plot", [self.plot], list(MEASURES))
+        if self.against is None:
+            powers = [key for key in keys if key in (POWER, *ENERGIES)]
+            return self._replace(against=[*powers, *keys, "engine"][0])
+        check_names("against", [self.against], [*keys, *ENERGIES, "bits_per_use", "engine"])
+        return self
 
 
 class Curves:
-    """What `sweep` measured."""
+    """What `sweep` or `compare` measured."""
 
     def __init__(
         self,
@@ -69,10 +47,15 @@ class Curves:
         rule: dict[str, Any],
         seconds: float,
         resumed: int,
+        view: View | None = None,
     ) -> None:
+        self._view = (view or View()).checked(keys)
         self.keys = keys
         self.points = [point.as_dict() for point in points]
-        """Each has the swept keys, `symbols`, and `ser`, `ber`, `per` and `coded_per` with `_low` and `_high`."""
+        """Each has the swept keys, `symbols` and `bits_per_use`. With `_low` and `_high`, it has `ser`, `ber` and
+        `per` from before FEC, and `coded_per` and `goodput` from after it."""
+        self.notes = unequal_rates(points, self._view.plot in AFTER_FEC)
+        """Sentences on what makes the points unfair to compare, such as unequal rates."""
         self.slopes = _slopes(points) if POWER in keys else []
         """The diversity slope of each curve over network.power_db."""
         self.symbols_per_second = (sum(point.tally.symbols for point in points) - resumed) / seconds
@@ -90,9 +73,8 @@ class Curves:
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `teflow sweep --json` prints."""
-        return (
-            self._origin | self._configuration | {"points": self.points, "slopes": self.slopes} | self._timing
-        )
+        results = {"points": self.points, "slopes": self.slopes, "notes": self.notes}
+        return self._origin | self._configuration | results | self._timing
 
     def save(self, path: str | Path) -> None:
         """As CSV, JSON or a plot, by the ending of `path`. Each carries the configuration, seed and version."""
@@ -108,29 +90,40 @@ class Curves:
         with AtomicFile(path) as file:
             file.write(content)
 
-    def plot(self, axes: Any = None) -> Any:
+    def plot(self, axes: Any = None, plot: Measure | None = None, against: str | None = None) -> Any:
         """Draw the error rates, and return the Matplotlib figure.
 
         Args:
             axes: Matplotlib axes to draw on. By default new ones.
+            plot: ser, ber, per, coded_per or goodput. By default what was asked for in measuring.
+            against: A swept key, eb_n0_db or coded_eb_n0_db. Likewise.
         """
         from teflow.experiment.plots import draw_sweep  # Matplotlib takes half a second to load
 
-        return draw_sweep(self.keys, self.points, axes)
+        view = View(plot or self._view.plot, against or self._view.against).checked(self.keys)
+        if all(point[view.plot] is None for point in self.points):
+            raise InputError(f"no point has {view.plot}, which only the blocks engine measures")
+        across = str(view.against)
+        return draw_sweep(self.keys, self.points, view.plot, across, self._view.title, self.notes, axes)
 
     def __repr__(self) -> str:
         return f"Curves({len(self.points)} points over {', '.join(self.keys)})"
 
     def _repr_html_(self) -> str:
-        columns = [*self.keys, "symbols", "ser", "ser_low", "ser_high", "ber", "per", "coded_per"]
-        return html_table(columns, ([point[key] for key in columns] for point in self.points))
+        columns = [*self.keys, "bits_per_use", "symbols", "ser", "ser_low", "ser_high", *list(MEASURES)[1:]]
+        labels = {"per": "per (before FEC)", "coded_per": "coded_per (after FEC)"}
+        rows = ([point[key] for key in columns] for point in self.points)
+        table = html_table([labels.get(key, key) for key in columns], rows)
+        return table + (html_table([], [("note", note) for note in self.notes]) if self.notes else "")
 
     def _csv(self) -> str:
         origin = self._origin | {"configuration": self._configuration}
         text = io.StringIO()
         writer = csv.writer(text)
-        writer.writerow(map(_cell, self.points[0] | origin))
-        writer.writerows(map(_cell, (point | origin).values()) for point in self.points)
+        # Only the curves that ran on radios have their columns.
+        columns = list(dict.fromkeys(key for row in (*self.points, origin) for key in row))
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, map((point | origin).get, columns)) for point in self.points)
         return text.getvalue()
 
 
@@ -160,8 +153,7 @@ def _slopes(points: list[Point]) -> list[dict[str, Any]]:
     curves: dict[str, dict[float, Point]] = {}
     for point in points:
         others = {key: value for key, value in point.values.items() if key != POWER}
-        assert point.scenario.network
-        curves.setdefault(json.dumps(others), {})[point.scenario.network.power_db] = point
+        curves.setdefault(json.dumps(others), {})[point.network.power_db] = point
     fits = {
         others: fit_slope(list(curve), [point.tally.ser for point in curve.values()])
         for others, curve in curves.items()

@@ -8,12 +8,14 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import EngFormatter
+from scipy.interpolate import PchipInterpolator
 
-POWER = "network.power_db"
+from teflow.experiment.axes import CURVE, ENERGIES, KEY_LABELS, MEASURES, POWER, describe_rates
+
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "osD^vP<>X"
-POWER_LABEL = "Total power P (dB)"
 
 
 class _Figure(Figure):
@@ -23,47 +25,96 @@ class _Figure(Figure):
         return render(self, ".png", {})
 
 
-def new_axes(x_label: str, axes: Axes | None = None) -> tuple[Any, Axes]:
+def new_axes(across: str, measure: str = "ser", axes: Axes | None = None) -> tuple[Any, Axes]:
     axes = axes or _Figure(figsize=(7, 4.6), dpi=130, layout="constrained").subplots()
     figure = axes.figure
-    axes.set_yscale("log")
-    axes.set_xlabel(_literal(x_label))
-    axes.set_ylabel("Symbol error rate")
+    if measure == "goodput":
+        axes.yaxis.set_major_formatter(EngFormatter())
+    else:
+        axes.set_yscale("log")
+    axes.set_xlabel(_literal(KEY_LABELS.get(across, across)))
+    axes.set_ylabel(MEASURES[measure])
     axes.grid(which="major", color="0.85")
     axes.grid(which="minor", color="0.95")
     axes.spines[["top", "right"]].set_visible(False)
     return figure, axes
 
 
-def draw_curve(axes: Axes, x: list[Any], points: list[dict[str, Any]], label: str, **style: Any) -> None:
-    """With 95 % intervals. A point with no error is an arrow down from its upper limit."""
-    ser, low, high = (np.array([point[key] for point in points]) for key in ("ser", "ser_low", "ser_high"))
-    seen = ser > 0
+def draw_curve(
+    axes: Axes, x: list[Any], points: list[dict[str, Any]], name: str, measure: str = "ser", **style: Any
+) -> Any:
+    """With 95 % intervals, and its rate in its label. A point with no error is an arrow down from its limit."""
+    value, low, high = (
+        np.array([point[measure + end] for point in points], float) for end in ("", "_low", "_high")
+    )
+    seen = (value > 0) | (measure == "goodput")
     style = {"markersize": 4, "linewidth": 1.3, "elinewidth": 0.9, "capsize": 2} | style
+    rates = describe_rates(point["bits_per_use"] for point in points)
+    label = _literal(f"{name}: {rates}" if name else rates)
     bars = axes.errorbar(
-        x, np.where(seen, ser, np.nan), np.abs([ser - low, high - ser]), label=_literal(label), **style
+        x, np.where(seen, value, np.nan), np.abs([value - low, high - value]), label=label, **style
     )
     if not seen.all():
         limits = np.where(seen, np.nan, high)
         axes.errorbar(x, limits, limits / 2, uplims=True, linestyle="none", color=bars.lines[0].get_color())
+    return bars
 
 
-def draw_sweep(keys: list[str], points: list[dict[str, Any]], axes: Axes | None = None) -> Figure:
-    across = POWER if POWER in keys else keys[0] if keys else "engine"
-    figure, axes = new_axes(POWER_LABEL if across == POWER else across, axes)
+def draw_sweep(
+    keys: list[str],
+    points: list[dict[str, Any]],
+    measure: str,
+    across: str,
+    title: str,
+    notes: list[str],
+    axes: Axes | None = None,
+) -> Figure:
+    """A curve with a closed form has that for its line, and markers for what was measured."""
+    figure, axes = new_axes(across, measure, axes)
+    along = (POWER, *ENERGIES) if across in ENERGIES else (across,)
     curves: dict[str, list[dict[str, Any]]] = {}
     for point in points:
-        label = ", ".join(f"{key.rpartition('.')[2]} = {point[key]}" for key in keys if key != across)
-        curves.setdefault(label, []).append(point)
+        names = (
+            point[key] if key == CURVE else f"{key.rpartition('.')[2]} = {point[key]}"
+            for key in keys
+            if key not in along
+        )
+        curves.setdefault(", ".join(names), []).append(point)
     numeric = all(type(point[across]) in (int, float) for point in points)
-    for index, (label, curve) in enumerate(curves.items()):
+    handles, exact = [], False
+    for index, (name, curve) in enumerate(curves.items()):
         curve = sorted(curve, key=lambda point: point[across]) if numeric else curve
-        x = [point[across] if numeric else _literal(str(point[across])) for point in curve]
-        style = {"color": COLOURS[index % len(COLOURS)], "marker": _MARKERS[index % len(_MARKERS)]}
-        draw_curve(axes, x, curve, label, linestyle="-" if numeric else "none", **style)
-    if len(curves) > 1:
-        axes.legend(frameon=False)
+        x: list[Any] = [point[across] if numeric else _category(point, across) for point in curve]
+        colour, marker = COLOURS[index % len(COLOURS)], _MARKERS[index % len(_MARKERS)]
+        known = [point.get(f"{measure}_exact") or 0.0 for point in curve]
+        if lined := numeric and all(known) and len(set(x)) == len(x) > 1:
+            fine = np.linspace(x[0], x[-1], 200) if across in (POWER, *ENERGIES) else x
+            axes.plot(fine, np.exp(PchipInterpolator(x, np.log(known))(fine)), color=colour, linewidth=1.3)
+        exact |= lined
+        line = "--" if numeric and not lined else "none"
+        handles.append(draw_curve(axes, x, curve, name, measure, linestyle=line, color=colour, marker=marker))
+    if exact:
+        handles += axes.plot([], [], color="0.4", linewidth=1.3, label="closed form")
+    if numeric and _spans_decades([point[across] for point in points], across):
+        axes.set_xscale("log")
+        axes.xaxis.set_major_formatter("{x:g}")
+    axes.legend(handles, [each.get_label() for each in handles], frameon=False, fontsize=9)
+    axes.set_title(_literal(title), loc="left", fontsize=11)
+    if notes:
+        warning = "\n".join(f"Warning: {note}" for note in notes)
+        below: dict[str, Any] = {"xycoords": axes.xaxis.label, "textcoords": "offset points"}
+        axes.annotate(
+            warning, (0.5, 0), (0, -4), ha="center", va="top", fontsize=8.5, color=COLOURS[1], **below
+        )
     return figure
+
+
+def _category(point: dict[str, Any], key: str) -> str:
+    return _literal(f"{point[key]}\n{describe_rates([point['bits_per_use']])}")
+
+
+def _spans_decades(values: list[float], key: str) -> bool:
+    return not key.endswith(("_db", "_dbfs")) and 0 < 30 * min(values) <= max(values)
 
 
 def render(figure: Figure, suffix: str, origin: dict[str, Any]) -> bytes:

@@ -10,15 +10,16 @@ from teflow._support.files import AtomicFile
 from teflow._support.folders import bundled
 from teflow._version import __version__
 from teflow.codes import make_design
-from teflow.experiment.curves import POWER, Curves
-from teflow.experiment.plots import COLOURS, POWER_LABEL, draw_curve, new_axes, render
+from teflow.experiment.axes import POWER
+from teflow.experiment.curves import Curves
+from teflow.experiment.plots import COLOURS, draw_curve, new_axes, render
 from teflow.experiment.sweeps import sweep
 from teflow.scenario.scenario import Scenario, load
 
 TARGET_SER = 1e-3
 _COD = {"network.code": "te-cod", "network.constellation": "qam16"}
 _AIR = {"linestyle": "none", "markerfacecolor": "white", "markersize": 6, "zorder": 3}
-# Name: label, flowgraph, overrides, style. Both codes send 3 bits per use in phase 2.
+# Name: label, flowgraph, overrides, style. Both codes send 1.5 bits per use over both phases.
 _CURVES: dict[str, tuple[str, str, dict[str, Any], dict[str, Any]]] = {
     "te-ciod": ("TE-CIOD, 8-QAM, ideal", "paper", {}, {"color": COLOURS[0]}),
     "te-cod": ("TE-COD, 16-QAM, ideal", "paper", _COD, {"color": COLOURS[1]}),
@@ -86,13 +87,15 @@ def power_needed(curves: Curves, ser: float = TARGET_SER) -> float:
 
 
 def save_figure(curves: dict[str, Curves], path: Path, origin: dict[str, Any]) -> None:
-    figure, axes = new_axes(POWER_LABEL)
+    figure, axes = new_axes(POWER)
     for name, (label, _, _, style) in _CURVES.items():
         points = curves[name].points
-        plain = {} if "marker" in style else {"capsize": 0, "linewidth": 1.7}
+        plain: dict[str, Any] = {} if "marker" in style else {"capsize": 0, "linewidth": 1.7}
         draw_curve(axes, [point[POWER] for point in points], points, label, **style | plain)
-    axes.set_title("Four relays, 3 bits per channel use, Rayleigh fading", loc="left", fontsize=11)
+    rate = curves["te-ciod"].points[0]["bits_per_use"]
+    title = f"Four relays, {rate:g} bits per channel use over both phases, Rayleigh fading"
+    axes.set_title(title, loc="left", fontsize=11)
     axes.set_ylim(1e-5, 1)
-    axes.legend(frameon=False, loc="lower left")
+    axes.legend(frameon=False, fontsize=9, loc="lower left")
     with AtomicFile(path) as file:
         file.write(render(figure, path.suffix, {"teflow": __version__} | origin))

@@ -5,34 +5,30 @@ finish early wait their turn, and those beyond the stop are thrown away. So the 
 the workers nor on interruptions.
 """
 
-import itertools
 import json
-import math
 import os
 import time
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal
+from typing import Any
 
-from teflow._support.plugins import holds_given, name_of
+from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn
+from teflow.experiment.axes import AFTER_FEC, Measure
 from teflow.experiment.batches import (
     Batch,
-    Engine,
     Tally,
     batch_size,
-    beyond_the_paper,
     content_of,
     run_batch,
 )
 from teflow.experiment.checkpoint import Checkpoint
-from teflow.experiment.curves import Curves, Point
+from teflow.experiment.curves import Curves, View
+from teflow.experiment.points import EngineChoice, Point, make_points, unequal_rates, warning_once
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_cores, local_workers
-from teflow.scenario.scenario import Scenario, bench_of, rehearse, value_of
+from teflow.scenario.scenario import Scenario, rehearse
 
-MAX_POINTS = 10_000
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}
 
 
@@ -44,6 +40,7 @@ class _Job:
     template: Batch
     min_errors: int
     max_symbols: int
+    after_fec: bool
     counted: int = 0
     """The codewords or bursts in the tally."""
     submitted: int = 0
@@ -57,8 +54,13 @@ class _Job:
         self.submitted = self.counted
 
     @property
+    def errors(self) -> float:
+        tally = self.point.tally
+        return (tally.coded_per if self.after_fec else tally.ser).independent_errors
+
+    @property
     def done(self) -> bool:
-        return self.point.tally.ser.independent_errors >= self.min_errors or not self._size(self.counted)
+        return self.errors >= self.min_errors or not self._size(self.counted)
 
     @property
     def has_more(self) -> bool:
@@ -66,12 +68,8 @@ class _Job:
 
     @property
     def progress(self) -> float:
-        tally = self.point.tally
-        return (
-            1.0
-            if self.done
-            else max(tally.ser.independent_errors / self.min_errors, tally.symbols / self.max_symbols)
-        )
+        spent = self.point.tally.symbols / self.max_symbols
+        return 1.0 if self.done else max(self.errors / self.min_errors, spent)
 
     def next_batch(self) -> Batch:
         batch = replace(self.template, first=self.submitted, count=self._size(self.submitted))
@@ -96,18 +94,21 @@ def sweep(
     *,
     min_errors: int = 100,
     max_symbols: int | None = None,
-    engine: Literal["auto", "kernel", "importance", "blocks"] = "auto",
+    engine: EngineChoice = "auto",
     workers: int | None = None,
     scheduler: str | None = None,
     transmit: bool = False,
     resume: bool = True,
     watch: Callable[[float], None] | None = None,
+    plot: Measure = "ser",
+    against: str | None = None,
 ) -> Curves:
     """Measure the error rates at every combination of some values.
 
     Args:
         scenario: The flowgraph.
-        over: The values of each key, as in {"network.power_db": [10, 20, 30]}.
+        over: The values of each key, as in {"network.power_db": [10, 20, 30]}. The keys eb_n0_db and
+            coded_eb_n0_db set the power.
         min_errors: A point ends with so many independent errors.
         max_symbols: Or with so many symbols.
         engine: What simulates it. By default the fast model where it applies, and else the blocks.
@@ -116,7 +117,45 @@ def sweep(
         transmit: Lets physical radios transmit.
         resume: Whether to go on from an interrupted sweep.
         watch: Gets the share that is done.
+        plot: What figures show. With coded_per or goodput, which the blocks alone know, a point ends with
+            `min_errors` lost packets.
+        against: Their horizontal axis: a key of `over`, eb_n0_db or coded_eb_n0_db. By default the power.
     """
+    view = View(plot, against).checked(list(over))
+    with warning_once():
+        points = make_points(scenario, over, engine, plot in AFTER_FEC)
+    return measure(
+        scenario,
+        list(over),
+        points,
+        view,
+        {},
+        min_errors=min_errors,
+        max_symbols=max_symbols,
+        workers=workers,
+        scheduler=scheduler,
+        transmit=transmit,
+        resume=resume,
+        watch=watch,
+    )
+
+
+def measure(
+    scenario: Scenario,
+    keys: list[str],
+    points: list[Point],
+    view: View,
+    origin: dict[str, Any],
+    *,
+    min_errors: int,
+    max_symbols: int | None,
+    workers: int | None,
+    scheduler: str | None,
+    transmit: bool,
+    resume: bool,
+    watch: Callable[[float], None] | None,
+) -> Curves:
+    """Count the errors of each point. `origin` goes into the result's files."""
     for name, value, most in (
         ("min_errors", min_errors, 10**18),
         ("max_symbols", max_symbols, 10**18),
@@ -124,7 +163,10 @@ def sweep(
     ):
         if value is not None and not 1 <= value <= most:
             raise InputError(f"{name} must be from 1 to {most:g}, not {value}")
-    jobs = [_job(point, min_errors, max_symbols, transmit) for point in _points(scenario, over, engine)]
+    after_fec = view.plot in AFTER_FEC
+    jobs = [_job(point, min_errors, max_symbols, transmit, after_fec) for point in points]
+    for note in unequal_rates(points, after_fec):
+        warn(note)
     if any(job.point.scenario.radios for job in jobs):
         if scheduler:
             raise InputError("a sweep on radios runs where the radios are, not on a cluster")
@@ -140,6 +182,7 @@ def sweep(
             (job.template.tables, job.template.content, job.point.engine, min_errors, job.max_symbols)
             for job in jobs
         ]
+        + ["after FEC"] * after_fec
     )
     if resume:
         for job, tally in zip(jobs, checkpoint.load(len(jobs)), strict=True):
@@ -168,58 +211,18 @@ def sweep(
             f"the radios had a few faults at {len(faulty)} of the points, which raise their rates; see radio_faults"
         )
     rule = {"min_errors": min_errors, "max_symbols": max_symbols}
-    return Curves(scenario, list(over), [job.point for job in jobs], rule, seconds, resumed)
+    return Curves(scenario, keys, points, rule | origin, seconds, resumed, view)
 
 
-def _points(scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str) -> list[Point]:
-    over = {
-        key: [getattr(value, "item", lambda value=value: value)() for value in values]
-        for key, values in over.items()
-    }
-    count = math.prod(map(len, over.values()))
-    if not 1 <= count <= MAX_POINTS:
-        raise InputError(f"a sweep has from 1 to {MAX_POINTS} points, not {count}")
-    points = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for combination in itertools.product(*over.values()):
-            values = dict(zip(over, combination, strict=True))
-            changed = scenario.changed(values)
-            if changed.network is None:
-                raise InputError("a sweep needs a [network] table in the flowgraph")
-            changed.build(bursts=1).plan()
-            if bench := bench_of(changed):
-                bench.warn_if_uncalibrated(None)
-            values = {
-                key: value_of(changed, key) if isinstance(name_of(v), str) else v for key, v in values.items()
-            }
-            points.append(Point(values, changed, _engine(changed, engine)))
-    for message in dict.fromkeys(str(each.message) for each in caught):
-        warn(message)
-    return points
-
-
-def _engine(scenario: Scenario, wanted: str) -> Engine:
-    need = beyond_the_paper(scenario)
-    match wanted:
-        case "auto":
-            return "blocks" if need else "kernel"
-        case "kernel" | "importance" if need:
-            raise InputError(f"the {wanted} engine simulates only the paper's model, which has {need}")
-        case "kernel" | "importance" | "blocks":
-            return wanted
-    raise InputError(f"engine must be auto, kernel, importance or blocks, not {wanted!r}")
-
-
-def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool) -> _Job:
+def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool, after_fec: bool) -> _Job:
     tables = json.dumps(point.scenario.tables(), default=str)
     template = Batch(tables, point.engine, 0, 0, content_of(point.scenario), transmit)
-    return _Job(point, template, min_errors, max_symbols or DEFAULT_BUDGET[point.engine])
+    return _Job(point, template, min_errors, max_symbols or DEFAULT_BUDGET[point.engine], after_fec)
 
 
 def _compile(jobs: list[_Job]) -> None:
     """Once and here, so that forked workers inherit the kernels."""
-    for job in {job.point.engine: job for job in jobs}.values():
+    for job in {(job.point.engine, job.point.network.protocol): job for job in jobs}.values():
         if job.point.engine == "blocks":
             rehearse(job.point.scenario)
         else:

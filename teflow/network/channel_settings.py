@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, create_model
 
 from teflow._support.settings import Settings
+from teflow._support.units import METRES
 from teflow.blocks.channel.channels import Multipath, Spread, TapDelays
 from teflow.blocks.channel.front_ends import Corner, Passband, Rise, Smoothness
 from teflow.blocks.channel.impairments import Mask, Settling
@@ -13,9 +14,11 @@ from teflow.blocks.types import Decibels
 from teflow.channel.fading import Fading
 from teflow.channel.presets import PRESETS, RadioName
 from teflow.channel.profiles import SCALED, ProfileName
+from teflow.network.places import MAX_DELAY, Place, Terrain
+from teflow.protocols.branches import Losses
 
 Ppm = Annotated[float, Field(ge=-200, le=200)]
-Delay = Annotated[float, Field(ge=0, le=1000)]
+Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
 TRANSMIT_KEYS = {"image_db", "leak_db", "rise_samples", "saturation_db", "smoothness"}
 RECEIVE_KEYS = {"flicker_hz", "dc_db", "iq_gain_db", "iq_phase_deg", "adc_bits"}
 _ECHO_KEYS = {"taps_db", "tap_delays", "profile"}
@@ -61,9 +64,9 @@ class LinkSettings(PathSettings):
     """[channel.links.NAME]: one link. h1 goes to relay 1, g1 comes from it."""
 
     loss_db: Decibels = 0.0
-    """Path loss, beyond what power_db allows for."""
+    """Path loss, beyond what power_db and the places allow for."""
     delay: Delay | None = None
-    """In samples. By default a draw up to max_delay."""
+    """In samples. By default what the places give, or else a draw up to max_delay."""
     phase_deg: float = 0.0
     """Turns the whole link."""
 
@@ -121,9 +124,9 @@ class ChannelSettings(NodeSettings, PathSettings):
     redraw: Literal["burst", "codeword"] = "burst"
     """How long a fade lasts. The paper's model has codeword."""
     max_delay: Delay = 1.0
-    """Each link's delay is a draw up to this many samples."""
+    """Without places, each link's delay is a draw up to this many samples."""
     direct_path_db: Decibels | None = None
-    """If given, the destination also hears the source, this much above a relay."""
+    """If given, the destination also hears the source, over a link with this mean gain, besides that of its places."""
     node_ppm: dict[str, Ppm] = Field(default_factory=dict)
     """Exact errors in place of ppm's draws, such as {source = -20, relay1 = 20}."""
     noise_dbfs: Annotated[float, Field(ge=-150, le=50)] = -55.0
@@ -134,6 +137,35 @@ class ChannelSettings(NodeSettings, PathSettings):
     """A table for each node whose radio differs from the rest. What it leaves out is as in [channel]."""
     interferers: dict[str, InterfererSettings] = Field(default_factory=dict, max_length=32)
     """A table for each other user of the band."""
+    places: dict[str, Place] = Field(default_factory=dict)
+    """Each node's [x, y] or [x, y, z], in metres. The links' losses and delays follow, and the direct path is heard."""
+    path_loss_exponent: Annotated[float, Field(ge=0, le=8)] = 3.0
+    """Between places, power falls as the distance to this power. Free space has 2."""
+    reference_distance: Annotated[float, Field(ge=1e-3, le=1e7), METRES] | None = None
+    """The length of a link whose mean gain is 1, in metres. By default that from source to destination."""
+
+    @property
+    def terrain(self) -> Terrain:
+        return Terrain(self.places, self.path_loss_exponent, self.reference_distance)
+
+    @property
+    def has_direct_path(self) -> bool:
+        """Whether the destination hears the source even if the protocol does not listen."""
+        return self.direct_path_db is not None or bool(self.places)
+
+    def loss_db(self, link: str) -> float:
+        """A link's whole mean loss."""
+        lift = self.direct_path_db if link == "direct" else None
+        return self.link(link).loss_db + self.terrain.loss_db(link) - (lift or 0.0)
+
+    def losses(self, relays: int) -> Losses:
+        first, second = (tuple(self.loss_db(f"{hop}{k}") for k in range(1, relays + 1)) for hop in "hg")
+        return Losses(first, second, self.loss_db("direct"))
+
+    def delay(self, link: str, sample_rate: float) -> float | None:
+        """In samples, or None if it is to be drawn."""
+        own = self.link(link).delay
+        return self.terrain.delay(link, sample_rate) if own is None else own
 
     def link(self, name: str) -> LinkSettings:
         """All that holds for one link. If it names paths of its own, it takes none of the others'."""

@@ -47,7 +47,7 @@ class Medium:
         """The sender and the hearer of each link, by its name: those of the slots, and any that is overheard."""
         slots = self.network.rules.slots()
         pairs = [(sender, hearer) for slot in slots for sender in slot.senders for hearer in slot.hearers]
-        if self.channel.direct_path_db is not None and self.network.waveform == "ofdm":
+        if self.channel.has_direct_path and self.network.waveform == "ofdm":
             pairs.append(("source", "destination"))
         links = {_link_name(*pair): pair for pair in pairs}
         return dict(sorted(links.items(), key=lambda link: link[0] == "direct"))
@@ -101,9 +101,8 @@ class Medium:
     def link(self, name: str, sender: str, hearer: str) -> list[Block]:
         channel, seed = self.channel, self.seed
         own, first, second = channel.link(name), self.oscillator(sender), self.oscillator(hearer)
-        delay = (
-            channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0] if own.delay is None else own.delay
-        )
+        if (delay := channel.delay(name, self.network.sample_rate)) is None:
+            delay = channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0]
         fading = own.block(gain_db=self.gain_db(name), seed=seed)
         # Filters must be causal, so they add delay. The link takes it back, as a calibration would.
         delay -= fading.lag + self._front_end(sender).delay + self._front_end(hearer).delay
@@ -129,9 +128,7 @@ class Medium:
     def gain_db(self, link: str) -> float:
         """What makes a subcarrier's SNR P1 or P2, from a transmitter at its usual level."""
         network, channel = self.network, self.channel
-        gain = network.transmit_db(2 if link.startswith("g") else 1) - channel.link(link).loss_db
-        if link == "direct":
-            gain += channel.direct_path_db or 0.0
+        gain = network.transmit_db(2 if link.startswith("g") else 1) - channel.loss_db(link)
         if network.waveform == "ofdm":
             gain += channel.noise_dbfs - 20 * math.log10(cell_amplitude(network.layout, network.backoff_db))
         return gain

@@ -7,6 +7,8 @@ from teflow.errors import InputError
 from teflow.phy import excision
 from teflow.phy.schedule import Schedule, make_schedule
 from teflow.phy.selection import LEAST_PROBE_CELLS
+from teflow.protocols.branched import Branched
+from teflow.protocols.branches import Branches, Losses, branches_of
 from teflow.protocols.protocol import Parts
 from teflow.protocols.space_time import SpaceTime
 
@@ -16,7 +18,7 @@ _LINK_BURSTS = 3
 """On radios: what the destination's host and the link are allowed for a choice."""
 
 
-class BestRelay(SpaceTime):
+class BestRelay(Branched, SpaceTime):
     """With ideal CSI no pilots or link are needed: all forward apart, and only the chosen one is listened to."""
 
     def frame_keys(self) -> dict[str, Any]:
@@ -52,6 +54,13 @@ class BestRelay(SpaceTime):
             return super().relay(number)
         keys = {"delay": self._delay, "waits": not self.network.on_radios}
         return {"forwarder": self._forwarder(blocks.SelectiveForwarder, number, **keys)}
+
+    def branches(self, losses: Losses) -> Branches:
+        return branches_of(self.network, losses, self.network.combine_direct, select=True)
+
+    def fast_model_needs(self, importance: bool) -> str | None:
+        late = "network.feedback_delay = 0" if self.network.feedback_delay else None
+        return late or super().fast_model_needs(importance)
 
     def _estimators(self) -> Parts:
         network = self.network

@@ -3,10 +3,12 @@
 from typing import Any
 
 from teflow import blocks
-from teflow.protocols.protocol import Parts, Protocol, Slot
+from teflow.protocols.branched import Branched
+from teflow.protocols.branches import Branches, Losses, branches_of
+from teflow.protocols.protocol import Parts, Slot
 
 
-class Direct(Protocol):
+class Direct(Branched):
     """The source sends at P1 in every use."""
 
     def slots(self) -> list[Slot]:
@@ -22,3 +24,6 @@ class Direct(Protocol):
             "decoder": blocks.SsdDecoder(frame, refine=self.network.csi == "estimated"),
             "packets": blocks.PacketDecoder(frame),
         }
+
+    def branches(self, losses: Losses) -> Branches:
+        return branches_of(self.network, losses, direct=True)

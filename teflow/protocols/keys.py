@@ -1,7 +1,7 @@
 """The keys of [network] that a protocol reads."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
@@ -47,6 +47,7 @@ class NetworkKeys(Frame):
     combine_direct: bool = False
     """The destination also decodes what it hears of the source, at channel.direct_path_db (by default 0)."""
     _on_radios: bool = False
+    _first_hop_loss_db: float = 0.0
 
     @property
     def on_radios(self) -> bool:
@@ -66,7 +67,14 @@ class NetworkKeys(Frame):
     @property
     def known_mean_power(self) -> float | None:
         """Of a cell at a relay, P1 + 1, where the noise is known to be 1. With OFDM it must be measured."""
-        return None if self.waveform == "ofdm" else 10 ** (self.transmit_db(1) / 10) + 1
+        heard_db = self.transmit_db(1) - self._first_hop_loss_db
+        return None if self.waveform == "ofdm" else 10 ** (heard_db / 10) + 1
+
+    def behind(self, loss_db: float) -> Self:
+        """As a relay sees it whose first hop has this loss, so that it still spends just its own power."""
+        copy = self.model_copy()
+        copy._first_hop_loss_db = loss_db
+        return copy
 
     def transmit_db(self, phase: int) -> float:
         """P1 for the source, in phase 1. The relays that send in a slot share the rest of P."""

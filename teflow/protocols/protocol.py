@@ -4,6 +4,7 @@ from typing import Any, Literal, NamedTuple
 
 from teflow import blocks
 from teflow._support.jit import Array
+from teflow.protocols.branches import Losses
 from teflow.protocols.keys import NetworkKeys
 from teflow.runtime import Block
 
@@ -74,7 +75,7 @@ class Protocol:
         """From grids to checked packets. One of the blocks must have an output called `decisions`."""
         raise NotImplementedError(f"{type(self).__name__} has no method destination")
 
-    def count_errors(self, key: Any, first: int, count: int, importance: bool) -> Array:
+    def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
         """The fast model: ideal CSI, and a Rayleigh fade for each codeword. Subclasses do not inherit it.
 
         Returns (3, 3), with rows for symbol errors, bit errors and codewords in error. With x a codeword's
@@ -85,10 +86,27 @@ class Protocol:
             first: The number of the first codeword.
             count: How many codewords.
             importance: Whether deep fades should be drawn on purpose, and weighted.
+            losses: Each link's mean loss in dB, as `first` and `second` for the relays' hops, and `direct`.
         """
         raise NotImplementedError
+
+    def fast_model_needs(self, importance: bool) -> str | None:
+        """What the network lacks for the fast model to hold, such as "network.feedback_delay = 0"; or None.
+
+        Args:
+            importance: As in `count_errors`.
+        """
+        return None
+
+    def closed_form(self, losses: Losses) -> dict[str, float]:
+        """The fast model's exact `ser` and `ber`, as far as they are known.
+
+        Args:
+            losses: As in `count_errors`.
+        """
+        return {}
 
 
 def has_fast_model(protocol: Protocol) -> bool:
     """A subclass may have changed the blocks, so its parent's model would mislead."""
-    return "count_errors" in vars(type(protocol))
+    return not {"count_errors", "branches"}.isdisjoint(vars(type(protocol)))

@@ -6,6 +6,7 @@ from teflow import blocks
 from teflow._support.jit import Array
 from teflow.phy.direct import heard_directly
 from teflow.protocols import paper_model
+from teflow.protocols.branches import Losses
 from teflow.protocols.protocol import Parts, Protocol
 
 
@@ -47,6 +48,11 @@ class SpaceTime(Protocol):
             )
         }
 
-    def count_errors(self, key: Any, first: int, count: int, importance: bool) -> Array:
-        """The paper's model, with `key`, `first`, `count` and `importance` as in Protocol."""
-        return paper_model.count_errors(self.network, key, first, count, importance)
+    def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
+        """The paper's model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""
+        hops = losses.first, losses.second
+        return paper_model.count_errors(self.network, key, first, count, importance, hops)
+
+    def fast_model_needs(self, importance: bool) -> str | None:
+        """It has no direct path, with or without `importance`."""
+        return "network.combine_direct = false" if self.network.combine_direct else None

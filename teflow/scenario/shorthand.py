@@ -61,7 +61,13 @@ def add_network(
     source = graph.add(Source(network), "source", "source")
     relays = [
         graph.add(
-            Relay(network, int(name.removeprefix("relay")), bench.latency(name) if bench else 0.0), name, name
+            Relay(
+                network.behind(channel.loss_db(name.replace("relay", "h"))),
+                int(name.removeprefix("relay")),
+                bench.latency(name) if bench else 0.0,
+            ),
+            name,
+            name,
         )
         for name in network.relay_names
     ]

@@ -9,8 +9,9 @@ from teflow.errors import InputError, check_names, warn, within
 from teflow.network.channel_settings import RECEIVE_KEYS, TRANSMIT_KEYS, ChannelSettings
 from teflow.network.settings import NetworkSettings
 
+_PLACE_KEYS = ("path_loss_exponent", "reference_distance")
 # Without samples, the first keys still hold, the second are ignored with a warning, and all others refused.
-_GRID_KEYS = {"fading", "rician_k_db", "redraw", "links", "loss_db"}
+_GRID_KEYS = {"fading", "rician_k_db", "redraw", "links", "loss_db", "places", *_PLACE_KEYS}
 _IGNORED_KEYS = {
     *("doppler_hz", "taps_db", "max_delay", "direct_path_db", "delay", "phase_deg", "ppm", "node_ppm"),
     *("linewidth_hz", "noise_dbfs", "dc_db", "iq_gain_db", "iq_phase_deg", "adc_bits"),
@@ -24,6 +25,7 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
     check_names("channel.links", channel.links, ["direct", *(f"{hop}{k}" for hop in "hg" for k in numbers)])
     check_names("channel.node_ppm", channel.node_ppm, network.node_names)
     check_names("channel.nodes", channel.nodes, network.node_names)
+    _check_places(network, channel)
     with within("network"):
         if network.code in ("repetition", "selection"):
             raise InputError(
@@ -42,6 +44,15 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
         warn(f"diversity is lost{known}: {analysis.why_not_diverse}")
     if channel.redraw == "codeword" and network.csi == "estimated":
         warn("a fade that lasts one codeword cannot be estimated, so fades are drawn per burst")
+
+
+def _check_places(network: NetworkSettings, channel: ChannelSettings) -> None:
+    if channel.places:
+        links = ["direct", *(name.replace("relay", hop) for name in network.relay_names for hop in "hg")]
+        rate = network.sample_rate if network.waveform == "ofdm" else None
+        channel.terrain.check(network.node_names, links, rate)
+    elif idle := [key for key in _PLACE_KEYS if getattr(channel, key) != getattr(ChannelSettings(), key)]:
+        warn(f"channel.{idle[0]} is ignored without channel.places")
 
 
 def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
@@ -98,7 +109,14 @@ def _check_paths(network: NetworkSettings, channel: ChannelSettings) -> None:
     if profiles and profiles.isdisjoint(SCALED):
         warn(f"delay_spread is ignored: {min(map(str, profiles))} has fixed delays")
     longest = max([channel.max_delay, *(link.delay or 0 for link in links.values())])
-    if (spread := echoes + 2 * longest * (network.relays > 1)) > network.prefix:
+    spread = echoes + 2 * longest * (network.relays > 1)
+    if channel.places:
+        ways = [
+            sum(channel.delay(name.replace("relay", hop), network.sample_rate) or 0 for hop in "hg")
+            for name in network.relay_names
+        ]
+        spread = echoes + max(ways, default=0) - min(ways, default=0)
+    if spread > network.prefix:
         warn(
             f"echoes and path differences span up to {spread:g} samples, more than the prefix of {network.prefix}"
         )

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 from support import COMMAND, assert_refused, teflow, teflow_json
 
-from teflow import InputError, load, sweep
+from teflow import InputError, TeflowWarning, load, sweep
 from teflow.cli.sweep import parse_values
 from teflow.experiment.statistics import Sums, fit_slope
 
@@ -135,7 +135,8 @@ def test_files_carry_their_origin(tmp_path):
     ]
     grid = ["--over", f"{POWER}=10:20:5", "--over", "network.code=te-ciod,te-cod"]
     done = teflow("sweep", "paper", *grid, "--seed", 7, *outputs, cwd=tmp_path)
-    assert (done.returncode, done.stderr) == (0, "")
+    assert (done.returncode, done.stderr.count("\n")) == (0, 1)
+    assert done.stderr.startswith("warning: the rates differ (1.12, 1.5 bits per channel use)")
     assert done.stdout.count("diversity slope") == 2
     saved = json.loads((tmp_path / "out.json").read_text())
     with (tmp_path / "out.csv").open() as file:
@@ -146,7 +147,10 @@ def test_files_carry_their_origin(tmp_path):
 
     from teflow import Scenario
 
-    again = sweep(Scenario(**saved["flowgraph"]), saved["over"], min_errors=saved["min_errors"], workers=1)
+    with pytest.warns(TeflowWarning, match="rates differ"):
+        again = sweep(
+            Scenario(**saved["flowgraph"]), saved["over"], min_errors=saved["min_errors"], workers=1
+        )
     assert again.points == saved["points"]
 
 

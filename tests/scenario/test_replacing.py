@@ -103,7 +103,8 @@ CHANNEL = {
     "phase_noise": [[1e3, -100], [1e5, -110]],
     "drift_seconds": 10, "tuning_hz": 20, "passband": 0.9, "image_db": -40, "leak_db": -40, "rise_samples": 5,
     "saturation_db": 12, "smoothness": 3, "flicker_hz": 1e3, "nodes": {"destination": {"adc_bits": 12}},
-    "interferers": {"a": {"hz": 1e5}},
+    "interferers": {"a": {"hz": 1e5}}, "path_loss_exponent": 2, "reference_distance": 10,
+    "places": {"source": [0, 0], "destination": [9, 0]} | {f"relay{k}": [k, 1] for k in range(1, 5)},
 }  # fmt: skip
 JAMMER = {"blocks.jammer": {"type": "awgn", "power_db": 0, "before": "destination"}}
 

@@ -39,7 +39,7 @@ function showReadouts({ total, recent, status, goodput }) {
   const readouts = [
     ["ser", "Symbol error rate", ...rate("symbol_errors", "symbols")],
     ["ber", "Bit error rate, before FEC", ...rate("bit_errors", "bits")],
-    ["per", "Packet error rate", ...rate("packet_errors", "packets")],
+    ["per", "Packet error rate, after FEC", ...rate("packet_errors", "packets")],
     ["bursts", "Bursts received", whole(total.bursts_received), `${whole(total.bursts - total.bursts_received)} missed`],
     ["goodput", "Goodput, kbit/s of air time", fixed(goodput[0], 0, 1e-3), status === "running" ? `last 2 s: ${fixed(goodput[1], 0, 1e-3)}` : "in intact packets"],
     ["speed", "Symbols per second", whole(speed("symbols")), `${whole(speed("bursts"))} bursts per second`],

@@ -1,0 +1,161 @@
+"""A comparison file names several curves, each with its own keys. They are measured as one sweep."""
+
+import copy
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import ConfigDict, Field, ValidationError, field_validator
+
+from teflow._support.folders import bundled
+from teflow._support.settings import Settings, explain
+from teflow._support.text import read_toml
+from teflow.errors import InputError, suggest, within
+from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
+from teflow.experiment.curves import Curves, View
+from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
+from teflow.experiment.sweeps import measure
+from teflow.experiment.values import parse_range
+from teflow.scenario.reading import anchor_modules, find_beside
+from teflow.scenario.scenario import Scenario, load
+
+VERSION = 1
+Budget = Annotated[int, Field(ge=1, le=10**18)]
+
+
+class CurveSettings(Settings):
+    """[curves.NAME] or [all]. Any further keys are the flowgraph's."""
+
+    model_config = ConfigDict(extra="allow")
+
+    flowgraph: str = "paper"
+    """A file beside this one, or the name of a bundled flowgraph."""
+    engine: EngineChoice = "auto"
+    """As in a sweep."""
+    values: str | list[Any] | None = None
+    """Of the key on the horizontal axis: a list, or "START:STOP:STEP"."""
+
+
+class ComparisonSettings(Settings):
+    """A comparison file."""
+
+    version: int = VERSION
+    """Of the file's format."""
+    title: Annotated[str, Field(max_length=200)] = ""
+    """Above the figure."""
+    plot: Measure = "ser"
+    """What the vertical axis shows."""
+    against: str = POWER
+    """What the horizontal axis shows: any key of the flowgraph, eb_n0_db or coded_eb_n0_db."""
+    min_errors: Budget = 100
+    """A point ends with so many independent errors."""
+    max_symbols: Budget | None = None
+    """Or with so many symbols."""
+    all: CurveSettings = CurveSettings()
+    """What the curves share."""
+    curves: Annotated[dict[str, CurveSettings], Field(min_length=1, max_length=32)]
+    """A table for each curve, under its name in the legend."""
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version != VERSION:
+            raise ValueError(f"this teflow reads version {VERSION}, not {version}; upgrade it")
+        return version
+
+
+def compare(
+    path: str | Path,
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    min_errors: int | None = None,
+    max_symbols: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    transmit: bool = False,
+    resume: bool = True,
+    watch: Callable[[float], None] | None = None,
+) -> Curves:
+    """Measure the curves that a comparison file names. Each point of the result has its name in `curve`.
+
+    `workers`, `scheduler`, `transmit`, `resume` and `watch` are as in `sweep`.
+
+    Args:
+        path: The file, or the name of a bundled one such as "equal_rate".
+        overrides: Other values for keys of every curve's flowgraph, as in {"seed": 1}.
+        min_errors: In place of the file's.
+        max_symbols: In place of the file's.
+    """
+    found = _locate(Path(path))
+    tables, points, scenarios = read_toml(found), [], {}
+    with within(str(path)), warning_once():
+        try:
+            settings = ComparisonSettings(**tables)
+        except ValidationError as error:
+            raise InputError(explain(error, ComparisonSettings)) from None
+        for name, own in settings.curves.items():
+            with within(f"curve {name!r:.60}"):
+                curve = settings.all.model_copy(update=own.model_dump(exclude_unset=True))
+                keys = _keys(settings.all, found.parent) | _keys(own, found.parent) | dict(overrides or {})
+                scenarios[name] = scenario = _load(curve.flowgraph, found.parent).changed(keys)
+                over = {settings.against: _values(curve.values, settings.against)}
+                for point in make_points(scenario, over, curve.engine, settings.plot in AFTER_FEC):
+                    point.values = {CURVE: name} | point.values
+                    points.append(point)
+        if len(points) > MAX_POINTS:
+            raise InputError(f"a comparison has at most {MAX_POINTS} points, not {len(points)}")
+    flowgraphs = {name: each.model_dump(mode="json", exclude_none=True) for name, each in scenarios.items()}
+    return measure(
+        points[0].scenario,
+        [CURVE, settings.against],
+        points,
+        View(settings.plot, settings.against, settings.title),
+        {"comparison": settings.model_dump(mode="json", exclude_unset=True), "flowgraphs": flowgraphs},
+        min_errors=settings.min_errors if min_errors is None else min_errors,
+        max_symbols=settings.max_symbols if max_symbols is None else max_symbols,
+        workers=workers,
+        scheduler=scheduler,
+        transmit=transmit,
+        resume=resume,
+        watch=watch,
+    )
+
+
+def _locate(path: Path) -> Path:
+    if path.exists() or path.parent != Path():
+        return path
+    shipped = {each.stem: each for each in sorted(bundled("flowgraphs").glob("comparisons/*.toml"))}
+    if (name := path.name.removesuffix(".toml")) in shipped:
+        return shipped[name]
+    raise InputError(f"{path} is neither a file nor a bundled comparison; {suggest(name, shipped)}")
+
+
+def _load(flowgraph: str, folder: Path) -> Scenario:
+    beside = folder / flowgraph.replace("\\", "/")
+    try:
+        return load(beside if beside.is_file() else flowgraph)
+    except OSError as error:
+        raise InputError(f"cannot read {flowgraph:.60}: {error.strerror}") from None
+
+
+def _keys(curve: CurveSettings, folder: Path) -> dict[str, Any]:
+    """Dotted, so that a curve's table adds to the flowgraph's and does not replace it."""
+    tables = copy.deepcopy(curve.model_extra or {})
+    find_beside(tables, folder)
+    anchor_modules(tables, folder)
+    return dict(_dotted(tables))
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        if isinstance(value, dict) and value:
+            yield from _dotted(value, f"{prefix}{key}.")
+        else:
+            yield prefix + key, value
+
+
+def _values(values: str | list[Any] | None, key: str) -> list[Any]:
+    if not values:
+        raise InputError(f'{key} has no values; give some here or under [all], as in values = "10:30:5"')
+    with within("values"):
+        return parse_range(values, MAX_POINTS, key) if isinstance(values, str) else values

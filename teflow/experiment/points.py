@@ -1,0 +1,140 @@
+"""A sweep's points: the settings of each, what simulates it, and its row of results."""
+
+import contextlib
+import itertools
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from teflow._support.plugins import name_of
+from teflow.errors import InputError, warn
+from teflow.experiment.axes import ENERGIES, POWER, energies_db, read_energy
+from teflow.experiment.batches import Engine, Tally, beyond_the_model, losses_of
+from teflow.experiment.statistics import Interval
+from teflow.network.settings import NetworkSettings
+from teflow.scenario.scenario import Scenario, bench_of, value_of
+
+EngineChoice = Literal["auto", "kernel", "importance", "blocks"]
+MAX_POINTS = 10_000
+
+
+@dataclass
+class Point:
+    values: dict[str, Any]
+    scenario: Scenario
+    engine: Engine
+    tally: Tally = field(default_factory=Tally)
+
+    @property
+    def network(self) -> NetworkSettings:
+        assert self.scenario.network
+        return self.scenario.network
+
+    def as_dict(self) -> dict[str, Any]:
+        tally = self.tally
+        row: dict[str, Any] = self.values | {
+            "engine": self.engine,
+            "symbols": tally.symbols,
+            "symbol_errors": tally.symbol_errors,
+        }
+        row["independent_errors"] = tally.ser.independent_errors
+        for name in ("ser", "ber", "per", "coded_per"):
+            row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
+        network = self.network
+        for ours, theirs in ("", ""), ("_low", "_high"), ("_high", "_low"):
+            lost = row[f"coded_per{theirs}"]
+            row[f"goodput{ours}"] = None if lost is None else (1 - lost) * network.packet_rate
+        row |= {"bits_per_use": float(network.bits_per_use)}
+        row |= {key: level for key, level in energies_db(network).items() if key not in row}
+        exact = {} if beyond_the_model(self.scenario) else network.rules.closed_form(losses_of(self.scenario))
+        row |= {f"{name}_exact": exact.get(name) for name in ("ser", "ber")}
+        if bench := bench_of(self.scenario):
+            row |= {"radio_faults": tally.radio_faults, "uncalibrated": bench.uncalibrated}
+        return row
+
+    def _interval(self, name: str) -> Interval | None:
+        sums = getattr(self.tally, name)
+        if not sums.trials:
+            return None
+        interval = sums.interval()
+        if self.engine == "importance" and not sums.total:
+            return Interval(0.0, 0.0, 1.0)  # with no error seen, the weights are unknown
+        if name == "per" and self.engine != "blocks":  # a packet's codewords fade independently
+            count = self.network.label_shape[1]
+            return Interval(
+                *(-math.expm1(count * math.log1p(-rate)) if rate < 1 else 1.0 for rate in interval)
+            )
+        return interval
+
+
+def make_points(
+    scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str, after_fec: bool
+) -> list[Point]:
+    """One for each combination of the values, checked before any is run."""
+    over = {
+        key: [getattr(value, "item", lambda value=value: value)() for value in values]
+        for key, values in over.items()
+    }
+    count = math.prod(map(len, over.values()))
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(f"a sweep has from 1 to {MAX_POINTS} points, not {count}")
+    if len(powers := [key for key in over if key in (POWER, *ENERGIES)]) > 1:
+        raise InputError(f"{' and '.join(powers)} each set the power; sweep one of them")
+    return [
+        _point(scenario, dict(zip(over, combination, strict=True)), engine, after_fec)
+        for combination in itertools.product(*over.values())
+    ]
+
+
+def unequal_rates(points: list[Point], after_fec: bool) -> list[str]:
+    """Sentences on what keeps these points from being compared like for like."""
+    notes = []
+    if len(rates := sorted({round(point.network.bits_per_use, 9) for point in points})) > 1:
+        listed = ", ".join(f"{rate:.3g}" for rate in rates[:8]) + ", ..." * (len(rates) > 8)
+        notes.append(f"the rates differ ({listed} bits per channel use), which favours the lowest")
+    if after_fec and len(codes := sorted({point.network.fec for point in points})) > 1:
+        notes.append(f"FEC differs ({', '.join(codes)}), so packets deliver unequal shares of the bits")
+    return notes
+
+
+@contextlib.contextmanager
+def warning_once() -> Iterator[None]:
+    """Many points have the same thing to say."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        warn(message)
+
+
+def _point(scenario: Scenario, values: dict[str, Any], engine: str, after_fec: bool) -> Point:
+    energies = {key: read_energy(key, value) for key, value in values.items() if key in ENERGIES}
+    changed = scenario.changed({key: value for key, value in values.items() if key not in energies})
+    if not (network := changed.network):
+        raise InputError("a sweep needs a [network] table in the flowgraph")
+    for key, level in energies.items():
+        changed = changed.changed({POWER: round(level + network.power_db - energies_db(network)[key], 9)})
+    changed.build(bursts=1).plan()
+    if bench := bench_of(changed):
+        bench.warn_if_uncalibrated(None)
+    values = {
+        key: value_of(changed, key) if isinstance(name_of(value), str) else value
+        for key, value in (values | energies).items()
+    }
+    return Point(values, changed, _engine(changed, engine, after_fec))
+
+
+def _engine(scenario: Scenario, wanted: str, after_fec: bool) -> Engine:
+    need = beyond_the_model(scenario, wanted == "importance")
+    match wanted:
+        case "auto":
+            return "blocks" if need or after_fec else "kernel"
+        case "kernel" | "importance" if need:
+            raise InputError(f"the {wanted} engine simulates only the paper's model, which has {need}")
+        case "kernel" | "importance" if after_fec:
+            raise InputError(f"the {wanted} engine has no FEC; packets after FEC and goodput need the blocks")
+        case "kernel" | "importance" | "blocks":
+            return wanted
+    raise InputError(f"engine must be auto, kernel, importance or blocks, not {wanted!r}")
