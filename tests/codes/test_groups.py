@@ -11,6 +11,7 @@ from teflow.codes import ALPHA, ZERO, analyse, decode, encode, make_constellatio
 from teflow.codes.decoder import decode_and_measure
 from teflow.codes.encoder import peak_of
 from teflow.errors import InputError
+from teflow.phy.destination import Observation, PayloadReader
 from teflow.phy.frame import Frame
 
 QUASI = make_design(str(ROOT / "flowgraphs/designs/quasi_orthogonal.toml"))
@@ -82,6 +83,27 @@ def test_the_misfit_and_the_equalised_symbols_measure_the_noise(case):
     assert np.std(equalised - constellation.points[labels]) == pytest.approx(decisions.evm.mean(), rel=0.3)
     alone = decode_and_measure(design, constellation, *(plane[1:] for plane in planes), False)[1]
     assert np.array_equal(alone, misfit[1:])
+
+
+def test_the_second_pass_learns_the_channel_from_precoded_decisions():
+    frame, rng = Frame(code="pciod", constellation="qam16"), np.random.default_rng(0)
+    design, (symbols, width) = frame.design, frame.label_shape
+    labels = rng.integers(16, size=(symbols, width))
+    channel = np.exp(2j * np.pi * rng.random(4))
+    received = (design.codeword(frame.payload_constellation.points[labels.T]) @ channel).T
+    received += 0.03 * noise(rng, 4, width)
+    guess = np.outer(channel * np.exp(0.15j), np.ones(width))
+
+    def read(refines):
+        planes = (
+            received.astype(np.complex64),
+            guess.astype(np.complex64),
+            np.full((2, width), 1e-3, np.float32),
+        )
+        return PayloadReader(frame, False, refines)(Observation(*(plane[None].copy() for plane in planes)))
+
+    assert np.array_equal(read(True).labels[0], labels)
+    assert read(True).evm < read(False).evm / 3
 
 
 def test_no_channel_gives_no_llrs():
