@@ -40,6 +40,7 @@ from teflow.blocks.modem.packets import (
 )
 from teflow.blocks.modem.relaying import Forwarder, Precoder
 from teflow.blocks.modem.selection import BestBranch, RelayChooser, SelectionEstimator, SelectiveForwarder
+from teflow.blocks.modem.streams import StreamAssembler, StreamPacketizer
 
 __all__ = [
     "Add",
@@ -117,6 +118,8 @@ __all__ = [
     "SsdDecoder",
     "StartCue",
     "StopCue",
+    "StreamAssembler",
+    "StreamPacketizer",
     "StreamToVector",
     "Superpose",
     "Throttle",

@@ -1,10 +1,13 @@
 """teflow decode"""
 
+import sys
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from teflow._support.pipes import is_stdout
 from teflow._support.units import HERTZ, RATE, Unit, parse_quantity
 from teflow.cli.options import JsonFlag, Overrides, parse_value, print_json, split_assignment
 from teflow.errors import InputError, RunError
@@ -18,7 +21,9 @@ def decode(
         Path, typer.Argument(metavar="RECORDING", help="A SigMF pair or archive, IQ WAV or raw samples.")
     ],
     flowgraph: Annotated[Path | None, typer.Option(help="By default the one in the recording.")] = None,
-    output: Annotated[Path | None, typer.Option(help="Where the file goes, once it is whole.")] = None,
+    output: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Where the file or stream goes; - is standard output.")
+    ] = None,
     overrides: Overrides = None,
     datatype: Annotated[str | None, typer.Option(help="cf32, cs16, cs8, cu8 or a SigMF name.")] = None,
     sample_rate: Annotated[str | None, typer.Option(help="The recording's: 2.4e6 or 2.4M.")] = None,
@@ -32,10 +37,11 @@ def decode(
     from teflow.scenario import decoding
 
     def conclude(result: "Replay", error: str | None = None) -> None:
-        if as_json:
-            print_json(result.as_dict() | {"error": error})
-        elif result.bursts_received:
-            _print_summary(result, output)
+        with redirect_stdout(sys.stderr if is_stdout(output) or is_stdout(burst_log) else sys.stdout):
+            if as_json:
+                print_json(result.as_dict() | {"error": error})
+            elif result.bursts_received:
+                _print_summary(result, output)
 
     pairs = (split_assignment(text, "--set") for text in overrides or [])
     try:
@@ -65,7 +71,7 @@ def _quantity(text: str | None, unit: Unit, flag: str) -> float | None:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _print_summary(result: "Replay", output: Path | None) -> None:
+def _print_summary(result: "Replay", output: str | None) -> None:
     from rich.table import Column, Table
 
     from teflow.cli.progress import plain_console

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from teflow._support.files import check_writable
+from teflow._support.pipes import is_pipe, is_stdout
 from teflow.cli.options import (
     FlowgraphFile,
     JsonFlag,
@@ -25,6 +26,7 @@ from teflow.errors import InputError, RunError
 if TYPE_CHECKING:
     from teflow.launching.launcher import Session
     from teflow.network.result import Result
+    from teflow.runtime import Flowgraph
 
 _ENDLESS_BURSTS = (1 << 32) - 1  # as many as a header can number
 
@@ -36,9 +38,14 @@ class Transport(enum.StrEnum):
 
 
 def run(
+    context: typer.Context,
     file: FlowgraphFile,
-    input: Annotated[Path | None, typer.Option(help="A file to send.")] = None,
-    output: Annotated[Path | None, typer.Option(help="Where it arrives, once it is whole.")] = None,
+    input: Annotated[
+        str | None, typer.Option(metavar="PATH", help="A file to send; or a FIFO, - or udp://[HOST:]PORT.")
+    ] = None,
+    output: Annotated[
+        str | None, typer.Option(metavar="PATH", help="Where it arrives; - is standard output.")
+    ] = None,
     bursts: Annotated[int | None, typer.Option(help="Send this many test bursts instead (200).")] = None,
     seed: SeedOption = None,
     overrides: Overrides = None,
@@ -89,7 +96,17 @@ def run(
     if not signals:
         scenario = scenario if node or not scenario.keep else scenario.changed({"keep": []})
     monitor = Monitor(scenario, Path(file).name) if dashboard or report else None
+    diverted = context.with_resource(contextlib.ExitStack())
     endless = bool(dashboard and scenario.network and bursts is None and not (input or output))
+
+    def extend(graph: "Flowgraph") -> None:
+        paths = [each for block in graph.blocks.values() for each in block.settings().values()]
+        if any(
+            map(is_stdout, [output, report, signals, *(each for each in paths if isinstance(each, Path))])
+        ):
+            diverted.enter_context(contextlib.redirect_stdout(sys.stderr))
+        if monitor:
+            monitor.attach(graph)
 
     def watch(session: "Session") -> None:
         if monitor:
@@ -129,7 +146,7 @@ def run(
                 transmit=transmit,
                 placement="threads" if threads else "processes",
                 transport=transport.value if transport else None,
-                extend=monitor.attach if monitor else None,
+                extend=extend,
                 watch=watch,
                 keep=keep or (),
             )
@@ -138,13 +155,13 @@ def run(
             conclude(error.result, "failed", str(error))
         raise
     except KeyboardInterrupt as interrupt:
-        if monitor and (so_far := getattr(interrupt, "result", None)):
+        if (monitor or (input and is_pipe(input))) and (so_far := getattr(interrupt, "result", None)):
             conclude(so_far, "interrupted")
         raise
     conclude(result, "finished")
 
 
-def _check_report(report: Path, *others: Path | None) -> None:
+def _check_report(report: Path, *others: str | Path | None) -> None:
     check_writable(report)
     if any(other and os.path.realpath(other) == os.path.realpath(report) for other in others):
         raise InputError(f"the report would overwrite {report}, which this run uses")

@@ -1,6 +1,5 @@
 """A run as a person reads it: a progress bar, then a summary."""
 
-from pathlib import Path
 from typing import Any
 
 from rich.table import Column, Table
@@ -22,13 +21,15 @@ class RunProgress(ShareBar):
         if total := traffic["packets_total"]:
             sent = traffic["items_out"]
             self.show(f"{sent:,} of {total:,} bursts", sent / total)
+        elif traffic["items_out"]:
+            self.show(f"{traffic['items_out']:,} bursts", None)
         else:
             self.show(
                 f"{max((block['items_out'] for block in statistics.values()), default=0):,} items", None
             )
 
 
-def print_summary(result: Result, output: Path | None, every_block: bool) -> None:
+def print_summary(result: Result, output: str | None, every_block: bool) -> None:
     console = plain_console()
     if result.network:
         table = Table.grid(padding=(0, 2))
@@ -43,7 +44,7 @@ def print_summary(result: Result, output: Path | None, every_block: bool) -> Non
         console.print(_block_table(result.blocks))
 
 
-def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
+def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
     network = result.network
     assert network
     count = len(network.relay_names)
@@ -70,8 +71,10 @@ def _network_rows(result: Result, output: Path | None) -> list[tuple[str, str]]:
         errors = f"{result.symbol_errors:,} of {result.symbols:,} symbols"
         rows.append(("errors", f"SER {result.ser:.2e} ({errors}), BER {result.ber:.2e} before FEC"))
     if (sink := result.file) and sink["sha256"]:
-        place = f", written to {output}" if output else ""
+        place = f", written to {'standard output' if output == '-' else output}" if output else ""
         rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
+    if datagrams := result.datagrams:
+        rows.append(("datagrams", f"{datagrams['delivered']:,} delivered, {datagrams['lost']:,} lost"))
     rows += _radio_rows(result.radios)
     rows += _neighbour_rows(result.neighbours) + [("note", note) for note in result.notes]
     busiest = max(

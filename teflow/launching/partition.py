@@ -46,7 +46,7 @@ def partition(plan: Plan, nodes: Mapping[Block, str], route: Callable[[Port, str
         parts[there].edges.append((arrivals.get((output, there), output), target))
     for links in inbound.values():
         for sink, source in links:
-            sink.window = source.window = min(WINDOW_BYTES, _INBOUND_BYTES // len(links))
+            sink.window = source.window = min(sink.window or WINDOW_BYTES, _INBOUND_BYTES // len(links))
     for block in plan.blocks:
         parts[nodes[block]].blocks.extend([block, *sinks.get(block, [])])
     return parts
@@ -64,7 +64,9 @@ def _link(output: Port, here: str, there: str, route: Route) -> tuple[Sink, Sour
     if isinstance(output, Out):
         sink, source = ZmqSink(**options), ZmqSource(**options)
         for port in (sink.input, source.output):
-            port.dtype, port.rate = output.dtype, output.rate
+            port.dtype, port.rate, port.most_items = output.dtype, output.rate, output.most_items
+        if output.most_items:
+            sink.window = min(WINDOW_BYTES, output.most_items * output.dtype.itemsize)
     else:
         sink, source = ZmqMessageSink(**options), ZmqMessageSource(**options)
     sink.name, sink.peer = f"{_SEND}{output}>{there}", f"node {there}"

@@ -10,13 +10,13 @@ from teflow.runtime.scheduler import Statistics
 
 _RADIO = ("lost", "clipped", "gain_range")
 ROLES = {
-    "traffic": ("packets_total",),
+    "traffic": ("packets_total", "datagrams"),
     "counter": (
         *("bursts_sent", "bursts_decided", "bursts", "bursts_received", "bursts_in_error"),
         *("symbols", "symbol_errors", "symbol_errors_squared", "bits", "bit_errors", "bit_errors_squared"),
     ),
     "delivery": ("packets",),
-    "file": ("size", "bytes_rebuilt", "sha256"),
+    "file": ("size", "bytes_rebuilt", "sha256", "datagrams", "lost"),
     "relay_log": ("relays",),
     "demodulator": ("bursts", "noise_dbfs", "peak_dbfs", "neighbours", "other_phase", "mirrored", "damaged"),
     "forwarder": ("snr_sum", "measured", "muted"),

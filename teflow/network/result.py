@@ -7,7 +7,7 @@ from typing import Any
 from teflow._support.tables import html_table
 from teflow._version import __version__
 from teflow.launching.control import lost_nodes
-from teflow.network.figures import ROLES, Figures
+from teflow.network.figures import Figures
 from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
 from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
@@ -86,10 +86,18 @@ class Result:
 
     @property
     def file(self) -> dict[str, Any] | None:
-        """Of a file that was sent: its `size` and `bytes_rebuilt`, and its `sha256` once that is verified."""
-        return next(
-            ({key: each[key] for key in ROLES["file"]} for each in self.figures.each("file").values()), None
-        )
+        """Of a file or a stream: its `size` and `bytes_rebuilt`, and its `sha256` once that is verified."""
+        keys = ("size", "bytes_rebuilt", "sha256")
+        return next(({key: each[key] for key in keys} for each in self.figures.each("file").values()), None)
+
+    @property
+    def datagrams(self) -> dict[str, int] | None:
+        """Of a stream from UDP: how many were `delivered`, and how many `lost`."""
+        sink, taken = self.figures.of("file"), self.figures.of("traffic")["datagrams"]
+        if sink["datagrams"] is None and taken is None:
+            return None
+        delivered = sink["datagrams"] or 0
+        return {"delivered": delivered, "lost": max(sink["lost"] or 0, (taken or 0) - delivered)}
 
     @property
     def lost_nodes(self) -> list[str]:
@@ -175,6 +183,8 @@ class Result:
             summary["relays"] = self.relays
             if self.file:
                 summary["file"] = self.file
+            if self.datagrams:
+                summary["datagrams"] = self.datagrams
         summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": self.uncalibrated}
         summary |= {"neighbours": self.neighbours, "notes": self.notes}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}

@@ -22,7 +22,14 @@ from teflow._support.files import AtomicFile, check_writable
 from teflow._support.jit import Array
 from teflow.errors import InputError, RunError
 
-__all__ = ["MAX_REDUNDANCY", "MIN_PACKET_BYTES", "FileDecoder", "FileEncoder"]
+__all__ = [
+    "MAX_REDUNDANCY",
+    "MIN_PACKET_BYTES",
+    "FileDecoder",
+    "FileEncoder",
+    "repair_packets",
+    "symbol_bytes",
+]
 
 MIN_PACKET_BYTES = 24
 MAX_REDUNDANCY = 20
@@ -38,7 +45,7 @@ _OPEN_SEGMENTS = 4  # how far out of order packets may arrive
 _OPEN_TRANSFERS = 3
 
 
-def _symbol_bytes(packet_bytes: int) -> int:
+def symbol_bytes(packet_bytes: int) -> int:
     if packet_bytes < MIN_PACKET_BYTES:
         raise InputError(f"a packet holds {packet_bytes} bytes, but a file needs {MIN_PACKET_BYTES} or more")
     room = min(packet_bytes - _HEADER_BYTES, 0xFFFF)
@@ -53,7 +60,7 @@ def _split(size: int, symbol_bytes: int) -> tuple[int, int]:
     return segments, math.ceil(symbols / segments)
 
 
-def _repair_packets(source: int, redundancy: float) -> int:
+def repair_packets(source: int, redundancy: float) -> int:
     """Enough that a segment of any length survives a loss rate of redundancy / (1 + redundancy).
 
     The margin is three standard deviations of the number lost, plus one short outage.
@@ -77,9 +84,9 @@ class FileEncoder:
         self.path = Path(path)
         self.packet_bytes = packet_bytes
         self.size = _readable_size(self.path)
-        self._symbol_bytes = _symbol_bytes(packet_bytes)
+        self._symbol_bytes = symbol_bytes(packet_bytes)
         self._segments, self._source = _split(self.size, self._symbol_bytes)
-        self._repair = _repair_packets(self._source, redundancy)
+        self._repair = repair_packets(self._source, redundancy)
         self.total_packets = self._segments * (self._source + self._repair)
         if max(self.size, self.total_packets) > _MAX_SIZE:
             raise InputError(f"cannot send {path}: the limit is 2^40 bytes and as many packets")
@@ -226,7 +233,7 @@ class FileDecoder:
     def __init__(self, path: str | Path | None, packet_bytes: int) -> None:
         self.path = None if path is None else Path(path)
         self.packet_bytes = packet_bytes
-        self._symbol_bytes = _symbol_bytes(packet_bytes)
+        self._symbol_bytes = symbol_bytes(packet_bytes)
         self._transfers: dict[bytes, _Transfer] = {}
         if path is not None:
             check_writable(path)

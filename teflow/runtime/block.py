@@ -93,6 +93,9 @@ class Block:
             return None
         return input_rate * self.ratio[0] / self.ratio[1]
 
+    def input_pace(self) -> float | None:
+        """Items per second, if the block takes its input by a clock. Queues before it then hold little time."""
+
     def start(self) -> None:
         """Set up state and open resources, in the process that will run the block."""
 

@@ -57,8 +57,10 @@ class Driver:
         sizes = [queue.dtype.itemsize * self._group for queue in self.in_queues]
         sizes += [port.dtype.itemsize * self._up for port in self._connected if block.ratio]
         self._most = self._group * max(1, self._chunk_bytes // max(sizes, default=1))
-        for queue in self.in_queues:
-            queue.capacity = max(queue.capacity * self._chunk_bytes // CHUNK_BYTES, 2 * self._group)
+        for port in self._inputs:
+            for queue in port.queues:
+                items = min(queue.capacity * self._chunk_bytes // CHUNK_BYTES, port.most_items or CHUNK_BYTES)
+                queue.capacity = max(items, 2 * self._group)
         simple = len(self._inputs) == len(self.in_queues) == self._group == 1
         simple = simple and not block.history and not block.fills_gaps
         if not self.in_queues:

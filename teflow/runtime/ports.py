@@ -53,6 +53,8 @@ class StreamPort(Port):
         self.dtype: np.dtype[Any] = np.dtype(np.void)
         self.rate: float | None = None
         """Items per second, where the stream has a rate."""
+        self.most_items: int | None = None
+        """In a chunk and in a queue, if a block downstream keeps to a clock."""
 
     def declared_dtype(self) -> np.dtype[Any] | None:
         declared: Any = self.declared
@@ -109,7 +111,7 @@ class Out(StreamPort):
     @property
     def chunk_items(self) -> int:
         """How many items a source should produce at a time."""
-        return max(1, CHUNK_BYTES // self.dtype.itemsize)
+        return max(1, min(CHUNK_BYTES // self.dtype.itemsize, self.most_items or CHUNK_BYTES))
 
     @property
     def connected(self) -> bool:

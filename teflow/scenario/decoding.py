@@ -10,6 +10,7 @@ from typing import Any
 
 from teflow import blocks
 from teflow._support.files import check_writable
+from teflow._support.pipes import place_of
 from teflow.errors import InputError, RunError
 from teflow.network.figures import Figures
 from teflow.network.hearing import explain_silence
@@ -37,7 +38,7 @@ def decode(
 
     Args:
         recording: A SigMF pair or archive, an IQ WAV file or raw samples.
-        output: Where the file in it goes, once it is whole.
+        output: Where the file in it goes once it is whole, or the stream in it; "-" is standard output.
         flowgraph: By default the one in the recording.
         overrides: Other values for the flowgraph's keys.
         datatype: Such as cs16, if the recording does not tell.
@@ -56,8 +57,8 @@ def decode(
     at_relay = str(opened.extension.get("node")).startswith("relay")
     if at_relay and output:
         raise InputError(f"{recording}: {RELAY_NOTE}")
-    written = [None if each is None else Path(each) for each in (output, burst_log)]
-    _check_outputs(opened, [each for each in written if each])
+    written = place_of(output), None if burst_log is None else Path(burst_log)
+    _check_outputs(opened, [each for each in written if isinstance(each, Path)])
     with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
         network = _network(opened, flowgraph, overrides or {}, Path(scratch))
         tuning = tuner(opened, network, opened.frequency if frequency is None else frequency)

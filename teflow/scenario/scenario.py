@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
 
+from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
 from teflow._support.settings import Settings, explain
 from teflow._support.text import read_toml
@@ -108,14 +109,14 @@ class Scenario(Settings):
         """The graph, which can be extended before it is launched.
 
         Args:
-            input: A file to send.
-            output: Where it arrives, once it is whole.
-            bursts: How many test bursts to send instead. By default 200.
+            input: A file to send. Or a stream: a FIFO, "-" for standard input, or "udp://PORT".
+            output: Where it arrives, in the same forms: a file once it is whole, a stream as it comes.
+            bursts: How many test bursts to send instead, by default 200. Or when to stop listening on UDP.
             burst_log: A CSV file for each burst's and relay's figures.
             record: A folder for each receiver's samples.
             node: The one node to run here, while other hosts run the rest.
         """
-        traffic = Traffic(_path(input), _path(output), bursts, _path(burst_log), node)
+        traffic = Traffic(place_of(input), place_of(output), bursts, _path(burst_log), node)
         graph = Flowgraph()
         if self.network:
             with within(self._file):
@@ -154,7 +155,7 @@ class Scenario(Settings):
         watch: Callable[[Session], None] | None = None,
         keep: Sequence[str] | str = (),
     ) -> Result:
-        """Send a file or test bursts.
+        """Send a file, a stream or test bursts.
 
         A RunError or KeyboardInterrupt that ends the run carries what was counted up to it as `error.result`.
         `input`, `output`, `bursts`, `burst_log`, `record` and `node` are as in `build`.

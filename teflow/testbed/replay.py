@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from teflow import blocks
+from teflow._support.pipes import text_of
 from teflow._version import __version__
 from teflow.blocks.modem.relaying import ARRIVAL, grid_type
 from teflow.errors import InputError, RunError, warn
@@ -85,7 +86,11 @@ def tuner(recording: Recording, frame: Frame, centre: float | None) -> list[Bloc
 
 
 def run_replay(
-    front: list[Block], network: NetworkSettings, phase: int, output: Path | None, burst_log: Path | None
+    front: list[Block],
+    network: NetworkSettings,
+    phase: int,
+    output: str | Path | None,
+    burst_log: Path | None,
 ) -> tuple[Replay, RunError | None]:
     graph, frame = Flowgraph(), network.frame
     source = graph.add(front[0], "recording")
@@ -94,7 +99,8 @@ def run_replay(
         graph.connect(*front, blocks.Demodulator(frame, 1), graph.add(_SourceLog(frame, burst_log), "log"))
     else:
         destination = graph.add(Destination(network), "destination")
-        sink = blocks.FileAssembler(output, frame.packets.payload_bytes) if output else blocks.NullSink()
+        size = frame.packets.payload_bytes
+        sink = blocks.StreamAssembler(text_of(output), size) if output else blocks.NullSink()
         graph.connect(*front, destination, graph.add(sink, "sink"))
         graph.connect(destination.decisions, graph.add(blocks.BurstLog(frame, burst_log), "log"))
     scheduler, began, failure = Scheduler(graph.plan()), time.perf_counter(), None

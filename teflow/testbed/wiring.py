@@ -26,9 +26,11 @@ from teflow.radio.virtual import VirtualRadio
 from teflow.runtime import Block, Flowgraph
 
 MEDIUM_NODE = "medium"
+SOURCE_CUE = "source_cue"
 _SHARED = "all"
 _READ_SECONDS = 0.002  # after a longer sleep, the CPU takes three times as long over a burst
 _SPARE_SECONDS = 0.1  # for the radios' filters and USB, and for the air
+_VIRTUAL_LEAD, _PHYSICAL_LEAD = 0.01, 0.1  # a HackRF alone keeps 65 ms of samples on the bus
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Radio:
     address: str | None = None
     """Where a virtual radio meets the medium."""
     conversion: Conversion = field(default_factory=Conversion)
+    on_wall_clock: bool = True
 
     @property
     def role(self) -> Role:
@@ -116,7 +119,8 @@ def _read_radio(
     played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}
     settings = stand_in(settings.model_copy(update=played), device, address)
     # A virtual radio with another latency is another radio.
-    return Radio(node, settings, f"virtual({device.latency}) {radio.identity}", address, conversion)
+    identity = f"virtual({device.latency}) {radio.identity}"
+    return Radio(node, settings, identity, address, conversion, device.clock == "wall")
 
 
 def _check_gap(network: NetworkSettings, radio: RadioSettings) -> None:
@@ -161,6 +165,15 @@ class Bench:
         relays = [radio for radio in self.radios.values() if radio.role == "relay" and self.is_physical]
         return [radio.node for radio in relays if self.calibrations.latency(radio.identity) is None]
 
+    def pacing(self, network: NetworkSettings) -> dict[str, Any]:
+        """A stream packetizer's keys: the source's radio must never run dry, and little may wait before it."""
+        schedule = network.schedule()
+        journey = (schedule.delay + schedule.period + _receiver_lag(network)) / network.sample_rate
+        if self.is_physical:
+            return {"paced": True, "lead": _PHYSICAL_LEAD, "journey": journey + 2 * _SPARE_SECONDS}
+        paced = any(radio.on_wall_clock for radio in self.radios.values())
+        return {"paced": paced, "lead": _VIRTUAL_LEAD, "journey": journey}
+
     def warn_if_uncalibrated(self, node: str | None) -> None:
         if nodes := [each for each in self.uncalibrated if node in (None, each)]:
             warn(
@@ -177,7 +190,7 @@ class Bench:
     ) -> None:
         schedule = network.schedule()
         spare = round(_SPARE_SECONDS * network.sample_rate) + _receiver_lag(network) + 40 * schedule.period
-        cue = graph.add(blocks.StartCue(), "source_cue", "source")
+        cue = graph.add(blocks.StartCue(), SOURCE_CUE, "source")
         radio = self.radios["source"]
         transmitter = blocks.RadioSink(radio.settings, oversampling=radio.conversion.oversampling)
         converters = _add_all(graph, "source", radio.conversion.to_radio())

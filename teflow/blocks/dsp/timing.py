@@ -52,6 +52,9 @@ class Throttle(Block):
         self._rate = self.sample_rate or self.sample_rate_in
         return input_rate or self._rate
 
+    def input_pace(self) -> float:
+        return self._rate
+
     def start(self) -> None:
         self._held = np.empty(0, self.input.dtype)
         self._origin: tuple[int, float] | None = None

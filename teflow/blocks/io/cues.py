@@ -9,12 +9,17 @@ from teflow.runtime import Block, In, MessageIn, MessageOut, Out, Samples
 
 
 class StartCue(Block):
-    """Hold a stream until everything connected to `listening` has spoken. At its end, post its length."""
+    """Hold a stream until everything connected to `listening` has spoken. At its end, post its length.
+
+    `news` speaks once when the stream is let go, and then repeats what comes on `heard`.
+    """
 
     input = In()
     output = Out()
     listening = MessageIn()
+    heard = MessageIn()
     ended = MessageOut()
+    news = MessageOut()
 
     def start(self) -> None:
         self._awaited = self.listening.senders
@@ -24,7 +29,12 @@ class StartCue(Block):
             self.wait_for()
             return False
         self._awaited = 0
+        if not self.news.posted:
+            self.news.post(None)
         return True
+
+    def on_heard(self, message: Any) -> None:
+        self.news.post(message)
 
     def on_listening(self, message: Any) -> None:
         pass

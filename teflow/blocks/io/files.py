@@ -1,18 +1,21 @@
 """Raw streams from and to files."""
 
+import os
 from pathlib import Path
 
 import numpy as np
 from pydantic import Field
 
-from teflow._support.files import check_writable
+from teflow._support.pipes import Inlet, Outlet, is_pipe
 from teflow.blocks.types import ItemType, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
 
+_RETRY_SECONDS = 0.001
+
 
 class FileSource(Block):
-    """Read raw items in this machine's byte order."""
+    """Read raw items in this machine's byte order. A FIFO's arrive as they are written."""
 
     output = Out(lambda self: self.dtype)
     path: Path = Field(description="The file to read.")
@@ -24,29 +27,39 @@ class FileSource(Block):
         return self.sample_rate
 
     def start(self) -> None:
-        try:
-            self._file = self.path.open("rb")
-        except OSError as error:
-            raise InputError(f"cannot read {self.path}: {error.strerror}") from None
-        self._check_whole(self.path.stat().st_size)
+        self._inlet, self._part = Inlet(self.path), b""
+        if not is_pipe(self.path):
+            self._check_whole(self.path.stat().st_size)
+        elif self.repeat:
+            self._inlet.close()
+            raise InputError(f"{self.path} is no regular file, so it cannot repeat")
 
-    def work(self) -> Samples:
-        items = np.empty(self.output.chunk_items, self.dtype)
-        size = self._file.readinto(items.reshape(-1).view(np.uint8).data)
+    def work(self) -> Samples | None:
+        item = self.output.dtype.itemsize
+        buffer, held = np.empty(self.output.chunk_items * item, np.uint8), len(self._part)
+        buffer[:held] = np.frombuffer(self._part, np.uint8)
+        if (size := self._inlet.read_into(buffer[held:].data)) is None:
+            self.wait_for(self._inlet.descriptor)
+            return None
         if not size and self.repeat and self.output.sent:
-            self._file.seek(0)
+            os.lseek(self._inlet.descriptor, 0, os.SEEK_SET)
             return self.work()
-        self._check_whole(size)
         if not size:
+            self._check_whole(held, closes=False)
             self.finish()
-        return items[: size // self.output.dtype.itemsize]
+        whole = (held + size) // item * item
+        self._part = buffer[whole : held + size].tobytes()
+        if not whole:
+            self.wait_for(timeout=0)
+        return np.frombuffer(buffer[:whole].data, self.output.dtype)
 
     def stop(self) -> None:
-        self._file.close()
+        self._inlet.close()
 
-    def _check_whole(self, size: int) -> None:
+    def _check_whole(self, size: int, closes: bool = True) -> None:
         if extra := size % self.output.dtype.itemsize:
-            self._file.close()
+            if closes:
+                self._inlet.close()
             raise InputError(
                 f"{self.path} ends {extra} bytes into an item of {self.output.dtype}; check the dtype"
             )
@@ -59,20 +72,19 @@ class FileSink(Block):
     path: Path = Field(description="The file to write.")
 
     def start(self) -> None:
-        check_writable(self.path)
         # Not emptied yet: if another block fails to start, the old content stays.
-        self._file = self.path.open("ab")
-        self._emptied = not self.path.is_file()
+        self._outlet = Outlet(self.path)
+
+    def ready(self) -> bool:
+        if not (written := self._outlet.pump()):
+            self.wait_for(timeout=_RETRY_SECONDS)
+        return written
 
     def work(self, items: Samples) -> None:
-        self.flush()
-        self._file.write(np.ascontiguousarray(items).reshape(-1).view(np.uint8).data)
-        self._file.flush()
+        self._outlet.write(np.ascontiguousarray(items).reshape(-1).view(np.uint8).data)
 
     def flush(self) -> None:
-        if not self._emptied:
-            self._file.truncate(0)
-            self._emptied = True
+        self._outlet.write(b"")
 
     def stop(self) -> None:
-        self._file.close()
+        self._outlet.close()

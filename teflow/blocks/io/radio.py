@@ -129,6 +129,9 @@ class RadioSink(Block):
         # Only what has passed the guard is ever applied: a refused `set` leaves its value in tx_gain.
         self._wanted_gain = self.radio.tx_gain if self.tx_gain is None else self.tx_gain
 
+    def input_pace(self) -> float | None:
+        return None if self.timed else self.radio.sample_rate
+
     def start(self) -> None:
         self.check_permission()
         rate, wanted = self.input.rate, self.radio.sample_rate

@@ -12,7 +12,7 @@ from pydantic import Field
 from teflow._support.files import check_writable
 from teflow.blocks.modem.packets import RELAY_FIGURES, decision_type
 from teflow.phy.frame import Frame
-from teflow.runtime import Block, In, Samples
+from teflow.runtime import Block, In, MessageOut, Samples
 
 _WAITING_BYTES = 1 << 25
 HEARD_DB = -8.0
@@ -23,10 +23,12 @@ class ErrorCounter(Block):
     """Count symbol and bit errors before FEC. Every symbol of a burst that never arrives is an error.
 
     It never holds either input back. A burst that waits behind 32 MiB of labels counts as missed.
+    `heard` posts the number of the latest burst.
     """
 
     sent = In(lambda self: (np.uint8, self.frame.label_shape))
     decisions = In(lambda self: decision_type(self.frame))
+    heard = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     inputs_are = "separate"
     role = "counter"
@@ -43,6 +45,8 @@ class ErrorCounter(Block):
     def work(self, sent: Samples, decisions: Samples) -> None:
         self._bursts_sent += len(sent)
         self._bursts_decided += len(decisions)
+        if len(decisions):
+            self.heard.post(int(decisions["number"][-1]))
         if len(sent):
             self._sent.update(enumerate(sent, self.sent.tick))
             self._next_sent = self.sent.tick + len(sent)

@@ -1,0 +1,130 @@
+"""Reading and writing without waiting: standard input and output ("-"), FIFOs, devices and plain files."""
+
+import errno
+import io
+import os
+import select
+import stat
+from pathlib import Path
+
+from teflow._support.files import check_writable
+from teflow._support.udp import is_udp
+from teflow.errors import InputError, RunError
+
+STANDARD = "-"
+_BINARY = getattr(os, "O_BINARY", 0)
+_NO_WAIT = getattr(os, "O_NONBLOCK", 0)
+_SURE_BYTES = getattr(select, "PIPE_BUF", 512)
+"""What a pipe that says it has room takes at once. Standard output is shared, so it must stay blocking."""
+
+
+def place_of(name: str | Path | None) -> str | Path | None:
+    """Text stays text only for "-" and a UDP address. All else is a path."""
+    return (
+        name if name is None or name == STANDARD or (isinstance(name, str) and is_udp(name)) else Path(name)
+    )
+
+
+def text_of(place: str | Path) -> str:
+    """The reverse, also for a file that is called "-"."""
+    return str(place) if place_of(str(place)) == place else str(Path(place).absolute())
+
+
+def is_stdout(place: str | Path | None) -> bool:
+    return place is not None and _is_standard(place, 1)
+
+
+def is_pipe(place: str | Path) -> bool:
+    """Whether it can be read or written only as the data comes."""
+    if isinstance(place_of(place), str):
+        return True
+    try:
+        mode = Path(place).stat().st_mode
+    except (OSError, ValueError):
+        return False
+    return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def _is_standard(place: str | Path, descriptor: int) -> bool:
+    try:
+        return place == STANDARD or os.path.samestat(Path(place).stat(), os.fstat(descriptor))
+    except (OSError, ValueError):
+        return False
+
+
+def _can(descriptor: int, event: str) -> bool:
+    if not hasattr(select, "poll"):
+        return True  # Windows cannot tell, and so waits in the call
+    poll = select.poll()
+    poll.register(descriptor, getattr(select, event))
+    return bool(poll.poll(0))
+
+
+class Inlet:
+    def __init__(self, place: str | Path) -> None:
+        self.name = "standard input" if place == STANDARD else str(place)
+        try:
+            # Opened anew, a pipe whose writer has already left would never show its end.
+            shared = is_pipe(place) and _is_standard(place, 0)
+            self.descriptor = os.dup(0) if shared else os.open(place, os.O_RDONLY | _NO_WAIT | _BINARY)
+        except OSError as error:
+            raise InputError(f"cannot read {self.name}: {error.strerror}") from None
+        if stat.S_ISDIR(os.fstat(self.descriptor).st_mode):
+            self.close()
+            raise InputError(f"cannot read {self.name}: it is a folder")
+        self._file = io.FileIO(self.descriptor, closefd=False)
+
+    def read_into(self, buffer: memoryview) -> int | None:
+        """How many bytes have come: None for none yet, and 0 at the end."""
+        try:
+            return self._file.readinto(buffer) if _can(self.descriptor, "POLLIN") else None
+        except OSError as error:
+            raise RunError(f"cannot read {self.name}: {error.strerror}") from None
+
+    def read(self, most: int) -> bytes | None:
+        count = self.read_into(buffer := memoryview(bytearray(most)))
+        return None if count is None else buffer[:count].tobytes()
+
+    def close(self) -> None:
+        os.close(self.descriptor)
+
+
+class Outlet:
+    """Holds what its reader has no room for. A file is neither made nor emptied before the first `write`."""
+
+    def __init__(self, place: str | Path) -> None:
+        self.name = "standard output" if place == STANDARD else str(place)
+        self.written = 0
+        self._place, self._shared = place, is_stdout(place)
+        self._descriptor: int | None = None
+        self._held: memoryview | None = None
+        if not self._shared:
+            check_writable(place)
+
+    def write(self, data: bytes | memoryview) -> None:
+        self._held = memoryview(bytes(self._held) + data if self._held else data)
+        self.pump()
+
+    def pump(self) -> bool:
+        """Write what can be written. Returns whether that was all."""
+        if self._held is None:
+            return True
+        try:
+            if self._descriptor is None:
+                flags = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | _NO_WAIT | _BINARY
+                self._descriptor = os.dup(1) if self._shared else os.open(self._place, flags, 0o666)
+            careful = self._shared and not stat.S_ISREG(os.fstat(self._descriptor).st_mode)
+            while self._held and _can(self._descriptor, "POLLOUT"):
+                count = os.write(self._descriptor, self._held[: _SURE_BYTES if careful else None])
+                self._held, self.written = self._held[count:], self.written + count
+        except BrokenPipeError:
+            raise RunError(f"the reader of {self.name} left after {self.written:,} bytes") from None
+        except OSError as error:
+            if error.errno not in (errno.EAGAIN, errno.ENXIO):  # the second: a FIFO with no reader yet
+                raise RunError(f"cannot write {self.name}: {error.strerror}") from None
+        return self._descriptor is not None and not self._held
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None

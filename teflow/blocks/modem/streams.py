@@ -1,0 +1,222 @@
+"""Pipes and UDP to packets, and back."""
+
+import math
+import tempfile
+from contextlib import ExitStack, closing
+from pathlib import Path
+from time import monotonic
+from typing import Annotated, Any, BinaryIO
+
+import numpy as np
+from pydantic import Field
+
+from teflow._support.pipes import Inlet, Outlet, is_pipe, is_stdout
+from teflow._support.udp import LARGEST_DATAGRAM, UdpInlet, UdpOutlet, is_udp, parse_udp
+from teflow.blocks.modem.packets import PacketBytes, Redundancy
+from teflow.blocks.types import Count
+from teflow.errors import RunError
+from teflow.phy import streams
+from teflow.phy.fountain import FileDecoder
+from teflow.runtime import Block, In, MessageIn, Out, Samples
+
+Seconds = Annotated[float, Field(ge=0, le=3600)]
+_MOST_AT_A_TIME = 8
+_WAITING_SECONDS = 2.0
+"""Datagrams that would wait longer than this for the link are dropped."""
+_HASTE = 100e-6
+"""A radio's clock may be this much faster than the host's, and must not run dry."""
+_TRIM_SECONDS = 0.5
+_RETRY_SECONDS = 0.002
+
+
+class StreamPacketizer(Block):
+    """Send a pipe's bytes, or UDP datagrams, as they come. When there are none, a packet leaves each period.
+
+    If `cue` is connected, it starts at the first message. Later ones give the number of a burst that has arrived,
+    from which it learns of a backlog on the way, and waits for that to clear.
+    """
+
+    output = Out(lambda self: (np.uint8, (self.packet_bytes,)), axes=("packet", "byte"))
+    cue = MessageIn()
+    origin: str = Field(
+        description='A FIFO or file, "-" for standard input, or udp://[HOST:]PORT to listen on.'
+    )
+    packet_bytes: Annotated[PacketBytes, Field(ge=streams.MIN_STREAM_PACKET_BYTES)] = Field(
+        description="The length of a packet, in bytes."
+    )
+    period: Annotated[Seconds, Field(gt=0)] = Field(description="From one burst to the next, in seconds.")
+    redundancy: Redundancy = Field(default=0.3, description="Repair packets for each packet of bytes.")
+    paced: bool = Field(default=False, description="Whether bytes, too, keep to the wall clock.")
+    lead: Seconds = Field(default=0.0, description="How long before its burst a packet is made, in seconds.")
+    journey: Seconds = Field(default=1.0, description="From a burst's start to its cue, at most, in seconds.")
+    count: Count = Field(default=(1 << 32) - 1, description="End after so many packets.")
+    role = "traffic"
+
+    def configure(self) -> None:
+        if is_udp(self.origin):
+            parse_udp(self.origin)
+
+    def start(self) -> None:
+        self._bytes = streams.ByteEncoder(self.packet_bytes, self.redundancy)
+        most = max(2 * LARGEST_DATAGRAM, round(_WAITING_SECONDS * self.packet_bytes / self.period))
+        self._datagrams = streams.DatagramEncoder(self.packet_bytes, most)
+        self._inlet = UdpInlet(self.origin) if is_udp(self.origin) else Inlet(self.origin)
+        self._cued, self._ending = not self.cue.senders, False
+        self._due: float | None = None
+        self._trim_at, self._backlog = 0.0, math.inf
+
+    def on_cue(self, number: int | None) -> None:
+        self._cued = True
+        if number is None or self._due is None:
+            return
+        under_way = (self.output.tick - 1 - number) * self.period
+        self._backlog = min(self._backlog, under_way - self.lead - self.journey)
+        if (now := monotonic()) >= self._trim_at:
+            self._due += min(max(self._backlog, 0), _TRIM_SECONDS)
+            self._trim_at, self._backlog = now + _TRIM_SECONDS, math.inf
+
+    def work(self) -> Samples | None:
+        if isinstance(self._inlet, UdpInlet):
+            self._gather(self._inlet)
+        if not self._cued and self.cue.senders:
+            self.wait_for()
+            return None
+        packets, most = list[bytes](), min(_MOST_AT_A_TIME, self.count - self.output.tick)
+        while len(packets) < most and not self._bytes.done and (packet := self._next()):
+            packets.append(packet.pack(self.packet_bytes))
+        if self._bytes.done or self.output.tick + len(packets) == self.count:
+            self.finish()
+        return np.frombuffer(b"".join(packets), np.uint8).reshape(-1, self.packet_bytes) if packets else None
+
+    def stop(self) -> None:
+        self._inlet.close()
+
+    def report(self) -> dict[str, Any]:
+        if isinstance(self._inlet, UdpInlet):
+            return {"datagrams": self._datagrams.datagrams, "dropped": self._datagrams.dropped}
+        return {"size": self._bytes.size}
+
+    def _gather(self, inlet: UdpInlet) -> None:
+        for _ in range(4096):  # a flood must not keep the bursts from leaving
+            dropped = inlet.dropped
+            if (datagram := inlet.receive()) is None:
+                return
+            self._datagrams.drop((inlet.dropped - dropped) % 2**32)
+            self._datagrams.add(datagram)
+
+    def _next(self) -> streams.Packet | None:
+        inlet, now = self._inlet, monotonic()
+        if self._due is None:
+            self._due = now - max(self.lead - self.period, 0)  # the stream opens with a silent period
+            self._trim_at = now + _TRIM_SECONDS
+        early, hurries = now < self._due, isinstance(inlet, Inlet) and not self.paced
+        data = None
+        if isinstance(inlet, Inlet) and (hurries or not early) and self._bytes.takes_data:
+            data = inlet.read(self._bytes.room)
+        if early and not (hurries and (data is not None or not self._bytes.takes_data)):
+            watched = hurries or isinstance(inlet, UdpInlet)
+            self.wait_for(*[inlet.descriptor] * watched, timeout=self._due - now)
+            return None
+        if not early:
+            # After a stall the radio has run dry, and making up for lost time would only build a backlog.
+            self._due = max(self._due, now - self.lead - self.period) + self.period * (1 - _HASTE)
+        return self._bytes.next(data) if isinstance(inlet, Inlet) else self._datagrams.next()
+
+
+class StreamAssembler(Block):
+    """Write a stream's bytes or datagrams as they arrive. If bytes are missing, the run fails and says where.
+
+    Should the packets be a file's, it rebuilds that as a file_assembler does.
+    """
+
+    input = In(lambda self: (np.uint8, (self.packet_bytes,)))
+    target: str | None = Field(
+        description='A FIFO or file, "-" for standard output, or udp://[HOST:]PORT. With none, it only verifies.'
+    )
+    packet_bytes: PacketBytes = Field(description="The length of a packet, in bytes.")
+    role = "file"
+
+    def configure(self) -> None:
+        if self.target and is_udp(self.target):
+            parse_udp(self.target)
+        elif self.target:
+            Outlet(self.target)
+
+    def start(self) -> None:
+        target, self._opened = self.target, ExitStack()
+        self._outlet = None if not target else UdpOutlet(target) if is_udp(target) else Outlet(target)
+        if self._outlet:
+            self._opened.enter_context(closing(self._outlet))
+        self._file: FileDecoder | None = None
+        self._stream: streams.ByteDecoder | streams.DatagramDecoder | None = None
+        self._failure: RunError | None = None
+        self._spool: str | None = None
+        self._rebuilt: BinaryIO | None = None
+
+    def ready(self) -> bool:
+        while self._outlet:
+            if not self._outlet.pump():
+                self.wait_for(timeout=_RETRY_SECONDS)
+                return False
+            if not (data := self._rebuilt and self._rebuilt.read(1 << 20)):
+                break
+            self._outlet.write(data)
+        if self._failure:  # only now, so that all before the break is delivered
+            raise self._failure
+        return True
+
+    def work(self, packets: Samples) -> None:
+        found = [packet for row in packets if not self._file and (packet := streams.unpack(row.tobytes()))]
+        if not (found or self._stream):
+            return self._file_decoder().accept(packets)
+        if not self._stream:
+            datagrams = found[0].kind == streams.Kind.DATAGRAMS
+            self._stream = streams.DatagramDecoder() if datagrams else streams.ByteDecoder(self.packet_bytes)
+        try:
+            for packet in found:
+                for data in self._stream.accept(packet):
+                    if self._outlet:
+                        self._outlet.write(data)
+        except RunError as error:
+            self._failure = error
+
+    def flush(self) -> None:
+        if isinstance(self._stream, streams.ByteDecoder) and not self._failure:
+            self._stream.finish()
+        elif not self._stream:
+            self._file_decoder().finish()
+            if not self._spool:
+                return
+            self._rebuilt = self._opened.enter_context(Path(self._spool).open("rb"))  # noqa: SIM115
+        if isinstance(self._outlet, Outlet):
+            self._outlet.write(b"")  # an empty stream makes an empty file
+
+    def stop(self) -> None:
+        self._opened.close()
+
+    def report(self) -> dict[str, Any]:
+        if not (stream := self._stream):
+            return self._file.progress() if self._file else {"bytes_rebuilt": 0}
+        if isinstance(stream, streams.DatagramDecoder):
+            return {"bytes_rebuilt": stream.size, "datagrams": stream.datagrams, "lost": stream.lost}
+        size = stream.size if stream.sha256 else None
+        return {
+            "size": size,
+            "bytes_rebuilt": stream.size,
+            "sha256": stream.sha256,
+            "repaired": stream.repaired,
+        }
+
+    def _file_decoder(self) -> FileDecoder:
+        """Nothing can be taken back from a pipe, so a file for one is first rebuilt beside it."""
+        if not self._file:
+            if is_udp(path := self.target):
+                raise RunError(
+                    f"no stream arrived for {path}; the source must read a pipe or UDP, not a file"
+                )
+            if path and (is_pipe(path) or is_stdout(path)):
+                folder = self._opened.enter_context(tempfile.TemporaryDirectory(prefix="teflow-"))
+                path = self._spool = f"{folder}/file"
+            self._file = FileDecoder(path, self.packet_bytes)
+            self._opened.callback(self._file.abort)
+        return self._file
