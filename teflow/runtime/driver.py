@@ -58,6 +58,8 @@ class Driver:
         sizes += [port.dtype.itemsize * self._up for port in self._connected if block.ratio]
         self._most = self._group * max(1, self._chunk_bytes // max(sizes, default=1))
         for port in self._inputs:
+            if port.most_items and block.inputs_are != "separate":
+                self._most = min(self._most, self._group * max(1, port.most_items // self._group))
             for queue in port.queues:
                 items = min(queue.capacity * self._chunk_bytes // CHUNK_BYTES, port.most_items or CHUNK_BYTES)
                 queue.capacity = max(items, 2 * self._group)

@@ -39,7 +39,7 @@ def _rate_before(block: Block, port: In, output: Out, rates: dict[Port, float]) 
         return rates[output] * block.ratio[1] / block.ratio[0]
     if type(block).output_rate is not Block.output_rate and not block.input_pace():
         scale = block.output_rate(1.0)  # a resampler that looks ahead has a rate, but no ratio
-        block.output_rate(None)
+        block.output_rate(block.ports(In)[0].rate)
         if scale:
             return rates[output] / scale
     return rates[output] if port.dtype == output.dtype else None
