@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from teflow._support.clashes import Use
 from teflow._support.text import parse_toml
 from teflow.errors import InputError
 
@@ -63,6 +64,13 @@ def load_scenario(
         defaults = {"profile": "virtual", "virtual": True}
         scenario = scenario.changed({"radios.all": defaults | scenario.radios.get("all", {})})
     return scenario
+
+
+def guard_outputs(scenario: "Scenario", flag: str, *paths: Path | None) -> None:
+    from teflow.scenario.scenario import check_outputs
+
+    if any(paths):
+        check_outputs(scenario, [Use(flag, path) for path in paths])
 
 
 def print_json(summary: dict[str, Any]) -> None:

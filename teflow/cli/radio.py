@@ -12,6 +12,7 @@ from teflow.cli.options import (
     Overrides,
     TransmitFlag,
     VirtualFlag,
+    guard_outputs,
     load_scenario,
     print_json,
 )
@@ -93,6 +94,7 @@ def scan(
             raise InputError(f"--plot takes a file that ends in {', '.join(FORMATS)}, not {plot}")
         check_writable(plot)
     scenario = load_scenario(file, overrides, virtual=virtual)
+    guard_outputs(scenario, "--plot", plot)
     [radio] = _chosen(scenario, [node], ("relay", "destination"))
     network = scenario.network
     assert network

@@ -2,13 +2,13 @@
 
 import contextlib
 import enum
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from teflow._support.clashes import Use
 from teflow._support.files import check_writable
 from teflow._support.pipes import is_pipe, is_stdout
 from teflow.cli.options import (
@@ -81,15 +81,14 @@ def run(
     from teflow.dashboard import Monitor, Server, save_report
     from teflow.network.figures import Figures
     from teflow.network.signals import save_signals
+    from teflow.runtime.flowgraph import note_files
 
     if port is not None and not dashboard:
         raise InputError("--port needs --dashboard")
     if node and (dashboard or threads or transport):
         raise InputError("--node goes with neither --dashboard, --threads nor --transport")
-    if report:
-        _check_report(report, file, input, output, burst_log)
-    if signals:
-        _check_report(signals, file, input, output, burst_log, report)
+    for path in filter(None, (report, signals)):
+        check_writable(path)
     scenario = load_scenario(file, overrides, seed, virtual)
     if (keep and not signals) or (signals and not (keep or scenario.keep)):
         raise InputError("--keep names the streams and --signals the file for them; give both")
@@ -100,6 +99,7 @@ def run(
     endless = bool(dashboard and scenario.network and bursts is None and not (input or output))
 
     def extend(graph: "Flowgraph") -> None:
+        note_files(graph, written=[Use("the report", report), Use("--signals", signals)])
         paths = [each for block in graph.blocks.values() for each in block.settings().values()]
         if any(
             map(is_stdout, [output, report, signals, *(each for each in paths if isinstance(each, Path))])
@@ -159,12 +159,6 @@ def run(
             conclude(so_far, "interrupted")
         raise
     conclude(result, "finished")
-
-
-def _check_report(report: Path, *others: str | Path | None) -> None:
-    check_writable(report)
-    if any(other and os.path.realpath(other) == os.path.realpath(report) for other in others):
-        raise InputError(f"the report would overwrite {report}, which this run uses")
 
 
 def _announce(line: str) -> None:

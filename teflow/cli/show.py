@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from teflow.cli.options import FlowgraphFile, JsonFlag, Overrides, load_scenario, print_json
+from teflow.cli.options import FlowgraphFile, JsonFlag, Overrides, guard_outputs, load_scenario, print_json
 from teflow.errors import InputError
 
 DotFile = Annotated[Path | None, typer.Option("--output", metavar="FILE.dot", help="Write it for Graphviz.")]
@@ -20,7 +20,9 @@ def show(
 
     if output and output.suffix.lower() not in (".dot", ".gv"):
         raise InputError(f"--output writes Graphviz text, so {output} should end in .dot or .gv")
-    graph = outline(load_scenario(file, overrides))
+    scenario = load_scenario(file, overrides)
+    guard_outputs(scenario, "--output", output)
+    graph = outline(scenario)
     if output:
         with AtomicFile(output) as written:
             written.write(as_dot(graph).encode())

@@ -167,6 +167,12 @@ def load_profile(name_or_path: str | Path | Profile) -> Profile:
         raise InputError(f"{path}: {explain(error, Profile)}") from None
 
 
+def profile_files(name_or_path: str) -> list[Path]:
+    """A profile's file, and those that it extends."""
+    _read(chain := [_locate(name_or_path, Path(), [])])
+    return chain
+
+
 def profile_names() -> list[str]:
     return sorted({path.stem for folder in _folders() for path in folder.glob("*.toml")})
 
@@ -189,7 +195,7 @@ def _locate(name: str, beside: Path, children: list[Path]) -> Path:
 
 
 def _read(chain: list[Path]) -> dict[str, Any]:
-    """The keys of the last file in the chain, over those of the profiles that it extends."""
+    """The keys of the last file in the chain, over those of the profiles that it extends, which join it."""
     path = chain[-1]
     table = read_toml(path)
     if str(table.pop("version", None)) not in (f"{VERSION}", f"{VERSION}.0"):
@@ -200,7 +206,8 @@ def _read(chain: list[Path]) -> dict[str, Any]:
         return table
     if len(chain) > MAX_EXTENDS:
         raise InputError(f"{chain[0]}: `extends` runs in a circle, or deeper than {MAX_EXTENDS} profiles")
-    parent = _read([*chain, _locate(str(table.pop("extends")), path.parent, chain)])
+    chain.append(_locate(str(table.pop("extends")), path.parent, chain))
+    parent = _read(chain)
     for key, value in table.items():
         both_tables = isinstance(value, dict) and isinstance(parent.get(key), dict)
         parent[key] = parent[key] | value if both_tables else value

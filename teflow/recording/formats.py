@@ -42,6 +42,17 @@ def open_recording(
     )
 
 
+def recording_files(path: Path) -> tuple[Path, ...]:
+    """All that belong to a recording, as far as that can be told."""
+    try:
+        with reading(path):
+            found = _locate(path)
+            is_pair = found.is_dir() or found.name.endswith(META)
+            return _open(found, Datatype.parse("cu8"), None).files if is_pair else (found,)
+    except InputError:
+        return (path,)
+
+
 def _locate(path: Path) -> Path:
     """The file that a bare name, or either half of a pair, stands for."""
     bare = str(path).removesuffix(DATA)

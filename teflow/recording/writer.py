@@ -20,7 +20,7 @@ EXTENSION_VERSION = "1.0.0"
 MAX_ANNOTATIONS = 500_000  # with MAX_CAPTURES, this keeps the metadata within what the reader takes
 
 
-def _pair(path: Path) -> tuple[Path, Path]:
+def sigmf_pair(path: Path) -> tuple[Path, Path]:
     bare = str(path).removesuffix(META).removesuffix(DATA)
     return Path(bare + META), Path(bare + DATA)
 
@@ -28,7 +28,7 @@ def _pair(path: Path) -> tuple[Path, Path]:
 def check_vacant(path: Path) -> None:
     """Raise InputError if a recording is there already."""
     try:
-        taken = [each for each in _pair(path) if each.exists()]
+        taken = [each for each in sigmf_pair(path) if each.exists()]
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     if taken:
@@ -51,7 +51,7 @@ class SigmfWriter:
         extension: dict[str, Any] | None = None,
     ) -> None:
         check_vacant(path)
-        self._meta, self._data = _pair(path)
+        self._meta, self._data = sigmf_pair(path)
         self._tuning = {} if frequency is None else {"core:frequency": frequency}
         fields = {
             "core:datatype": "cf32_le",

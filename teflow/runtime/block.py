@@ -7,6 +7,7 @@ import inspect
 import re
 import sys
 from collections.abc import Sequence
+from pathlib import Path
 from typing import (
     TYPE_CHECKING,
     Any,
@@ -95,6 +96,18 @@ class Block:
 
     def input_pace(self) -> float | None:
         """Items per second, if the block takes its input by a clock. Queues before it then hold little time."""
+
+    def files_written(self) -> Sequence[str | Path | None]:
+        """Those that it will write. A graph is refused if one of them has another use."""
+        return ()
+
+    def files_read(self) -> Sequence[str | Path | None]:
+        """Those that it will read. By default every other parameter that is a Path."""
+        paths = [value for value in self.settings().values() if isinstance(value, Path)]
+        for each in self.files_written():
+            if each in paths:
+                paths.remove(each)
+        return paths
 
     def start(self) -> None:
         """Set up state and open resources, in the process that will run the block."""

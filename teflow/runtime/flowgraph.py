@@ -1,8 +1,10 @@
 """Building a graph: blocks, their names and nodes, and the connections between their ports."""
 
 import itertools
+from collections.abc import Iterable
 from typing import Any, TypeVar
 
+from teflow._support.clashes import Use, check_apart
 from teflow.errors import InputError, suggest
 from teflow.runtime.block import Block, Composite
 from teflow.runtime.edges import MAX_NESTING, Edges
@@ -34,6 +36,9 @@ class Flowgraph:
         """Optional nodes: the run goes on without them, should they die."""
         self.shared: dict[str, Any] = {}
         """Parameters that a block gets without being told, if the graph makes it: a network's `frame`."""
+        self._read: list[Use] = []
+        self._written: list[Use] = []
+        self._elsewhere: set[str] = set()
         self._edges = Edges()
         self._building: list[Composite] = []
 
@@ -165,10 +170,11 @@ class Flowgraph:
         return self._edges.feeding(port)
 
     def plan(self) -> Plan:
-        """Dissolve the composites and check every connection."""
+        """Dissolve the composites and check every connection, and that no file is written that has another use."""
         blocks = [block for block in self.blocks.values() if not isinstance(block, Composite)]
         if not blocks:
             raise InputError("the flowgraph has no blocks")
+        check_files(self)
         return make_plan(blocks, self._edges.dissolved(strict=True))
 
     def run(self) -> Statistics:
@@ -246,3 +252,24 @@ class Flowgraph:
         if port_name not in ports:
             raise InputError(f"{name} has no port {port_name!r}; {suggest(port_name, ports)}")
         return ports[port_name]
+
+
+def note_files(
+    graph: Flowgraph, read: Iterable[Use] = (), written: Iterable[Use] = (), elsewhere: Iterable[str] = ()
+) -> None:
+    """Tell a graph of the files that its run uses beside its blocks', and of the nodes that have other disks."""
+    graph._read += read
+    graph._written += written
+    graph._elsewhere |= set(elsewhere)
+
+
+def check_files(graph: Flowgraph) -> None:
+    here = [
+        block
+        for block, node in graph.nodes.items()
+        if node not in graph._elsewhere and not isinstance(block, Composite)
+    ]
+    check_apart(
+        [*(Use(block.name, each) for block in here for each in block.files_read()), *graph._read],
+        [*(Use(block.name, each) for block in here for each in block.files_written()), *graph._written],
+    )

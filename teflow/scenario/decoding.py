@@ -1,7 +1,6 @@
 """Decodes a recording with the flowgraph that is given, or the one in it."""
 
 import math
-import os
 import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from teflow import blocks
+from teflow._support.clashes import Use, check_apart
 from teflow._support.files import check_writable
 from teflow._support.pipes import place_of
 from teflow.errors import InputError, RunError
@@ -16,7 +16,7 @@ from teflow.network.figures import Figures
 from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
 from teflow.recording import Recording
-from teflow.scenario.scenario import FilePath, Scenario, load
+from teflow.scenario.scenario import FilePath, Scenario, files_read, load
 from teflow.testbed.recorder import embedded_network
 from teflow.testbed.replay import RELAY_NOTE, SWAP_NOTE, Replay, run_replay, tuner
 
@@ -58,9 +58,15 @@ def decode(
     if at_relay and output:
         raise InputError(f"{recording}: {RELAY_NOTE}")
     written = place_of(output), None if burst_log is None else Path(burst_log)
-    _check_outputs(opened, [each for each in written if isinstance(each, Path)])
     with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
-        network = _network(opened, flowgraph, overrides or {}, Path(scratch))
+        scenario, network = _network(opened, flowgraph, overrides or {}, Path(scratch))
+        check_apart(
+            [*(Use("the recording", each) for each in opened.files), *files_read(scenario)],
+            map(Use, ("the output", "the burst log"), written),
+        )
+        for path in written:
+            if isinstance(path, Path):
+                check_writable(path)
         tuning = tuner(opened, network, opened.frequency if frequency is None else frequency)
         phase = 1 if at_relay else 2
         replay, error = run_replay([source, *tuning], network, phase, *written)
@@ -86,18 +92,9 @@ def decode(
     return replay
 
 
-def _check_outputs(recording: Recording, outputs: list[Path]) -> None:
-    taken = {os.path.realpath(each) for each in recording.files}
-    for path in outputs:
-        check_writable(path)
-        if os.path.realpath(path) in taken:
-            raise InputError(f"{path} would be overwritten, and this command uses it")
-        taken.add(os.path.realpath(path))
-
-
 def _network(
     recording: Recording, flowgraph: FilePath | Scenario | None, overrides: Mapping[str, Any], scratch: Path
-) -> NetworkSettings:
+) -> tuple[Scenario, NetworkSettings]:
     if isinstance(flowgraph, Scenario):
         scenario = flowgraph.changed(overrides)
     elif flowgraph is not None:
@@ -111,4 +108,4 @@ def _network(
     network = scenario.network
     if not network or (network.waveform, network.csi) != ("ofdm", "estimated"):
         raise InputError('decoding needs a [network] table with waveform = "ofdm" and csi = "estimated"')
-    return network
+    return scenario, network

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from pydantic import Field, ValidationError, field_validator
 
+from teflow._support.clashes import Use, check_apart
 from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
 from teflow._support.settings import Settings, explain
@@ -27,7 +28,9 @@ from teflow.phy.rehearsal import rehearse_defences
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
 from teflow.runtime._allocator import release_freed_memory
+from teflow.runtime.flowgraph import check_files, note_files
 from teflow.runtime.scheduler import Statistics
+from teflow.scenario.inputs import files_named
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import Traffic, add_network
@@ -72,6 +75,7 @@ class Scenario(Settings):
     keep: list[str] = Field(default_factory=list)
     """Outputs whose streams come back in the result, such as "destination.symbols"."""
     _file: str = ""
+    _found: Path | None = None
 
     def __init__(self, /, **tables: Any) -> None:
         try:
@@ -93,7 +97,7 @@ class Scenario(Settings):
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with `overrides`, as in {"network.relays": 8}."""
         scenario = Scenario(**override(self.tables(), overrides))
-        scenario._file = self._file
+        scenario._file, scenario._found = self._file, self._found
         return scenario
 
     def build(
@@ -129,6 +133,9 @@ class Scenario(Settings):
             raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
         with within(self._file):
             rewire(graph, self.replace, self.blocks, self.disconnect, self.connections)
+        nodes = set(graph.nodes.values())
+        remote = [each for each in nodes if node and self.hosts.get(each) != self.hosts.get(node)]
+        note_files(graph, read=files_read(self), elsewhere=remote)
         if record is not None:
             add_recorders(
                 graph,
@@ -237,6 +244,19 @@ def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) 
     error.args = (f"{facts}; {advice}",)
 
 
+def files_read(scenario: Scenario) -> list[Use]:
+    return [Use("the flowgraph", scenario._found), *files_named(scenario.tables())]
+
+
+def check_outputs(scenario: Scenario, written: Sequence[Use], read: Sequence[Use] = ()) -> None:
+    """For a command that writes files of its own: none may be one that the scenario or its blocks use."""
+    if scenario.blocks or scenario.replace:
+        note_files(graph := scenario.build(), read, written)
+        check_files(graph)
+    else:
+        check_apart([*files_read(scenario), *read], written)
+
+
 def value_of(scenario: Scenario, key: str) -> Any:
     """A given key's value in its usual form: 915e6 for "915 MHz"."""
     value: Any = scenario.tables()
@@ -285,7 +305,7 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
         tables = override(tables, overrides or {})
         anchor_modules(tables, found.parent)
         scenario = Scenario(**tables)
-    scenario._file = str(path)
+    scenario._file, scenario._found = str(path), found.absolute()
     return scenario
 
 

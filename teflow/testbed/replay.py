@@ -159,6 +159,9 @@ class _SourceLog(Block):
     frame: Frame
     path: Path | None = None
 
+    def files_written(self) -> list[Path | None]:
+        return [self.path]
+
     def start(self) -> None:
         self._estimate = Estimator(self.frame.layout, 1)
         self._bursts, self._snr, self._hz = 0, 0.0, 0.0

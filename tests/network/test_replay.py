@@ -127,7 +127,7 @@ def test_refusals_name_the_way_out(made, tmp_path):
         "--flowgraph": lambda: decode(raw, sample_rate=1e6),
         "too few": lambda: decode(made / "destination", sample_rate=250e3),
         "network.frequency": lambda: decode(made / "destination", frequency=433e6),
-        "overwritten": lambda: decode(made / "destination", made / "destination.sigmf-data"),
+        "overwrite": lambda: decode(made / "destination", made / "destination.sigmf-data"),
         "exists already": lambda: load("te_ciod_4").build(record=made),
         "symbol waveform": lambda: load("paper").build(record=tmp_path),
     }.items():

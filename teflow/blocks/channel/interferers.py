@@ -14,7 +14,7 @@ from teflow.blocks.types import Seed
 from teflow.channel.interference import CARRIER, CHIRP, FSK, SAMPLED, Emission, Neighbour, fit_to_band
 from teflow.channel.random import stream_key, uniforms
 from teflow.errors import InputError
-from teflow.recording import open_recording
+from teflow.recording import open_recording, recording_files
 from teflow.runtime import Block, In, Out, Samples
 
 HEARING = ("power_db", "sender", "ppm", "epoch", "shift_hz", "seed")
@@ -133,6 +133,9 @@ class Interferer(Block):
             (centres + self.shift_hz) / rate,
         )
         return emission, loop
+
+    def files_read(self) -> tuple[Path, ...]:
+        return recording_files(self.path) if self.path else ()
 
     def _recorded(self, path: Path, rate: float) -> tuple[Samples, float]:
         recording = open_recording(path, datatype=self.datatype, sample_rate=self.recorded_rate)

@@ -71,6 +71,9 @@ class FileSink(Block):
     input = In()
     path: Path = Field(description="The file to write.")
 
+    def files_written(self) -> list[Path]:
+        return [self.path]
+
     def start(self) -> None:
         # Not emptied yet: if another block fails to start, the old content stays.
         self._outlet = Outlet(self.path)

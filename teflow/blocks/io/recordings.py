@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from teflow.blocks.types import Count, Rate
-from teflow.recording import SigmfWriter, open_recording
+from teflow.recording import SigmfWriter, open_recording, sigmf_pair
 from teflow.runtime import Block, In, Out, Samples
 
 
@@ -31,6 +31,9 @@ class RecordingSource(Block):
             self.path, datatype=self.datatype, sample_rate=self.sample_rate, member=self.member
         )
         self.recording.check_channel(self.channel)
+
+    def files_read(self) -> tuple[Path, ...]:
+        return self.recording.files
 
     def output_rate(self, input_rate: float | None) -> float | None:
         return self.recording.sample_rate
@@ -71,6 +74,12 @@ class RecordingSink(Block):
     burst_length: Annotated[int, Field(ge=1, lt=1 << 31)] = Field(default=1, description="In samples.")
     extension: dict[str, Any] | None = Field(default=None, description="Keys of the teflow extension.")
     inputs_are = "separate"
+
+    def files_written(self) -> tuple[Path, Path]:
+        return sigmf_pair(self.path)
+
+    def files_read(self) -> tuple[()]:
+        return ()
 
     def start(self) -> None:
         self._writer = SigmfWriter(

@@ -127,6 +127,9 @@ class BurstLog(Block):
     path: Path | None = Field(default=None, description="Gets a row for each burst and relay.")
     role = "relay_log"
 
+    def files_written(self) -> list[Path | None]:
+        return [self.path]
+
     def start(self) -> None:
         self._bursts = 0
         self._sums = np.zeros((5, self.frame.relays))

@@ -104,6 +104,9 @@ class FileAssembler(Block):
     )
     role = "file"
 
+    def files_written(self) -> list[Path | None]:
+        return [self.path]
+
     def configure(self) -> None:
         self._decoder = FileDecoder(self.path, self.packet_bytes)
 

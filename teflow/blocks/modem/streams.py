@@ -52,6 +52,9 @@ class StreamPacketizer(Block):
     count: Count = Field(default=(1 << 32) - 1, description="End after so many packets.")
     role = "traffic"
 
+    def files_read(self) -> list[str]:
+        return [self.origin]
+
     def configure(self) -> None:
         if is_udp(self.origin):
             parse_udp(self.origin)
@@ -135,6 +138,9 @@ class StreamAssembler(Block):
     )
     packet_bytes: PacketBytes = Field(description="The length of a packet, in bytes.")
     role = "file"
+
+    def files_written(self) -> list[str | None]:
+        return [self.target]
 
     def configure(self) -> None:
         if self.target and is_udp(self.target):
