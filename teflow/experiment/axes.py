@@ -27,7 +27,7 @@ ENERGIES = {
     "eb_n0_db": "Eb/N0 (dB), for each bit before FEC",
     "coded_eb_n0_db": "Eb/N0 (dB), for each bit that packets deliver",
 }
-KEY_LABELS = ENERGIES | {POWER: "Total power P (dB)", "channel.doppler_hz": "Doppler spread (Hz)"}
+KEY_LABELS = ENERGIES | {POWER: "Total power P (dB)", "channel.doppler_hz": "Greatest Doppler shift (Hz)"}
 
 
 def energies_db(network: NetworkSettings) -> dict[str, float]:

@@ -15,6 +15,7 @@ from teflow.experiment.axes import CURVE, ENERGIES, KEY_LABELS, MEASURES, POWER,
 
 # Okabe and Ito's colours, which survive colour blindness; the markers survive grey print.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_TICKS = 10
 _MARKERS = "osD^vP<>X"
 
 
@@ -95,9 +96,11 @@ def draw_sweep(
         handles.append(draw_curve(axes, x, curve, name, measure, linestyle=line, color=colour, marker=marker))
     if exact:
         handles += axes.plot([], [], color="0.4", linewidth=1.3, label="closed form")
-    if numeric and _spans_decades([point[across] for point in points], across):
+    if numeric and _grows_by_factors(values := sorted({point[across] for point in points}), across):
         axes.set_xscale("log")
-        axes.xaxis.set_major_formatter("{x:g}")
+        if len(values) <= _MOST_TICKS:
+            axes.set_xticks(values, [f"{value:g}" for value in values])
+            axes.set_xticks([], minor=True)
     axes.legend(handles, [each.get_label() for each in handles], frameon=False, fontsize=9)
     axes.set_title(_literal(title), loc="left", fontsize=11)
     if notes:
@@ -113,8 +116,10 @@ def _category(point: dict[str, Any], key: str) -> str:
     return _literal(f"{point[key]}\n{describe_rates([point['bits_per_use']])}")
 
 
-def _spans_decades(values: list[float], key: str) -> bool:
-    return not key.endswith(("_db", "_dbfs")) and 0 < 30 * min(values) <= max(values)
+def _grows_by_factors(values: list[float], key: str) -> bool:
+    """As 1, 2, 4, 8, 16 does, whose points a linear axis would crowd at its left."""
+    levels = key.endswith(("_db", "_dbfs"))
+    return not levels and values[0] > 0 and 4 * values[len(values) // 2] < values[0] + values[-1]
 
 
 def render(figure: Figure, suffix: str, origin: dict[str, Any]) -> bytes:

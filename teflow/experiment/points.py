@@ -93,7 +93,7 @@ def unequal_rates(points: list[Point], after_fec: bool) -> list[str]:
     notes = []
     if len(rates := sorted({round(point.network.bits_per_use, 9) for point in points})) > 1:
         listed = ", ".join(f"{rate:.3g}" for rate in rates[:8]) + ", ..." * (len(rates) > 8)
-        notes.append(f"the rates differ ({listed} bits per channel use), which favours the lowest")
+        notes.append(f"the rates differ ({listed} bits per channel use), so this is not like for like")
     if after_fec and len(codes := sorted({point.network.fec for point in points})) > 1:
         notes.append(f"FEC differs ({', '.join(codes)}), so packets deliver unequal shares of the bits")
     return notes

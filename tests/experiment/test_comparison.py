@@ -124,10 +124,10 @@ def test_bad_files_are_refused(tmp_path, old, new, words):
         compared(tmp_path, TWO.replace(old, new))
 
 
-@pytest.mark.parametrize("name", ["equal_rate", "doppler"])
+@pytest.mark.parametrize("name", ["equal_rate", "doppler", "eight_relays"])
 def test_the_bundled_comparisons_run_at_equal_rates(name):
     curves = compare(name, max_symbols=1, workers=1)
-    assert {point["bits_per_use"] for point in curves.points} == {1}
+    assert len({point["bits_per_use"] for point in curves.points}) == 1
 
 
 def test_the_command_draws_unasked(tmp_path):
