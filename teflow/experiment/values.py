@@ -12,7 +12,7 @@ from teflow.scenario.scenario import Scenario
 
 def is_range(text: str) -> bool:
     """As against a list, or a name such as "module:Class"."""
-    return ":" in text and "," not in text and not re.match(r"\s*[A-Za-z_/][^:]*:[A-Za-z_]", text)
+    return ":" in text and "," not in text and not re.match(r"\s*[A-Za-z_/][^:]*:[A-Za-z_][^:]*$", text)
 
 
 def parse_range(text: str, most: int, key: str = "") -> list[Any]:
