@@ -5,6 +5,7 @@
 Each run has its own seed, and so its own oscillators and delays. The loss is the extra power that the
 paper's model could give up and still match the measured SER. Where the fades are flat, the same fades
 also go through the paper's model, and their luck is taken out; that narrows the interval, without bias.
+Another protocol is held against its own ideal curve, on the same fades.
 """
 
 import argparse
@@ -22,6 +23,7 @@ IDEAL = SYNCHRONOUS | {"network.csi": "ideal"}
 # Six paths over five samples, and links that differ by up to 1.5 on each hop: eight samples in all.
 ECHOES = {"channel.taps_db": [0] * 6, "channel.max_delay": 1.5}
 EIGHT = {"network.relays": 8, "network.constellation": "qpsk", "network.power_db": 18}
+RIVAL = {"network.constellation": "qpsk", "network.power_db": 15}
 CASES: dict[str, dict[str, Any]] = {
     "channel and noise estimation": SYNCHRONOUS,
     "+ OFDM, detection, timing, power control": {"channel.ppm": 0},
@@ -36,6 +38,11 @@ CASES: dict[str, dict[str, Any]] = {
         "network.relays": 8,
         "network.constellation": "qam16",
     },
+    "direct, qpsk, 20 dB": RIVAL | {"network.protocol": "direct", "network.power_db": 20},
+    "repetition, qpsk, 13 dB": RIVAL | {"network.protocol": "repetition", "network.power_db": 13},
+    "best-relay, qpsk, 15 dB, Doppler of 3 Hz": RIVAL
+    | {"network.protocol": "best-relay", "network.feedback_delay": 1, "channel.doppler_hz": 3},
+    "decode-forward, qpsk, 15 dB": RIVAL | {"network.protocol": "decode-forward", "network.fec": "1/2"},
     "phase noise of 2 Hz linewidth": {"channel.linewidth_hz": 2},
     "Doppler of 20 Hz": {"channel.doppler_hz": 20},
     "DC at +20 dB, IQ 0.2 dB and 1°, 8 bits": {
@@ -63,10 +70,17 @@ def measure(pool: Any, case: dict[str, Any], runs: int) -> str:
 
     losses = np.array([0, 1, 2.5])
     powers = keys["network.power_db"] - losses
-    curve = [rates(ideal | {"channel.redraw": "codeword", "network.power_db": p}, 4).mean() for p in powers]
     plain = measured = rates(keys, runs)
-    if "channel.taps_db" not in case and "channel.doppler_hz" not in case:
-        measured = plain - rates(ideal, runs) + curve[0]
+    if "network.protocol" in case:  # what these do depends on how long a fade lasts
+        curves = [rates(keys | IDEAL | {"network.power_db": p}, runs) for p in powers]
+        curve = np.mean(curves, axis=1).tolist()
+        measured = plain - curves[0] + curve[0]
+    else:
+        curve = [
+            rates(ideal | {"channel.redraw": "codeword", "network.power_db": p}, 4).mean() for p in powers
+        ]
+        if "channel.taps_db" not in case and "channel.doppler_hz" not in case:
+            measured = plain - rates(ideal, runs) + curve[0]
     spread = stats.t.ppf(0.975, runs - 1) * stats.sem(measured)
     loss = np.polynomial.Polynomial.fit(np.log(curve), losses, 2)
     middle, high = loss(np.log([measured.mean(), measured.mean() + spread]))
