@@ -24,6 +24,7 @@ IDEAL = SYNCHRONOUS | {"network.csi": "ideal"}
 ECHOES = {"channel.taps_db": [0] * 6, "channel.max_delay": 1.5}
 EIGHT = {"network.relays": 8, "network.constellation": "qpsk", "network.power_db": 18}
 RIVAL = {"network.constellation": "qpsk", "network.power_db": 15}
+BEST_RELAY = RIVAL | {"network.protocol": "best-relay", "network.feedback_delay": 1}
 CASES: dict[str, dict[str, Any]] = {
     "channel and noise estimation": SYNCHRONOUS,
     "+ OFDM, detection, timing, power control": {"channel.ppm": 0},
@@ -40,8 +41,8 @@ CASES: dict[str, dict[str, Any]] = {
     },
     "direct, qpsk, 20 dB": RIVAL | {"network.protocol": "direct", "network.power_db": 20},
     "repetition, qpsk, 13 dB": RIVAL | {"network.protocol": "repetition", "network.power_db": 13},
-    "best-relay, qpsk, 15 dB, Doppler of 3 Hz": RIVAL
-    | {"network.protocol": "best-relay", "network.feedback_delay": 1, "channel.doppler_hz": 3},
+    "best-relay, qpsk, 15 dB, a new fade each burst": BEST_RELAY,
+    "best-relay, qpsk, 15 dB, fades that last a run": BEST_RELAY | {"channel.fading": "none"},
     "decode-forward, qpsk, 15 dB": RIVAL | {"network.protocol": "decode-forward", "network.fec": "1/2"},
     "phase noise of 2 Hz linewidth": {"channel.linewidth_hz": 2},
     "Doppler of 20 Hz": {"channel.doppler_hz": 20},
@@ -56,6 +57,11 @@ CASES: dict[str, dict[str, Any]] = {
 
 
 def ser(keys: dict[str, Any]) -> float:
+    if keys.get("channel.fading") == "none":
+        losses = -10 * np.log10(np.random.default_rng(keys["seed"]).exponential(size=(2, 4)))
+        keys |= {
+            f"channel.links.{'hg'[hop]}{k + 1}.loss_db": float(db) for (hop, k), db in np.ndenumerate(losses)
+        }
     graph = teflow.load("te_ciod_4", keys).build(bursts=BURSTS)
     counts = graph.run()["counter"]
     return counts["symbol_errors"] / counts["symbols"]

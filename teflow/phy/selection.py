@@ -30,7 +30,8 @@ def read_marks(layout: Layout, grids: Array, estimate: Estimate) -> tuple[Array,
     """Who sent each burst's data, and the noise (bursts, relays) in a cell, were each relay to send."""
     probe, signs, noise = layout.probe_symbols[0], [], []
     for relay in range(layout.relays):
-        cells = grids[:, probe, columns := _probe_columns(layout, relay)]
+        # In single precision, NumPy's sums would depend on how many bursts come at once.
+        cells = grids[:, probe, columns := _probe_columns(layout, relay)].astype(complex)
         channel = estimate.response[:, relay, columns] * estimate.gain[:, relay, probe, None]
         signs.append((cells * channel.conj()).real.mean(1))
         forwarded = np.maximum(np.mean(np.abs(cells) ** 2, axis=1) - estimate.noise, 0)

@@ -52,7 +52,9 @@ class BadStamp(Settings):
     """The first read from `at` on that has no other bad stamp bears this time."""
 
     at: Ticks
+    """In samples."""
     time_ns: int = Field(ge=-(1 << 63), lt=1 << 63)
+    """The timestamp, in nanoseconds."""
 
 
 class VirtualRadio(Settings):
@@ -99,6 +101,7 @@ class VirtualRadio(Settings):
     activation: Literal["works", "needs_time", "refuses_time", "late_start"] = "works"
     """Of the receiver: untimed raises; timed is NOT_SUPPORTED; the first gives an error, then timeouts."""
     bad_stamps: tuple[BadStamp, ...] = ()
+    """Reads that bear a wrong timestamp."""
 
     def arguments(self, like: str, serial: str, address: str) -> dict[str, str]:
         """For `SoapySDR.Device`. With an empty address the device has no medium, and hears silence."""

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import noise
 
-from teflow import Chunk, Frame, Out, Tag, blocks, run_block
+from teflow import Chunk, Frame, In, Tag, blocks, run_block
 from teflow.phy.fountain import FileEncoder
 
 FRAME = Frame(burst_codewords=4)
@@ -34,7 +34,7 @@ def cases(tmp_path_factory):
     received = 3 * sum(outputs(blocks.Forwarder(FRAME, k), heard)[0] for k in range(1, 5))
     received += noise(RNG, *received.shape)
     observed = outputs(blocks.ChannelEstimator(FRAME), received)
-    decisions, llrs = outputs(blocks.SsdDecoder(FRAME), *observed)
+    decisions, llrs, _ = outputs(blocks.SsdDecoder(FRAME), *observed)
     air = run_block(
         blocks.FillGaps(), run_block(blocks.SourceModulator(FRAME, 3001), sent).outputs["output"].chunks
     )
@@ -43,7 +43,40 @@ def cases(tmp_path_factory):
     relayed = run_block(blocks.Forwarder(FRAME, 1), found["output"].chunks).outputs["output"].chunks
     (folder / "file").write_bytes(RNG.bytes(5000))
     file_packets = np.concatenate(list(FileEncoder(folder / "file", 100, 0.2).packets()))
+    probed = Frame(code="selection", burst_codewords=4)
+    probes = outputs(
+        blocks.Precoder(probed),
+        outputs(blocks.PacketEncoder(probed), packets[:, : probed.packets.payload_bytes])[0],
+    )[0]
+    probes = 9 * probes + noise(RNG, *probes.shape)
+    marked = 9 * sum(outputs(blocks.SelectiveForwarder(probed, k), probes)[0] for k in range(1, 5))
+    marked += noise(RNG, *marked.shape)
+    ranking = outputs(blocks.SelectionEstimator(probed), marked)[-1]
+    answers = run_block(blocks.RelayModulator(FRAME, 5500), relayed, found["progress"].items)
+    answers = run_block(blocks.FillGaps(), answers.outputs["output"].chunks).items
+    answers = run_block(blocks.Demodulator(FRAME, 2), answers + 0.001 * noise(RNG, len(answers))).outputs
     return {
+        "BestBranch": (
+            {"frame": Frame(code="repetition", burst_codewords=4), "delay": 2},
+            [observed[1], np.tile(observed[2], (1, 2, 1))],
+        ),
+        "BurstPairer": (
+            {"frame": FRAME, "delay": 5500},
+            [
+                answers["output"].chunks,
+                answers["progress"].items,
+                found["output"].chunks,
+                found["progress"].items,
+            ],
+        ),
+        "DecodingForwarder": ({"frame": FRAME, "relay": 2}, [heard]),
+        "DirectCombiner": ({"frame": FRAME}, [*observed, heard]),
+        "DirectEstimator": ({"frame": Frame(code="repetition", relays=1, burst_codewords=4)}, [probes]),
+        "PacketCounter": ({}, [packets]),
+        "RelayChooser": ({}, [ranking]),
+        "SelectionEstimator": ({"frame": probed}, [marked]),
+        "SelectiveForwarder": ({"frame": probed, "relay": 1}, [probes]),
+        "StreamAssembler": ({"target": None, "packet_bytes": 100}, [file_packets]),
         "Add": ({}, [SAMPLES, noise(RNG, 5000)]),
         "Agc": ({"window": 50}, [SAMPLES]),
         "Delay": ({"count": 77}, [SAMPLES]),
@@ -108,7 +141,7 @@ def cases(tmp_path_factory):
 
 
 def takes_input(name):
-    return any(not isinstance(port, Out) for port in getattr(blocks, name).declared_ports())
+    return any(isinstance(port, In) for port in getattr(blocks, name).declared_ports())
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numba
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from teflow import _simd as simd
+from teflow._support import simd
 from teflow._support.simd import LANES
 
 

@@ -169,7 +169,7 @@ def test_messages_cross_nodes(placement):
     ("fault", "kind", "message"),
     [
         ("input", InputError, "^faulty got a bad file$"),
-        ("bug", RunError, "^faulty failed: ZeroDivisionError: oops$"),
+        ("bug", RunError, r"^faulty failed: ZeroDivisionError: oops \(.*test_launcher.py, line \d+\)$"),
         ("hang", RunError, "faulty on node n2 has hung"),
         ("refuse", RunError, "faulty is never ready"),
     ],

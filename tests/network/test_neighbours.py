@@ -168,7 +168,9 @@ def test_a_receiver_without_bursts_says_what_it_heard():
     def heard(samples, network=NETWORK):
         graph = Flowgraph()
         graph.connect(
-            blocks.VectorSource(samples), graph.add(Destination(network), "destination"), blocks.NullSink()
+            blocks.VectorSource(samples),
+            graph.add(Destination(network), "destination", "destination"),
+            blocks.NullSink(),
         )
         (note,) = Result(network, 0, graph.run(), 0).notes
         return note.removeprefix("destination got no burst, and heard ")

@@ -58,7 +58,7 @@ def test_an_entry_point_gives_a_short_name(folder, monkeypatch):
     ("source", "name", "cause"),
     [
         (MODULE, "own_blocks:scael", "did you mean 'scale'"),
-        (MODULE, "own_blocks:teflow", "not a subclass"),
+        (MODULE, "own_blocks:teflow", "neither a subclass"),
         (MODULE, "absent_blocks:scale", "No module named 'absent_blocks'"),
         (MODULE, "own_blocks:", "write it as"),
         (MODULE, "nowhere/own_blocks:scale", "has no module"),

@@ -104,7 +104,7 @@ class IdealEstimator(Observer):
 
 
 class SsdDecoder(Block):
-    """Decide each symbol on its own, which for these codes is maximum likelihood.
+    """Decide at maximum likelihood: each symbol on its own, or each group of symbols that the code mixes.
 
     A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
     """

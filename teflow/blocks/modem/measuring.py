@@ -23,7 +23,7 @@ class ErrorCounter(Block):
     """Count symbol and bit errors before FEC. Every symbol of a burst that never arrives is an error.
 
     It never holds either input back. A burst that waits behind 32 MiB of labels counts as missed.
-    `heard` posts the number of the latest burst.
+    `heard` posts the number of each burst that arrives.
     """
 
     sent = In(lambda self: (np.uint8, self.frame.label_shape))
@@ -45,8 +45,8 @@ class ErrorCounter(Block):
     def work(self, sent: Samples, decisions: Samples) -> None:
         self._bursts_sent += len(sent)
         self._bursts_decided += len(decisions)
-        if len(decisions):
-            self.heard.post(int(decisions["number"][-1]))
+        for number in decisions["number"].tolist() if self.heard.receivers else ():
+            self.heard.post(number)
         if len(sent):
             self._sent.update(enumerate(sent, self.sent.tick))
             self._next_sent = self.sent.tick + len(sent)

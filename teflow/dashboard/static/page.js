@@ -182,7 +182,7 @@ function show() {
   showRelays(state);
   showRadios(state);
   showNeighbours(state);
-  byId("reset").hidden = !isLive();
+  byId("reset").hidden = byId("reset").disabled = !isLive();
   drawConstellation(network, state);
   drawSpectrum(network, state);
   drawErrors(state);
