@@ -10,6 +10,7 @@ from teflow.phy.selection import LEAST_PROBE_CELLS
 from teflow.protocols.branched import Branched
 from teflow.protocols.branches import Branches, Losses, branches_of
 from teflow.protocols.protocol import Parts
+from teflow.protocols.repetition import warn_of_peaks
 from teflow.protocols.space_time import SpaceTime
 
 _SEARCH_SYMBOLS = 24
@@ -37,6 +38,7 @@ class BestRelay(Branched, SpaceTime):
             )
         if network.relays > (most := len(layout.data_columns) // LEAST_PROBE_CELLS):
             raise InputError(f"best-relay can measure {most} relays with this fft_size, not {network.relays}")
+        warn_of_peaks(network)
         if network.waveform == "ofdm":
             schedule = self._schedule
             lag = (

@@ -58,7 +58,7 @@ def cases(tmp_path_factory):
     return {
         "BestBranch": (
             {"frame": Frame(code="repetition", burst_codewords=4), "delay": 2},
-            [observed[1], np.tile(observed[2], (1, 2, 1))],
+            [noise(RNG, 23, 4, 384), np.abs(noise(RNG, 23, 4, 384))],
         ),
         "BurstPairer": (
             {"frame": FRAME, "delay": 5500},

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import random_file, simulate
 
-from teflow import InputError, decode, load
+from teflow import InputError, TeflowWarning, decode, load
 
 RIVALS = ["direct", "repetition", "best-relay", "decode-forward"]
 pytestmark = pytest.mark.filterwarnings("ignore::teflow.TeflowWarning")
@@ -117,3 +117,9 @@ def test_feedback_never_stalls_a_network_that_hears_nothing():
 def test_selection_that_cannot_work_is_refused(keys, words):
     with pytest.raises(InputError, match=words):
         network("best-relay", **keys).build()
+
+
+@pytest.mark.parametrize("protocol", ["repetition", "best-relay"])
+def test_a_relay_without_room_for_the_power_of_all_is_warned_of(protocol):
+    with pytest.warns(TeflowWarning, match="backoff_db = 21"):
+        network(protocol, relays=8).build()
