@@ -1,7 +1,11 @@
 """Seeded mutations of good input: each parser returns or raises its own error, and allocates little."""
 
 import contextlib
+import gzip
+import lzma
 import re
+import shutil
+import struct
 import tracemalloc
 import warnings
 
@@ -16,6 +20,7 @@ from teflow import InputError, RunError, load
 from teflow.launching import control
 from teflow.phy.fountain import FileDecoder, FileEncoder
 from teflow.phy.header import GOOD
+from teflow.recording import open_recording
 from teflow.runtime import Tag
 from teflow.transport import WireError, wire
 from teflow.transport.values import MAX_VALUE_BYTES, pack, pack_dtype, unpack, unpack_dtype
@@ -182,3 +187,25 @@ def test_receivers_invent_nothing_from_garbage_and_recover(seed):
     got = {packet.tobytes() for packet in receive(samples)[0]}
     assert {packet.tobytes() for packet in packets[-4:]} <= got <= {packet.tobytes() for packet in packets}
     assert len(arrivals(samples, 1)[0]) == len(forward(samples).items) == 0
+
+
+@pytest.mark.filterwarnings("ignore::teflow.TeflowWarning")
+@pytest.mark.parametrize("name", ["inline.dat", "detached.dat.hdr", "a.wav", "a.cu8.gz", "a.cu8.xz"])
+def test_recordings_give_rising_ticks_or_an_input_error(tmp_path, name):
+    shutil.copytree(ROOT / "tests/data/file_meta_sink", tmp_path, dirs_exist_ok=True)
+    data = np.random.default_rng(0).bytes(40)
+    form = struct.pack("<IHHIIHH4sI", 16, 1, 2, 1000, 8000, 8, 24, b"data", len(data))
+    (tmp_path / "a.wav").write_bytes(b"RIFF\0\0\0\0WAVEfmt " + form + data + b"LIST\1\0\0\0a\0")
+    (tmp_path / "a.cu8.gz").write_bytes(gzip.compress(data, mtime=0))
+    (tmp_path / "a.cu8.xz").write_bytes(lzma.compress(data, preset=0))
+    read = 0
+    with little_memory():
+        for mutant in mutants((tmp_path / name).read_bytes(), 300):
+            (tmp_path / name).write_bytes(mutant)
+            with contextlib.suppress(InputError):
+                end = 0
+                for tick, samples in open_recording(tmp_path / name.removesuffix(".hdr")).chunks():
+                    assert end <= tick < 1 << 62
+                    end = tick + len(samples)
+                read += 1
+    assert 0 < read < 300

@@ -12,7 +12,8 @@ USUAL_NAMES = {
     **dict.fromkeys(("cf32", "fc32", "cfile", "complex", "complex64"), "cf32_le"),
     **dict.fromkeys(("cf64", "fc64", "complex128"), "cf64_le"),
     **dict.fromkeys(("cs32", "sc32"), "ci32_le"),
-    **dict.fromkeys(("cs16", "sc16", "ci16"), "ci16_le"),
+    **dict.fromkeys(("cs16", "sc16", "ci16", "complex32s"), "ci16_le"),
+    **dict.fromkeys(("cu16", "complex32u"), "cu16_le"),
     **dict.fromkeys(("cs8", "sc8", "ci8", "complex16s"), "ci8"),
     **dict.fromkeys(("cu8", "complex16u"), "cu8"),
 }
@@ -29,6 +30,8 @@ class Datatype:
     """Of I or Q, in bytes."""
     is_complex: bool = True
     order: str = "<"
+    idle_bits: int = 0
+    """High bits that are no part of the number, as in ALSA's 24 bits in 32."""
 
     @classmethod
     def parse(cls, name: str) -> "Datatype":
@@ -55,6 +58,7 @@ class Datatype:
         stored = np.frombuffer(raw, f"{self.order}{self.kind}{width}").reshape(-1, channels, parts)[
             :, channel
         ]
+        stored = stored << self.idle_bits if self.idle_bits else stored
         half_range = 2.0 ** (8 * width - 1)
         pairs = np.zeros((len(stored), 2), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):

@@ -2,18 +2,30 @@
 
 import math
 import os
+import re
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from teflow.errors import InputError, suggest
 from teflow.recording.datatypes import Datatype
+from teflow.recording.gnuradio_meta import HEADER_BYTES, is_header, read_gnuradio_meta
 from teflow.recording.names import read_name
-from teflow.recording.reader import Recording, Segment
+from teflow.recording.reader import Recording, Segment, whole_samples
 from teflow.recording.sigmf import DATA, META, read_sigmf
-from teflow.recording.storage import Blob, archive_members, file_blob, reading
+from teflow.recording.storage import Blob, archive_members, file_blob, is_tar, reading, unpacked
 from teflow.recording.wav import read_wav
 
-_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".tar", ".tgz", ".gz", ".xz", ".zip")
+_ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".zip")
+_PACKED = (".gz", ".xz")
+_UNREAD = {
+    rb"\x93NUMPY": "a NumPy file; save its samples with tofile",
+    rb"MATLAB \d": "a MATLAB file; save its samples with fwrite",
+    rb"BLUE(?:IEEE|EEEI)": "a Midas BLUE file; convert it to SigMF",
+    rb"fLaC": "FLAC; convert it to WAV",
+    rb"riff\x2e\x91\xcf\x11": "Wave64; convert it to WAV",
+    rb"BZh[1-9]1AY&SY|\x28\xb5\x2f\xfd|7z\xbc\xaf\x27\x1c|PK\x03\x04|\x1f\x8b\x08": "packed; unpack it",
+}
+"""How files begin whose header would otherwise pass for samples."""
 
 
 def open_recording(
@@ -24,7 +36,7 @@ def open_recording(
     frequency: float | None = None,
     member: str | None = None,
 ) -> Recording:
-    """Open a SigMF pair or archive, an IQ WAV file or raw samples. The arguments override the file.
+    """Open a SigMF pair or archive, IQ WAV, a File Meta Sink's or raw samples. The arguments override the file.
 
     `member` picks one of several recordings in an archive or a folder.
     """
@@ -48,7 +60,9 @@ def recording_files(path: Path) -> tuple[Path, ...]:
         with reading(path):
             found = _locate(path)
             is_pair = found.is_dir() or found.name.endswith(META)
-            return _open(found, Datatype.parse("cu8"), None).files if is_pair else (found,)
+            return (
+                _open(found, Datatype.parse("cu8"), None).files if is_pair else (found, _header_file(found))
+            )
     except InputError:
         return (path,)
 
@@ -65,7 +79,7 @@ def _locate(path: Path) -> Path:
 def _open(path: Path, datatype: Datatype | None, member: str | None) -> Recording:
     if path.is_dir():
         path = path / _pick([each.name for each in path.iterdir()], member)
-    elif path.name.lower().endswith(_ARCHIVES):
+    elif path.name.lower().endswith(_ARCHIVES) or is_tar(path):
         return _open_archive(path, datatype, member)
     elif member:
         raise InputError("--member picks from an archive or a folder, and this is neither")
@@ -75,12 +89,31 @@ def _open(path: Path, datatype: Datatype | None, member: str | None) -> Recordin
             return path.parent / name, file_blob(path.parent / name)
 
         return read_sigmf(file_blob(path), path.name.removesuffix(META), sibling, path, datatype)
-    blob, hints = file_blob(path), read_name(path.name)
-    with blob.open() as file:
-        has_header = file.read(12)[8:] == b"WAVE"
-    if has_header or (path.suffix.lower() == ".wav" and not datatype):
-        recording = read_wav(path)
-        if datatype and datatype != recording.datatype:
+    return _open_single(path, datatype)
+
+
+def _header_file(path: Path) -> Path:
+    return Path(f"{path}.hdr")
+
+
+def _head(blob: Blob) -> bytes:
+    return replace(blob, size=min(blob.size, HEADER_BYTES)).read()
+
+
+def _open_single(path: Path, datatype: Datatype | None) -> Recording:
+    name = Path(path.stem if path.suffix.lower() in _PACKED else path.name)
+    blob, hints = unpacked(path), read_name(name.name)
+    head = _head(blob)
+    for start, kind in _UNREAD.items():
+        if re.match(start, head):
+            raise InputError(f"it is {kind}")
+    if is_header(head):
+        return _hinted(read_gnuradio_meta((path,), blob, None, datatype), hints.frequency)
+    if os.path.isfile(beside := _header_file(path)) and is_header(_head(headers := file_blob(beside))):  # noqa: PTH113
+        return _hinted(read_gnuradio_meta((path, beside), blob, headers, datatype), hints.frequency)
+    if head[8:12] == b"WAVE" or (name.suffix.lower() == ".wav" and not datatype):
+        recording = read_wav(path, blob)
+        if datatype and datatype != replace(recording.datatype, idle_bits=0):
             raise InputError("its WAV header states another datatype; leave --datatype out")
         # The header's field holds only 32 bits, and the name may have been rounded.
         stated = recording.frequency if (hints.frequency or 0) < 1 << 32 else None
@@ -88,8 +121,12 @@ def _open(path: Path, datatype: Datatype | None, member: str | None) -> Recordin
     if not (datatype := datatype or (Datatype.parse(hints.datatype) if hints.datatype else None)):
         cause = f"its {META} file is missing" if path.suffix == DATA else "its name does not tell its type"
         raise InputError(f"{cause}; give --datatype cf32, cs16, cs8 or cu8")
-    whole = Segment(0, 0, blob.size // datatype.size)
+    whole = Segment(0, 0, whole_samples(path, blob.size, datatype.size))
     return Recording((path,), blob, datatype, [whole], 1, hints.sample_rate, hints.frequency)
+
+
+def _hinted(recording: Recording, frequency: float | None) -> Recording:
+    return replace(recording, frequency=recording.frequency or frequency)
 
 
 def _open_archive(path: Path, datatype: Datatype | None, member: str | None) -> Recording:

@@ -8,12 +8,21 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from teflow.errors import InputError
+from teflow.errors import InputError, warn
 from teflow.recording.datatypes import Datatype
-from teflow.recording.storage import Blob, reading
+from teflow.recording.storage import Blob, read_up_to_damage, reading
 
 MAX_CHANNELS = 1024
+MAX_SEGMENTS = 100_000
+MAX_TICK = 1 << 48
 _READ_BYTES = 1 << 22
+
+
+def whole_samples(path: Path, size: int, stride: int) -> int:
+    """How many samples `size` bytes hold."""
+    if extra := size % stride:
+        warn(f"{path} ends {extra} bytes into a sample of {stride}: it is cut short, or has another datatype")
+    return size // stride
 
 
 class Segment(NamedTuple):
@@ -53,7 +62,7 @@ class Recording:
     def chunks(
         self, start: int = 0, count: int | None = None, channel: int = 0, size: int = 1 << 15
     ) -> Generator[tuple[int, NDArray[np.complex64]], None, None]:
-        """(tick, samples), for `count` stored samples from number `start` on."""
+        """(tick, samples), for `count` stored samples from number `start` on. Damage ends them, with a warning."""
         self.check_channel(channel)
         stride = self.datatype.size * self.channels
         size = min(size, _READ_BYTES // stride)
@@ -66,9 +75,14 @@ class Recording:
                     file.seek(self.data.offset + offset + first * stride)
                 for at in range(first, last, size):
                     wanted = min(size, last - at) * stride
-                    if len(raw := file.read(wanted)) < wanted:
-                        raise InputError("the samples end before their stated length")
-                    yield tick + at, self.datatype.decode(raw, self.channels, channel)
+                    raw, damage = read_up_to_damage(file, wanted)
+                    if whole := len(raw) // stride:
+                        yield tick + at, self.datatype.decode(raw[: whole * stride], self.channels, channel)
+                    if len(raw) < wanted:
+                        warn(
+                            f"{self.files[0]} is read up to sample {tick + at + whole:,} only: {damage or 'it ends'}"
+                        )
+                        return
 
     def read(self, start: int = 0, count: int | None = None, channel: int = 0) -> NDArray[np.complex64]:
         """As one array, in which gaps leave no mark."""

@@ -8,17 +8,16 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from teflow._support.settings import explain
-from teflow.errors import InputError
+from teflow.errors import InputError, warn
 from teflow.recording.datatypes import Datatype
-from teflow.recording.reader import MAX_CHANNELS, Recording, Segment
+from teflow.recording.reader import MAX_CHANNELS, MAX_SEGMENTS, MAX_TICK, Recording, Segment, whole_samples
 from teflow.recording.storage import Blob
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 EXTENSION = "teflow"
 MAX_META_BYTES = 1 << 26
 MAX_VALUES = 3_000_000
-MAX_CAPTURES = 100_000
-MAX_TICK = 1 << 48
+MAX_CAPTURES = MAX_SEGMENTS
 
 _Index = Annotated[int, Field(ge=0, lt=1 << 64)]
 
@@ -60,7 +59,7 @@ def read_sigmf(
     except ValidationError as error:
         raise InputError(explain(error, _Metadata)) from None
     top = metadata.top
-    if top.metadata_only:
+    if top.metadata_only and not top.dataset:
         raise InputError("it holds only metadata (core:metadata_only), and no samples")
     if top.dataset and (top.dataset in (".", "..") or set(top.dataset) & set("/\\\0")):
         raise InputError(f"core:dataset must name a file in the same folder, not {top.dataset!r:.80}")
@@ -69,7 +68,12 @@ def read_sigmf(
     extension = _own_extension(top.extensions, document["global"])
     data_path, data = sibling(top.dataset or stem + DATA)
     captures = metadata.captures or [_Capture()]
-    segments = _segments(captures, top, data.size, datatype.size * top.num_channels)
+    stride = datatype.size * top.num_channels
+    segments = _segments(captures, top, data.size, stride)
+    size = max(0, data.size - top.trailing_bytes - sum(capture.header_bytes for capture in captures))
+    held = whole_samples(data_path, size, stride)
+    if held < (stated := _stated_samples(captures, top, document.get("annotations"))):
+        warn(f"{data_path} is cut short: it holds {held:,} samples, and its metadata tells of {stated:,}")
     return Recording(
         (path, data_path),
         data,
@@ -118,21 +122,37 @@ def _own_extension(declared: Any, top: dict[str, Any]) -> dict[str, Any]:
     return keys
 
 
+def _index(capture: _Capture) -> int:
+    return capture.sample_start if capture.global_index is None else capture.global_index
+
+
+def _stated_samples(captures: list[_Capture], top: _Global, annotations: Any) -> int:
+    ends = [captures[-1].sample_start]
+    for each in annotations if isinstance(annotations, list) else []:
+        span = (
+            [each.get(f"core:sample_{key}", 0) for key in ("start", "count")]
+            if isinstance(each, dict)
+            else []
+        )
+        if all(isinstance(number, int) and number < 1 << 64 for number in span):
+            ends.append(sum(span))
+    return max(ends) - top.offset
+
+
 def _segments(captures: list[_Capture], top: _Global, size: int, stride: int) -> list[Segment]:
     # The specification lets indices count from the dataset's start or from core:offset.
     base = top.offset if captures[0].sample_start >= top.offset else 0
+    lead = _index(captures[0]) - captures[0].sample_start
     if captures[0].sample_start > base:
-        captures = [_Capture.model_construct(sample_start=base), *captures]
+        captures = [_Capture.model_construct(sample_start=base, global_index=base + lead), *captures]
     starts = [capture.sample_start - base for capture in captures]
     if starts != sorted(starts):
         raise InputError("its captures are not sorted by core:sample_start")
     segments, headers, lost = [], 0, 0
-    lead: int | None = None
     for capture, start, stop in zip(captures, starts, [*starts[1:], size], strict=True):
         headers += capture.header_bytes
-        if capture.global_index is not None:
-            lost += 0 if lead is None else max(0, capture.global_index - start - lead)
-            lead = capture.global_index - start
+        before, lead = lead, _index(capture) - capture.sample_start
+        lost += max(0, lead - before)
         if lost > MAX_TICK:
             raise InputError(
                 f"core:global_index jumps by more than the limit of 2^{MAX_TICK.bit_length() - 1}"

@@ -14,7 +14,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from teflow.errors import InputError
+from teflow.errors import InputError, warn
 
 MAX_MEMBERS = 10_000
 MAX_EXPANSION = 200  # noise hardly compresses, so real recordings stay far below
@@ -62,20 +62,83 @@ def file_blob(path: Path) -> Blob:
     return Blob(partial(path.absolute().open, "rb"), 0, status.st_size)
 
 
+def unpacked(path: Path) -> Blob:
+    """A file's bytes, through gzip or xz if it is packed. Neither states a length to trust, so it is counted."""
+    whole = file_blob(path)
+    if not (opener := _unpacker(path)):
+        return whole
+    size, damage = _measure(opener, _limit(whole))
+    if damage and not size:
+        raise InputError(f"it is damaged: {damage}")
+    if damage:
+        warn(f"{path} is damaged, so only its first {size:,} unpacked bytes are read: {damage}")
+    return Blob(opener, 0, size)
+
+
+def is_tar(path: Path) -> bool:
+    with (_unpacker(path) or file_blob(path).open)() as file:
+        return read_up_to_damage(file, 262)[0][257:] == b"ustar"
+
+
+def read_up_to_damage(file: Any, size: int) -> tuple[bytes, str | None]:
+    """And what was wrong, if anything. A plain `read` would drop the good bytes before it."""
+    parts = []
+    try:
+        while size and (part := file.read1(size)):
+            parts.append(part)
+            size -= len(part)
+    except (gzip.BadGzipFile, *_DAMAGE) as error:
+        return b"".join(parts), f"{error!s:.100}"
+    return b"".join(parts), None
+
+
+def _measure(opener: Callable[[], Any], limit: int) -> tuple[int, str | None]:
+    size = 0
+    with opener() as file:
+        while True:
+            part, damage = read_up_to_damage(file, 1 << 20)
+            _check_size(0, size := size + len(part), limit)
+            if damage or not part:
+                return size, damage
+
+
+def _limit(packed: Blob) -> int:
+    return FREE_EXPANSION_BYTES + MAX_EXPANSION * packed.size
+
+
+def _unpacker(path: Path) -> Callable[[], Any] | None:
+    with file_blob(path).open() as file:
+        head = file.read(4096)
+    if head.startswith(b"\x1f\x8b\x08"):
+        return partial(gzip.open, path.absolute())
+    if head.startswith(b"\xfd7zXZ"):
+        lzma.LZMADecompressor(memlimit=_MAX_XZ_MEMORY).decompress(head, 1)  # lzma.open takes no limit
+        return partial(lzma.open, path.absolute())
+    return None
+
+
 def archive_members(path: Path) -> dict[str, Blob]:
     """The regular files in a zip or tar archive, by name. Links are never followed."""
     whole = file_blob(path)
-    limit = FREE_EXPANSION_BYTES + MAX_EXPANSION * whole.size
     with whole.open() as file:
-        head = file.read(4096)
-    if head.startswith(b"PK\x03\x04"):
-        return _zip_members(path.absolute(), limit)
-    if head.startswith(b"\x1f\x8b"):
-        return _tar_members(partial(gzip.open, path.absolute()), limit)
-    if head.startswith(b"\xfd7zXZ"):
-        lzma.LZMADecompressor(memlimit=_MAX_XZ_MEMORY).decompress(head, 1)  # lzma.open takes no limit
-        return _tar_members(partial(lzma.open, path.absolute()), limit)
-    return _tar_members(whole.open, limit)
+        if file.read(4) == b"PK\x03\x04":
+            return _zip_members(path.absolute(), _limit(whole))
+    members: dict[str, Blob] = {}
+    opener = _unpacker(path) or whole.open
+    try:
+        members.update(_tar_members(opener, _limit(whole)))
+    except InputError:
+        raise
+    except (gzip.BadGzipFile, *_DAMAGE):
+        if not members:
+            raise
+        size, _ = _measure(opener, _limit(whole))
+        name, last = members.popitem()
+        members[name] = Blob(opener, last.offset, max(0, min(last.size, size - last.offset)))
+        warn(
+            f"{path} is cut short or damaged after {members[name].size:,} of {last.size:,} bytes of {name:.80}"
+        )
+    return members
 
 
 def _check_size(members: int, size: int, limit: int) -> None:
@@ -107,16 +170,14 @@ class _IndexReader:
         self._file.seek(position)
 
 
-def _tar_members(opener: Callable[[], Any], limit: int) -> dict[str, Blob]:
-    members = {}
+def _tar_members(opener: Callable[[], Any], limit: int) -> Iterator[tuple[str, Blob]]:
     with opener() as file, tarfile.TarFile(fileobj=_IndexReader(file, limit)) as archive:  # type: ignore[arg-type]
         for count, member in enumerate(archive, 1):
             _check_size(count, member.offset_data + member.size, limit)
             if member.issparse():
                 raise InputError(f"{member.name!r:.80} is stored sparsely; unpack the archive")
             if member.isreg() and member.size >= 0:
-                members[member.name] = Blob(opener, member.offset_data, member.size)
-    return members
+                yield member.name, Blob(opener, member.offset_data, member.size)
 
 
 def _zip_members(path: Path, limit: int) -> dict[str, Blob]:

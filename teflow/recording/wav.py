@@ -1,21 +1,25 @@
 """IQ in WAV files: I on the left, Q on the right."""
 
 import struct
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
-from teflow.errors import InputError
+import numpy as np
+
+from teflow.errors import InputError, warn
 from teflow.recording.datatypes import Datatype
 from teflow.recording.reader import MAX_CHANNELS, Recording, Segment
-from teflow.recording.storage import file_blob
+from teflow.recording.storage import Blob
 
 MAX_CHUNKS = 1000
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}
 _UNKNOWN = 0xFFFFFFFF
+_PROBE_BYTES = 1 << 16
 
 
-def read_wav(path: Path) -> Recording:
-    blob = file_blob(path)
+def read_wav(path: Path, blob: Blob) -> Recording:
     chunks: dict[bytes, bytes] = {}
     with blob.open() as file:
         head = file.read(12)
@@ -32,29 +36,67 @@ def read_wav(path: Path) -> Recording:
             file.seek(offset + size + size % 2)
         else:
             raise InputError(f"it has more than the limit of {MAX_CHUNKS} chunks before its samples")
-    datatype, channels, rate = _format(chunks.get(b"fmt ", b""))
-    rest = blob.size - offset
-    if size == _UNKNOWN:
-        size = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
-    elif rest > _UNKNOWN:
-        size = rest  # the stated length has wrapped round
-    length = min(size or rest, rest) // (datatype.size * channels)  # an interrupted recorder leaves 0
+        datatype, channels, rate = _format(chunks.get(b"fmt ", b""))
+        if size == _UNKNOWN:
+            size = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
+        held = _true_size(file, offset, size, blob.size)
+        if size and held % (1 << 32) != size % (1 << 32):  # a recorder that was interrupted leaves 0
+            warn(f"{path} states {size:,} bytes of samples but holds {held:,}, which are all read")
+        if datatype.idle_bits and not _is_low_aligned(file, offset, held):
+            datatype = replace(datatype, idle_bits=0)
+    length = held // (datatype.size * channels)
     frequency = _frequency(chunks.get(b"auxi", b""))
     return Recording((path,), blob, datatype, [Segment(0, offset, length)], channels, rate or None, frequency)
+
+
+def _true_size(file: Any, offset: int, stated: int, end: int) -> int:
+    """The stated size is believed only if no samples follow it. Above 4 GiB it may have wrapped round."""
+    sizes = range(stated, end - offset + 1, 1 << 32)
+    return next((size for size in sizes if _only_chunks(file, offset + size + size % 2, end)), end - offset)
+
+
+def _only_chunks(file: Any, position: int, end: int) -> bool:
+    for _ in range(MAX_CHUNKS):
+        if end - position < 2:
+            return end - position >= -1  # the last byte of padding may be missing, or one too many
+        file.seek(position)
+        header = file.read(min(8, end - position))
+        if header[:4] in (b"ID3\3", b"ID3\4") or (header[:3] == b"TAG" and end - position == 128):
+            return True  # taggers append these bare
+        if len(header) < 8 or not all(32 <= byte < 127 for byte in header[:4]):
+            return False
+        size = int.from_bytes(header[4:], "little")
+        position += 8 + size + size % 2
+    return False
+
+
+def _is_low_aligned(file: Any, offset: int, size: int) -> bool:
+    """The standard puts a short number in the high bits of its container, and ALSA in the low ones."""
+    for start in (0, size // 8 * 4, max(0, size - _PROBE_BYTES) // 4 * 4):
+        file.seek(offset + start)
+        raw = file.read(min(_PROBE_BYTES, size - start))
+        words = np.frombuffer(raw, np.uint8, len(raw) // 4 * 4).reshape(-1, 4)
+        if words.any():
+            return bool(words[:, 0].any() and np.isin(words[:, 3], (0, 255)).all())
+    return False
 
 
 def _format(chunk: bytes) -> tuple[Datatype, int, int]:
     if len(chunk) < 16:
         raise InputError("it has no fmt chunk before its samples")
-    code, channels, rate, _, _, bits = struct.unpack_from("<HHIIHH", chunk)
-    if code == _EXTENSIBLE:
-        code = int.from_bytes(chunk[24:26], "little")
+    code, channels, rate, _, alignment, bits = struct.unpack_from("<HHIIHH", chunk)
     width = -(-bits // 8)
+    if channels and not alignment % channels and alignment // channels > width:
+        width = alignment // channels
+    if code == _EXTENSIBLE:
+        bits = int.from_bytes(chunk[18:20], "little") or bits
+        code = int.from_bytes(chunk[24:26], "little")
     if (code, width) not in _KINDS:
         raise InputError(f"WAV format {code} with {bits} bits is neither plain PCM nor floating point")
     if channels % 2 or not 2 <= channels <= 2 * MAX_CHANNELS:
         raise InputError(f"IQ needs two channels, and this has {channels}; it may be demodulated audio")
-    return Datatype(_KINDS[code, width], width), channels // 2, rate
+    idle_bits = 8 if (code, bits, width) == (_PCM, 24, 4) else 0
+    return Datatype(_KINDS[code, width], width, idle_bits=idle_bits), channels // 2, rate
 
 
 def _frequency(auxi: bytes) -> float | None:

@@ -20,6 +20,8 @@ from support import noise
 from teflow import InputError
 from teflow.recording import SigmfWriter, open_recording, writer
 
+pytestmark = pytest.mark.filterwarnings("ignore::teflow.TeflowWarning")  # see test_damage.py
+
 SAMPLES = noise(np.random.default_rng(0), 600) / 8
 PAIRS = SAMPLES.view(np.float32).reshape(-1, 2)
 NUMBERS = [
@@ -110,8 +112,8 @@ def test_headers_trailer_channels_and_gaps(tmp_path, offset):
     both = np.stack((-SAMPLES, SAMPLES), axis=1)
     data = b"HEAD" + both[:100].tobytes() + b"abc" + both[100:].tobytes() + bytes(40)
     captures = [
-        {"sample_start": offset, "header_bytes": 4, "global_index": 70},
-        {"sample_start": offset + 100, "header_bytes": 3, "global_index": 200},
+        {"sample_start": offset, "header_bytes": 4, "global_index": offset + 70},
+        {"sample_start": offset + 100, "header_bytes": 3, "global_index": offset + 200},
         {"sample_start": offset + 300},
     ]
     path = pair(tmp_path, data, captures, dataset="x.dat", trailing_bytes=40, num_channels=2, offset=offset)
