@@ -75,6 +75,8 @@ def _measure(
 ) -> tuple[float, float, float]:
     for sample in samples:
         power = np.float64(sample.real) ** 2 + np.float64(sample.imag) ** 2
+        if not power < math.inf:  # it counts as silence, or it would spoil every figure for ever
+            power = np.float64(0)
         energy += power
         peak = max(peak, power)
         recent = recent * (1 - weight) + (power + _FLOOR) * weight

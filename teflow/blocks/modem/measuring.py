@@ -168,6 +168,9 @@ class BurstLog(Block):
         decisions = np.concatenate(self._pending)
         self._pending.clear()
         snr_db, frequency, timing, evm = (decisions[name].astype(float) for name in RELAY_FIGURES)
+        unknown = ~np.isfinite([snr_db, frequency, timing, evm]).all(axis=0)  # it counts as silence
+        snr_db[unknown] = -np.inf
+        frequency[unknown] = timing[unknown] = evm[unknown] = 0
         heard, snr = snr_db > HEARD_DB, 10 ** (snr_db / 10)
         centre = (timing * heard).sum(1, keepdims=True) / np.maximum(1, heard.sum(1, keepdims=True))
         timing -= centre

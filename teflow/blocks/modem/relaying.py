@@ -170,9 +170,9 @@ class Forwarder(Block):
     def _listen(self, grids: Samples, fades: Samples | None, screens: bool) -> Listening:
         listening = listen(self._chain, self.input, grids, fades, screens)
         if estimate := listening.estimate:
-            for snr in (estimate.strength[:, 0] / estimate.noise).tolist():
+            for snr in filter(math.isfinite, (estimate.strength[:, 0] / estimate.noise).tolist()):
                 self._snr_sum += snr
-            self._snr_db, self._measured = 10 * math.log10(snr + 1e-6), self._measured + len(grids)
+                self._snr_db, self._measured = 10 * math.log10(snr + 1e-6), self._measured + 1
         return listening
 
     def _scale(self, estimate: Estimate | None, bursts: int) -> Samples:
@@ -183,9 +183,12 @@ class Forwarder(Block):
         levels = zip(
             (estimate.strength[:, 0] + estimate.noise).tolist(), estimate.noise.tolist(), strict=True
         )
-        return np.array(
-            [max(self._power_control.update(level, noise), level / most) ** -0.5 for level, noise in levels]
-        )
+        # A burst that holds no numbers stays out of the mean, which would remember it for a whole window.
+        powers = [
+            max(self._power_control.update(level, noise), level / most) if math.isfinite(level) else math.inf
+            for level, noise in levels
+        ]
+        return np.array([power**-0.5 for power in powers])
 
     def _arrivals(self, estimate: Estimate | None) -> dict[int, tuple[int, float, float]]:
         """By each grid's tick: what the demodulator found, with what the pilots add, for the modulator."""
