@@ -12,11 +12,12 @@ import psutil
 import pytest
 from support import random_file
 
-from teflow import Block, Chunk, Flowgraph, In, Out, TeflowWarning, blocks, launch
+from teflow import Block, Chunk, Flowgraph, In, InputError, Out, Scenario, TeflowWarning, blocks, launch, load
 from teflow.runtime import Tag
 from teflow.runtime.harness import run_block
 from teflow.runtime.scheduler import Scheduler
 from teflow.transport import link
+from teflow.transport.keys import create_key, read_key
 
 
 class Copy(Block):
@@ -136,3 +137,53 @@ def test_each_output_of_six_to_one_has_the_tags_of_its_own_inputs(chunk):
     sent = run_block(Integrate(), Chunk(0, np.arange(24), [Tag(n, "n", n) for n in range(24)]), chunk=chunk)
     owned = [[tag.value for tag in sent.tags if tag.tick == tick] for tick in range(4)]
     assert owned == np.arange(24).reshape(4, 6).tolist() and len(sent.tags) == 24
+
+
+@pytest.mark.parametrize("period", [3, 1 << 18])
+def test_a_repeating_vector_source_tags_every_pass(period):
+    """gnuradio#5497"""
+    count = max(5000, 3 * period)
+    source = blocks.VectorSource(np.zeros(period), repeat=True, tags=[Tag(2, "b", 1), Tag(0, "a", 0)])
+    chain(source, blocks.Head(count), sink := blocks.VectorSink()).run()
+    assert [tag.tick for tag in sink.tags] == [n for n in range(count) if n % period in (0, 2)]
+    assert [tag.key for tag in sink.tags[-4:]] in (list("abab"), list("baba"))
+
+
+def test_a_resampler_reduces_the_rates_that_it_is_given():
+    """FutureSDR#55"""
+    samples = np.cos(np.arange(32_000, dtype=np.float32) / 500)
+    given, reduced = (
+        run_block(blocks.RationalResampler(*each), samples) for each in ((220_500, 8_000_000), (441, 16_000))
+    )
+    assert len(given.items) == 882 and np.array_equal(given.items, reduced.items)
+    with pytest.raises(InputError, match="220501/8000000"):
+        blocks.RationalResampler(220_501, 8_000_000)
+
+
+def test_numpys_numbers_are_numbers():
+    keys = {"relays": np.int64(8), "power_db": np.float32(20), "fft_size": np.int32(128)}
+    keys |= {"combine_direct": np.False_, "code": np.str_("te-cod"), "silent_relays": np.arange(1, 3)}
+    plain = Scenario(network={key: value.tolist() for key, value in keys.items()}, seed=3).tables()
+    assert Scenario(network=keys, seed=np.uint64(3)).tables() == plain
+    dotted = {f"network.{key}": value for key, value in keys.items()}
+    assert Scenario().changed(dotted | {"seed": np.int8(3)}).tables() == plain
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_misspelt_node_gets_a_warning_and_a_new_one_none():
+    def build(node):
+        entry = {"type": "gain", "db": 0, "before": "destination", "node": node}
+        return load("te_ciod_4", {"blocks.mine": entry}).build()
+
+    with pytest.warns(TeflowWarning, match="did you mean 'destination'"):
+        build("destinaton")
+    assert "monitor" in build("monitor").nodes.values()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_key_that_others_can_read_gets_a_warning(tmp_path):
+    create_key(path := tmp_path / "lab.key")
+    key = read_key(path)
+    path.chmod(0o644)
+    with pytest.warns(TeflowWarning, match="chmod 600"):
+        assert read_key(path) == key

@@ -29,13 +29,24 @@ def fold(name: str) -> str:
     return _FRACTIONS.get(name) or re.sub(r"(?<=.)[-_ ]", "", name)
 
 
+def builtin(value: Any) -> Any:
+    """NumPy's scalars as Python's, also in a list. NumPy is not imported for it, since it may not be needed."""
+    if type(value) in (list, tuple) and any(map(_is_numpy_scalar, value)):
+        return type(value)(each.item() if _is_numpy_scalar(each) else each for each in value)
+    return value.item() if _is_numpy_scalar(value) else value
+
+
+def _is_numpy_scalar(value: Any) -> bool:
+    return type(value).__module__ == "numpy" and getattr(value, "ndim", None) == 0 and hasattr(value, "item")
+
+
 def lenient() -> Any:
     """A validator that gives each key of a model its usual form, guided by the key's type and unit."""
 
     def tidy(cls: type[BaseModel], value: Any, info: ValidationInfo) -> Any:
         key = info.field_name or ""
         field = cls.model_fields[key]
-        return _tidy(value, field.annotation, unit_of(key), field.metadata)
+        return _tidy(builtin(value), field.annotation, unit_of(key), field.metadata)
 
     return field_validator("*", mode="before", check_fields=False)(tidy)
 
@@ -69,6 +80,8 @@ def _tidy(value: Any, kind: Any, unit: Unit, notes: Sequence[Any] = ()) -> Any:
         return _number(value, float, unit) if set(members) == {int, float} else value
     if origin is dict and isinstance(value, dict):
         return {key: _tidy(each, inner[1], unit) for key, each in value.items()}
+    if origin in (list, tuple) and type(value).__module__ == "numpy" and hasattr(value, "tolist"):
+        value = value.tolist()
     if origin in (list, tuple) and isinstance(value, list | tuple):
         kinds = inner[:1] * len(value) if origin is list or inner[-1:] == (...,) else inner
         if len(kinds) == len(value):

@@ -8,6 +8,7 @@ from typing import Any
 
 from teflow._support.folders import bundled
 from teflow._support.plugins import anchored
+from teflow._support.settings import builtin
 from teflow._support.text import check_depth
 from teflow.codes.files import names_file
 from teflow.errors import InputError, suggest
@@ -75,4 +76,4 @@ def _copied(value: Any) -> Any:
     """Tables are copied, so that an override changes none that the caller holds."""
     if isinstance(value, dict):
         check_depth(value)
-    return {key: _copied(each) for key, each in value.items()} if isinstance(value, dict) else value
+    return {key: _copied(each) for key, each in value.items()} if isinstance(value, dict) else builtin(value)

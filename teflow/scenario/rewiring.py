@@ -1,5 +1,6 @@
 """What a flowgraph file does to a graph: blocks that it replaces, tunes, adds or splices in, and connections."""
 
+import difflib
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, ConfigDict, model_validator
@@ -52,6 +53,7 @@ def rewire(
     disconnect: list[str],
     connections: list[str],
 ) -> None:
+    _warn_of_misspelt_nodes(graph, entries)
     changes: list[tuple[str, str, Replacement | BlockEntry]] = [
         ("replace", *each) for each in replace.items()
     ]
@@ -89,6 +91,15 @@ def rewire(
     for name in splices:
         if name in late:
             _splice(graph, name, splices[name])
+
+
+def _warn_of_misspelt_nodes(graph: Flowgraph, entries: dict[str, BlockEntry]) -> None:
+    """A new name makes a new node, which is seldom meant if it is all but one of the network's."""
+    known = sorted(set(graph.nodes.values()))
+    for name, entry in entries.items():
+        node = entry.node
+        if node and node not in known and (close := difflib.get_close_matches(node.lower(), known, 1, 0.75)):
+            warn(f"blocks.{name}: node = {node!r} makes a new node; did you mean {close[0]!r}?")
 
 
 def _change(graph: Flowgraph, name: str, change: Replacement | BlockEntry) -> None:

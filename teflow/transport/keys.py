@@ -8,7 +8,7 @@ import zmq
 from zmq.utils import z85
 
 from teflow._support.text import read_toml
-from teflow.errors import InputError
+from teflow.errors import InputError, warn
 
 VERSION = 1
 
@@ -42,6 +42,8 @@ def read_key(path: Path) -> Key:
         raw = b""
     if len(raw) != 32:
         raise InputError(f"{path} is not a readable key of version {VERSION}, as `teflow keygen` makes them")
+    if os.name == "posix" and path.stat().st_mode & 0o044:
+        warn(f"other users can read the key {path}; run `chmod 600 {path}`")
     secret = z85.encode(raw)
     return Key(zmq.curve_public(secret), secret)
 

@@ -10,6 +10,8 @@ from teflow.blocks.types import Count, ItemType, Numbers, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples, Tag
 
+_TAGS_AT_ONCE = 1024
+
 
 class VectorSource(Block):
     """Send the given items."""
@@ -20,7 +22,9 @@ class VectorSource(Block):
         default=None, description="By default an array's own type, and complex64 for a list."
     )
     repeat: bool = Field(default=False, description="Start again at the end, for ever.")
-    tags: Sequence[Tag] = Field(default=(), description="Each a tick, a key and a value.")
+    tags: Sequence[Tag] = Field(
+        default=(), description="Each a tick, a key and a value. They repeat with the items."
+    )
     sample_rate: Rate | None = Field(default=None, description="In samples per second.")
 
     def __init__(self, items: Any = None, *values: Any, **parameters: Any) -> None:
@@ -49,9 +53,12 @@ class VectorSource(Block):
     def start(self) -> None:
         self._cycle = self._items
         if self.repeat and 0 < len(self._items) < self.output.chunk_items:
-            self._cycle = np.concatenate([self._items] * (self.output.chunk_items // len(self._items)))
+            passes = self.output.chunk_items // len(self._items)
+            if self.tags:
+                passes = max(1, min(passes, _TAGS_AT_ONCE // len(self.tags)))
+            self._cycle = np.concatenate([self._items] * passes)
             self._cycle.flags.writeable = False
-        for tag in self.tags:
+        for tag in () if self.repeat else self.tags:
             self.output.tag(*tag)
 
     def work(self) -> Samples:
@@ -59,7 +66,18 @@ class VectorSource(Block):
         items = self._cycle[start : start + self.output.chunk_items]
         if not len(items) or (not self.repeat and start + len(items) == len(self._cycle)):
             self.finish()
+        if self.repeat and len(items):
+            self._tag_passes(self.output.tick, len(items))
         return items
+
+    def _tag_passes(self, first: int, count: int) -> None:
+        """A tag beyond the first pass marks its own tick, and no other."""
+        period, due = len(self._items), []
+        for tick, *content in self.tags:
+            ticks = range(first + (tick - first) % period, first + count, period) if tick < period else [tick]
+            due += [(each, content) for each in ticks if first <= each < first + count]
+        for tick, content in sorted(due, key=lambda each: each[0]):
+            self.output.tag(tick, *content)
 
 
 class NullSource(Block):

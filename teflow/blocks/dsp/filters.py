@@ -29,6 +29,7 @@ def _checked_taps(taps: Samples) -> Samples:
 
 Taps = Annotated[Numbers, AfterValidator(_checked_taps)]
 Factor = Annotated[int, Field(ge=1, le=MAX_FACTOR)]
+RateFactor = Annotated[int, Field(ge=1, lt=1 << 63)]
 
 
 def _check_samples(port: In) -> None:
@@ -177,8 +178,10 @@ class FftFilter(_Filter, _LookingAhead):
 class RationalResampler(_LookingAhead):
     """Change the rate of float32 or complex64, as scipy.signal.resample_poly does: no delay, and no end lost."""
 
-    interpolation: Factor = Field(default=1, description="The rate is multiplied by this.")
-    decimation: Factor = Field(default=1, description="And divided by this.")
+    interpolation: RateFactor = Field(default=1, description="The rate is multiplied by this.")
+    decimation: RateFactor = Field(
+        default=1, description=f"And divided by this. In lowest terms, each is at most {MAX_FACTOR}."
+    )
     taps: Taps | None = Field(
         default=None,
         description="A real low-pass of unit gain, at interpolation times the input rate. By default SciPy's.",
@@ -187,14 +190,20 @@ class RationalResampler(_LookingAhead):
     def configure(self) -> None:
         if self.taps is not None and np.iscomplexobj(self.taps):
             raise InputError(f"{self.name}: taps must be real")
+        # Given taps are made for the ratio as it is written.
+        common = math.gcd(self.interpolation, self.decimation) if self.taps is None else 1
+        self._factors = up, down = self.interpolation // common, self.decimation // common
+        if max(up, down) > MAX_FACTOR:
+            raise InputError(
+                f"{self.name}: interpolation and decimation come to {up}/{down}, and neither may exceed {MAX_FACTOR}"
+            )
 
     def output_rate(self, input_rate: float | None) -> float | None:
         _check_samples(self.input)
         return input_rate and input_rate * self.interpolation / self.decimation
 
     def start(self) -> None:
-        common = math.gcd(self.interpolation, self.decimation) if self.taps is None else 1
-        up, down = self.interpolation // common, self.decimation // common
+        up, down = self._factors
         most, taps = max(up, down), self.taps
         if taps is None:
             taps = low_pass(20 * most + 1, 0.5 / most, 5.0) if most > 1 else np.ones(1)
