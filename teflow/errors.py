@@ -4,6 +4,7 @@ import difflib
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 
@@ -45,8 +46,24 @@ def check_names(where: str, names: Iterable[str], known: list[str]) -> None:
             raise InputError(f"{where}: there is no {name!r}; {suggest(name, known)}")
 
 
+_held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, TeflowWarning, stacklevel=2)
+    if (held := _held.get()) is None:
+        warnings.warn(message, TeflowWarning, stacklevel=2)
+    elif message not in held:
+        held.append(message)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Collect this thread's, each once. `warnings.catch_warnings` would take every thread's, and the application's."""
+    token = _held.set(held := list[str]())
+    try:
+        yield held
+    finally:
+        _held.reset(token)
 
 
 @contextmanager

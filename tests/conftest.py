@@ -3,7 +3,9 @@
 import functools
 import os
 import shutil
+import signal
 import subprocess
+import threading
 
 import pytest
 
@@ -57,6 +59,8 @@ def is_present(need):
 
 
 def pytest_configure(config):
+    if threading.current_thread() is threading.main_thread():  # a background job inherits it ignored
+        signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", f"needs(*things): skip without these, of {', '.join(NEEDS)}")
 
 

@@ -72,7 +72,7 @@ class AtomicFile:
             self._file = self.path.open("wb") if self._direct else os.fdopen(self._create(), "wb")
         except OSError as error:
             raise RunError(f"cannot write {path}: {error.strerror}") from None
-        if mode is not None and not self._direct:
+        if mode is not None and not self._direct and hasattr(os, "fchmod"):
             with contextlib.suppress(OSError):  # some file systems have no permissions
                 os.fchmod(self._file.fileno(), mode & 0o777)
 

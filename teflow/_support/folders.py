@@ -15,4 +15,11 @@ def bundled(folder: str) -> Path:
 
 
 def user_folder(kind: Literal["CACHE", "CONFIG", "DATA"]) -> Path:
-    return Path(os.environ.get(f"XDG_{kind}_HOME") or Path.home() / _XDG_DEFAULTS[kind]) / "teflow"
+    return Path(os.environ.get(f"XDG_{kind}_HOME") or _home() / _XDG_DEFAULTS[kind]) / "teflow"
+
+
+def _home() -> Path:
+    try:
+        return Path.home()
+    except RuntimeError:  # as in a container: then nothing is found there, and nothing can be saved
+        return Path(os.devnull, "no home folder")

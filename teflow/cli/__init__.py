@@ -8,6 +8,7 @@ import typer
 
 from teflow._version import __version__
 from teflow.cli import blocks, code, compare, decode, keygen, radio, reproduce, run, show, sweep
+from teflow.cli.encoding import spell_what_cannot_be_encoded
 from teflow.cli.hangup import interrupt_on_hang_up
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
@@ -45,6 +46,7 @@ def main() -> None:
             python_warning(message, category, *where, **more)
 
     warnings.showwarning = show_warning
+    spell_what_cannot_be_encoded()
     interrupt_on_hang_up()
     try:
         sys.exit(app(standalone_mode=False))

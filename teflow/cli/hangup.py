@@ -9,6 +9,7 @@ import threading
 
 
 def interrupt_on_hang_up() -> None:
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's background job inherits it ignored
     for name in ("SIGTERM", "SIGHUP"):
         number = getattr(signal, name, None)
         if number and signal.getsignal(number) == signal.SIG_DFL:

@@ -1,6 +1,7 @@
 """Where a node's worker runs: on a thread of this process, or in a forked process."""
 
 import contextlib
+import gc
 import os
 import shutil
 import signal
@@ -11,6 +12,7 @@ import traceback
 import warnings
 from typing import Any, NoReturn
 
+from teflow._support.forking import no_compiling
 from teflow.errors import RunError, TeflowWarning
 from teflow.launching.worker import Worker
 
@@ -48,7 +50,8 @@ class ProcessHost:
         parent = os.getpid()
         _flush_output()
         try:
-            self._pid = os.fork()
+            with no_compiling():
+                self._pid = os.fork()
         except OSError as error:
             raise RunError(f"cannot start node {worker.node}: {error.strerror}") from None
         if not self._pid:
@@ -95,6 +98,7 @@ def _live_as_child(worker: Worker, parent: int, folder: str) -> NoReturn:
 
     status = 1
     try:
+        gc.freeze()  # a full collection over Numba's objects would outlast a relay's gap
         signal.set_wakeup_fd(-1)
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and stops the nodes
         for number in (signal.SIGTERM, signal.SIGHUP):

@@ -43,7 +43,8 @@ def launch(
     """Run the graph until its streams end, and return each block's counters, report and node.
 
     The first failure stops every node, and is raised with the latest `statistics` attached. Ctrl-C, SIGTERM and
-    SIGHUP stop every block, and then raise KeyboardInterrupt. Blocks in other processes leave this process's copies
+    SIGHUP stop every block, and then raise KeyboardInterrupt, unless the application handles or ignores them.
+    Blocks in other processes leave this process's copies
     of them as they were.
 
     Args:
@@ -87,8 +88,9 @@ def supervise(
     signals.on_arrival = session.cancel
     with ExitStack() as cleanup:
         # A full collection over Numba's objects would hold a relay up for longer than its gap.
-        gc.freeze()
-        cleanup.callback(gc.unfreeze)
+        if not folder and not gc.get_freeze_count():  # else they are the application's to thaw
+            gc.freeze()
+            cleanup.callback(gc.unfreeze)
         hosts: dict[str, Host] = {}
         cleanup.callback(_kill, hosts)
         for node, part in parts.items():
@@ -171,25 +173,16 @@ class Signals:
         self.on_arrival()
 
 
-def hang_up() -> list[signal.Signals]:
-    """SIGHUP, unless the system has none or `nohup` asked for it to be ignored."""
-    return (
-        [signal.SIGHUP]
-        if hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) != signal.SIG_IGN
-        else []
-    )
-
-
 @contextlib.contextmanager
 def deferred_signals() -> Iterator[Signals]:
-    """Only note Ctrl-C, SIGTERM and a hang-up, so that none can cut the clean-up short."""
+    """Only note Ctrl-C, SIGTERM and a hang-up, lest they cut the clean-up short. An application's handlers stay."""
     signals = Signals()
     with ExitStack() as restore:
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, *hang_up()):
-                restore.callback(
-                    signal.signal, number, signal.signal(number, signals.handle) or signal.SIG_DFL
-                )
+            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
+                    restore.callback(signal.signal, number, signal.signal(number, signals.handle))
         yield signals
 
 
