@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from teflow._support.jit import Array, ordered_kernel, plain
 
-__all__ = ["TAIL_BITS", "Rate", "capacity", "decode", "encode", "sent_positions"]
+__all__ = ["TAIL_BITS", "FittedCode", "Rate", "capacity", "decode", "encode", "sent_positions"]
 
 Rate = Literal["1/2", "3/4"]
 
@@ -56,6 +56,23 @@ def decode(llrs: Array, bits: int, rate: Rate = "1/2") -> Array:
     decoded = np.empty((len(llrs), steps), np.uint8)
     _viterbi(plain(llrs, np.float32), np.empty(steps, np.uint64), decoded)
     return decoded[:, :bits]
+
+
+class FittedCode:
+    """The code for messages of `bits`. `sent` says which of its `length` bits are left after puncturing."""
+
+    def __init__(self, bits: int, rate: Rate) -> None:
+        self._bits = bits
+        self.length = 2 * (bits + TAIL_BITS)
+        self.sent = sent_positions(bits, rate)
+
+    def encode(self, bits: Array) -> Array:
+        """Bits (B, bits) to (B, length)."""
+        return encode(bits)
+
+    def decode(self, llrs: Array) -> Array:
+        """LLRs (B, length) to bits (B, bits)."""
+        return decode(llrs, self._bits)
 
 
 @ordered_kernel

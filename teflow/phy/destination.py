@@ -10,6 +10,7 @@ from teflow.codes.decoder import decode_and_measure
 from teflow.phy.cells import gather, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
+from teflow.phy.ldpc_feedback import solve_marginal, takes_feedback
 from teflow.phy.mending import Interference
 from teflow.phy.refinement import make_refiner, passes_needed, refine
 from teflow.phy.tracking import fill_phasors, phasor, power
@@ -141,15 +142,28 @@ class PayloadReader:
     def __init__(self, frame: Frame, soft: bool, refines: bool) -> None:
         self._frame, self._soft = frame, soft
         self._refiner = make_refiner(frame) if refines else None
+        self._takes_feedback = soft and takes_feedback(frame)
         self.refined = 0
 
     def __call__(self, observation: Observation, equalised: Array | None = None) -> Decisions:
         """`observation` is of the payload alone. `equalised` (bursts, symbols, codewords) is filled if given."""
+        decisions, misfits = self._decode(*observation, equalised)
+        llrs = decisions.llrs if self._takes_feedback else None
+        # Before the second pass, whose wrong decisions make a weak burst's LLRs too sure.
+        solved = {} if llrs is None else solve_marginal(self._frame, *observation, llrs)
+        self._refine(observation, decisions, misfits, equalised)
+        if llrs is not None:
+            for burst, better in solved.items():
+                llrs[burst] = better
+        return decisions
+
+    def _refine(
+        self, observation: Observation, decisions: Decisions, misfits: Array, equalised: Array | None
+    ) -> None:
         frame, refiner = self._frame, self._refiner
         y, channel, noise = observation
-        decisions, misfits = self._decode(y, channel, noise, equalised)
         if refiner is None:
-            return decisions
+            return
         passes = passes_needed(plain(misfits, np.float32), refiner.width, frame.design.symbols)
         self.refined += int(np.count_nonzero(passes))
         for number in range(passes.max(initial=0)):
@@ -163,7 +177,6 @@ class PayloadReader:
             ):
                 if whole is not None:
                     whole[chosen] = part
-        return decisions
 
     def _decode(
         self, y: Array, channel: Array, noise: Array, equalised: Array | None

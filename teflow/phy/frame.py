@@ -16,7 +16,7 @@ from teflow.codes.design import INTERLEAVING_ROTATION_DEG
 from teflow.codes.files import names_file
 from teflow.phy.header import HeaderCodec
 from teflow.phy.layout import Layout
-from teflow.phy.packet import PacketCodec
+from teflow.phy.packet import Fec, PacketCodec
 
 MAX_BURST_CELLS = 1 << 20
 MAX_SKEW = 400e-6
@@ -39,8 +39,8 @@ class Frame(Settings):
     """The training symbol that the code embeds."""
     relay_gain: Literal["full", "literal"] = "full"
     """full: each relay spends all of P2. literal: the gain as the paper prints it."""
-    fec: Literal["1/2", "3/4", "none"] = "1/2"
-    """The rate of the packets' convolutional code."""
+    fec: Fec = "1/2"
+    """The packets' code. A bare rate is convolutional; LDPC needs about 2 dB less power."""
     burst_codewords: Annotated[int, Field(ge=1, le=1024)] | None = None
     """The burst's length, in payload codewords per carrier. By default 64 symbols' worth, and at least 5."""
     fft_size: Literal[32, 64, 128, 256, 512, 1024] = 64
@@ -107,7 +107,9 @@ class Frame(Settings):
     def layout(self) -> Layout:
         """Where everything sits in the resource grids."""
         data_carriers = 3 * self.fft_size // 4
-        header_rows = math.ceil(_HEADER_SYMBOLS / (data_carriers * self.design.symbols))
+        # Only this payload outlasts the usual header.
+        repeats = 2 if self.fec == "ldpc-1/2" and self.payload_constellation.bits == 1 else 1
+        header_rows = math.ceil(repeats * _HEADER_SYMBOLS / (data_carriers * self.design.symbols))
         return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows, self.relays)
 
     @property

@@ -9,13 +9,14 @@ import numpy as np
 
 from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.errors import InputError, suggest
-from teflow.phy import convolutional
+from teflow.phy import convolutional, ldpc
 from teflow.phy.sequences import pseudo_random
 
 __all__ = ["BitMapper", "Fec", "PacketCodec", "Shape"]
 
-Fec = Literal["none", "1/2", "3/4"]
+Fec = Literal["1/2", "3/4", "none", "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6"]
 Shape = tuple[int, int, int]  # symbols per codeword, bits per symbol, codewords per burst
+Adviser = Callable[[Array], tuple[Array, bool]]
 
 _CRC_BYTES = 4
 _RETRIES = 3
@@ -35,13 +36,9 @@ class BitMapper:
     def __init__(self, name: str, shape: Shape, message_bytes: int, fec: Fec) -> None:
         self._shape = symbols, bits, width = tuple(shape)
         self._message_bits = 8 * message_bytes
-        self._coded = fec != "none"
-        sent = (
-            np.arange(self._message_bits)
-            if fec == "none"
-            else convolutional.sent_positions(self._message_bits, fec)
-        )
         slots = symbols * bits * width
+        self._code = _fit_code(self._message_bits, slots, fec)
+        sent = self._code.sent if self._code else np.arange(self._message_bits)
         order = np.argsort(pseudo_random(f"{name} interleaver", slots), kind="stable")
         # One table does puncturing, repetition and interleaving: the unpunctured bit in each slot.
         self._sources = plain(sent[order % len(sent)].reshape(shape), np.uint32)
@@ -53,8 +50,8 @@ class BitMapper:
         """Bytes (B, message_bytes) to labels (B, n, W)."""
         _check_shape("messages", messages, (self._message_bits // 8,))
         bits = np.unpackbits(messages, axis=1)
-        if self._coded:
-            bits = convolutional.encode(bits)
+        if self._code:
+            bits = self._code.encode(bits)
         labels = np.zeros((len(bits), *self._mask.shape), np.uint8)
         _gather_labels(plain(bits, np.uint8), self._sources, labels)
         labels ^= self._mask
@@ -69,23 +66,43 @@ class BitMapper:
 
     def decode_soft(self, llrs: Array) -> Array:
         """The most likely messages behind LLRs (B, n, bits, W) that carry error correction."""
+        assert self._code
+        return np.packbits(self._code.decode(self._combine(llrs, self._code.length)), axis=1)
+
+    def adviser(self) -> Adviser:
+        """A function for one burst under an LDPC code, which remembers the words that it has solved.
+
+        From LLRs (1, n, bits, W) it gives what the code's other bits say of each, and whether all words are solved.
+        """
+        code = self._code
+        assert isinstance(code, ldpc.FittedCode)
+        advice, solved = np.zeros(code.length, np.float32), np.zeros(code.words, np.bool_)
+
+        def advise(llrs: Array) -> tuple[Array, bool]:
+            code.advise(self._combine(llrs, code.length)[0], advice, solved)
+            return (advice.take(self._sources) * self._signs)[None], bool(solved.all())
+
+        return advise
+
+    def _combine(self, llrs: Array, length: int) -> Array:
         _check_shape("LLRs", llrs, self._shape)
-        sums = np.zeros((len(llrs), 2 * (self._message_bits + convolutional.TAIL_BITS)), np.float32)
+        sums = np.zeros((len(llrs), length), np.float32)
         flat = plain(llrs, np.float32).reshape(len(llrs), self._signs.size)
         _combine_llrs(flat, self._signs.ravel(), self._sources.ravel(), sums)
-        return np.packbits(convolutional.decode(sums, self._message_bits), axis=1)
+        return sums
 
     def decode_checked(self, llrs: Array, check: Callable[[Array], Array]) -> tuple[Array, Array]:
         """As `decode_soft`, with whether each message passed `check`. One that fails is tried again.
 
         A wrong message is still mostly right. So where it contradicts a confident bit, that cell was
         likely spoilt, and the bits that share it or lie beside it are trusted less in the next try.
+        That does not hold for an LDPC code, which retries in its own way.
         """
         llrs = plain(llrs, np.float32)
         messages = self.decode_soft(llrs)
         passed = check(messages)
         failed = np.flatnonzero(~passed)
-        for _ in range(_RETRIES):
+        for _ in range(0 if isinstance(self._code, ldpc.FittedCode) else _RETRIES):
             if not len(failed):
                 break
             doubted = llrs[failed]
@@ -109,7 +126,7 @@ class PacketCodec:
         if not 1 <= shape[1] <= 8:
             raise InputError(f"a symbol carries 1 to 8 bits, not {shape[1]}")
         slots = math.prod(shape)
-        message_bytes = (slots if fec == "none" else convolutional.capacity(slots, fec)) // 8
+        message_bytes = _capacity(slots, fec) // 8
         if message_bytes <= _CRC_BYTES:
             raise InputError(
                 f"a burst of {slots} bits ({shape[2]} codewords of {shape[0]} symbols of {shape[1]} bits) "
@@ -118,6 +135,7 @@ class PacketCodec:
         self.shape = shape
         self.fec = fec
         self.soft = fec != "none"
+        self.rate = 8 * message_bytes / slots
         self.payload_bytes = message_bytes - _CRC_BYTES
         self._mapper = BitMapper("packet", shape, message_bytes, fec)
 
@@ -137,6 +155,22 @@ class PacketCodec:
         else:
             messages, intact = self._mapper.decode_checked(llrs, _crc_holds)
         return np.ascontiguousarray(messages[:, :-_CRC_BYTES]), intact
+
+    def adviser(self) -> Adviser:
+        """See `BitMapper.adviser`."""
+        return self._mapper.adviser()
+
+
+def _capacity(slots: int, fec: Fec) -> int:
+    if fec == "1/2" or fec == "3/4":
+        return convolutional.capacity(slots, fec)
+    return slots if fec == "none" else ldpc.capacity(slots, fec.removeprefix("ldpc-"))
+
+
+def _fit_code(bits: int, slots: int, fec: Fec) -> convolutional.FittedCode | ldpc.FittedCode | None:
+    if fec == "1/2" or fec == "3/4":
+        return convolutional.FittedCode(bits, fec)
+    return None if fec == "none" else ldpc.FittedCode(bits, slots, fec.removeprefix("ldpc-"))
 
 
 def _crc_holds(messages: Array) -> Array:

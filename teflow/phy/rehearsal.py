@@ -4,6 +4,7 @@ import numpy as np
 
 from teflow.phy.destination import DestinationChain, PayloadReader, payload_of
 from teflow.phy.frame import Frame
+from teflow.phy.ldpc_feedback import iterate, takes_feedback
 from teflow.phy.mending import Interference
 from teflow.phy.relay import RelayChain
 
@@ -24,5 +25,7 @@ def rehearse_defences(frame: Frame) -> None:
     observation = observation._replace(channel=observation.channel[:, : frame.design.relays])
     observation.noise[:] *= 1e-3  # nothing fits, so the second pass runs
     payload = PayloadReader(frame, frame.packets.soft, refines=True)(payload_of(frame, observation))
+    if takes_feedback(frame):
+        iterate(frame, *payload_of(frame, observation))
     frame.packets.decode(payload.labels, payload.llrs)
     frame.headers.decode(rng.standard_normal((1, *frame.headers.shape), np.float32))

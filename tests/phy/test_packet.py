@@ -9,7 +9,8 @@ from teflow.errors import InputError
 from teflow.phy.packet import PacketCodec
 from teflow.phy.sequences import pseudo_random
 
-FECS = ["none", "1/2", "3/4"]
+FIRST_FECS = ["none", "1/2", "3/4"]
+FECS = [*FIRST_FECS, "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6"]
 SHAPE = (4, 3, 576)
 
 
@@ -33,7 +34,7 @@ def test_round_trip(symbols, bits, width, fec, count):
     assert np.array_equal(decoded, payloads)
 
 
-@pytest.mark.parametrize("fec", FECS)
+@pytest.mark.parametrize("fec", FIRST_FECS)
 def test_labels_follow_the_documented_format(fec):
     codec = PacketCodec((2, 3, 43), fec)
     payload = payloads_for(codec, 1)
@@ -70,8 +71,9 @@ def test_one_wrong_label_fails_only_its_own_uncoded_burst():
     assert codec.decode(labels, None)[1].tolist() == [True, False, True]
 
 
-def test_interleaving_bridges_a_long_erasure():
-    codec = PacketCodec(SHAPE, "1/2")
+@pytest.mark.parametrize("fec", ["1/2", "ldpc-1/2"])
+def test_interleaving_bridges_a_long_erasure(fec):
+    codec = PacketCodec(SHAPE, fec)
     labels = codec.encode(payloads_for(codec, 4))
     llrs = clean_llrs(labels, 3)
     llrs[..., 100:200] = 0

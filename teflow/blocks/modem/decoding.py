@@ -107,6 +107,7 @@ class SsdDecoder(Block):
     """Decide at maximum likelihood: each symbol on its own, or each group of symbols that the code mixes.
 
     A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
+    With an LDPC code, the `llrs` of a marginal burst include what the code says of its bits.
     """
 
     received = In(received_type)
