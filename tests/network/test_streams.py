@@ -15,6 +15,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from lab import free_ports
 
 from teflow import Flowgraph, InputError, RunError, blocks, decode, launch, load
 from teflow.phy import streams
@@ -185,6 +186,15 @@ def test_datagrams_cross(flowgraph, keys):
         result = scenario.run(f"udp://{port}", f"udp://127.0.0.1:{own.getsockname()[1]}", watch=watch)
     assert set(got) == set(sent)
     assert result.datagrams["delivered"] >= 30
+
+
+def test_a_pipe_crosses_between_hosts():
+    keys = ["--set", "network.protocol=direct", "--set", f"links.port={free_ports(4)}"]
+    command = [*TEFLOW, "run", "te_ciod_4", *keys, "--node"]
+    with subprocess.Popen([*command, "destination", "--output", "-"], stdout=subprocess.PIPE) as destination:
+        subprocess.run([*command, "source", "--input", "-"], input=b"line\n" * 500, check=True)
+        assert destination.stdout.read() == b"line\n" * 500
+    assert destination.returncode == 0
 
 
 def test_a_file_from_another_host_reaches_a_pipe_once_it_is_whole(tmp_path, capfdbinary):

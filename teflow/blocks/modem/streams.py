@@ -178,13 +178,15 @@ class StreamAssembler(Block):
         if not self._stream:
             datagrams = found[0].kind == streams.Kind.DATAGRAMS
             self._stream = streams.DatagramDecoder() if datagrams else streams.ByteDecoder(self.packet_bytes)
+        pieces: list[bytes] = []
         try:
             for packet in found:
-                for data in self._stream.accept(packet):
-                    if self._outlet:
-                        self._outlet.write(data)
+                pieces.extend(self._stream.accept(packet))
         except RunError as error:
             self._failure = error
+        if self._outlet and pieces:
+            for data in pieces if isinstance(self._outlet, UdpOutlet) else [b"".join(pieces)]:
+                self._outlet.write(data)
 
     def flush(self) -> None:
         if isinstance(self._stream, streams.ByteDecoder) and not self._failure:
