@@ -10,9 +10,22 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-from support import random_file
+from support import power, random_file
 
-from teflow import Block, Chunk, Flowgraph, In, InputError, Out, Scenario, TeflowWarning, blocks, launch, load
+from teflow import (
+    Block,
+    Chunk,
+    Flowgraph,
+    In,
+    InputError,
+    Out,
+    Scenario,
+    TeflowWarning,
+    blocks,
+    launch,
+    load,
+    sweep,
+)
 from teflow.runtime import Tag
 from teflow.runtime.harness import run_block
 from teflow.runtime.scheduler import Scheduler
@@ -187,3 +200,25 @@ def test_a_key_that_others_can_read_gets_a_warning(tmp_path):
     path.chmod(0o644)
     with pytest.warns(TeflowWarning, match="chmod 600"):
         assert read_key(path) == key
+
+
+@pytest.mark.parametrize("waveform", ["symbol", "ofdm"])
+def test_alpha_is_paid_for(waveform):
+    def powers(alpha):
+        keys = {"relays": 8, "alpha": alpha, "waveform": waveform, "burst_codewords": 8, "backoff_db": 20}
+        scenario = Scenario(network=keys, channel={"fading": "none"})
+        graph, sinks = scenario.build(bursts=4), [blocks.VectorSink(), blocks.VectorSink()]
+        for end, sink in zip(("h1", "g1"), sinks, strict=True):
+            graph.connect(end, sink)
+        graph.run()
+        return np.array([power(sink.items) for sink in sinks])
+
+    # Unpaid, they are 2.8 and over 4. Pilots go down with the data, so a burst stays a little below.
+    np.testing.assert_allclose(powers(4) / powers(1), 0.9, atol=0.15)
+
+
+@pytest.mark.parametrize("engine", ["kernel", "blocks"])
+def test_a_sweep_shows_what_alpha_costs(engine):
+    scenario = load("paper", {"network.relays": 8, "network.power_db": 20})
+    cheap, dear = sweep(scenario, {"network.alpha": [1, 4]}, engine=engine, workers=1).points
+    assert dear["ser_low"] > 3 * cheap["ser_high"]

@@ -131,6 +131,8 @@ class Medium:
         gain = network.transmit_db(2 if link.startswith("g") else 1) - channel.loss_db(link)
         if network.waveform == "ofdm":
             gain += channel.noise_dbfs - 20 * math.log10(cell_amplitude(network.layout, network.backoff_db))
+        elif not link.startswith("g"):  # with OFDM the modulator pays for α
+            gain += network.symbol_db - network.transmit_db(1)
         return gain
 
     def receiver(self, node: str) -> list[Block]:

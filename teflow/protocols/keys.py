@@ -10,6 +10,7 @@ from teflow.blocks.modem.ofdm import DEFAULT_BACKOFF_DB, Backoff
 from teflow.blocks.modem.packets import Redundancy
 from teflow.blocks.modem.relaying import DEFAULT_HEADROOM_DB, Headroom
 from teflow.blocks.types import Count
+from teflow.codes.power import relay_load, source_load
 from teflow.phy.frame import Frame
 
 
@@ -67,8 +68,13 @@ class NetworkKeys(Frame):
     @property
     def known_mean_power(self) -> float | None:
         """Of a cell at a relay, P1 + 1, where the noise is known to be 1. With OFDM it must be measured."""
-        heard_db = self.transmit_db(1) - self._first_hop_loss_db
-        return None if self.waveform == "ofdm" else 10 ** (heard_db / 10) + 1
+        heard = 10 ** ((self.symbol_db - self._first_hop_loss_db) / 10)
+        return None if self.waveform == "ofdm" else heard * relay_load(self.design, self.relay_gain) + 1
+
+    @property
+    def symbol_db(self) -> float:
+        """What is left of P1 for each of the source's symbols, once α is paid for."""
+        return self.transmit_db(1) - 10 * math.log10(source_load(self.design))
 
     def behind(self, loss_db: float) -> Self:
         """As a relay sees it whose first hop has this loss, so that it still spends just its own power."""

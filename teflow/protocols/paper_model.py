@@ -17,6 +17,7 @@ from teflow.codes import Constellation, Design, relay_gain
 from teflow.codes.group_search import GroupTiles, new_group_tiles, precode_tile, search_tile
 from teflow.codes.group_table import GroupTable, group_table
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile
+from teflow.codes.power import relay_load
 from teflow.codes.relay import RelayTable, compensation_tile, relay_table, relay_tile
 from teflow.codes.slicer import Grid, grid_of, metric_rows, slice_grid_tile, slice_points_tile
 from teflow.codes.tiles import TILE, new_tiles
@@ -90,7 +91,7 @@ def count_errors(
     `losses_db` is the extra loss of each h link and of each g link. A relay spends P2 whatever it hears.
     """
     design, constellation = network.design, network.payload_constellation
-    powers = network.transmit_db(1), network.transmit_db(2)
+    powers = network.symbol_db, network.transmit_db(2)
     link, proposal = _prepare(design, constellation, network.relay_gain, *powers, importance, losses_db)
     groups = group_table(design, constellation)
     grid = None if groups else grid_of(constellation)
@@ -117,7 +118,7 @@ def _prepare(
         raise InputError(f"losses_db must hold {design.relays} losses for each of the two hops")
     levels, gains = 10 ** (np.array(losses_db or np.zeros((2, design.relays))) / -20)
     gains *= [relay_gain(design, k, mode) for k in relays]
-    gains *= 10 ** (relay_db / 20) / np.hypot(amplitude * levels, 1)
+    gains *= 10 ** (relay_db / 20) / np.hypot(amplitude * levels * relay_load(design, mode) ** 0.5, 1)
     relay, slots = np.nonzero(design.active.T)
     columns = zip(*(relay_table(design, k) for k in relays), strict=True)
     entries = RelayTable(*(np.array(column)[relay, slots] for column in columns))

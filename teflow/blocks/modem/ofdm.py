@@ -10,6 +10,7 @@ from pydantic import Field
 
 from teflow.blocks.modem.relaying import ARRIVAL, GRID_AXES, INTERFERENCE, grid_type
 from teflow.blocks.types import Count
+from teflow.codes.power import source_load
 from teflow.errors import InputError
 from teflow.phy.frame import MAX_SKEW, Frame
 from teflow.phy.ofdm import Ofdm, Offsets, cell_amplitude
@@ -76,7 +77,7 @@ class SourceModulator(_Modulator):
     backoff_db: Backoff = DEFAULT_BACKOFF_DB
 
     def start(self) -> None:
-        self._prepare(1, self.backoff_db)
+        self._prepare(1, self.backoff_db + 10 * math.log10(source_load(self.frame.design)))
         if self.period < self._ofdm.length:
             raise InputError(
                 f"a period of {self.period} samples is shorter than a burst, {self._ofdm.length}"

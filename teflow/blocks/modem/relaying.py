@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from teflow.blocks.types import Count
+from teflow.codes.power import relay_load
 from teflow.errors import InputError, RunError
 from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
@@ -125,6 +126,7 @@ class Forwarder(Block):
         if self.csi.queues and self.mean_power is None:
             raise InputError("csi needs mean_power as well")
         self._chain = RelayChain(self.frame, self.relay - 1)
+        self._load = relay_load(self.frame.design, self.frame.relay_gain)
         self._power_control = PowerControl(self.power_window)
         self._heard = 0
         self._snr_db: float | None = None
@@ -181,7 +183,9 @@ class Forwarder(Block):
             return np.full(bursts, (self.mean_power or 1) ** -0.5)
         most = 10 ** (self.headroom_db / 10)
         levels = zip(
-            (estimate.strength[:, 0] + estimate.noise).tolist(), estimate.noise.tolist(), strict=True
+            (self._load * estimate.strength[:, 0] + estimate.noise).tolist(),
+            estimate.noise.tolist(),
+            strict=True,
         )
         # A burst that holds no numbers stays out of the mean, which would remember it for a whole window.
         powers = [
