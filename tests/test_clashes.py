@@ -69,6 +69,10 @@ def test_a_run_overwrites_none_of_its_inputs(folder, victim, link):
         "decode heard --flowgraph graph.toml --output graph.toml",
         "decode heard --flowgraph graph.toml --burst-log design.toml",
         "decode heard.sigmf-data --flowgraph te_ciod_4 --output heard.sigmf-meta",
+        "sweep graph.toml --over network.power_db=1,2 --output link.png",
+        "sweep paper --over network.code=te-cod,design.toml --output design.png",
+        "sweep paper --over network.power_db=1,2 --output new.csv --output ./new.csv",
+        "compare equal_rate --set network.code=design.toml --output design.png",
         "show graph.toml --output link.dot",
         "radio scan graph.toml --virtual --plot link.png",
     ],
@@ -76,6 +80,7 @@ def test_a_run_overwrites_none_of_its_inputs(folder, victim, link):
 def test_every_command_is_guarded(folder, command):
     for suffix in ("dot", "png"):
         Path(f"link.{suffix}").symlink_to("graph.toml")
+    Path("design.png").symlink_to("design.toml")
     assert_clash(folder, command)
 
 

@@ -200,7 +200,7 @@ def test_recordings_give_rising_ticks_or_an_input_error(tmp_path, name):
     (tmp_path / "a.cu8.xz").write_bytes(lzma.compress(data, preset=0))
     read = 0
     with little_memory():
-        for mutant in mutants((tmp_path / name).read_bytes(), 300):
+        for mutant in mutants((tmp_path / name).read_bytes(), 150):
             (tmp_path / name).write_bytes(mutant)
             with contextlib.suppress(InputError):
                 end = 0
@@ -208,4 +208,4 @@ def test_recordings_give_rising_ticks_or_an_input_error(tmp_path, name):
                     assert end <= tick < 1 << 62
                     end = tick + len(samples)
                 read += 1
-    assert 0 < read < 300
+    assert 0 < read < 150

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from teflow._support.clashes import Use
 from teflow.cli import options
 from teflow.cli.sweep import Fresh, Outputs, report, whole
 
@@ -30,10 +31,12 @@ def compare(
     unasked = [] if outputs or as_json else [Path(f"{file.stem or 'comparison'}.png")]
     for path in outputs or unasked:
         check_output(path)
+    changes = options.read_overrides(overrides, seed)
+    comparison.guard_outputs(file, changes, [Use("--output", path) for path in outputs or unasked])
     with ShareBar() as bar:
         curves = comparison.compare(
             file,
-            options.read_overrides(overrides, seed),
+            changes,
             min_errors=None if min_errors is None else whole(min_errors, "--min-errors"),
             max_symbols=None if max_symbols is None else whole(max_symbols, "--max-symbols"),
             workers=workers,

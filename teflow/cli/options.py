@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -66,11 +67,11 @@ def load_scenario(
     return scenario
 
 
-def guard_outputs(scenario: "Scenario", flag: str, *paths: Path | None) -> None:
+def guard_outputs(scenario: "Scenario", flag: str, *paths: Path | None, read: Sequence[Use] = ()) -> None:
     from teflow.scenario.scenario import check_outputs
 
     if any(paths):
-        check_outputs(scenario, [Use(flag, path) for path in paths])
+        check_outputs(scenario, [Use(flag, path) for path in paths], read)
 
 
 def print_json(summary: dict[str, Any]) -> None:

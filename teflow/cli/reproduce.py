@@ -22,6 +22,7 @@ def reproduce(
     as_json: options.JsonFlag = False,
 ) -> None:
     """Reproduce the paper's rate table and its figure of TE-CIOD against TE-COD."""
+    from teflow._support.clashes import Use, check_apart
     from teflow._support.files import check_writable
     from teflow.cli.progress import ShareBar
     from teflow.experiment import reproduction
@@ -31,7 +32,10 @@ def reproduce(
         output.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"cannot make the folder {output}: {error.strerror}") from None
-    check_writable(figure)
+    figures, tables = (figure, figure.with_suffix(".pdf")), reproduction.data_files(output)
+    for path in (written := [*figures, *tables.values()]):
+        check_writable(path)
+    check_apart([], [Use(path.name, path) for path in written])
     rates = reproduction.rate_table()
     if not as_json:
         _print_rates(rates)
@@ -40,8 +44,8 @@ def reproduce(
             effort, seed or 0, bar.show, workers=workers, scheduler=scheduler
         )
     for name, curve in curves.items():
-        curve.save(output / f"{name}.csv")
-    for path in (figure, figure.with_suffix(".pdf")):
+        curve.save(tables[name])
+    for path in figures:
         reproduction.save_figure(curves, path, {"effort": effort, "seed": seed or 0})
     powers = {
         name: reproduction.power_needed(curves[name]) for name in ("te-ciod", "te-cod", "te-ciod-literal")

@@ -70,6 +70,8 @@ def sweep(
     from teflow.experiment import sweeps
     from teflow.experiment.curves import check_output
     from teflow.experiment.points import MAX_POINTS
+    from teflow.scenario.inputs import files_named
+    from teflow.scenario.reading import override
 
     axes = [options.split_assignment(text, "--over") for text in over]
     grid = {key: parse_values(text, MAX_POINTS, key) for key, text in axes}
@@ -78,6 +80,10 @@ def sweep(
     for path in outputs or []:
         check_output(path)
     scenario = options.load_scenario(file, overrides, seed, virtual)
+    swept = [override({}, {key: each}) for key, values in grid.items() for each in values]
+    options.guard_outputs(
+        scenario, "--output", *outputs or [], read=[use for each in swept for use in files_named(each)]
+    )
     with ShareBar() as bar:
         curves = sweeps.sweep(
             scenario,

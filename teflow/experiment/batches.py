@@ -4,14 +4,13 @@ import functools
 import hashlib
 import json
 import math
-import warnings
 from dataclasses import astuple, dataclass, field
 from typing import Any, Literal, Self
 
 from teflow._support.plugins import source_file
 from teflow._version import __version__
 from teflow.channel.random import stream_key
-from teflow.errors import InputError, RunError, TeflowWarning
+from teflow.errors import InputError, RunError, held_warnings
 from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
 from teflow.network.result import Result
@@ -192,8 +191,7 @@ def _run_on_radios(scenario: Scenario, batch: Batch) -> Result:
 
 
 def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", TeflowWarning)  # the sweep gave them when it checked the point
+    with held_warnings():  # the sweep gave them when it checked the point
         if scenario.radios:
             result = _run_on_radios(scenario, batch)
         else:

@@ -1,12 +1,13 @@
 """A comparison file names several curves, each with its own keys. They are measured as one sweep."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import ConfigDict, Field, ValidationError, field_validator
 
+from teflow._support.clashes import Use
 from teflow._support.folders import bundled
 from teflow._support.settings import Settings, explain
 from teflow._support.text import read_toml
@@ -17,7 +18,7 @@ from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warn
 from teflow.experiment.sweeps import measure
 from teflow.experiment.values import parse_range
 from teflow.scenario.reading import anchor_modules, find_beside
-from teflow.scenario.scenario import Scenario, load
+from teflow.scenario.scenario import Scenario, check_outputs, load
 
 VERSION = 1
 Budget = Annotated[int, Field(ge=1, le=10**18)]
@@ -89,15 +90,11 @@ def compare(
     found = _locate(Path(path))
     tables, points, scenarios = read_toml(found), [], {}
     with within(str(path)), warning_once():
-        try:
-            settings = ComparisonSettings(**tables)
-        except ValidationError as error:
-            raise InputError(explain(error, ComparisonSettings)) from None
+        settings = _settings(tables)
         for name, own in settings.curves.items():
             with within(f"curve {name!r:.60}"):
                 curve = settings.all.model_copy(update=own.model_dump(exclude_unset=True))
-                keys = _keys(settings.all, found.parent) | _keys(own, found.parent) | dict(overrides or {})
-                scenarios[name] = scenario = _load(curve.flowgraph, found.parent).changed(keys)
+                scenarios[name] = scenario = _scenario(settings.all, own, found.parent, overrides or {})
                 over = {settings.against: _values(curve.values, settings.against)}
                 for point in make_points(scenario, over, curve.engine, settings.plot in AFTER_FEC):
                     point.values = {CURVE: name} | point.values
@@ -119,6 +116,31 @@ def compare(
         resume=resume,
         watch=watch,
     )
+
+
+def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use]) -> None:
+    """Refuse any that is the comparison's file, or one that a curve uses."""
+    tables = read_toml(found := _locate(path))
+    with within(str(path)):
+        settings = _settings(tables)
+        for name, own in settings.curves.items():
+            with within(f"curve {name!r:.60}"):
+                scenario = _scenario(settings.all, own, found.parent, overrides)
+                check_outputs(scenario, outputs, [Use("the comparison", found)])
+
+
+def _settings(tables: dict[str, Any]) -> ComparisonSettings:
+    try:
+        return ComparisonSettings(**tables)
+    except ValidationError as error:
+        raise InputError(explain(error, ComparisonSettings)) from None
+
+
+def _scenario(
+    shared: CurveSettings, own: CurveSettings, folder: Path, overrides: Mapping[str, Any]
+) -> Scenario:
+    flowgraph = (own if "flowgraph" in own.model_fields_set else shared).flowgraph
+    return _load(flowgraph, folder).changed(_keys(shared, folder) | _keys(own, folder) | dict(overrides))
 
 
 def _locate(path: Path) -> Path:

@@ -3,13 +3,12 @@
 import contextlib
 import itertools
 import math
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from teflow._support.plugins import name_of
-from teflow.errors import InputError, warn
+from teflow.errors import InputError, held_warnings, warn
 from teflow.experiment.axes import ENERGIES, POWER, energies_db, read_energy
 from teflow.experiment.batches import Engine, Tally, beyond_the_model, losses_of
 from teflow.experiment.statistics import Interval
@@ -102,10 +101,9 @@ def unequal_rates(points: list[Point], after_fec: bool) -> list[str]:
 @contextlib.contextmanager
 def warning_once() -> Iterator[None]:
     """Many points have the same thing to say."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with held_warnings() as held:
         yield
-    for message in dict.fromkeys(str(each.message) for each in caught):
+    for message in held:
         warn(message)
 
 

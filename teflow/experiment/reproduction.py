@@ -44,6 +44,11 @@ _CURVES: dict[str, tuple[str, str, dict[str, Any], dict[str, Any]]] = {
 }
 
 
+def data_files(folder: Path) -> dict[str, Path]:
+    """Where each curve is saved."""
+    return {name: folder / f"{name}.csv" for name in _CURVES}
+
+
 def rate_table() -> list[dict[str, Any]]:
     rows = []
     for code, relays in itertools.product(("te-cod", "te-ciod"), (2, 4, 8, 16, 32)):

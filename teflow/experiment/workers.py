@@ -11,6 +11,7 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import NamedTuple
 
+from teflow._support.forking import no_compiling
 from teflow.errors import InputError, RunError
 from teflow.experiment.batches import Batch, Tally, run_batch
 
@@ -29,19 +30,20 @@ def local_cores() -> int:
 
 @contextlib.contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
-    if count == 1:
+    if count == 1 or multiprocessing.current_process().daemon:  # Python allows a daemon no children
         yield Workers(_run_here, lambda: 1)
         return
     method = "fork" if hasattr(os, "fork") else None
-    others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _follow_parent, (os.getpid(),))
     try:
+        with no_compiling():
+            pool.submit(int)  # the first task forks them all
         yield Workers(lambda batch: pool.submit(run_batch, batch), lambda: 2 * count)
     except BrokenProcessPool:
         raise RunError("a worker process was killed; run the sweep again, and it resumes") from None
     finally:
         # What still runs was only started in case it would be needed.
-        for process in set(multiprocessing.active_children()) - others:
+        for process in list(pool._processes.values()):
             process.kill()
         pool.shutdown(cancel_futures=True)
 
