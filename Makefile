@@ -12,7 +12,8 @@ demo: $(READY)  ## send a file through four relays
 test: $(READY)
 	$(BIN)/pytest -n auto --maxprocesses 4 -ra
 
-bench: $(READY)  ## against GNU Radio; `make -s bench ARGS=--json` prints JSON
+bench: $(READY)  ## against GNU Radio and liquid-dsp; `make -s bench ARGS=--json` prints JSON
+	@$(BIN)/pip install --quiet --disable-pip-version-check liquid-dsp
 	$(BIN)/python tools/bench.py $(ARGS)
 
 lint: $(READY)

@@ -1,10 +1,11 @@
-"""teflow and GNU Radio, in turn, on the same work.
+"""teflow and its peers at their best, in turn, on the same work.
 
     python tools/bench.py [--json] [--rounds 5] [--only NAME ...]
 
-Each round runs GNU Radio and then teflow, with default settings and all cores free, and every output is
-checked. A figure is the median over the rounds of input samples per second of wall time, starting the
-graph included. Kernels are compiled beforehand.
+The input is noise, and every output is checked. GNU Radio first tries each of its blocks for the work with buffers of
+several sizes, and keeps the fastest. Each round then runs the peer and teflow, with all cores free. A figure is the
+median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
+beforehand.
 """
 
 import argparse
@@ -14,23 +15,31 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 import teflow
 from teflow import Block, Flowgraph, In, Out, Samples, blocks
 
 CONSTANT = 0.6 + 0.8j
-TAPS = np.hamming(64) / np.hamming(64).sum()
 TAG_EVERY = 1 << 15
 BURSTS = 100
 
 
 def noise(count: int) -> Samples:
     return np.random.default_rng(0).normal(size=2 * count).astype(np.float32).view(np.complex64)
+
+
+def low_pass(count: int) -> Samples:
+    return signal.firwin(count, 1 / 12, window=("kaiser", 5.0))
+
+
+def noise_source(count: int) -> tuple[Block, Block]:
+    return blocks.VectorSource(noise(1 << 17), repeat=True), blocks.Head(count)
 
 
 def timed(*chain: Block) -> float:
@@ -64,18 +73,25 @@ def chain(count: int, multiply: type[Block] = blocks.MultiplyConst) -> float:
     assert np.allclose(
         output_of(blocks.VectorSource(noise(5000)), *multiplies()), noise(5000) * CONSTANT**8, atol=1e-4
     )
-    return count / timed(blocks.NullSource(), blocks.Head(count), *multiplies(), blocks.NullSink())
+    return count / timed(*noise_source(count), *multiplies(), blocks.NullSink())
 
 
-def filters(count: int) -> float:
-    def four() -> list[Block]:
-        return [blocks.FirFilter(TAPS) for _ in range(4)]
+def filters(count: int, length: int = 64, stages: int = 4) -> float:
+    def made() -> list[Block]:
+        return [blocks.FftFilter(low_pass(length)) for _ in range(stages)]
 
-    expected = noise(5000)
-    for _ in range(4):
-        expected = np.convolve(expected, TAPS)
-    assert np.allclose(output_of(blocks.VectorSource(noise(5000)), *four()), expected[:5000], atol=1e-4)
-    return count / timed(blocks.NullSource(), blocks.Head(count), *four(), blocks.NullSink())
+    expected = noise(9000)
+    for _ in range(stages):
+        expected = np.convolve(expected, low_pass(length))
+    assert np.allclose(output_of(blocks.VectorSource(noise(9000)), *made()), expected[:9000], atol=1e-4)
+    return count / timed(*noise_source(count), *made(), blocks.NullSink())
+
+
+def resampler(count: int) -> float:
+    """From 2.4 to 1 MS/s, with 241 taps."""
+    got = output_of(blocks.VectorSource(noise(9000)), blocks.RationalResampler(5, 12))
+    assert np.allclose(got, signal.resample_poly(noise(9000), 5, 12), atol=1e-4)
+    return count / timed(*noise_source(count), blocks.RationalResampler(5, 12), blocks.NullSink())
 
 
 class Tagger(Block):
@@ -134,7 +150,7 @@ def on_the_air(fec: str, receiver: str) -> tuple[Any, Samples, Samples]:
 
 def bursts_in(samples: Samples, network: Any, phase: int, length: int) -> Samples:
     tags = teflow.run_block(blocks.Demodulator(network.frame, phase), samples).tags
-    return np.concatenate([samples[tag.value[0] :][:length] for tag in tags])
+    return np.concatenate([samples[tag.value[0] :][:length] for tag in tags if tag.key == "arrival"])
 
 
 def destination(count: int, fec: str) -> float:
@@ -173,26 +189,37 @@ class Counter(Block):
         self.samples += len(items)
 
 
-# Name: teflow's work and its samples, GNU Radio's work and its samples, the ratio to reach.
+# Name: teflow's work and its samples, the peer's work and its samples, the ratio to reach.
 WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]] = {
-    "chain": (chain, 4e8, "chain", 1.5e8, 2.5),
-    "chain_numpy": (partial(chain, multiply=NumpyMultiply), 4e8, "chain", 1.5e8, None),
-    "filters": (filters, 1e8, "filters", 6e7, 1.2),
-    "link": (link, 6e8, "link", 1.2e8, 3),
-    "destination": (partial(destination, fec="none"), 3e7, "receiver", 6e6, 5),
-    "destination_fec": (partial(destination, fec="1/2"), 3e7, "receiver", 6e6, 3),
-    "relay": (relay, 6e7, "receiver", 6e6, 6),
+    "chain": (chain, 2e8, "chain", 1e8, 2.5),
+    "chain_numpy": (partial(chain, multiply=NumpyMultiply), 2e8, "chain", 1e8, None),
+    "filters": (filters, 6e7, "filters", 4e7, 1.5),
+    "long_filter": (partial(filters, length=1024, stages=1), 2e8, "long_filter", 1e8, 1.5),
+    "resampler": (resampler, 2e8, "resampler", 1e8, 1.5),
+    "link": (link, 3e8, "link", 1.5e8, 1.3),
+    "destination": (partial(destination, fec="none"), 2e7, "receiver", 3e6, None),
+    "destination_fec": (partial(destination, fec="1/2"), 2e7, "receiver", 3e6, None),
+    "destination_liquid": (partial(destination, fec="none"), 2e7, "liquid", 1e7, 3.5),
+    "relay": (relay, 3e7, "receiver", 3e6, None),
 }
 
 
-def gnuradio(python: str, work: str, count: float) -> float:
-    script = Path(__file__).with_name("bench_gnuradio.py")
-    done = subprocess.run(
-        [python, script, work, str(int(count))], capture_output=True, text=True, timeout=120
-    )
+def output_line(*command: Any) -> list[str]:
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
     if done.returncode:
-        sys.exit(f"GNU Radio's {work} failed (tools/install-system-packages installs it):\n{done.stderr}")
-    return float(done.stdout.split()[-1])
+        sys.exit(f"a peer failed (docs/performance.md says how to install them):\n{done.stderr}")
+    return done.stdout.splitlines()[-1].split()
+
+
+@cache
+def tuned_peer(python: str, work: str, count: int) -> tuple[Callable[[], float], str]:
+    """A function that measures it, and its settings."""
+    folder = Path(__file__).parent
+    command, settings = [sys.executable, folder / "bench_liquid.py", count], []
+    if work != "liquid":
+        command = [python, folder / "bench_gnuradio.py", work, count]
+        settings = output_line(*command)[1:]
+    return lambda: float(output_line(*command, *settings)[0]), " ".join(settings) or "ofdmflexframesync"
 
 
 def main() -> None:
@@ -202,18 +229,27 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=WORKS, default=list(WORKS))
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has GNU Radio")
     options = parser.parse_args()
-    result: dict[str, dict[str, float]] = {"ratios": {}, "teflow": {}, "gnuradio": {}}
+    result: dict[str, dict[str, Any]] = {
+        "ratios": {},
+        "teflow": {},
+        "gnuradio": {},
+        "liquid": {},
+        "settings": {},
+    }
     log = partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
-    log(f"{'MS/s':16}{'GNU Radio':>10}{'teflow':>9}{'ratio':>7}{'aim':>6}")
+    log(f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}  the peer's block and buffer")
     for name in options.only:
         work, count, their_work, their_count, aim = WORKS[name]
-        rounds = [
-            (gnuradio(options.python, their_work, their_count), work(int(count)))
-            for _ in range(options.rounds)
-        ]
+        peer, settings = tuned_peer(options.python, their_work, int(their_count))
+        rounds = [(peer(), work(int(count))) for _ in range(options.rounds)]
         theirs, ours = map(statistics.median, zip(*rounds, strict=True))
-        result["gnuradio"][name], result["teflow"][name], result["ratios"][name] = theirs, ours, ours / theirs
-        log(f"{name:16}{theirs / 1e6:10.1f}{ours / 1e6:9.1f}{ours / theirs:7.2f}{aim or '':>6}")
+        result["liquid" if their_work == "liquid" else "gnuradio"][name] = theirs
+        result["teflow"][name], result["ratios"][name], result["settings"][name] = (
+            ours,
+            ours / theirs,
+            settings,
+        )
+        log(f"{name:20}{theirs / 1e6:7.1f}{ours / 1e6:9.1f}{ours / theirs:7.2f}{aim or '':>6}  {settings}")
     if options.json:
         print(json.dumps(result, indent=2))
 

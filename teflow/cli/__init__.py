@@ -7,12 +7,13 @@ from typing import Annotated, Any
 import typer
 
 from teflow._version import __version__
-from teflow.cli import blocks, code, compare, decode, keygen, radio, reproduce, run, show, sweep
+from teflow.cli import blocks, code, compare, decode, init, keygen, radio, reproduce, run, show, sweep
 from teflow.cli.encoding import spell_what_cannot_be_encoded
 from teflow.cli.hangup import interrupt_on_hang_up
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
+app.command()(init.init)
 app.command()(run.run)
 app.command()(decode.decode)
 app.command()(show.show)

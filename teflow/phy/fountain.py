@@ -8,6 +8,7 @@ on its own and sent as its source symbols followed by its repair symbols. A pack
 """
 
 import hashlib
+import importlib
 import math
 import os
 import stat
@@ -16,7 +17,6 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
-import raptorq
 
 from teflow._support.files import AtomicFile, check_writable
 from teflow._support.jit import Array
@@ -27,6 +27,7 @@ __all__ = [
     "MIN_PACKET_BYTES",
     "FileDecoder",
     "FileEncoder",
+    "raptorq",
     "repair_packets",
     "symbol_bytes",
 ]
@@ -43,6 +44,16 @@ _OUTAGE_PACKETS = 32
 _BATCH_BYTES = 1 << 18
 _OPEN_SEGMENTS = 4  # how far out of order packets may arrive
 _OPEN_TRANSFERS = 3
+
+
+def raptorq() -> Any:
+    """The package, which comes with teflow only where it has a wheel."""
+    try:
+        return importlib.import_module("raptorq")
+    except ImportError:
+        raise InputError(
+            "files and pipes need one more package, which builds with Rust: pip install raptorq"
+        ) from None
 
 
 def symbol_bytes(packet_bytes: int) -> int:
@@ -81,6 +92,7 @@ class FileEncoder:
     def __init__(self, path: str | Path, packet_bytes: int, redundancy: float) -> None:
         if not 0 <= redundancy <= MAX_REDUNDANCY:
             raise InputError(f"redundancy must be from 0 to {MAX_REDUNDANCY}, not {redundancy}")
+        raptorq()
         self.path = Path(path)
         self.packet_bytes = packet_bytes
         self.size = _readable_size(self.path)
@@ -130,7 +142,7 @@ class FileEncoder:
         data = data.ljust(self._source * self._symbol_bytes, b"\0")
         if not self._repair:
             return np.frombuffer(data, np.uint8).reshape(self._source, -1)
-        coded = raptorq.Encoder.with_defaults(data, self._symbol_bytes).get_encoded_packets(self._repair)
+        coded = raptorq().Encoder.with_defaults(data, self._symbol_bytes).get_encoded_packets(self._repair)
         # Each begins with its own position, in four bytes, which the packet number already gives.
         return np.frombuffer(b"".join(coded), np.uint8).reshape(len(coded), -1)[:, 4:]
 
@@ -186,7 +198,7 @@ class _Transfer:
             return
         if segment not in self._decoders:
             length = self.source * self._symbol_bytes
-            self._decoders[segment] = raptorq.Decoder.with_defaults(length, self._symbol_bytes)
+            self._decoders[segment] = raptorq().Decoder.with_defaults(length, self._symbol_bytes)
         if (data := self._decoders[segment].decode(position.to_bytes(4) + symbol)) is not None:
             del self._decoders[segment]
             self._waiting[segment] = data
@@ -231,6 +243,7 @@ class FileDecoder:
     """
 
     def __init__(self, path: str | Path | None, packet_bytes: int) -> None:
+        raptorq()
         self.path = None if path is None else Path(path)
         self.packet_bytes = packet_bytes
         self._symbol_bytes = symbol_bytes(packet_bytes)

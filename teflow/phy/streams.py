@@ -11,11 +11,9 @@ from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-import raptorq
-
 from teflow._support.udp import LARGEST_DATAGRAM
 from teflow.errors import RunError
-from teflow.phy.fountain import IncompleteFileError, repair_packets, symbol_bytes
+from teflow.phy.fountain import IncompleteFileError, raptorq, repair_packets, symbol_bytes
 
 VERSION = 0x81
 """The top bit tells a stream's packet from a file's."""
@@ -111,7 +109,7 @@ class ByteEncoder:
         size = len(self._window)
         if not (count := repair_packets(size, self._redundancy)):
             return deque()
-        coded = raptorq.Encoder.with_defaults(b"".join(self._window), self._symbol_bytes)
+        coded = raptorq().Encoder.with_defaults(b"".join(self._window), self._symbol_bytes)
         symbols = enumerate(coded.get_encoded_packets(count)[size:], size)
         return deque(Packet(Kind.REPAIR, self._first, 0, size, at, each[4:]) for at, each in symbols)
 
@@ -166,7 +164,7 @@ class ByteDecoder:
         size, known = self._symbol_bytes, {position: symbol}
         if window not in self._codes:
             self._codes = dict(list(self._codes.items())[1 - _OPEN_CODES :])
-            self._codes[window] = raptorq.Decoder.with_defaults(len(window) * size, size)
+            self._codes[window] = raptorq().Decoder.with_defaults(len(window) * size, size)
             known |= {at: self._symbols[n] for at, n in enumerate(window) if n in self._symbols}
         for at, each in known.items():
             if (data := self._codes[window].decode(at.to_bytes(4) + each)) is not None:

@@ -218,6 +218,14 @@ def test_bad_places_are_refused(origin, target, words):
         load("te_ciod_4").build(origin, target)
 
 
+def test_without_raptorq_bursts_run_and_files_say_what_to_add(monkeypatch):
+    monkeypatch.setitem(sys.modules, "raptorq", None)
+    assert load("paper").build(bursts=2).run()["counter"]["bursts_received"] == 2
+    for origin in (__file__, "-"):
+        with pytest.raises(InputError, match="pip install raptorq"):
+            load("te_ciod_4").build(origin)
+
+
 def test_a_sink_on_standard_output_gets_it_alone_and_appends(tmp_path):
     (tmp_path / "graph.toml").write_text(
         'connections = ["zeros -> head -> sink"]\n[blocks.zeros]\ntype = "null_source"\n'

@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from teflow.blocks.dsp._fast_convolution import OverlapSave
 from teflow.blocks.dsp._fir import Polyphase, convolve, kaiser_order, low_pass
-from teflow.blocks.dsp._products import product
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
@@ -154,12 +154,8 @@ class FftFilter(_Filter, _LookingAhead):
     """A fir_filter by fast convolution, for long filters. It holds back a few times as many samples as taps."""
 
     def start(self) -> None:
-        import scipy.fft
-
-        self._fft = scipy.fft
-        self._size = max(512, 1 << (4 * len(self._taps) - 1).bit_length())
-        self._step = self._size - len(self._taps) + 1
-        self._response = np.fft.fft(self._taps.astype(complex), self._size).astype(np.complex64)
+        self._filter = OverlapSave(self._taps)
+        self._size, self._step = self._filter.size, self._filter.step
         self._begin(1, 1, memory=self._size + len(self._taps), tail=len(self._taps) - 1)
 
     def _computable(self, known: int) -> int:
@@ -168,10 +164,10 @@ class FftFilter(_Filter, _LookingAhead):
     def _compute(self, held: Samples, held_tick: int, start: int, stop: int) -> Samples:
         # Overlap-save, in segments that begin at multiples of the step, so that chunks do not matter.
         overlap, early = self._size - self._step, start % self._step
-        windows = np.lib.stride_tricks.sliding_window_view(held, self._size)
-        segments = windows[start - early - overlap - held_tick : stop - overlap - held_tick : self._step]
-        spectra = product(self._fft.fft(segments), self._response)
-        out = self._fft.ifft(spectra, overwrite_x=True)[:, overlap:].ravel()[early : early + stop - start]
+        segments = -(-(early + stop - start) // self._step)
+        out = self._filter(held[start - early - overlap - held_tick :], segments)[
+            early : early + stop - start
+        ]
         return out if self.output.dtype.kind == "c" else out.real.copy()
 
 
