@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from support import ROOT, random_file
 
 from teflow import InputError, RunError, load
+from teflow.companion.export import as_grc
 from teflow.launching import control
 from teflow.phy.fountain import FileDecoder, FileEncoder
 from teflow.phy.header import GOOD
@@ -127,6 +128,19 @@ def test_flowgraph_files_raise_only_input_errors(tmp_path):
         except InputError as error:
             assert str(error).startswith(str(path)) and "\n" not in str(error)
     assert 0 < loaded < 1000
+
+
+def test_companions_files_raise_only_input_errors(tmp_path):
+    path = tmp_path / "mutant.grc"
+    good = as_grc(load(ROOT / "flowgraphs/examples/gnuradio_channel.toml"), path).encode()
+    loaded = 0
+    for data in mutants(good, 200):
+        path.write_bytes(data)
+        try:
+            loaded += bool(load(path))
+        except InputError as error:
+            assert str(error).startswith(str(path))
+    assert 0 < loaded < 200
 
 
 def test_a_mutated_channel_builds_or_raises_an_input_error(tmp_path):

@@ -7,7 +7,20 @@ from typing import Annotated, Any
 import typer
 
 from teflow._version import __version__
-from teflow.cli import blocks, code, compare, decode, init, keygen, radio, reproduce, run, show, sweep
+from teflow.cli import (
+    blocks,
+    code,
+    companion,
+    compare,
+    decode,
+    init,
+    keygen,
+    radio,
+    reproduce,
+    run,
+    show,
+    sweep,
+)
 from teflow.cli.encoding import spell_what_cannot_be_encoded
 from teflow.cli.hangup import interrupt_on_hang_up
 from teflow.errors import InputError, TeflowError, TeflowWarning
@@ -18,6 +31,7 @@ app.command()(run.run)
 app.command()(decode.decode)
 app.command()(show.show)
 app.command()(blocks.blocks)
+app.command()(companion.companion)
 app.command()(sweep.sweep)
 app.command()(compare.compare)
 app.command()(reproduce.reproduce)

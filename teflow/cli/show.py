@@ -8,24 +8,31 @@ import typer
 from teflow.cli.options import FlowgraphFile, JsonFlag, Overrides, guard_outputs, load_scenario, print_json
 from teflow.errors import InputError
 
-DotFile = Annotated[Path | None, typer.Option("--output", metavar="FILE.dot", help="Write it for Graphviz.")]
+DrawingFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--output", metavar="FILE", help="Write it for Graphviz (.dot) or GNU Radio Companion (.grc)."
+    ),
+]
 
 
 def show(
-    file: FlowgraphFile, overrides: Overrides = None, output: DotFile = None, as_json: JsonFlag = False
+    file: FlowgraphFile, overrides: Overrides = None, output: DrawingFile = None, as_json: JsonFlag = False
 ) -> None:
     """Check a flowgraph and draw it. No block starts, and no radio is opened."""
     from teflow._support.files import AtomicFile
     from teflow.cli.drawing import as_dot, as_text, outline
+    from teflow.companion.export import as_grc
 
-    if output and output.suffix.lower() not in (".dot", ".gv"):
-        raise InputError(f"--output writes Graphviz text, so {output} should end in .dot or .gv")
+    if output and output.suffix.lower() not in (".dot", ".gv", ".grc"):
+        raise InputError(f"{output} should end in .dot or .gv for Graphviz, or in .grc for Companion")
     scenario = load_scenario(file, overrides)
     guard_outputs(scenario, "--output", output)
     graph = outline(scenario)
     if output:
+        text = as_grc(scenario, output) if output.suffix.lower() == ".grc" else as_dot(graph)
         with AtomicFile(output) as written:
-            written.write(as_dot(graph).encode())
+            written.write(text.encode())
     if as_json:
         print_json(graph)
     else:

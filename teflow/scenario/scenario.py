@@ -292,14 +292,19 @@ def rehearse(scenario: Scenario) -> None:
 
 
 def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a flowgraph file, or a bundled one such as "te_ciod_4".
+    """Read a flowgraph file, in TOML or as a .grc, or a bundled one such as "te_ciod_4".
 
     Args:
         path: The file, or the name.
         overrides: Other values for its keys, as in {"network.relays": 8}.
     """
     found = locate(Path(path))
-    tables = read_toml(found)
+    if found.suffix.lower() == ".grc":
+        from teflow.scenario.grc.tables import read_grc  # other runs need not wait for YAML
+
+        tables = read_grc(found, overrides or {})
+    else:
+        tables = read_toml(found)
     find_beside(tables, found.parent)
     with within(str(path)):
         tables = override(tables, overrides or {})

@@ -1,0 +1,1 @@
+"""Writes what GNU Radio Companion opens: block files, and flowgraphs as .grc files."""

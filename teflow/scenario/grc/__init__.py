@@ -1,0 +1,1 @@
+"""Reads the files of GNU Radio Companion as flowgraphs. Nothing in them is evaluated."""
