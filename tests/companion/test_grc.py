@@ -213,6 +213,7 @@ LOOP = [block("a", "teflow_gain", "bypassed"), block("b", "teflow_null_sink")]
         ([block("n", "teflow_table_network", protocol="os:abort")], [], "loads no code"),
         ([block("r", "teflow_table_radios", module="./driver.so")], [], "loads no code"),
         ([block("s", "teflow_table_settings", replace="{'h1': 'os:abort'}")], [], "loads no code"),
+        ([block("f", "teflow_file_sink", path=r"'\ud800'")], [], "not valid Unicode"),
         ([block("n", "teflow_named_input")], [], "give it the name"),
         ([GAIN], [["g", "0", "h", "0"]], "no block has that ID"),
         ([GAIN], [["g", "1", "g", "0"]], "g has no output '1'"),

@@ -1,6 +1,7 @@
 """A parameter's text and its value: a literal, a variable that holds one, or else the text itself."""
 
 import ast
+import re
 from contextlib import suppress
 from typing import Any
 
@@ -95,6 +96,8 @@ def _converted(node: ast.expr | None) -> Any:
             return _WORDS[word]
         case ast.UnaryOp(ast.USub(), ast.Name("inf")):
             return -_WORDS["inf"]
+        case ast.Constant(str(text)) if re.search("[\ud800-\udfff]", text):  # no file or link could take it
+            raise InputError(f"{text!r:.80} is not valid Unicode")
         case ast.Constant() | ast.UnaryOp() | ast.BinOp():  # the last for 1+2j alone
             with suppress(ValueError, RecursionError, OverflowError):
                 value = ast.literal_eval(node)
