@@ -69,4 +69,5 @@ def test_the_channel_filter_leaves_the_tone():
 def test_the_reference_is_current():
     tool = runpy.run_path(str(ROOT / "tools" / "reference.py"))
     current = tool["PAGE"].read_text(encoding="utf-8") == tool["render"]()
+    current &= tool["PYTHON_PAGE"].read_text(encoding="utf-8") == tool["render_python"]()
     assert current, "run python tools/reference.py"

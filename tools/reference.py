@@ -1,13 +1,17 @@
-"""Write docs/reference.md from the declarations: python tools/reference.py"""
+"""Write docs/reference.md and docs/python.md from the declarations: python tools/reference.py"""
 
+import inspect
 import re
+import textwrap
 from pathlib import Path
 from typing import Any
 
+import teflow
 from teflow.scenario.declarations import default_text, describe_block, describe_tables, port_text
 from teflow.scenario.registry import library
 
 PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
+PYTHON_PAGE = PAGE.with_name("python.md")
 INTRODUCTION = """# Reference
 
 Every key of a [flowgraph file](flowgraphs.md), and every block. `tools/reference.py` writes this page from the
@@ -50,5 +54,58 @@ def render() -> str:
     return "\n".join(lines)
 
 
+def _entry(name: str, value: Any, called: bool) -> str:
+    """A name with its arguments, and its docstring as `help` shows it."""
+    if called:
+        parameters = [
+            each for each in inspect.signature(value).parameters.values() if each.name not in ("self", "cls")
+        ]
+        bare = inspect.Signature([each.replace(annotation=each.empty) for each in parameters])
+        name += re.sub(r"<\w+ '?([\w.]+)[^>]*>", r"\1", str(bare))
+    head = textwrap.fill(name, 110, subsequent_indent=" " * 8)
+    return f"{head}\n{textwrap.indent(inspect.getdoc(value) or '', ' ' * 4)}"
+
+
+def _members(value: type) -> list[str]:
+    entries = []
+    for name, member in vars(value).items():
+        function = (
+            getattr(member, "fget", None)
+            or getattr(member, "func", None)
+            or getattr(member, "__func__", member)
+        )
+        if inspect.isfunction(function) and not name.startswith(("_", "model_")):
+            entries.append(
+                _entry(f".{name}", function, called=callable(member) or isinstance(member, classmethod))
+            )
+    return entries
+
+
+def render_python() -> str:
+    lines = [
+        "# Python reference",
+        "",
+        "`tools/reference.py` writes this page from the docstrings, which `help` also shows.",
+    ]
+    lines += [
+        "The classes of `teflow.blocks` take the parameters in the [reference](reference.md#blocks).",
+        "",
+    ]
+    for module in (teflow, teflow.codes):
+        named = {name: getattr(module, name) for name in sorted(module.__all__, key=str.lower)}
+        named = {
+            name: value
+            for name, value in named.items()
+            if (inspect.isfunction(value) or inspect.isclass(value)) and value.__module__.startswith("teflow")
+        }
+        lines += [f"## {module.__name__}", "", ", ".join(f"`{name}`" for name in named), ""]
+        for name, value in named.items():
+            made = inspect.isfunction(value) or (inspect.isfunction(vars(value).get("__init__")))
+            entries = [_entry(name, value, made), *(_members(value) if inspect.isclass(value) else [])]
+            lines += [f"### {module.__name__}.{name}", "", "```text", "\n\n".join(entries), "```", ""]
+    return "\n".join(lines)
+
+
 if __name__ == "__main__":
+    PYTHON_PAGE.write_text(render_python(), encoding="utf-8")
     PAGE.write_text(render(), encoding="utf-8")
