@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-READY := .venv/.ready .venv/.kernels
+READY := .venv/.ready
 
 .PHONY: demo test bench lint clean
 
@@ -25,11 +25,6 @@ lint: $(READY)
 clean:
 	rm -rf build .venv
 	find . -name __pycache__ -prune -exec rm -rf {} +
-
-# Numba's cache misses a change to a function that a kernel calls in another file.
-.venv/.kernels: $(shell grep -rlE "^@(ordered_)?kernel|^@intrinsic|njit" teflow --include="*.py") | .venv/.ready
-	@find teflow -name "*.nb[ic]" -delete
-	@touch $@
 
 .venv/.ready: pyproject.toml
 	$(PYTHON) -m venv .venv

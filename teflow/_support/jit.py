@@ -8,30 +8,42 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from teflow._support.kernel_cache import cached
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
 Index = Any
 """An int. Kernels pass a constant as np.int64(0), since a literal would make Numba compile the callee again."""
 
 _CACHE_LINE = 64
-_OPTIONS = {"nogil": True, "cache": True, "error_model": "numpy"}
+_OPTIONS = {"nogil": True, "error_model": "numpy"}
 # Without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 
 
 def kernel(function: Function) -> Function:
     """Compile a hot loop. Sums may be reordered, which lets reductions use SIMD."""
-    return numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+    return _compiled(function, fastmath=_REORDER)
 
 
 def lean_kernel(function: Function) -> Function:
     """A `kernel` that makes no array, and so need not count references to those that it passes around."""
-    return numba.njit(fastmath=_REORDER, _nrt=False, **_OPTIONS)(function)
+    return _compiled(function, fastmath=_REORDER, _nrt=False)
+
+
+def lean_ordered_kernel(function: Function) -> Function:
+    """A `lean_kernel` whose sums keep their order. Only a product and a sum may be fused."""
+    return _compiled(function, fastmath={"contract"}, _nrt=False)
 
 
 def ordered_kernel(function: Function) -> Function:
     """Compile a hot loop whose result must not depend on where a stream was cut into chunks."""
-    return numba.njit(fastmath=False, **_OPTIONS)(function)  # said outright, or it inherits its caller's
+    return _compiled(function, fastmath=False)  # said outright, or it inherits its caller's
+
+
+def _compiled(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(**options, **_OPTIONS)(function)
+    return compiled if compiled is function else cached(compiled)  # it is, under NUMBA_DISABLE_JIT
 
 
 def plain(array: ArrayLike, dtype: DTypeLike) -> Array:

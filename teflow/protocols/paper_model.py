@@ -7,10 +7,9 @@ codeword has a stream of its own, in which the codeword's number is the position
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-import numba
 import numpy as np
 
-from teflow._support.jit import Array, plain
+from teflow._support.jit import Array, lean_ordered_kernel, plain
 from teflow._support.simd import LANES, load, nonzero_lanes, spread, sqrt, store, trailing_zeros
 from teflow.channel.random import logarithm, position, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design, relay_gain
@@ -32,7 +31,7 @@ _LABELS, _H, _G, _RELAY_NOISE, _NOISE, _COMPONENT = (_U(stream << 32) for stream
 _SET_BITS = np.array([byte.bit_count() for byte in range(256)], np.uint8)
 
 # Nothing here allocates, and counting references to so many arrays would take a tenth of the time.
-_step = numba.njit(nogil=True, cache=True, error_model="numpy", fastmath={"contract"}, _nrt=False)
+_step = lean_ordered_kernel
 
 Losses = tuple[tuple[float, ...], tuple[float, ...]]
 

@@ -1,0 +1,144 @@
+"""Numba's cache on disk, made to notice what a kernel takes from other files, and to do without a disk."""
+
+import functools
+import hashlib
+import os
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType
+from typing import Any, ClassVar
+
+import numpy as np
+from numba.core.caching import CompileResultCacheImpl, FunctionCache
+
+from teflow.errors import warn
+
+_HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
+_PACKAGE = __name__.partition(".")[0]
+
+
+def cached(dispatcher: Any) -> Any:
+    _source_digest(dispatcher.py_func.__module__)  # now, while the file is still what was imported
+    try:
+        dispatcher._cache = _Cache(dispatcher)
+    except RuntimeError:  # Numba found no folder to write to
+        _say_uncached()
+    return dispatcher
+
+
+class _Places(CompileResultCacheImpl):
+    """With no home folder, Numba would make one called "~" wherever the user happens to be."""
+
+    _locator_classes: ClassVar[list[type]] = [
+        each
+        for each in CompileResultCacheImpl._locator_classes
+        if "UserWide" not in each.__name__ or _HAS_USER_CACHE
+    ]
+
+
+class _Cache(FunctionCache):
+    """Numba itself looks only at the kernel's own file, though it compiles callees and constants into it."""
+
+    _impl_class = _Places
+
+    def __init__(self, dispatcher: Any) -> None:
+        super().__init__(dispatcher.py_func)
+        self._dispatcher = dispatcher
+
+    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
+        facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
+        return *super()._index_key(signature, codegen), hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        try:
+            super().save_overload(signature, result)
+        except OSError:
+            _say_uncached()
+
+
+@functools.cache
+def _say_uncached() -> None:
+    warn("kernels cannot be cached, so each run compiles them anew; set NUMBA_CACHE_DIR to a writable folder")
+
+
+def _reachable(kernel: Any) -> set[str]:
+    """The digests of the files of all that it calls, and the values of all the constants that they use."""
+    facts, seen, waiting = set(), {kernel}, [kernel]
+    while waiting:
+        own, callees = _examine(waiting.pop())
+        facts |= own
+        waiting += callees - seen
+        seen |= callees
+    return facts
+
+
+@functools.cache
+def _examine(callee: Any) -> tuple[set[str], set[Any]]:
+    """What decides one function's machine code, and whom it calls."""
+    function = _function_of(callee) or callee.py_func
+    options = getattr(callee, "targetoptions", {})
+    facts, callees = (
+        {_source_digest(function.__module__), f"{function.__qualname__} {_spelt(options)}"},
+        set(),
+    )
+    for name, value in _globals_of(function):
+        if _function_of(value):
+            callees.add(value)
+        elif text := _spelt(value):
+            facts.add(f"{function.__module__}.{name}={text}")
+    return facts, callees
+
+
+def _function_of(value: Any) -> FunctionType | None:
+    """The source of one of teflow's kernels, intrinsics or overloaded functions."""
+    function = getattr(value, "py_func", None) or getattr(value, "_defn", value)
+    return function if isinstance(function, FunctionType) and _is_ours(function.__module__) else None
+
+
+def _globals_of(function: FunctionType) -> Iterator[tuple[str, Any]]:
+    names = set(_names_in(function.__code__))
+    for name in names & function.__globals__.keys():
+        if not isinstance(value := function.__globals__[name], ModuleType):
+            yield name, value
+        elif _is_ours(value.__name__):
+            yield from ((f"{name}.{each}", getattr(value, each)) for each in names & vars(value).keys())
+
+
+def _names_in(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names_in(inner)
+
+
+def _spelt(value: Any) -> str:
+    """A constant, the same in every process. Empty for anything else."""
+    if isinstance(value, np.ndarray | np.generic):
+        return f"{value.dtype}{value.shape}{hashlib.sha256(value.tobytes()).hexdigest()}"
+    if isinstance(value, tuple | list):
+        return str([_spelt(each) for each in value])
+    if isinstance(value, set | dict):
+        return str(sorted(map(_spelt, value.items() if isinstance(value, dict) else value)))
+    if isinstance(value, type):
+        return f"{value.__name__}{getattr(value, '_fields', '')}"
+    return repr(value) if isinstance(value, int | float | complex | str | bytes | np.dtype | None) else ""
+
+
+def _type_facts(kinds: Any) -> Iterator[str]:
+    """Arguments bring code too: the operators of a SIMD type, and the order of a named tuple's fields."""
+    for kind in getattr(kinds, "args", kinds):
+        if _is_ours(type(kind).__module__):
+            yield _source_digest(type(kind).__module__)
+        if isinstance(members := getattr(kind, "types", None), tuple):
+            yield str(getattr(kind, "fields", ""))
+            yield from _type_facts(members)
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == _PACKAGE
+
+
+@functools.cache
+def _source_digest(module: str) -> str:
+    return hashlib.sha256(Path(str(sys.modules[module].__file__)).read_bytes()).hexdigest()
