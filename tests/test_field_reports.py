@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-from support import power, random_file
+from support import ROOT, power, random_file
 
 from teflow import (
     Block,
@@ -29,7 +29,7 @@ from teflow import (
 from teflow.runtime import Tag
 from teflow.runtime.harness import run_block
 from teflow.runtime.scheduler import Scheduler
-from teflow.transport import link
+from teflow.transport import link, pmt
 from teflow.transport.keys import create_key, read_key
 
 
@@ -222,3 +222,9 @@ def test_a_sweep_shows_what_alpha_costs(engine):
     scenario = load("paper", {"network.relays": 8, "network.power_db": 20})
     cheap, dear = sweep(scenario, {"network.alpha": [1, 4]}, engine=engine, workers=1).points
     assert dear["ser_low"] > 3 * cheap["ser_high"]
+
+
+def test_complex_pmt_vectors_have_i_first_and_the_manual_says_since_when():
+    """gnuradio#6307"""
+    assert pmt.dumps(np.array([1 + 2j], np.complex64)).endswith(np.array([1, 2], ">f4").tobytes())
+    assert "3.10.5 or later" in (ROOT / "docs/gnuradio.md").read_text(encoding="utf-8")
