@@ -3,6 +3,7 @@
 import contextlib
 import signal
 import socket
+import subprocess
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +11,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import psutil
 import pytest
-from support import ROOT, power, random_file
+from support import COMMAND, ROOT, power, random_file
 
 from teflow import (
     Block,
@@ -228,3 +229,35 @@ def test_complex_pmt_vectors_have_i_first_and_the_manual_says_since_when():
     """gnuradio#6307"""
     assert pmt.dumps(np.array([1 + 2j], np.complex64)).endswith(np.array([1, 2], ">f4").tobytes())
     assert "3.10.5 or later" in (ROOT / "docs/gnuradio.md").read_text(encoding="utf-8")
+
+
+WITNESS = """
+import pathlib, teflow
+
+class Witness(teflow.Block):
+    input = teflow.In()
+
+    def work(self, items):
+        print("running", flush=True)
+
+    def stop(self):
+        pathlib.Path("stopped").touch()
+"""
+
+
+def test_a_hang_up_stops_the_blocks_of_a_lone_node(tmp_path):
+    (tmp_path / "witness.py").write_text(WITNESS)
+    (tmp_path / "graph.toml").write_text(
+        f'connections = ["a -> b"]\nlinks.port = {free_port()}\n'
+        'blocks = {a = {type = "null_source"}, b = {type = "witness:Witness"}}'
+    )
+    with subprocess.Popen(
+        [*COMMAND, "run", "graph.toml", "--node", "main"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+        preexec_fn=lambda: signal.signal(signal.SIGHUP, signal.SIG_DFL),
+    ) as run:
+        assert run.stdout.readline() == b"running\n"
+        run.send_signal(signal.SIGHUP)
+        run.communicate()
+    assert run.returncode == 130 and (tmp_path / "stopped").exists()
