@@ -24,14 +24,13 @@ from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import add_signal_sinks, read_signals
 from teflow.phy.fountain import IncompleteFileError
-from teflow.phy.rehearsal import rehearse_defences
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
-from teflow.runtime._allocator import release_freed_memory
 from teflow.runtime.flowgraph import check_files, note_files
 from teflow.runtime.scheduler import Statistics
 from teflow.scenario.inputs import files_named
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
+from teflow.scenario.rehearsal import rehearse_network
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import Traffic, add_network
 from teflow.scenario.validation import check_network
@@ -281,14 +280,7 @@ def bench_of(scenario: Scenario) -> Bench | None:
 def rehearse(scenario: Scenario) -> None:
     """Send a burst through the network here, so that its kernels are compiled once, for every node."""
     if scenario.network:
-        graph = Flowgraph()
-        loud = scenario.network.model_copy(update={"power_db": 60.0, "silent_relays": []})
-        add_network(graph, loud, scenario.channel, 0, Traffic(bursts=1))
-        graph.run()
-        if loud.waveform == "ofdm":
-            rehearse_defences(loud.frame)
-        del graph
-        release_freed_memory()
+        rehearse_network(scenario.network, scenario.channel)
 
 
 def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:
