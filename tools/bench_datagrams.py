@@ -1,4 +1,4 @@
-"""The delay of datagrams across six virtual radios on the wall clock, beside the schedule's own."""
+"""The delay of datagrams across virtual radios, paced by the wall clock, beside the schedule's own."""
 
 import argparse
 import json
@@ -17,6 +17,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10)
     parser.add_argument("--relays", type=int, default=4)
+    parser.add_argument("--clock", choices=("reader", "wall"), default="reader", help="the radios' own")
     options = parser.parse_args()
     keys = {"network.relays": options.relays}
     network = teflow.load("virtual_radios", keys).network
@@ -32,7 +33,12 @@ def main() -> None:
         holder.close()
         command = [sys.executable, "-m", "teflow", "run", "virtual_radios"]
         command += ["--input", f"udp://{inlet[1]}", "--output", f"udp://{ear.getsockname()[1]}"]
-        command += ["--set", f"network.relays={options.relays}", "--set", 'radios.all.virtual={clock="wall"}']
+        command += [
+            "--set",
+            f"network.relays={options.relays}",
+            "--set",
+            f"radios.all.virtual.clock={options.clock}",
+        ]
         with subprocess.Popen(command, stdout=subprocess.DEVNULL) as run:
             try:
                 while not exchange(ear, inlet, 1)[1] and run.poll() is None:
@@ -47,13 +53,13 @@ def main() -> None:
 
 
 def exchange(ear: socket.socket, inlet: tuple[str, int], seconds: float) -> tuple[int, list[float]]:
-    """Send 500 bytes about every 20 ms, and time those that come back."""
+    """Send 100 bytes about every 20 ms, and time those that come back."""
     rng, began, sent, delays = np.random.default_rng(0), time.monotonic(), 0, []
     due = began
     while (now := time.monotonic()) < began + seconds + 0.5:
         if now >= due:
             if now < began + seconds:
-                ear.sendto(struct.pack("d492x", now), inlet)
+                ear.sendto(struct.pack("d92x", now), inlet)
                 sent += 1
             due = now + rng.uniform(0.01, 0.03)
         ear.settimeout(due - now)

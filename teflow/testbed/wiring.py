@@ -30,7 +30,7 @@ SOURCE_CUE = "source_cue"
 _SHARED = "all"
 _READ_SECONDS = 0.002  # after a longer sleep, the CPU takes three times as long over a burst
 _SPARE_SECONDS = 0.1  # for the radios' filters and USB, and for the air
-_VIRTUAL_LEAD, _PHYSICAL_LEAD = 0.01, 0.1  # a HackRF alone keeps 65 ms of samples on the bus
+_VIRTUAL_LEAD, _PHYSICAL_LEAD = 0.03, 0.1  # a HackRF alone keeps 65 ms of samples on the bus
 
 
 @dataclass(frozen=True)
@@ -169,10 +169,10 @@ class Bench:
         """A stream packetizer's keys: the source's radio must never run dry, and little may wait before it."""
         schedule = network.schedule()
         journey = (schedule.delay + schedule.period + _receiver_lag(network)) / network.sample_rate
-        if self.is_physical:
-            return {"paced": True, "lead": _PHYSICAL_LEAD, "journey": journey + 2 * _SPARE_SECONDS}
-        paced = any(radio.on_wall_clock for radio in self.radios.values())
-        return {"paced": paced, "lead": _VIRTUAL_LEAD, "journey": journey}
+        if not any(radio.on_wall_clock for radio in self.radios.values()):
+            return {"journey": journey}  # their time waits for the source
+        lead = _PHYSICAL_LEAD if self.is_physical else _VIRTUAL_LEAD
+        return {"paced": True, "lead": lead, "journey": journey + 2 * _SPARE_SECONDS}
 
     def warn_if_uncalibrated(self, node: str | None) -> None:
         if nodes := [each for each in self.uncalibrated if node in (None, each)]:
