@@ -171,8 +171,10 @@ class Bench:
         journey = (schedule.delay + schedule.period + _receiver_lag(network)) / network.sample_rate
         if not any(radio.on_wall_clock for radio in self.radios.values()):
             return {"journey": journey}  # their time waits for the source
-        lead = _PHYSICAL_LEAD if self.is_physical else _VIRTUAL_LEAD
-        return {"paced": True, "lead": lead, "journey": journey + 2 * _SPARE_SECONDS}
+        if self.is_physical:
+            return {"paced": True, "lead": _PHYSICAL_LEAD, "journey": journey + 2 * _SPARE_SECONDS}
+        # Here a backlog lies in the medium, and a source that waited would only send silence after it.
+        return {"paced": True, "lead": _VIRTUAL_LEAD, "journey": 3600.0}
 
     def warn_if_uncalibrated(self, node: str | None) -> None:
         if nodes := [each for each in self.uncalibrated if node in (None, each)]:
