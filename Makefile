@@ -10,6 +10,7 @@ demo: $(READY)  ## send a file through four relays
 	cmp docs/images/ser.png build/received.png
 
 test: $(READY)
+	@$(BIN)/python -m compileall -q teflow  # for the many commands that tests start, even where Python may not cache
 	$(BIN)/pytest -n auto --maxprocesses 4 -ra
 
 bench: $(READY)  ## against GNU Radio and liquid-dsp; `make -s bench ARGS=--json` prints JSON

@@ -11,6 +11,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from numba.core.runtime import rtsys
 
 from teflow.errors import warn
 
@@ -49,6 +50,12 @@ class _Cache(FunctionCache):
     def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
         facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
         return *super()._index_key(signature, codegen), hashlib.sha256(repr(facts).encode()).hexdigest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first load all of its compiler's tables, which takes longer than the kernels do."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
 
     def save_overload(self, signature: Any, result: Any) -> None:
         try:

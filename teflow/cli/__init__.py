@@ -1,5 +1,7 @@
 """The `teflow` command. Exit 0: done. 1: the run failed. 2: bad input. 130: interrupted."""
 
+import atexit
+import gc
 import sys
 import warnings
 from typing import Annotated, Any
@@ -60,6 +62,9 @@ def main() -> None:
         else:
             python_warning(message, category, *where, **more)
 
+    # Numba's many objects live until the end, and searching them for garbage would take a fifth of a short run.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = show_warning
     spell_what_cannot_be_encoded()
     interrupt_on_hang_up()
