@@ -76,9 +76,9 @@ def chain(count: int, multiply: type[Block] = blocks.MultiplyConst) -> float:
     return count / timed(*noise_source(count), *multiplies(), blocks.NullSink())
 
 
-def filters(count: int, length: int = 64, stages: int = 4) -> float:
+def filters(count: int, length: int = 64, stages: int = 4, kind: type[Block] = blocks.FirFilter) -> float:
     def made() -> list[Block]:
-        return [blocks.FftFilter(low_pass(length)) for _ in range(stages)]
+        return [kind(low_pass(length)) for _ in range(stages)]
 
     expected = noise(9000)
     for _ in range(stages):
@@ -194,7 +194,13 @@ WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]]
     "chain": (chain, 2e8, "chain", 1e8, 2.5),
     "chain_numpy": (partial(chain, multiply=NumpyMultiply), 2e8, "chain", 1e8, None),
     "filters": (filters, 6e7, "filters", 4e7, 1.5),
-    "long_filter": (partial(filters, length=1024, stages=1), 2e8, "long_filter", 1e8, 1.5),
+    "long_filter": (
+        partial(filters, length=1024, stages=1, kind=blocks.FftFilter),
+        2e8,
+        "long_filter",
+        1e8,
+        1.5,
+    ),
     "resampler": (resampler, 2e8, "resampler", 1e8, 1.5),
     "link": (link, 3e8, "link", 1.5e8, 1.3),
     "destination": (partial(destination, fec="none"), 2e7, "receiver", 3e6, None),

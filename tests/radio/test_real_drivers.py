@@ -29,7 +29,7 @@ def run_network(bed, *options, turnaround=0.04):
     for name, counters in result["blocks"].items():
         if name.endswith(("_transmitter", "_receiver")):
             faults = ("lost", "underflows", "overflows", "late", "skipped", "bad_timestamps")
-            assert not any(counters.get(fault) for fault in faults), (name, counters)
+            assert not any(counters.get(fault) for fault in faults), f"{name}: {counters}"
     return result
 
 

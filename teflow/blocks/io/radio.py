@@ -17,6 +17,7 @@ from teflow.runtime import Block, In, MessageOut, Out, Samples
 MAX_BURST = 1 << 24
 _READ_SECONDS = 0.002
 _RETRY_SECONDS = 0.001
+_FAST_RATE = 1e6
 _REMEMBERED_BURSTS = 4096
 _timed_sinks: dict[Device, "RadioSink"] = {}
 
@@ -130,7 +131,8 @@ class RadioSink(Block):
         self._wanted_gain = self.radio.tx_gain if self.tx_gain is None else self.tx_gain
 
     def input_pace(self) -> float | None:
-        return None if self.timed else self.radio.sample_rate
+        # A faster radio's queues are short already, and in smaller chunks it could run dry as it starts.
+        return None if self.timed or self.radio.sample_rate >= _FAST_RATE else self.radio.sample_rate
 
     def start(self) -> None:
         self.check_permission()
