@@ -16,8 +16,8 @@ import teflow
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seconds", type=float, default=10)
-    parser.add_argument("--relays", type=int, default=4)
-    parser.add_argument("--clock", choices=("reader", "wall"), default="reader", help="the radios' own")
+    parser.add_argument("--relays", type=int, default=1)
+    parser.add_argument("--clock", choices=("reader", "wall"), default="wall", help="the radios' own")
     options = parser.parse_args()
     keys = {"network.relays": options.relays}
     network = teflow.load("virtual_radios", keys).network
