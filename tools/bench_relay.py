@@ -54,7 +54,7 @@ def measure(
     stolen = getattr(psutil.cpu_times_percent(), "steal", 0.0)  # by the host of a virtual machine
     figures = {"rate": rate, "gap_ms": 1e3 * schedule.gap / rate, "read_ms": 1e3 * read_size(network) / rate}
     figures["cpu_stolen_percent"] = stolen
-    figures["sustained_rate"] = statistics["rate_meter"]["samples"] / statistics["rate_meter"]["wall_seconds"]
+    figures["sustained_rate"] = statistics["rate_meter"]["sustained_rate"]
     for block in ("radio_source", "radio_sink"):
         counters = ("calls", "items_in", "items_out", "seconds", "node")
         figures |= {key: value for key, value in statistics[block].items() if key not in counters}
