@@ -66,7 +66,7 @@ class StreamPacketizer(Block):
         most = max(2 * LARGEST_DATAGRAM, round(_WAITING_SECONDS * self.packet_bytes / self.period))
         self._datagrams = streams.DatagramEncoder(self.packet_bytes, most)
         self._inlet = UdpInlet(self.origin) if is_udp(self.origin) else Inlet(self.origin)
-        self._cued, self._ending = not self.cue.senders, False
+        self._cued = not self.cue.senders
         self._due: float | None = None
         self._trim_at, self._backlog = 0.0, math.inf
 
