@@ -8,7 +8,6 @@ on its own and sent as its source symbols followed by its repair symbols. A pack
 """
 
 import hashlib
-import importlib
 import math
 import os
 import stat
@@ -21,13 +20,13 @@ import numpy as np
 from teflow._support.files import AtomicFile, check_writable
 from teflow._support.jit import Array
 from teflow.errors import InputError, RunError
+from teflow.phy.raptorq import BlockDecoder, repair_symbols
 
 __all__ = [
     "MAX_REDUNDANCY",
     "MIN_PACKET_BYTES",
     "FileDecoder",
     "FileEncoder",
-    "raptorq",
     "repair_packets",
     "symbol_bytes",
 ]
@@ -46,21 +45,11 @@ _OPEN_SEGMENTS = 4  # how far out of order packets may arrive
 _OPEN_TRANSFERS = 3
 
 
-def raptorq() -> Any:
-    """The package, which comes with teflow only where it has a wheel."""
-    try:
-        return importlib.import_module("raptorq")
-    except ImportError:
-        raise InputError(
-            "files and pipes need one more package, which builds with Rust: pip install raptorq"
-        ) from None
-
-
 def symbol_bytes(packet_bytes: int) -> int:
     if packet_bytes < MIN_PACKET_BYTES:
         raise InputError(f"a packet holds {packet_bytes} bytes, but a file needs {MIN_PACKET_BYTES} or more")
     room = min(packet_bytes - _HEADER_BYTES, 0xFFFF)
-    return room if room < 64 else room - room % 8  # as the raptorq package aligns them
+    return room if room < 64 else room - room % 8  # as version 1 aligns them
 
 
 def _split(size: int, symbol_bytes: int) -> tuple[int, int]:
@@ -92,7 +81,6 @@ class FileEncoder:
     def __init__(self, path: str | Path, packet_bytes: int, redundancy: float) -> None:
         if not 0 <= redundancy <= MAX_REDUNDANCY:
             raise InputError(f"redundancy must be from 0 to {MAX_REDUNDANCY}, not {redundancy}")
-        raptorq()
         self.path = Path(path)
         self.packet_bytes = packet_bytes
         self.size = _readable_size(self.path)
@@ -140,11 +128,8 @@ class FileEncoder:
 
     def _symbols(self, data: bytes) -> Array:
         data = data.ljust(self._source * self._symbol_bytes, b"\0")
-        if not self._repair:
-            return np.frombuffer(data, np.uint8).reshape(self._source, -1)
-        coded = raptorq().Encoder.with_defaults(data, self._symbol_bytes).get_encoded_packets(self._repair)
-        # Each begins with its own position, in four bytes, which the packet number already gives.
-        return np.frombuffer(b"".join(coded), np.uint8).reshape(len(coded), -1)[:, 4:]
+        coded = b"".join([data, *repair_symbols(data, self._symbol_bytes, self._repair)])
+        return np.frombuffer(coded, np.uint8).reshape(-1, self._symbol_bytes)
 
     def _frame(self, name: bytes, first: int, symbols: Array) -> Array:
         numbers = np.arange(first, first + len(symbols)).astype(">u8")
@@ -179,7 +164,7 @@ class _Transfer:
         self.checksum, self.digest = hashlib.sha256(), b""
         self.output: AtomicFile | None = None
         self._path, self._symbol_bytes = path, symbol_bytes
-        self._decoders: dict[int, Any] = {}
+        self._decoders: dict[int, BlockDecoder] = {}
         self._waiting: dict[int, bytes] = {}
 
     @property
@@ -197,9 +182,8 @@ class _Transfer:
         if not 0 <= segment - self.rebuilt_segments < _OPEN_SEGMENTS or segment in self._waiting:
             return
         if segment not in self._decoders:
-            length = self.source * self._symbol_bytes
-            self._decoders[segment] = raptorq().Decoder.with_defaults(length, self._symbol_bytes)
-        if (data := self._decoders[segment].decode(position.to_bytes(4) + symbol)) is not None:
+            self._decoders[segment] = BlockDecoder(self.source, self._symbol_bytes)
+        if (data := self._decoders[segment].add(position, symbol)) is not None:
             del self._decoders[segment]
             self._waiting[segment] = data
             while self.rebuilt_segments in self._waiting:
@@ -243,7 +227,6 @@ class FileDecoder:
     """
 
     def __init__(self, path: str | Path | None, packet_bytes: int) -> None:
-        raptorq()
         self.path = None if path is None else Path(path)
         self.packet_bytes = packet_bytes
         self._symbol_bytes = symbol_bytes(packet_bytes)

@@ -9,11 +9,12 @@ import hashlib
 import struct
 from collections import deque
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from teflow._support.udp import LARGEST_DATAGRAM
 from teflow.errors import RunError
-from teflow.phy.fountain import IncompleteFileError, raptorq, repair_packets, symbol_bytes
+from teflow.phy.fountain import IncompleteFileError, repair_packets, symbol_bytes
+from teflow.phy.raptorq import BlockDecoder, repair_symbols
 
 VERSION = 0x81
 """The top bit tells a stream's packet from a file's."""
@@ -107,11 +108,10 @@ class ByteEncoder:
 
     def _encode(self) -> deque[Packet]:
         size = len(self._window)
-        if not (count := repair_packets(size, self._redundancy)):
-            return deque()
-        coded = raptorq().Encoder.with_defaults(b"".join(self._window), self._symbol_bytes)
-        symbols = enumerate(coded.get_encoded_packets(count)[size:], size)
-        return deque(Packet(Kind.REPAIR, self._first, 0, size, at, each[4:]) for at, each in symbols)
+        symbols = repair_symbols(
+            b"".join(self._window), self._symbol_bytes, repair_packets(size, self._redundancy)
+        )
+        return deque(Packet(Kind.REPAIR, self._first, 0, size, *each) for each in enumerate(symbols, size))
 
     def _close(self) -> None:
         self._first, self._window = self._first + len(self._window), []
@@ -128,7 +128,7 @@ class ByteDecoder:
         self._checksum = hashlib.sha256()
         self._next = 0
         self._symbols: dict[int, bytes] = {}
-        self._codes: dict[range, Any] = {}
+        self._codes: dict[range, BlockDecoder] = {}
 
     def accept(self, packet: Packet) -> Iterator[bytes]:
         if self.sha256:
@@ -164,10 +164,10 @@ class ByteDecoder:
         size, known = self._symbol_bytes, {position: symbol}
         if window not in self._codes:
             self._codes = dict(list(self._codes.items())[1 - _OPEN_CODES :])
-            self._codes[window] = raptorq().Decoder.with_defaults(len(window) * size, size)
+            self._codes[window] = BlockDecoder(len(window), size)
             known |= {at: self._symbols[n] for at, n in enumerate(window) if n in self._symbols}
         for at, each in known.items():
-            if (data := self._codes[window].decode(at.to_bytes(4) + each)) is not None:
+            if (data := self._codes[window].add(at, each)) is not None:
                 self._symbols |= {n: data[(n - window.start) * size :][:size] for n in missing}
                 self.repaired += len(missing)
                 del self._codes[window]

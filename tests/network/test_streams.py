@@ -59,6 +59,14 @@ def test_bytes_survive_the_loss_that_the_redundancy_covers(count, idle):
     assert b"".join(bytes_of(heard)) == b"".join(filter(None, sent))
 
 
+def test_a_full_window_of_very_long_packets_is_repaired():
+    """At this size the `raptorq` package would cut sub-blocks, whose symbols are not the packets."""
+    encoder, decoder = streams.ByteEncoder(24_000, 0.01), streams.ByteDecoder(24_000)
+    sent = [np.random.default_rng(n).bytes(encoder.room) for n in range(streams.WINDOW_PACKETS)]
+    packets = [encoder.next(each) for each in [*sent, None, None]]
+    assert [piece for packet in packets[1:] for piece in decoder.accept(packet)] == sent
+
+
 def test_each_piece_arrives_with_its_own_packet_and_a_lost_one_with_the_next_idle_bursts():
     encoder, decoder = streams.ByteEncoder(SIZE, 0.3), streams.ByteDecoder(SIZE)
     assert list(decoder.accept(encoder.next(b"a"))) == [b"a"]
@@ -216,14 +224,6 @@ def test_a_file_from_another_host_reaches_a_pipe_once_it_is_whole(tmp_path, capf
 def test_bad_places_are_refused(origin, target, words):
     with pytest.raises(InputError, match=words):
         load("te_ciod_4").build(origin, target)
-
-
-def test_without_raptorq_bursts_run_and_files_say_what_to_add(monkeypatch):
-    monkeypatch.setitem(sys.modules, "raptorq", None)
-    assert load("paper").build(bursts=2).run()["counter"]["bursts_received"] == 2
-    for origin in (__file__, "-"):
-        with pytest.raises(InputError, match="pip install raptorq"):
-            load("te_ciod_4").build(origin)
 
 
 def test_a_sink_on_standard_output_gets_it_alone_and_appends(tmp_path):

@@ -16,7 +16,7 @@ from teflow.blocks.modem.packets import PacketBytes, Redundancy
 from teflow.blocks.types import Count
 from teflow.errors import RunError
 from teflow.phy import streams
-from teflow.phy.fountain import FileDecoder, raptorq
+from teflow.phy.fountain import FileDecoder
 from teflow.runtime import Block, In, MessageIn, Out, Samples
 
 Seconds = Annotated[float, Field(ge=0, le=3600)]
@@ -58,8 +58,6 @@ class StreamPacketizer(Block):
     def configure(self) -> None:
         if is_udp(self.origin):
             parse_udp(self.origin)
-        else:
-            raptorq()
 
     def start(self) -> None:
         self._bytes = streams.ByteEncoder(self.packet_bytes, self.redundancy)
