@@ -87,6 +87,7 @@ class AtomicFile:
                 os.fsync(self._file.fileno())
                 if not self._named:
                     self._link()
+                self._file.close()  # Windows renames no open file
                 self._temporary.replace(self._target)
                 self._named = False
             self._file.close()

@@ -1,8 +1,14 @@
-"""Forking while other threads of the application use teflow."""
+"""Whether and when it is safe to fork."""
 
+import os
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
+
+
+def can_fork() -> bool:
+    """On macOS a child may crash in the system's libraries, among them NumPy's BLAS."""
+    return hasattr(os, "fork") and sys.platform != "darwin"
 
 
 def no_compiling() -> AbstractContextManager[Any]:

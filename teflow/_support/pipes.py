@@ -5,6 +5,7 @@ import io
 import os
 import select
 import stat
+import sys
 from pathlib import Path
 
 from teflow._support.files import check_writable
@@ -53,8 +54,14 @@ def _is_standard(place: str | Path, descriptor: int) -> bool:
 
 
 def _can(descriptor: int, event: str) -> bool:
-    if not hasattr(select, "poll"):
-        return True  # Windows cannot tell, and so waits in the call
+    if sys.platform == "win32":  # it can tell only of a pipe that is read, and else waits in the call
+        import _winapi
+        import msvcrt
+
+        try:
+            return event != "POLLIN" or _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))[0] != 0
+        except OSError:  # no pipe, or its end
+            return True
     poll = select.poll()
     poll.register(descriptor, getattr(select, event))
     return bool(poll.poll(0))
@@ -73,6 +80,8 @@ class Inlet:
             self.close()
             raise InputError(f"cannot read {self.name}: it is a folder")
         self._file = io.FileIO(self.descriptor, closefd=False)
+        self.watched = () if sys.platform == "win32" else (self.descriptor,)
+        """What to wait for. Windows can wait only for sockets."""
 
     def read_into(self, buffer: memoryview) -> int | None:
         """How many bytes have come: None for none yet, and 0 at the end."""

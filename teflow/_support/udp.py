@@ -45,7 +45,7 @@ class UdpInlet:
             self.close()
             raise InputError(f"cannot listen on {place}: {error.strerror}") from None
         self._socket.setblocking(False)
-        self.descriptor = self._socket.fileno()
+        self.watched = (self._socket.fileno(),)
         self.dropped = 0
         """By the system, before the latest datagram that was read. Only Linux tells."""
         with contextlib.suppress(OSError):

@@ -36,7 +36,8 @@ if hasattr(os, "register_at_fork"):
 class Server(socketserver.ThreadingTCPServer):
     """Holds its port from construction, but has no thread before `start`, so that it is safe to fork."""
 
-    allow_reuse_address = daemon_threads = True
+    allow_reuse_address = os.name != "nt"  # there it would take a port that is in use
+    daemon_threads = True
     request_queue_size = MAX_CONNECTIONS
 
     def __init__(self, monitor: Monitor, port: int = 0) -> None:

@@ -6,13 +6,13 @@ the workers nor on interruptions.
 """
 
 import json
-import os
 import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from teflow._support.forking import can_fork
 from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn
 from teflow.experiment.axes import AFTER_FEC, Measure
@@ -176,7 +176,7 @@ def measure(
             raise InputError(
                 'a cluster cannot be handed a class or function; put it in a module, and name it "module:Name"'
             )
-        workers = workers if hasattr(os, "fork") else 1
+        workers = workers if can_fork() else 1
     checkpoint = Checkpoint(
         [
             (job.template.tables, job.template.content, job.point.engine, min_errors, job.max_symbols)

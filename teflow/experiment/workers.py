@@ -1,17 +1,19 @@
-"""Where batches run: here, in forked processes, or on a Dask cluster."""
+"""Where batches run: here, in other processes, or on a Dask cluster."""
 
 import contextlib
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
+from types import ModuleType
 from typing import NamedTuple
 
-from teflow._support.forking import no_compiling
+from teflow._support.forking import can_fork, no_compiling
 from teflow.errors import InputError, RunError
 from teflow.experiment.batches import Batch, Tally, run_batch
 
@@ -33,11 +35,12 @@ def local_workers(count: int) -> Iterator[Workers]:
     if count == 1 or multiprocessing.current_process().daemon:  # Python allows a daemon no children
         yield Workers(_run_here, lambda: 1)
         return
-    method = "fork" if hasattr(os, "fork") else None
+    method = "fork" if can_fork() else "spawn"
     pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _follow_parent, (os.getpid(),))
     try:
-        with no_compiling():
-            pool.submit(int)  # the first task forks them all
+        with no_compiling() if can_fork() else _without_main_script():
+            for _ in range(count):  # so that they all start in here
+                pool.submit(int)
         yield Workers(lambda batch: pool.submit(run_batch, batch), lambda: 2 * count)
     except BrokenProcessPool:
         raise RunError("a worker process was killed; run the sweep again, and it resumes") from None
@@ -71,6 +74,16 @@ def dask_workers(address: str) -> Iterator[Workers]:
             ) from None
 
 
+@contextlib.contextmanager
+def _without_main_script() -> Iterator[None]:
+    """A spawned worker needs nothing of the user's script, but would run it again, and the sweep with it."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
+
+
 def _run_here(batch: Batch) -> Future[Tally]:
     future: Future[Tally] = Future()
     future.set_result(run_batch(batch))
@@ -79,7 +92,10 @@ def _run_here(batch: Batch) -> Future[Tally]:
 
 def _follow_parent(parent: int) -> None:
     def watch() -> None:
-        while os.getppid() == parent:
+        process = multiprocessing.parent_process()
+        while (
+            os.getppid() == parent and process and process.is_alive()
+        ):  # Windows keeps a dead parent's number
             time.sleep(0.2)
         os._exit(1)
 

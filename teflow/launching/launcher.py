@@ -16,6 +16,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Literal
 
+from teflow._support.forking import can_fork
 from teflow.errors import InputError, suggest
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
 from teflow.launching.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition
@@ -57,7 +58,7 @@ def launch(
     _check_options(placement, transport, stall_seconds)
     plan = graph.plan()
     several = len({graph.nodes[block] for block in plan.blocks}) > 1
-    forks = placement == "processes" and several and hasattr(os, "fork")
+    forks = placement == "processes" and several and can_fork()
     local: Literal["ipc", "inproc"] = "ipc" if forks else "inproc"
     with deferred_signals() as signals, ExitStack() as cleanup:
         addresses = _Addresses(cleanup)

@@ -3,8 +3,9 @@
 A driver's discovery briefly claims every board of its kind, so it makes another process's opening fail.
 """
 
-import fcntl
 import os
+import sys
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,11 +19,18 @@ __all__ = ["host_lock"]
 _FOLDERS = (Path("/dev/bus/usb"), Path("/dev"))
 _PATIENCE_SECONDS = 300.0  # a USRP loads its FPGA image as it opens, and several may be waiting to
 _RETRY_SECONDS = 0.01
+_THREADS = threading.Lock()
 
 
 @contextmanager
 def host_lock() -> Iterator[None]:
     """Exclude every other thread, process and user. The kernel frees the lock if its holder dies."""
+    if sys.platform == "win32":  # it has no such lock, so only this process is kept in order
+        with _THREADS:
+            yield
+        return
+    import fcntl
+
     folder = next(each for each in _FOLDERS if os.access(each, os.R_OK))
     descriptor, deadline = os.open(folder, os.O_RDONLY), time.monotonic() + _PATIENCE_SECONDS
     try:
@@ -40,6 +48,8 @@ def host_lock() -> Iterator[None]:
 
 
 def _take(descriptor: int) -> bool:
+    import fcntl
+
     try:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:

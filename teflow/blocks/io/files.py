@@ -39,7 +39,7 @@ class FileSource(Block):
         buffer, held = np.empty(self.output.chunk_items * item, np.uint8), len(self._part)
         buffer[:held] = np.frombuffer(self._part, np.uint8)
         if (size := self._inlet.read_into(buffer[held:].data)) is None:
-            self.wait_for(self._inlet.descriptor)
+            self.wait_for(*self._inlet.watched)
             return None
         if not size and self.repeat and self.output.sent:
             os.lseek(self._inlet.descriptor, 0, os.SEEK_SET)

@@ -118,7 +118,7 @@ class StreamPacketizer(Block):
             data = inlet.read(self._bytes.room)
         if early and not (hurries and (data is not None or not self._bytes.takes_data)):
             watched = hurries or isinstance(inlet, UdpInlet)
-            self.wait_for(*[inlet.descriptor] * watched, timeout=self._due - now)
+            self.wait_for(*inlet.watched * watched, timeout=self._due - now)
             return None
         if not early:
             # After a stall the radio has run dry, and making up for lost time would only build a backlog.
