@@ -8,7 +8,7 @@ def _doubled(element: int, _: int) -> int:
     return element << 1 ^ 0x11D * (element >> 7)
 
 
-_POWERS = bytes(itertools.accumulate(range(254), _doubled, initial=1))
+_POWERS = bytes(list[int](itertools.accumulate(range(254), _doubled, initial=1)))
 
 
 @functools.cache
