@@ -16,9 +16,12 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from typing import Literal
 
+import zmq
+
 from teflow._support.forking import can_fork
 from teflow.errors import InputError, suggest
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
+from teflow.launching.open_files import allow_many_open_files
 from teflow.launching.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition
 from teflow.launching.supervisor import Host, Rules, Session, Supervisor
 from teflow.launching.worker import Worker
@@ -85,6 +88,7 @@ def supervise(
     watch: Callable[[Session], None] | None,
 ) -> Statistics:
     """Run each part to its end: in a process if there is a `folder` for their sockets, else on a thread."""
+    allow_many_open_files()
     session = Session(parts)
     signals.on_arrival = session.cancel
     with ExitStack() as cleanup:
@@ -127,6 +131,8 @@ def _check_options(placement: str, transport: str | None, stall_seconds: float) 
         raise InputError(f"unknown transport {transport!r}; {suggest(str(transport), transports)}")
     if (placement, transport) == ("processes", "inproc"):
         raise InputError("inproc links cannot join processes; use ipc or tcp, or place the nodes on threads")
+    if transport == "ipc" and not zmq.has("ipc"):
+        raise InputError("ZeroMQ has no ipc links on this system; use tcp")
     if not stall_seconds > 0:
         raise InputError(f"stall_seconds must be above 0, not {stall_seconds}")
 
