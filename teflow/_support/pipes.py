@@ -15,6 +15,7 @@ from teflow.errors import InputError, RunError
 STANDARD = "-"
 _BINARY = getattr(os, "O_BINARY", 0)
 _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
+_SELECT_LIMIT = 1024
 _SURE_BYTES = getattr(select, "PIPE_BUF", 512)
 """What a pipe that says it has room takes at once. Standard output is shared, so it must stay blocking."""
 
@@ -48,7 +49,11 @@ def is_pipe(place: str | Path) -> bool:
 
 def _is_standard(place: str | Path, descriptor: int) -> bool:
     try:
-        return place == STANDARD or os.path.samestat(Path(place).stat(), os.fstat(descriptor))
+        if place == STANDARD:
+            return True
+        status = Path(place).stat()
+        # Windows gives NUL, the console and every pipe the same number, 0.
+        return status.st_ino != 0 and os.path.samestat(status, os.fstat(descriptor))
     except (OSError, ValueError):
         return False
 
@@ -62,6 +67,9 @@ def _can(descriptor: int, event: str) -> bool:
             return event != "POLLIN" or _winapi.PeekNamedPipe(msvcrt.get_osfhandle(descriptor))[0] != 0
         except OSError:  # no pipe, or its end
             return True
+    if sys.platform == "darwin" and descriptor < _SELECT_LIMIT:  # its poll knows no terminals
+        reads = event == "POLLIN"
+        return any(select.select([descriptor] * reads, [descriptor] * (not reads), [], 0))
     poll = select.poll()
     poll.register(descriptor, getattr(select, event))
     return bool(poll.poll(0))

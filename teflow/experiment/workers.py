@@ -18,6 +18,7 @@ from teflow.errors import InputError, RunError
 from teflow.experiment.batches import Batch, Tally, run_batch
 
 MAX_WORKERS = 1024
+_MOST_ON_WINDOWS = 61  # Python's pool refuses more
 
 
 class Workers(NamedTuple):
@@ -35,6 +36,8 @@ def local_workers(count: int) -> Iterator[Workers]:
     if count == 1 or multiprocessing.current_process().daemon:  # Python allows a daemon no children
         yield Workers(_run_here, lambda: 1)
         return
+    if sys.platform == "win32":
+        count = min(count, _MOST_ON_WINDOWS)
     method = "fork" if can_fork() else "spawn"
     pool = ProcessPoolExecutor(count, multiprocessing.get_context(method), _follow_parent, (os.getpid(),))
     try:
@@ -92,10 +95,8 @@ def _run_here(batch: Batch) -> Future[Tally]:
 
 def _follow_parent(parent: int) -> None:
     def watch() -> None:
-        process = multiprocessing.parent_process()
-        while (
-            os.getppid() == parent and process and process.is_alive()
-        ):  # Windows keeps a dead parent's number
+        process = multiprocessing.parent_process()  # on Windows, getppid outlives the parent
+        while os.getppid() == parent and process and process.is_alive():
             time.sleep(0.2)
         os._exit(1)
 

@@ -24,8 +24,8 @@ _THREADS = threading.Lock()
 
 @contextmanager
 def host_lock() -> Iterator[None]:
-    """Exclude every other thread, process and user. The kernel frees the lock if its holder dies."""
-    if sys.platform == "win32":  # it has no such lock, so only this process is kept in order
+    """Exclude every other thread, and on Linux process and user. The kernel frees the lock if its holder dies."""
+    if sys.platform != "linux":  # only there is /dev known to take a lock, so keep just this process in order
         with _THREADS:
             yield
         return

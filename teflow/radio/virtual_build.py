@@ -6,6 +6,7 @@ import platform
 import re
 import shlex
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -19,6 +20,10 @@ _REMEDY = "on Debian or Ubuntu: apt install --no-install-recommends g++ libsoapy
 
 def build_module() -> Path:
     """The module, alone in a folder of the user's cache. CXX and CXXFLAGS are honoured."""
+    if sys.platform != "linux":
+        raise InputError(
+            "the virtual radio needs Linux; here, a flowgraph without [radios] simulates the same air"
+        )
     sources = bundled("hw") / "virtual"
     compiler = shlex.split(f"{os.environ.get('CXX') or 'c++'} {os.environ.get('CXXFLAGS', '')}")
     digest = hashlib.sha256(repr((compiler, _FLAGS, platform.machine())).encode())

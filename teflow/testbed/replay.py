@@ -167,7 +167,9 @@ class _SourceLog(Block):
         self._bursts, self._snr, self._hz = 0, 0.0, 0.0
         self._files = ExitStack()
         if self.path:
-            self._writer = csv.writer(self._files.enter_context(self.path.open("w", newline="")))
+            self._writer = csv.writer(
+                self._files.enter_context(self.path.open("w", encoding="utf-8", newline=""))
+            )
             self._writer.writerow(["tick", "snr_db", "frequency_offset_hz"])
 
     def work(self, grids: Samples) -> None:

@@ -137,7 +137,7 @@ class BurstLog(Block):
         self._files = ExitStack()
         if self.path:
             check_writable(self.path)
-            self._writer = csv.writer(self._files.enter_context(self.path.open("w", 1, newline="")))
+            self._writer = csv.writer(self._files.enter_context(self.path.open("w", 1, "utf-8", newline="")))
             self._writer.writerow(["burst", "tick", "relay", *RELAY_FIGURES, "payload_evm"])
 
     def work(self, decisions: Samples) -> None:
