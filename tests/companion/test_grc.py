@@ -152,6 +152,21 @@ def test_variables_comments_and_states(file_format, tmp_path):
     assert graph.blocks["sink"].items.tolist() == pytest.approx([10, 20j])
 
 
+def virtual(name, side, state="enabled"):
+    return block(name, f"virtual_{side}", state, stream_id="the numbers")
+
+
+def test_a_virtual_sink_feeds_its_sources(tmp_path):
+    blocks = [
+        block("numbers", "teflow_vector_source", items="[1, 2]"),
+        *(virtual("away", "sink"), virtual("spare", "sink", "disabled")),
+        *(virtual("back", "source"), virtual("again", "source")),
+        *(block(name, "teflow_vector_sink") for name in "ab"),
+    ]
+    wires = [[a, "0", b, "0"] for a, b in [("numbers", "away"), ("back", "a"), ("again", "b")]]
+    assert load(drawn(tmp_path, blocks, wires)).connections == [f"numbers.output -> {n}.input" for n in "ab"]
+
+
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
 def test_a_file_saved_on_windows(encoding, tmp_path):
     path = exported(load("places"), tmp_path / "COPY.GRC")
@@ -160,8 +175,9 @@ def test_a_file_saved_on_windows(encoding, tmp_path):
 
 
 @pytest.mark.parametrize("is_text", [False, True])
-def test_text_stays_text(is_text):
+def test_text_stays_text(is_text, recwarn):
     for text in [
+        "2in.cf32",
         "",
         " a",
         "1/2",
@@ -179,6 +195,7 @@ def test_text_stays_text(is_text):
     ]:
         assert Values({}).read(spell(text, is_text), is_text) == text
     assert Values({}).read("1e3", is_text) == ("1e3" if is_text else 1000)
+    assert not recwarn
 
 
 @pytest.mark.parametrize(
@@ -215,6 +232,10 @@ LOOP = [block("a", "teflow_gain", "bypassed"), block("b", "teflow_null_sink")]
         ([block("s", "teflow_table_settings", replace="{'h1': 'os:abort'}")], [], "loads no code"),
         ([block("f", "teflow_file_sink", path=r"'\ud800'")], [], "not valid Unicode"),
         ([block("n", "teflow_named_input")], [], "give it the name"),
+        ([GAIN, block("x", "variable", "disabled", value="2")], [], "variable x: it is disabled"),
+        ([block("t", "blocks_float_to_short")], [], "teflow has none like it"),
+        ([virtual("v", "source")], [], "no Virtual Sink has the stream ID"),
+        ([virtual("v", "sink"), virtual("w", "sink")], [], "two Virtual Sinks"),
         ([GAIN], [["g", "0", "h", "0"]], "no block has that ID"),
         ([GAIN], [["g", "1", "g", "0"]], "g has no output '1'"),
         ([GAIN], [["g", "0"]], "a block and a port at each end"),

@@ -11,6 +11,8 @@ _MODULE = re.compile(r"^(teflow|blocks|analog|filter|digital|channels)_")
 _ITEM_TYPES = re.compile(r"(?<=\D)\d?(_v?[xcfbsi]{1,3})?$")
 # Where the spelling is no guide. The first that fits counts.
 _EQUIVALENTS = {
+    r"^audio_source": "recording_source",
+    r"^audio_sink": "recording_sink",
     r"^(uhd|soapy|osmosdr|iio|limesdr|rtlsdr).*source": "radio_source",
     r"^(uhd|soapy|osmosdr|iio|limesdr).*sink": "radio_sink",
     r"^zeromq.*msg_source": "gnu_radio_message_source",
@@ -27,7 +29,11 @@ _EQUIVALENTS = {
     r"complex_to_mag": "magnitude",
     r"complex_to_real": "real",
     r"complex_to_imag": "imag",
+    r"const_source": "signal_source",
+    r"random.*source": "noise_source",
 }
+# Below this, names are alike only by chance, as blocks_float_to_short and slow_start are.
+_LEAST_LIKENESS = 0.75
 _MOST_NAMED = 5
 
 
@@ -45,8 +51,10 @@ def _advice(kind: str, types: Collection[str]) -> str:
         return "the nearest is a plain Variable"
     if kind in ("import", "snippet") or kind.startswith("epy_"):
         return "teflow runs no code from a .grc"
-    if kind.startswith(("virtual_", "pad_")):
+    if kind.startswith("pad_"):
         return "draw the connection itself"
-    known = (own for pattern, own in _EQUIVALENTS.items() if re.search(pattern, kind))
+    known = [own for pattern, own in _EQUIVALENTS.items() if re.search(pattern, kind)]
     core = _ITEM_TYPES.sub("", _MODULE.sub("", kind), count=1)
-    return f"teflow's nearest is {next(known, None) or difflib.get_close_matches(core, types, 1, 0)[0]}"
+    if nearest := known or difflib.get_close_matches(core, types, 1, _LEAST_LIKENESS):
+        return f"teflow's nearest is {nearest[0]}"
+    return "teflow has none like it"

@@ -25,7 +25,7 @@ from teflow.scenario.grc.vocabulary import (
     parameter_id,
     text_keys,
 )
-from teflow.scenario.grc.wiring import Terminal, connections_of, live_wires
+from teflow.scenario.grc.wiring import Terminal, connections_of, join_virtual, live_wires
 from teflow.scenario.registry import find_block, installed, library
 
 _NOT_RUN = ("variable", "note")
@@ -36,7 +36,7 @@ def read_grc(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The `overrides` are not applied: they say which code the user has chosen to load."""
     text = read_text(path)
     with within(str(path)):
-        tables = _tables_of(parse_drawing(text))
+        tables = _tables_of(join_virtual(parse_drawing(text)))
         refuse_code(tables, overrides)
     return tables
 
@@ -45,7 +45,11 @@ def _tables_of(drawing: Drawing) -> dict[str, Any]:
     by_name = _by_name(drawing.blocks)
     enabled = [each for each in by_name.values() if each.state not in ("disabled", "bypassed")]
     values = Values(
-        {each.name: each.parameters.get("value", "") for each in enabled if each.kind == "variable"}
+        {
+            each.name: None if each.state == "disabled" else each.parameters.get("value", "")
+            for each in by_name.values()
+            if each.kind == "variable"
+        }
     )
     running = [each for each in enabled if each.kind not in _NOT_RUN]
     types = {PREFIX + name: name for name in [*library(), *installed()]}

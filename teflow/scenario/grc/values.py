@@ -2,6 +2,7 @@
 
 import ast
 import re
+import warnings
 from contextlib import suppress
 from typing import Any
 
@@ -13,9 +14,9 @@ _QUOTES = ("'", '"')
 
 
 class Values:
-    """Reads the parameters of one file, whose variables are given as their texts."""
+    """Reads the parameters of one file, whose variables are given as their texts, or None if disabled."""
 
-    def __init__(self, variables: dict[str, str]) -> None:
+    def __init__(self, variables: dict[str, str | None]) -> None:
         self._variables = variables
         self._characters_left = MAX_FILE_BYTES
 
@@ -25,13 +26,15 @@ class Values:
             return None
         if text in self._variables:
             with within(f"variable {text:.80}"):
-                return self._variable(self._variables[text].strip(), is_text)
+                if (held := self._variables[text]) is None:
+                    raise InputError("it is disabled; enable it, or write a value in its place")
+                return self._variable(held.strip(), is_text)
         tree = _parsed(text)
         if not is_text or text.startswith(_QUOTES):
             with suppress(_NotLiteralError):
                 return _literal(tree, text)
         names = [each.id for each in ast.walk(tree) if isinstance(each, ast.Name)] if tree else []
-        if any(name in self._variables for name in names):
+        if any(self._variables.get(name) is not None for name in names):
             raise InputError(
                 f"{text!r:.80} is an expression, and teflow evaluates none;"
                 " write its value, a variable alone, or text in quotes"
@@ -71,7 +74,8 @@ class _NotLiteralError(Exception):
 
 def _parsed(text: str) -> ast.expr | None:
     try:
-        return ast.parse(text, mode="eval").body
+        with warnings.catch_warnings(action="ignore"):  # Python would print one for a name like 2in.cf32
+            return ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):
         return None
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from teflow.errors import InputError, suggest
 from teflow.runtime import Block
 from teflow.runtime.ports import StreamPort
-from teflow.scenario.grc.document import DrawnBlock, Wire
+from teflow.scenario.grc.document import Drawing, DrawnBlock, Wire
 from teflow.scenario.grc.vocabulary import count_id, ports_of, takes_many
 
 
@@ -22,6 +22,26 @@ class Terminal(NamedTuple):
     """Orders the connections that reach one port through several Named Inputs."""
 
 
+def join_virtual(drawing: Drawing) -> Drawing:
+    """Wires each Virtual Source to the Virtual Sink with its stream ID, and bypasses both."""
+    blocks, wires = [], list(drawing.wires)
+    ends: dict[str, list[tuple[str, str]]] = {"virtual_sink": [], "virtual_source": []}
+    for block in drawing.blocks:
+        is_end = block.kind in ends and block.state != "disabled"
+        if is_end:
+            ends[block.kind].append((block.parameters.get("stream_id", ""), block.name))
+        blocks.append(block._replace(state="bypassed") if is_end else block)
+    sinks: dict[str, str] = {}
+    for stream, name in ends["virtual_sink"]:
+        if sinks.setdefault(stream, name) != name:
+            raise InputError(f"two Virtual Sinks have the stream ID {stream!r:.80}")
+    for stream, name in ends["virtual_source"]:
+        if stream not in sinks:
+            raise InputError(f"{name:.80}: no Virtual Sink has the stream ID {stream!r:.80}")
+        wires.append(Wire(sinks[stream], "0", name, "0"))
+    return Drawing(blocks, wires)
+
+
 def live_wires(wires: list[Wire], blocks: Mapping[str, DrawnBlock]) -> list[Wire]:
     """Without those of disabled blocks, and led past bypassed ones."""
     for wire in wires:
@@ -34,7 +54,9 @@ def live_wires(wires: list[Wire], blocks: Mapping[str, DrawnBlock]) -> list[Wire
     feeds: dict[str, Wire] = {}
     for wire in wires:
         if blocks[wire.target].state == "bypassed" and feeds.setdefault(wire.target, wire) != wire:
-            raise InputError(f"{wire.target:.80} is bypassed, but more than one connection feeds it")
+            raise InputError(
+                f"{wire.target:.80} is bypassed or virtual, but more than one connection feeds it"
+            )
     led = []
     for wire in wires:
         if blocks[wire.target].state != "bypassed":
@@ -43,7 +65,7 @@ def live_wires(wires: list[Wire], blocks: Mapping[str, DrawnBlock]) -> list[Wire
                 passed.append(origin.source)
                 origin = feeds[origin.source]
                 if len(passed) > len(feeds):
-                    raise InputError(f"{origin.source:.80} is in a loop of bypassed blocks")
+                    raise InputError(f"{origin.source:.80} is in a loop of bypassed or virtual blocks")
             feeds |= dict.fromkeys(passed, origin)  # so that a long chain is followed once
             if blocks[origin.source].state != "bypassed":
                 led.append(Wire(origin.source, origin.output, wire.target, wire.input))
