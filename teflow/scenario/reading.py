@@ -41,7 +41,8 @@ def find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()
 
 
 def locate(path: Path) -> Path:
-    shipped = {each.stem: each for each in sorted(bundled("flowgraphs").glob("*.toml"))}
+    root = bundled("flowgraphs")
+    shipped = {each.stem: each for each in sorted([*root.glob("*.toml"), *root.glob("examples/*.toml")])}
     if path.exists() or path.parent not in (Path(), Path("flowgraphs")):
         return path
     if (name := path.name.removesuffix(".toml")) in shipped:
