@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
@@ -51,16 +52,12 @@ def _connection(source: Port, target: Port) -> dict[str, Any]:
 
 def as_text(graph: Outline) -> str:
     """A row for each output: its block, what it carries, and where that goes. => leaves the node."""
-    outputs: dict[str, dict[str, list[Outline]]] = {name: {} for name in graph["blocks"]}
-    for each in graph["connections"]:
-        outputs[each["from"]].setdefault(each["output"], []).append(each)
-    rows = {node: _node_rows(graph, node, outputs) for node in graph["nodes"]}
+    rows = _rows(graph)
     every = [row for its in rows.values() for row in its]
     widths = [max(len(row[column]) for row in every) for column in range(3)] + [0]
     lines = []
-    for _, group in itertools.groupby(rows, lambda node: _likeness([[node], *rows[node]])):
-        first, *alike = group
-        lines.append(f"node {first}" + (f" (likewise {_span(alike)})" if alike else ""))
+    for first, *alike in _alike_nodes(rows):
+        lines.append(f"node {_title(first, alike)}")
         lines += ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows[first]] + [""]
     if graph["schedule"]:
         lines += [*_schedule_lines(**graph["schedule"]), ""]
@@ -69,6 +66,23 @@ def as_text(graph: Outline) -> str:
     links = {(each["from"], each["output"], home[each["to"]]) for each in crossing}
     lines.append(f"Valid. Blocks: {len(home)}, nodes: {len(rows)}, links between nodes (=>): {len(links)}.")
     return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)
+
+
+def _rows(graph: Outline) -> dict[str, Rows]:
+    outputs: dict[str, dict[str, list[Outline]]] = {name: {} for name in graph["blocks"]}
+    for each in graph["connections"]:
+        outputs[each["from"]].setdefault(each["output"], []).append(each)
+    return {node: _node_rows(graph, node, outputs) for node in graph["nodes"]}
+
+
+def _alike_nodes(rows: dict[str, Rows]) -> list[list[str]]:
+    return [
+        list(group) for _, group in itertools.groupby(rows, lambda node: _likeness([[node], *rows[node]]))
+    ]
+
+
+def _title(node: str, alike: list[str]) -> str:
+    return node + (f" (likewise {_span(alike)})" if alike else "")
 
 
 def _likeness(rows: Rows) -> str:
@@ -148,19 +162,25 @@ def _schedule_lines(
 
 
 def as_dot(graph: Outline) -> str:
+    """From top to bottom, and with relays that are alike drawn once, so that it fits a page's width."""
     blocks = graph["blocks"]
+    nodes = {first: alike for first, *alike in _alike_nodes(_rows(graph))}
+    groups = _alike_blocks(graph, nodes)
+    drawn_as = {name: group[0] for group in groups for name in group}
     lines = [
         "digraph flowgraph {",
-        "  rankdir=LR",
-        "  node [shape=box, style=rounded]",
-        "  edge [fontsize=10]",
+        "  graph [fontname=Helvetica, fontsize=14, labeljust=l, ranksep=0.2, newrank=true]",
+        "  node [shape=box, style=rounded, fontname=Helvetica, fontsize=12]",
+        "  edge [fontname=Helvetica, fontsize=10]",
     ]
-    for number, node in enumerate(graph["nodes"]):
-        lines += [f"  subgraph cluster_{number} {{", f"    label={_quoted(node)}"]
-        for name, block in blocks.items():
-            if block["node"] == node:
-                lines.append(f"    {_quoted(name)} [label={_quoted(name, block['type'])}]")
+    for number, (node, alike) in enumerate(nodes.items()):
+        lines += [f"  subgraph cluster_{number} {{", f"    label={_quoted(_title(node, alike))}"]
+        for group in groups:
+            if (home := blocks[group[0]]["node"]) == node or home in alike:
+                names = _span([name for name in group if blocks[name]["node"] == home])
+                lines.append(f"    {_quoted(group[0])} [label={_quoted(names, blocks[group[0]]['type'])}]")
         lines.append("  }")
+    edges = []
     for each in graph["connections"]:
         ports = [
             port for port in (each["output"], each["input"]) if port not in ("output", "input", "inputs")
@@ -168,9 +188,37 @@ def as_dot(graph: Outline) -> str:
         label = _quoted(*dict.fromkeys(ports), _carried(each))
         style = "dashed" if each["type"] == "messages" else "solid"
         width = 1 if blocks[each["from"]]["node"] == blocks[each["to"]]["node"] else 2
-        ends = f"{_quoted(each['from'])} -> {_quoted(each['to'])}"
-        lines.append(f"  {ends} [label={label}, style={style}, penwidth={width}]")
-    return "\n".join([*lines, "}", ""])
+        ends = f"{_quoted(drawn_as[each['from']])} -> {_quoted(drawn_as[each['to']])}"
+        edges.append(f"  {ends} [label={label}, style={style}, penwidth={width}]")
+    edges += _stacking(graph, list(nodes), drawn_as)
+    return "\n".join([*lines, *dict.fromkeys(edges), "}", ""])
+
+
+def _stacking(graph: Outline, nodes: list[str], drawn_as: dict[str, str]) -> Iterator[str]:
+    """No stream joins nodes on radios, so Graphviz would set them side by side. Hidden edges stack them."""
+    home = {name: graph["blocks"][drawn]["node"] for name, drawn in drawn_as.items()}
+    streams = [each for each in graph["connections"] if each["type"] != "messages"]
+    joined = {frozenset((home[each["from"]], home[each["to"]])) for each in streams}
+    fed = {drawn_as[each["to"]] for each in streams}
+    inside = {node: [drawn_as[name] for name in graph["blocks"] if home[name] == node] for node in nodes}
+    for upper, lower in itertools.pairwise(node for node in nodes if inside[node]):
+        if {upper, lower} not in joined:
+            for first in (name for name in inside[lower] if name not in fed):
+                yield f"  {_quoted(inside[upper][-1])} -> {_quoted(first)} [style=invis, weight=10]"
+
+
+def _alike_blocks(graph: Outline, nodes: dict[str, list[str]]) -> list[list[str]]:
+    """Those that differ only in the number of a relay or its links."""
+    drawn_as = {each: node for node, alike in nodes.items() for each in (node, *alike)}
+    wires: dict[str, set[str]] = {name: set() for name in graph["blocks"]}
+    for each in graph["connections"]:
+        for end in (each["from"], each["to"]):
+            wires[end].add(_NUMBERED.sub(r"\1", str(each)))
+    groups: dict[str, list[str]] = {}
+    for name, block in sorted(graph["blocks"].items(), key=lambda each: each[1]["node"] not in nodes):
+        likeness = _likeness([[name, block["type"], *sorted(wires[name])]])
+        groups.setdefault(f"{drawn_as[block['node']]} {likeness}", []).append(name)
+    return list(groups.values())
 
 
 def _quoted(*lines: str) -> str:

@@ -1,15 +1,13 @@
 """`teflow show` and `teflow blocks`."""
 
-from support import ROOT, assert_refused, teflow, teflow_json
+from support import assert_refused, teflow, teflow_json
 
 from teflow import Scenario, load
 from teflow.cli.drawing import as_dot, as_text, outline
 
 
 def test_show_gives_types_and_rates_and_writes_dot(tmp_path):
-    graph = teflow_json(
-        "show", ROOT / "flowgraphs/examples/channel_filter.toml", "--output", tmp_path / "g.dot"
-    )
+    graph = teflow_json("show", "channel_filter", "--output", tmp_path / "g.dot")
     (last,) = [each for each in graph["connections"] if each["to"] == "after"]
     assert (last["from"], last["type"], last["rate"]) == ("filter", "complex64", 20e3)
     assert (tmp_path / "g.dot").read_text().count(" -> ") == 7
@@ -32,6 +30,15 @@ def test_a_relay_that_differs_is_drawn():
     text = as_text(outline(scenario))
     assert "node relay1 (likewise relay2)\n" in text
     assert "node relay3\n" in text
+    dot = as_dot(outline(scenario))
+    assert '"louder" -> "g3_silence"' in dot
+    assert "relay2/forwarder" not in dot
+
+
+def test_a_drawing_does_not_grow_with_the_relays():
+    few, many = (as_dot(outline(Scenario(network={"relays": relays}))) for relays in (4, 8))
+    assert few.count("\n") == many.count("\n")
+    assert "g1 ... g8" in many
 
 
 def test_showing_touches_no_file(tmp_path):
