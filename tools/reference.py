@@ -14,8 +14,9 @@ PAGE = Path(__file__).parents[1] / "docs" / "reference.md"
 PYTHON_PAGE = PAGE.with_name("python.md")
 INTRODUCTION = """# Reference
 
-Every key of a [flowgraph file](flowgraphs.md), and every block. `tools/reference.py` writes this page from the
-declarations in the code, and `teflow blocks NAME` prints one entry. A *live* parameter may change during a run.
+Every key of a [flowgraph file](flowgraphs.md), and every block; [the system model](model.md) defines the terms.
+`tools/reference.py` writes this page from the declarations in the code, and `teflow blocks NAME` prints one entry.
+A *live* parameter may change during a run.
 A port's type *varies* if it follows from the parameters; `teflow show` gives it.
 """
 
@@ -98,7 +99,8 @@ def render_python() -> str:
             for name, value in named.items()
             if (inspect.isfunction(value) or inspect.isclass(value)) and value.__module__.startswith("teflow")
         }
-        lines += [f"## {module.__name__}", "", ", ".join(f"`{name}`" for name in named), ""]
+        anchors = {name: f"{module.__name__}{name}".replace(".", "").lower() for name in named}
+        lines += [f"## {module.__name__}", "", ", ".join(f"[{name}](#{anchors[name]})" for name in named), ""]
         for name, value in named.items():
             made = inspect.isfunction(value) or (inspect.isfunction(vars(value).get("__init__")))
             entries = [_entry(name, value, made), *(_members(value) if inspect.isclass(value) else [])]
