@@ -1,41 +1,59 @@
-"""Numba compiles on one core. A second process can fill the cache with the kernels that are needed later."""
+"""Numba compiles on one core, and in silence. Other processes can fill the cache with what is needed later."""
 
+import gc
 import os
 import subprocess
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 from numba.core import event
 
+_QUIET_SECONDS = 2.0
+NOTICE = "teflow is compiling its kernels, which can take a minute. Later runs reuse them."
 
-class _Starter(event.Listener):
-    def __init__(self, command: list[str]) -> None:
-        self._command = command
-        self.helper: subprocess.Popen[bytes] | None = None
+
+class _Listener(event.Listener):
+    def __init__(self, module: str, jobs: Sequence[str], cleanup: ExitStack) -> None:
+        self._module, self._jobs, self._cleanup = module, jobs, cleanup
+        self._began: float | None = None
+        self._told = False
 
     def on_start(self, _: Any) -> None:
-        command, self._command = self._command, []
-        if command:
-            quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-            with suppress(OSError):  # then this process compiles it all
-                self.helper = subprocess.Popen(command, cwd=Path(__file__).parents[2], **quiet)
+        if self._began is None:
+            self._began = time.monotonic()
+            self._cleanup.callback(gc.collect)
+            self._cleanup.callback(gc.set_threshold, *gc.get_threshold())
+            gc.set_threshold(200_000)  # at the default, a tenth of the time goes to collecting
+            helpers = min(_cores() - 1, len(self._jobs))
+            for first in range(helpers):
+                self._start_helper(self._jobs[first::helpers])
+        self.on_end(None)
 
     def on_end(self, _: Any) -> None:
-        pass
+        if not self._told and self._began and time.monotonic() - self._began > _QUIET_SECONDS and sys.stderr:
+            self._told = True
+            with suppress(OSError, ValueError):  # nobody may be listening
+                print("\r\x1b[K" * sys.stderr.isatty() + NOTICE, file=sys.stderr, flush=True)
+
+    def _start_helper(self, jobs: Sequence[str]) -> None:
+        quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
+        command = [sys.executable or "", "-m", self._module, *jobs]
+        with suppress(OSError):  # then this process compiles it all
+            helper = subprocess.Popen(command, cwd=Path(__file__).parents[2], **quiet)
+            self._cleanup.callback(helper.wait)
+            self._cleanup.callback(helper.kill)
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager
-def compiling_beside(module: str, *arguments: str) -> Iterator[None]:
-    """As soon as anything has to be compiled in here, run one of teflow's modules beside it."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    starter = _Starter([sys.executable, "-m", module, *arguments] if cores > 1 and sys.executable else [])
-    try:
-        with event.install_listener("numba:compile", starter):
-            yield
-    finally:
-        if starter.helper:
-            starter.helper.kill()
-            starter.helper.wait()
+def compiling(module: str = "", jobs: Sequence[str] = ()) -> Iterator[None]:
+    """If kernels have to be compiled in here, say so, and deal `jobs` out to a `module` on each spare core."""
+    with ExitStack() as cleanup, event.install_listener("numba:compile", _Listener(module, jobs, cleanup)):
+        yield

@@ -2,28 +2,26 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from teflow._support.kernel_cache import cached
+from teflow._support.linking import Kernel
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 Array = NDArray[Any]
-Index = Any
-"""An int. Kernels pass a constant as np.int64(0), since a literal would make Numba compile the callee again."""
 
 _CACHE_LINE = 64
-_OPTIONS = {"nogil": True, "error_model": "numpy"}
+_OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 
 
 def kernel(function: Function) -> Function:
     """Compile a hot loop. Sums may be reordered, which lets reductions use SIMD."""
-    return _compiled(function, fastmath=_REORDER)
+    return _compiled(function, fastmath=_REORDER, _nrt=True)
 
 
 def lean_kernel(function: Function) -> Function:
@@ -38,12 +36,14 @@ def lean_ordered_kernel(function: Function) -> Function:
 
 def ordered_kernel(function: Function) -> Function:
     """Compile a hot loop whose result must not depend on where a stream was cut into chunks."""
-    return _compiled(function, fastmath=False)  # said outright, or it inherits its caller's
+    return _compiled(function, fastmath=False, _nrt=True)
 
 
 def _compiled(function: Function, **options: Any) -> Function:
-    compiled = numba.njit(**options, **_OPTIONS)(function)
-    return compiled if compiled is function else cached(compiled)  # it is, under NUMBA_DISABLE_JIT
+    """An option that is left out would be inherited from the caller."""
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, Kernel(function, options | _OPTIONS))
 
 
 def plain(array: ArrayLike, dtype: DTypeLike) -> Array:

@@ -3,65 +3,99 @@
 import functools
 import hashlib
 import os
+import pickle
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, ClassVar
 
+import numba
 import numpy as np
-from numba.core.caching import CompileResultCacheImpl, FunctionCache
+from llvmlite.binding import parse_assembly
+from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.runtime import rtsys
+from numba.core.serialize import dumps
 
 from teflow.errors import warn
 
 _HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
+_CHECK_BYTES = 32
 _PACKAGE = __name__.partition(".")[0]
 
 
-def cached(dispatcher: Any) -> Any:
-    _source_digest(dispatcher.py_func.__module__)  # now, while the file is still what was imported
+def note_source(function: Any) -> None:
+    """Call it while the function's file is still what was imported."""
+    _source_digest(function.__module__)
+
+
+def cache_for(dispatcher: Any) -> Any:
     try:
-        dispatcher._cache = _Cache(dispatcher)
+        return _Cache(dispatcher)
     except RuntimeError:  # Numba found no folder to write to
         _say_uncached()
-    return dispatcher
+        return NullCache()
 
 
-class _Places(CompileResultCacheImpl):
-    """With no home folder, Numba would make one called "~" wherever the user happens to be."""
-
+class _Storage(CompileResultCacheImpl):
+    # With no home folder, Numba would make one called "~" wherever the user happens to be.
     _locator_classes: ClassVar[list[type]] = [
         each
         for each in CompileResultCacheImpl._locator_classes
         if "UserWide" not in each.__name__ or _HAS_USER_CACHE
     ]
 
+    def reduce(self, result: Any) -> Any:
+        """Nothing links to a stored kernel, so its bitcode, which is slow to read, need only name its entries."""
+        (name, kind, (machine_code, _)), *rest = super().reduce(result)
+        entries = result.fndesc.llvm_func_name, result.fndesc.llvm_cpython_wrapper_name
+        outline = parse_assembly("".join(f'define void @"{each}"() {{ ret void }}' for each in entries))
+        return (name, kind, (machine_code, outline.as_bitcode())), *rest
+
 
 class _Cache(FunctionCache):
     """Numba itself looks only at the kernel's own file, though it compiles callees and constants into it."""
 
-    _impl_class = _Places
+    _impl_class = _Storage
 
     def __init__(self, dispatcher: Any) -> None:
         super().__init__(dispatcher.py_func)
         self._dispatcher = dispatcher
 
-    def _index_key(self, signature: Any, codegen: Any) -> tuple[Any, ...]:
-        facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
-        return *super()._index_key(signature, codegen), hashlib.sha256(repr(facts).encode()).hexdigest()
-
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Numba would first load all of its compiler's tables, which takes longer than the kernels do."""
         rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+        path, stamp = self._place(signature, context.codegen())
+        try:
+            content = path.read_bytes()
+        except OSError:
+            return None
+        check, data = content[:_CHECK_BYTES], content[_CHECK_BYTES:]
+        return self._impl.rebuild(context, pickle.loads(data)) if check == _digest(stamp + data) else None
 
     def save_overload(self, signature: Any, result: Any) -> None:
-        try:
-            super().save_overload(signature, result)
-        except OSError:
-            _say_uncached()
+        path, stamp = self._place(signature, result.codegen)
+        if self._impl.check_cachable(result):
+            data, scratch = dumps(self._impl.reduce(result)), path.with_suffix(f".{os.getpid()}")
+            try:
+                self._impl.locator.ensure_cache_path()
+                scratch.write_bytes(_digest(stamp + data) + data)
+                scratch.replace(path)
+            except OSError:
+                _say_uncached()
+
+    def _place(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
+        """A file for each signature and CPU, since Numba's index is not safe when processes write at once."""
+        use = _digest(f"{signature} {codegen.magic_tuple()} {sys.implementation.cache_tag}".encode()).hex()
+        function = self._dispatcher.py_func
+        name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{use[:16]}.nbc"
+        facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
+        versions = numba.__version__, _source_digest(type(self._dispatcher).__module__)
+        return Path(self.cache_path, name), repr((use, facts, versions)).encode()
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.sha256(data).digest()
 
 
 @functools.cache

@@ -71,10 +71,10 @@ for _name, _instruction in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truedi
     _define(getattr(operator, "i" + _name), _instruction)
 
 
-def _call(builder: Any, name: str, value: Any) -> Any:
-    signature = ir.FunctionType(_FLOATS, [_FLOATS])
+def _call(builder: Any, name: str, *values: Any) -> Any:
+    signature = ir.FunctionType(_FLOATS, [_FLOATS] * len(values))
     return builder.call(
-        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32"), [value]
+        cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{LANES}f32"), values
     )
 
 
@@ -119,6 +119,18 @@ def sqrt(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def times_complex(_: Any, pairs: Any, real: Any, imaginary: Any) -> Any:
+    """Multiply complex numbers, whose parts lie side by side as in an array, by one."""
+
+    def emit(builder: Any, vector: Any, real: Any, imaginary: Any) -> Any:
+        signed = builder.fmul(imaginary, _FLOATS([-1.0, 1.0] * (LANES // 2)), flags=["contract"])
+        swapped = _shuffle(builder, vector, vector, [lane ^ 1 for lane in range(LANES)])
+        return _call(builder, "fmuladd", vector, real, builder.fmul(swapped, signed, flags=["contract"]))
+
+    return _lanes(pairs, real, imaginary), _lanewise(emit)
+
+
+@intrinsic
 def gray(_: Any, value: Any) -> Any:
     """The Gray code of small whole numbers."""
 
@@ -157,17 +169,17 @@ def _fits(array: Any, index: Any, *dtypes: Any) -> bool:
 
 @intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
-    """Lanes from a float32 array."""
+    """Lanes from a float32 array, or the parts of half as many numbers from a complex64 one."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, signature, values, _FLOATS), align=4)
 
-    return (_lanes(array, index), generate) if _fits(array, index, types.float32) else None
+    return (_lanes(array, index), generate) if _fits(array, index, types.float32, types.complex64) else None
 
 
 @intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """Write lanes, or one scalar to all of them, into a float32 or uint8 array."""
+    """Write lanes, or one scalar to all of them, into a float32, complex64 or uint8 array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
         vector = _spread(context, builder, values[2], signature.args[2])
@@ -177,7 +189,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
     return (
         (types.void(array, index, value), generate)
-        if _fits(array, index, types.float32, types.uint8)
+        if _fits(array, index, types.float32, types.complex64, types.uint8)
         else None
     )
 

@@ -28,7 +28,7 @@ class ShareBar:
             redirect_stderr=False,
             disable=not console.is_terminal,
         )
-        self._task = self._bar.add_task("preparing (the first run compiles kernels)", total=None)
+        self._task = self._bar.add_task("preparing", total=None)
 
     def __enter__(self) -> Self:
         self._bar.start()

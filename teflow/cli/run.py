@@ -78,7 +78,6 @@ def run(
 ) -> None:
     """Run a flowgraph."""
     from teflow.cli.summary import RunProgress, print_summary
-    from teflow.dashboard import Monitor, Server, save_report
     from teflow.network.figures import Figures
     from teflow.network.signals import save_signals
     from teflow.runtime.flowgraph import note_files
@@ -94,6 +93,8 @@ def run(
         raise InputError("--keep names the streams and --signals the file for them; give both")
     if not signals:
         scenario = scenario if node or not scenario.keep else scenario.changed({"keep": []})
+    if dashboard or report:
+        from teflow.dashboard import Monitor, Server, save_report
     monitor = Monitor(scenario, Path(file).name) if dashboard or report else None
     diverted = context.with_resource(contextlib.ExitStack())
     endless = bool(dashboard and scenario.network and bursts is None and not (input or output))

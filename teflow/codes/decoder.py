@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.group_search import (
@@ -111,17 +111,19 @@ def decode_and_measure(
     noise: Array,
     soft: bool,
     equalised: Array | None = None,
+    skip: int = 0,
 ) -> tuple[Decisions, Array]:
     """As `decode`, with each codeword's misfit (B, W): on average n, if channel and noise are as given.
 
-    `equalised`, complex64 (B, n, W), is filled with the symbols before they are sliced.
+    `equalised`, complex64 (B, n, W), is filled with the symbols before they are sliced. The first `skip`
+    codewords of each burst are left out, which spares a copy of the rest.
     """
     table = filter_table(design)
     received = shaped("received", received, np.complex64, "B", design.phase2_uses, "W")
     bursts, _, width = received.shape
     channel = shaped("channel", channel, np.complex64, bursts, design.relays, width)
     noise = shaped("noise", noise, np.float32, bursts, design.noise_groups, width)
-    symbols, bits = design.symbols, constellation.bits if soft else 0
+    symbols, bits, width = design.symbols, constellation.bits if soft else 0, width - skip
 
     tiles = _tiles(design, constellation, bits, threading.get_ident())
     labels = np.empty((bursts, symbols, width), np.uint8)
@@ -140,7 +142,7 @@ def decode_and_measure(
     return Decisions(labels, llrs.reshape(bursts, symbols, bits, width) if soft else None, evm), sums[:, 0]
 
 
-@kernel
+@lean_kernel
 def _decode_groups(
     table: FilterTable,
     groups: GroupTable,
@@ -155,12 +157,12 @@ def _decode_groups(
     space: GroupTiles,
 ) -> None:
     y, h, weight, matched, energy = tiles.received, tiles.channel, tiles.noise, tiles.matched, tiles.energy
-    codewords = labels.shape[0] * labels.shape[2]
+    codewords, skip = labels.shape[0] * labels.shape[2], received.shape[2] - labels.shape[2]
     for first in range(0, codewords, TILE):
         count = min(TILE, codewords - first)
-        load_complex(received, first, count, y)
-        load_complex(channel, first, count, h)
-        load_real(noise, first, count, weight)
+        load_complex(received, first, count, y, skip)
+        load_complex(channel, first, count, h, skip)
+        load_real(noise, first, count, weight, skip)
         remove_training_tile(table, y, h, tiles.point)
         matched_filter_tile(table, y, h, weight, matched, energy)
         search_tile(groups, h, weight, matched, tiles.labels, tiles.llrs, space)
@@ -170,13 +172,13 @@ def _decode_groups(
         store_real(tiles.llrs, first, count, llrs)
         store_real(tiles.sums, first, count, sums)
         if len(equalised):
-            load_real(noise, first, count, weight)
+            load_real(noise, first, count, weight, skip)
             matched_filter_tile(table, y, h, weight, matched, energy)
             equalise_tile(groups, matched, energy, space)
             store_complex(matched, first, count, equalised)
 
 
-@kernel
+@lean_kernel
 def _decode(
     table: FilterTable,
     grid: Grid | None,
@@ -192,12 +194,12 @@ def _decode(
 ) -> None:
     """One of `grid` and `points` is None, and Numba compiles only the other's slicer."""
     bursts, symbols, width = labels.shape
-    bits = llrs.shape[1] // symbols
+    bits, skip = llrs.shape[1] // symbols, received.shape[2] - width
     for first in range(0, bursts * width, TILE):
         count = min(TILE, bursts * width - first)
-        load_complex(received, first, count, tiles.received)
-        load_complex(channel, first, count, tiles.channel)
-        load_real(noise, first, count, tiles.noise)
+        load_complex(received, first, count, tiles.received, skip)
+        load_complex(channel, first, count, tiles.channel, skip)
+        load_real(noise, first, count, tiles.noise, skip)
         remove_training_tile(table, tiles.received, tiles.channel, tiles.point)
         matched_filter_tile(table, tiles.received, tiles.channel, tiles.noise, tiles.matched, tiles.energy)
         for lane in range(TILE):

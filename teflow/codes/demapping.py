@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, Index, kernel, lean_kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, load, maximum, minimum, rough_exp, rough_log, spread, store
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
@@ -38,7 +38,7 @@ def demap(
     return llrs
 
 
-@kernel
+@lean_kernel
 def _demap(
     table: FilterTable,
     points: Array,
@@ -67,7 +67,7 @@ def _demap(
 
 @lean_kernel
 def _demap_lanes(
-    points: Array, matched: Array, energy: Array, lane: Index, llrs: Array, sums: Array, metrics: Array
+    points: Array, matched: Array, energy: Array, lane: int, llrs: Array, sums: Array, metrics: Array
 ) -> None:
     """`llrs` (bits, TILE) comes in as the priors."""
     bits, best = len(llrs), spread(np.inf)

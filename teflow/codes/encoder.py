@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, lean_kernel, plain
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.tiles import shaped
@@ -63,7 +63,7 @@ def _map_and_mix(points: Array, transform: Array, labels: Array, sent: Array) ->
                 sent[burst, training + variable, i] = complex(mixed[0, i], mixed[1, i])
 
 
-@kernel
+@lean_kernel
 def _map_and_interleave(points: Array, partner: Array, labels: Array, sent: Array) -> None:
     bursts, symbols, width = labels.shape
     training = sent.shape[1] - symbols

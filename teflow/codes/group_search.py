@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, Index, lean_kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, floor, if_less, load, spread, store
 from teflow.codes.group_table import GroupTable, Sparse
 from teflow.codes.matched_filter import FilterTable
@@ -104,7 +104,7 @@ def search_tile(
         outer_bits, inner_bits = table.sizes[group, 1], table.sizes[group, 2]
         _search(table, group, per_symbol > 0, tiles)
         if per_symbol:
-            bit_llrs(tiles.least_outer, outer_bits, tiles.llrs, np.int64(0))
+            bit_llrs(tiles.least_outer, outer_bits, tiles.llrs, 0)
             bit_llrs(tiles.least_inner, inner_bits, tiles.llrs, outer_bits)
         for bit in range(outer_bits + inner_bits):
             symbol, place = table.bits[group, bit, 0], table.bits[group, bit, 1]
@@ -119,7 +119,7 @@ def search_tile(
 
 
 @lean_kernel
-def _search(table: GroupTable, group: Index, soft: bool, tiles: GroupTiles) -> None:
+def _search(table: GroupTable, group: int, soft: bool, tiles: GroupTiles) -> None:
     """Fill `winner` with the best candidate's number, and if `soft` the least metrics."""
     entry, outer, inner = table.entry[group], table.outer[group], table.inner[group]
     q, linear, squares, least = tiles.quadratic, tiles.linear, tiles.squares, tiles.least_inner
@@ -175,7 +175,7 @@ def _search(table: GroupTable, group: Index, soft: bool, tiles: GroupTiles) -> N
 
 
 @lean_kernel
-def _metric(squares: Array, inner: Array, point: Index, at: Index, x: Any, y: Any) -> Any:
+def _metric(squares: Array, inner: Array, point: int, at: int, x: Any, y: Any) -> Any:
     own, a, b = get(squares, point, at), inner[point, 0], inner[point, 1]
     return own[0] - a * x[0] - b * y[0], own[1] - a * x[1] - b * y[1], own[2] - a * x[2] - b * y[2]
 

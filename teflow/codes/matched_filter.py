@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, load, maximum, spread, store
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import ALPHA, Design
@@ -60,7 +60,7 @@ def filter_table(design: Design) -> FilterTable:
     )
 
 
-@kernel
+@lean_kernel
 def remove_training_tile(table: FilterTable, received: Array, channel: Array, total: Array) -> None:
     """Subtract the α's from `received` (T, 2, TILE), given `channel` (K, 2, TILE).
 
@@ -91,7 +91,7 @@ def remove_training_tile(table: FilterTable, received: Array, channel: Array, to
             store(received, (slot, 1, lane), load(received, (slot, 1, lane)) - a_re * im - a_im * re)
 
 
-@kernel
+@lean_kernel
 def matched_filter_tile(
     table: FilterTable, received: Array, channel: Array, noise: Array, matched: Array, energy: Array
 ) -> None:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, if_less, load, sqrt, store
 from teflow.codes.design import Design
 from teflow.codes.tiles import TILE, load_complex, new_tiles, next_run, shaped, store_complex
@@ -88,7 +88,7 @@ def relay_process(design: Design, relay: int, received: Array, channel: Array, g
     return sent
 
 
-@kernel
+@lean_kernel
 def compensation_tile(channel: Array, gain: Array) -> None:
     """Replace each channel h (2, TILE) by gain (TILE,) times exp(-i∠h)."""
     for lane in range(0, TILE, LANES):
@@ -99,7 +99,7 @@ def compensation_tile(channel: Array, gain: Array) -> None:
         store(channel, (1, lane), if_less(_LEAST_ENERGY, energy, 0 - im * scale, 0))
 
 
-@kernel
+@lean_kernel
 def relay_tile(table: RelayTable, received: Array, compensation: Array, sent: Array) -> None:
     """Fill `sent` (T, 2, TILE) from `received` (N, 2, TILE) and the result of compensation_tile."""
     for slot in range(len(table.row)):
@@ -112,7 +112,7 @@ def relay_tile(table: RelayTable, received: Array, compensation: Array, sent: Ar
             store(sent, (slot, 1, lane), factor.real * im + factor.imag * re)
 
 
-@kernel
+@lean_kernel
 def _relay(
     table: RelayTable,
     received: Array,
@@ -129,7 +129,7 @@ def _relay(
         count = min(TILE, bursts * width - first)
         load_complex(received, first, count, heard)
         load_complex(channel, first, count, phasor)
-        lane = np.int64(0)
+        lane = 0
         while lane < count:
             burst, _, length = next_run(first, lane, count, width)
             value = gain[burst]

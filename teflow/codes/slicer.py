@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, Index, kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
 from teflow.codes.constellation import Constellation
 from teflow.codes.tiles import TILE
@@ -40,8 +40,8 @@ def metric_rows(constellation: Constellation) -> int:
     return max(constellation.grid or [len(constellation.points)])
 
 
-@kernel
-def bit_llrs(metrics: Array, bits: int, llrs: Array, first: Index) -> None:
+@lean_kernel
+def bit_llrs(metrics: Array, bits: int, llrs: Array, first: int) -> None:
     """LLRs into rows `first` on, from the least metric under each label of `bits` bits."""
     for bit in range(bits):
         half = 1 << (bits - 1 - bit)
@@ -55,7 +55,7 @@ def bit_llrs(metrics: Array, bits: int, llrs: Array, first: Index) -> None:
             store(llrs, (first + bit, lane), least_one - least_zero)
 
 
-@kernel
+@lean_kernel
 def slice_grid_tile(
     grid: Grid, matched: Array, energy: Array, label: Array, point: Array, llrs: Array, metrics: Array
 ) -> None:
@@ -98,7 +98,7 @@ def slice_grid_tile(
             bit_llrs(metrics, a_bits, llrs, scan_q * grid.bits_i)
 
 
-@kernel
+@lean_kernel
 def slice_points_tile(
     points: Array, matched: Array, energy: Array, label: Array, point: Array, llrs: Array, metrics: Array
 ) -> None:
@@ -119,10 +119,10 @@ def slice_points_tile(
         store(label, (lane,), best_label)
         store(point, (0, lane), best_re)
         store(point, (1, lane), best_im)
-    bit_llrs(metrics, len(llrs), llrs, np.int64(0))
+    bit_llrs(metrics, len(llrs), llrs, 0)
 
 
-@kernel
+@lean_kernel
 def add_error_tile(matched: Array, energy: Array, point: Array, sums: Array) -> None:
     """Add energy · (matched / energy - point)² to sums[0] and energy to sums[1], over both coordinates."""
     for lane in range(0, TILE, LANES):

@@ -7,10 +7,9 @@ codeword's result cannot depend on its lane.
 
 import math
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from teflow._support.jit import Array, Index, aligned_zeros, kernel, plain
+from teflow._support.jit import Array, aligned_zeros, lean_kernel, plain
 from teflow._support.simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
@@ -39,19 +38,23 @@ def shaped(name: str, array: ArrayLike, dtype: DTypeLike, *shape: int | str) -> 
     return result
 
 
-@kernel
-def next_run(first: int, lane: Index, count: int, width: int) -> tuple[int, int, int]:
+@lean_kernel
+def next_run(first: int, lane: int, count: int, width: int) -> tuple[int, int, int]:
     """Burst, offset and length of the run of codewords at `lane`, in a tile of `count` from `first` on."""
     burst, start = divmod(first + lane, width)
     return burst, start, min(width - start, count - lane)
 
 
-@kernel
-def load_complex(array: Array, first: int, count: int, tile: Array) -> None:
-    """Fill a tile from (B, rows, W), with `count` codewords from number `first`, counted across bursts."""
-    lane = np.int64(0)
+@lean_kernel
+def load_complex(array: Array, first: int, count: int, tile: Array, skip: int = 0) -> None:
+    """Fill a tile from (B, rows, W), with `count` codewords from number `first`, counted across bursts.
+
+    The first `skip` of each burst do not count.
+    """
+    lane = 0
     while lane < count:
-        burst, start, length = next_run(first, lane, count, array.shape[2])
+        burst, start, length = next_run(first, lane, count, array.shape[2] - skip)
+        start += skip
         for row in range(array.shape[1]):
             for i in range(0, length - LANES + 1, LANES):
                 re, im = load_parts(array, (burst, row, start + i))
@@ -63,10 +66,10 @@ def load_complex(array: Array, first: int, count: int, tile: Array) -> None:
         lane += length
 
 
-@kernel
+@lean_kernel
 def store_complex(tile: Array, first: int, count: int, array: Array) -> None:
     """The reverse of load_complex."""
-    lane = np.int64(0)
+    lane = 0
     while lane < count:
         burst, start, length = next_run(first, lane, count, array.shape[2])
         for row in range(array.shape[1]):
@@ -78,12 +81,13 @@ def store_complex(tile: Array, first: int, count: int, array: Array) -> None:
         lane += length
 
 
-@kernel
-def load_real(array: Array, first: int, count: int, tile: Array) -> None:
+@lean_kernel
+def load_real(array: Array, first: int, count: int, tile: Array, skip: int = 0) -> None:
     """load_complex for a float32 array."""
-    lane = np.int64(0)
+    lane = 0
     while lane < count:
-        burst, start, length = next_run(first, lane, count, array.shape[2])
+        burst, start, length = next_run(first, lane, count, array.shape[2] - skip)
+        start += skip
         for row in range(array.shape[1]):
             for i in range(0, length - LANES + 1, LANES):
                 store(tile, (row, lane + i), load(array, (burst, row, start + i)))
@@ -92,10 +96,10 @@ def load_real(array: Array, first: int, count: int, tile: Array) -> None:
         lane += length
 
 
-@kernel
+@lean_kernel
 def store_real(tile: Array, first: int, count: int, array: Array) -> None:
     """The reverse of load_real, into a float32 or uint8 array."""
-    lane = np.int64(0)
+    lane = 0
     while lane < count:
         burst, start, length = next_run(first, lane, count, array.shape[2])
         for row in range(array.shape[1]):

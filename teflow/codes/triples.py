@@ -5,7 +5,7 @@ In a search, the three share each look-up and hide the latency of a running mini
 
 from typing import Any
 
-from teflow._support.jit import Array, Index, lean_kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, if_less, load, minimum, spread, store
 
 
@@ -15,12 +15,12 @@ def same(value: float) -> Any:
 
 
 @lean_kernel
-def get(tile: Array, row: Index, at: Index) -> Any:
+def get(tile: Array, row: Any, at: Any) -> Any:
     return load(tile, (row, at)), load(tile, (row, at + LANES)), load(tile, (row, at + 2 * LANES))
 
 
 @lean_kernel
-def put(tile: Array, row: Index, at: Index, x: Any) -> None:
+def put(tile: Array, row: Any, at: Any, x: Any) -> None:
     store(tile, (row, at), x[0])
     store(tile, (row, at + LANES), x[1])
     store(tile, (row, at + 2 * LANES), x[2])
@@ -42,6 +42,6 @@ def where_less(x: Any, y: Any, a: Any, b: Any) -> Any:
 
 
 @lean_kernel
-def add_row(x: Any, factor: Any, tile: Array, row: Index, at: Index) -> Any:
+def add_row(x: Any, factor: Any, tile: Array, row: Any, at: Any) -> Any:
     y = get(tile, row, at)
     return x[0] + factor * y[0], x[1] + factor * y[1], x[2] + factor * y[2]

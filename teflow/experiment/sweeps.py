@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from teflow._support.compiling import compiling
 from teflow._support.forking import can_fork
 from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn
@@ -226,7 +227,8 @@ def _compile(jobs: list[_Job]) -> None:
         if job.point.engine == "blocks":
             rehearse(job.point.scenario)
         else:
-            run_batch(replace(job.template, count=1))
+            with compiling():
+                run_batch(replace(job.template, count=1))
 
 
 def _work_through(jobs: list[_Job], workers: Workers, note_progress: Callable[[], None]) -> None:

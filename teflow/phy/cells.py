@@ -1,27 +1,36 @@
 """Moves one burst's codewords between its resource grid and the (uses, codewords) planes of the codes.
 
-`symbols` (rows, uses) and `columns` come from the layout. Data carriers lie in runs between the pilots,
-but the runs are too short for SIMD to pay.
+`symbols` (rows, uses) and `columns` come from the layout.
 """
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, kernel, lean_kernel
+from teflow._support.simd import LANES, load, store, times_complex
+from teflow.phy.layout import DATA_RUN
+
+_CELLS = LANES // 2
 
 
-@kernel
+@lean_kernel
 def gather(grid: Array, turns: Array, symbols: Array, columns: Array, planes: Array) -> None:
     """Take the codewords out of a grid, and multiply each symbol by its turn."""
     width = len(columns)
     for row in range(symbols.shape[0]):
         for use in range(symbols.shape[1]):
             symbol = symbols[row, use]
-            turn = turns[symbol]
-            for i in range(width):
-                planes[use, np.uint64(row * width + i)] = grid[symbol, np.uint64(columns[i])] * turn
+            c, s, at = turns[symbol].real, turns[symbol].imag, row * width
+            # The outer runs are shorter than a vector. What they overshoot, the inner ones overwrite.
+            store(planes, (use, at), times_complex(load(grid, (symbol, 0)), c, s))
+            last = load(grid, (symbol, grid.shape[1] - _CELLS))
+            store(planes, (use, at + width - _CELLS), times_complex(last, c, s))
+            for i in range(DATA_RUN // 2, width - DATA_RUN, DATA_RUN):
+                for j in range(0, DATA_RUN - _CELLS + 1, DATA_RUN - _CELLS):
+                    cells = load(grid, (symbol, columns[i] + j))
+                    store(planes, (use, at + i + j), times_complex(cells, c, s))
 
 
-@kernel
+@lean_kernel
 def scatter(planes: Array, symbols: Array, columns: Array, grid: Array) -> None:
     """Write codewords into as many rows of a grid as they fill."""
     width = len(columns)

@@ -23,7 +23,8 @@ _MAX_COST = 1e30  # a hundred million of these still add up within float32
 
 def sent_positions(bits: int, rate: Rate) -> Array:
     """Which of the 2 * (bits + 6) bits of the rate-1/2 code are left after puncturing."""
-    return np.flatnonzero(np.resize(_SENT[rate], 2 * (bits + TAIL_BITS)))
+    length = 2 * (bits + TAIL_BITS)
+    return np.flatnonzero(np.tile(_SENT[rate], length // len(_SENT[rate]) + 1)[:length])
 
 
 def capacity(coded_bits: int, rate: Rate) -> int:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, lean_kernel, plain
 from teflow.codes import Decisions, decode, relay_gain
 from teflow.codes.decoder import decode_and_measure
 from teflow.phy.cells import gather, spread
@@ -106,7 +106,7 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation
                 out.noise[burst, group, i] = variance
 
 
-@kernel
+@lean_kernel
 def _add_noise(interference: Interference, places: _Places, groups: Array, noise: Array) -> None:
     """A group's slots share one variance, so it gets their mean."""
     columns, width = places.columns, len(places.columns)
@@ -146,8 +146,10 @@ class PayloadReader:
         self.refined = 0
 
     def __call__(self, observation: Observation, equalised: Array | None = None) -> Decisions:
-        """`observation` is of the payload alone. `equalised` (bursts, symbols, codewords) is filled if given."""
-        decisions, misfits = self._decode(*observation, equalised)
+        """`observation` may begin with the header. `equalised` (bursts, symbols, codewords) is filled if given."""
+        skip = max(0, observation.received.shape[2] - self._frame.layout.payload_codewords)
+        decisions, misfits = self._decode(*observation, equalised, skip)
+        observation = Observation(*(plane[..., skip:] for plane in observation))
         llrs = decisions.llrs if self._takes_feedback else None
         # Before the second pass, whose wrong decisions make a weak burst's LLRs too sure.
         solved = {} if llrs is None else solve_marginal(self._frame, *observation, llrs)
@@ -161,27 +163,31 @@ class PayloadReader:
         self, observation: Observation, decisions: Decisions, misfits: Array, equalised: Array | None
     ) -> None:
         frame, refiner = self._frame, self._refiner
-        y, channel, noise = observation
         if refiner is None:
             return
         passes = passes_needed(plain(misfits, np.float32), refiner.width, frame.design.symbols)
-        self.refined += int(np.count_nonzero(passes))
-        for number in range(passes.max(initial=0)):
-            chosen = slice(None) if passes.min() > number else np.flatnonzero(passes > number)
-            planes = y[chosen], channel[chosen], noise[chosen].copy()
+        if not len(chosen := np.flatnonzero(passes)):
+            return
+        self.refined += len(chosen)
+        channel = observation.channel[chosen]
+        for number in range(passes.max()):
+            going_on = passes[chosen] > number
+            chosen, channel = chosen[going_on], plain(channel[going_on], np.complex64)
+            y, noise = (
+                plain(observation.received[chosen], np.complex64),
+                plain(observation.noise[chosen], np.float32),
+            )
             again = None if equalised is None else equalised[chosen]
-            refine(refiner, decisions.labels[chosen], *planes)
-            channel[chosen] = planes[1]
-            for whole, part in zip(
-                (*decisions, equalised), (*self._decode(*planes, again)[0], again), strict=True
-            ):
+            refine(refiner, decisions.labels[chosen], y, channel, noise)
+            better = self._decode(y, channel, noise, again)[0]
+            for whole, part in zip((*decisions, equalised), (*better, again), strict=True):
                 if whole is not None:
                     whole[chosen] = part
 
     def _decode(
-        self, y: Array, channel: Array, noise: Array, equalised: Array | None
+        self, y: Array, channel: Array, noise: Array, equalised: Array | None, skip: int = 0
     ) -> tuple[Decisions, Array]:
         frame = self._frame
         return decode_and_measure(
-            frame.design, frame.payload_constellation, y, channel, noise, self._soft, equalised
+            frame.design, frame.payload_constellation, y, channel, noise, self._soft, equalised, skip
         )

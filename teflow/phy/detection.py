@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._support.simd import LANES, load, load_parts, maximum, spread, sqrt, store, store_parts, total
 from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
@@ -45,7 +45,7 @@ class Pattern(NamedTuple):
     symbols: int
     prefix: int
     sequences: Array
-    """(4, shifts, bins): training over sync symbols, moved by each whole number of subcarriers.
+    """(4, shifts, 3, bins): the parts and the power of training over sync symbols, moved by whole subcarriers.
     For phases 1 and 2, and then for both with I and Q swapped."""
     threshold: float
     plan: Plan
@@ -64,7 +64,9 @@ def make_pattern(layout: Layout, phase: int) -> Pattern:
     ]
     ratios += [np.roll(ratio[::-1], 1).conj() for ratio in ratios]
     shifts = range(-layout.spare_carriers, layout.spare_carriers + 1)
-    sequences = np.array([[np.roll(ratio, shift) for shift in shifts] for ratio in ratios])
+    moved = np.array([[np.roll(ratio, shift) for shift in shifts] for ratio in ratios])
+    sequences = aligned_zeros(len(ratios), len(shifts), 3, layout.fft_size)
+    sequences[:] = np.stack((moved.real, moved.imag, np.abs(moved) ** 2), 2)
     threshold = min(SEQUENCE_THRESHOLD, 0.3 * len(layout.carriers))
     size = layout.fft_size
     windows = padded_rows(PREAMBLE_SYMBOLS + _PLACES - 1, size)
@@ -73,7 +75,7 @@ def make_pattern(layout: Layout, phase: int) -> Pattern:
     )
 
 
-@kernel
+@lean_kernel
 def search(
     samples: Array, scan: int, end: int, pattern: Pattern, out: Found, tally: Array
 ) -> tuple[int, int, int]:
@@ -99,7 +101,7 @@ def search(
             earliest = peak + offset - (_PLACES // 2 + (2 * offset >= period)) * period
             cut_windows(samples, earliest, prefix, frequency, windows)
             _limit_runs(windows)
-            transform_rows(pattern.plan, pattern.windows, np.int64(1))
+            transform_rows(pattern.plan, pattern.windows, 1)
             _limit_bins(windows)
             # Unless a pulse has misled the first test, the burst is in the middle three places.
             kind, shift, place, score = find_sequence(windows[2:-2], pattern.sequences[:2], period, frequency)
@@ -243,7 +245,7 @@ def _limit_runs(windows: Array) -> None:
             store_parts(samples, (run * LANES,), x * (limit / energies[run]), y * (limit / energies[run]))
 
 
-@kernel
+@lean_kernel
 def _limit_bins(spectra: Array) -> None:
     """Bring the spectra to a common scale, on which no bin is much above the mean."""
     energy = spread(0)
@@ -263,41 +265,49 @@ def _limit_bins(spectra: Array) -> None:
 def find_sequence(
     spectra: Array, sequences: Array, period: int, frequency: float
 ) -> tuple[int, int, int, float]:
-    """Try each of `sequences` (kinds, shifts, bins) at each place of the preamble among `spectra`.
+    """Try each of `sequences` (kinds, shifts, 3, bins) at each place of the preamble among `spectra`.
 
     Returns the best kind, shift and place, and a score that is Exp(1) by chance.
     """
     size, shifts = spectra.shape[1], sequences.shape[1]
     turns = np.empty(PREAMBLE_SYMBOLS, np.complex64)
-    products, best = np.empty(size, np.complex64), (0, 0, 0, 0.0)
-    for shift in range(shifts):
-        turn, value = phasor(-2 * math.pi * period * (frequency + (shift - shifts // 2) / size)), 1 + 0j
+    products, best = np.empty((3, size), np.float32), (0, 0, 0, 0.0)
+    # Shifts this far apart turn a symbol alike, and so share their products.
+    apart = size // (period & -period)
+    for least in range(min(apart, shifts)):
+        turn, value = phasor(-2 * math.pi * period * (frequency + (least - shifts // 2) / size)), 1 + 0j
         for symbol in range(PREAMBLE_SYMBOLS):
             turns[symbol] = value
             value *= turn
         for place in range(len(spectra) - PREAMBLE_SYMBOLS + 1):
-            energy = spread(0)
-            for i in range(0, size, LANES):
-                sync_x = sync_y = train_x = train_y = spread(0)
-                for symbol in range(PREAMBLE_SYMBOLS):
-                    x, y = load_parts(spectra, (place + symbol, i))
-                    c, s = turns[symbol].real, turns[symbol].imag
-                    if symbol < SYNC_SYMBOLS:
-                        sync_x, sync_y = sync_x + x * c - y * s, sync_y + x * s + y * c
-                    else:
-                        train_x, train_y = train_x + x * c - y * s, train_y + x * s + y * c
-                x, y = train_x * sync_x + train_y * sync_y, train_y * sync_x - train_x * sync_y
-                store_parts(products, (i,), x, y)
-                u, v = load_parts(sequences, (0, shift, i))
-                energy += (x * x + y * y) * (u * u + v * v)
-            scale = 1 / (total(energy) + TINY)
-            for kind in range(len(sequences)):
-                real = imag = spread(0)
-                for i in range(0, size, LANES):
-                    x, y = load_parts(products, (i,))
-                    u, v = load_parts(sequences, (kind, shift, i))
-                    real, imag = real + x * u + y * v, imag + y * u - x * v
-                score = power(complex(total(real), total(imag))) * scale
-                if score > best[3]:
-                    best = (kind, shift - shifts // 2, place, score)
+            _train_over_sync(spectra, place, turns, products)
+            for shift in range(least, shifts, apart):
+                for kind in range(len(sequences)):
+                    real = imag = energy = spread(0)
+                    for i in range(0, size, LANES):
+                        x, y = load(products, (0, i)), load(products, (1, i))
+                        u, v = load(sequences, (kind, shift, 0, i)), load(sequences, (kind, shift, 1, i))
+                        real, imag = real + x * u + y * v, imag + y * u - x * v
+                        energy += load(products, (2, i)) * load(sequences, (0, shift, 2, i))
+                    match, whole = power(complex(total(real), total(imag))), total(energy) + TINY
+                    if match > best[3] * whole:
+                        best = (kind, shift - shifts // 2, place, match / whole)
     return best
+
+
+@lean_kernel
+def _train_over_sync(spectra: Array, place: int, turns: Array, products: Array) -> None:
+    """For each bin: the two parts of the product, and its power."""
+    for i in range(0, spectra.shape[1], LANES):
+        sync_x = sync_y = train_x = train_y = spread(0)
+        for symbol in range(PREAMBLE_SYMBOLS):
+            x, y = load_parts(spectra, (place + symbol, i))
+            c, s = turns[symbol].real, turns[symbol].imag
+            if symbol < SYNC_SYMBOLS:
+                sync_x, sync_y = sync_x + x * c - y * s, sync_y + x * s + y * c
+            else:
+                train_x, train_y = train_x + x * c - y * s, train_y + x * s + y * c
+        x, y = train_x * sync_x + train_y * sync_y, train_y * sync_x - train_x * sync_y
+        store(products, (0, i), x)
+        store(products, (1, i), y)
+        store(products, (2, i), x * x + y * y)

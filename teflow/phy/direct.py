@@ -7,8 +7,8 @@ the decoder combine both by maximum likelihood.
 import dataclasses
 
 import numpy as np
-from scipy.linalg import block_diag
 
+from teflow._support.jit import Array
 from teflow.codes.design import ZERO
 from teflow.phy.destination import Observation
 from teflow.phy.estimation import Estimate
@@ -23,8 +23,8 @@ def heard_directly(frame: Frame, beside_relays: bool = False) -> Frame:
     column = np.arange(design.symbols)[:, None]
     variable, negated, conjugate = column, np.zeros_like(column), np.zeros_like(column)
     if beside_relays:
-        variable = block_diag(design.variable - ZERO, variable - ZERO) + ZERO
-        negated, conjugate = block_diag(design.sign < 0, negated), block_diag(design.conjugate, conjugate)
+        variable = _diagonal(design.variable, variable, ZERO)
+        negated, conjugate = _diagonal(design.sign < 0, negated), _diagonal(design.conjugate, conjugate)
     for cached in ("layout", "headers", "packets", "payload_constellation", "header_constellation"):
         getattr(frame, cached)
     view = frame.model_copy()
@@ -32,6 +32,11 @@ def heard_directly(frame: Frame, beside_relays: bool = False) -> Frame:
         design, variable=variable, sign=1 - 2 * negated, conjugate=conjugate
     )
     return view
+
+
+def _diagonal(first: Array, second: Array, rest: int = 0) -> Array:
+    above, below = np.full((len(first), second.shape[1]), rest), np.full((len(second), first.shape[1]), rest)
+    return np.block([[first, above], [below, second]])
 
 
 def observe_directly(

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, plain
+from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel, plain
+from teflow._support.simd import LANES, load, spread, store
 from teflow.phy import mending
 from teflow.phy.layout import Layout
 from teflow.phy.smoothing import PriorBank, delay_priors, drift_priors, smooth
@@ -45,6 +46,8 @@ class _Tables(NamedTuple):
     reach: float
     carrier_angles: Array
     steering: Array
+    """(carriers, 2, delays), padded to whole lanes."""
+    delays: int
     delay_bank: PriorBank
     drift_bank: PriorBank
 
@@ -55,7 +58,9 @@ class Estimator:
         self._senders, _, visits = known.tracking_symbols.shape
         angles = 2 * np.pi * layout.carriers / layout.fft_size
         delays = np.arange(-layout.prefix, layout.prefix + _DELAY_STEP, _DELAY_STEP)
-        steering = np.exp(1j * angles[:, None] * delays)
+        turns = np.exp(1j * angles[:, None] * delays)
+        steering = aligned_zeros(len(angles), 2, -(-len(delays) // LANES) * LANES)
+        steering[:, 0, : len(delays)], steering[:, 1, : len(delays)] = turns.real, turns.imag
         # Wide enough for what the synchroniser leaves at low SNR, and short of the pilots' first alias.
         reach = min(max(0.06, 4 * np.pi / layout.shape[phase][0]), 0.9 * np.pi / self._senders)
         self._tables = _Tables(
@@ -63,7 +68,8 @@ class Estimator:
             *known,
             float(reach),
             angles,
-            np.stack((steering.real, steering.imag), axis=1).astype(np.float32),
+            steering,
+            len(delays),
             delay_priors(tuple(layout.carriers.tolist()), layout.fft_size, layout.prefix),
             drift_priors(min(visits, _MAX_DRIFT_STEPS)),
         )
@@ -133,7 +139,7 @@ def _estimate(
             )
 
 
-@kernel
+@lean_kernel
 def _least_squares(grid: Array, tables: _Tables, sender: int, gain: Array, response: Array) -> float:
     """Fill `response` from the training cells, and return the mean energy spent on each carrier."""
     symbols, values = tables.training_symbols[sender], tables.training_values[sender]
@@ -178,7 +184,7 @@ def _smooth_response(response: Array, noise: float, tables: _Tables) -> tuple[fl
     return strength, centroid if best else peak
 
 
-@kernel
+@lean_kernel
 def _fill_ramp(angles: Array, delay: float, ramp: Array) -> None:
     half = len(angles) // 2
     turn = value = phasor(angles[half] * delay)
@@ -190,17 +196,18 @@ def _fill_ramp(angles: Array, delay: float, ramp: Array) -> None:
 @kernel
 def _locate_echoes(response: Array, noise: float, tables: _Tables) -> tuple[float, float]:
     """The delay of the strongest path, and the centre of all that stand out of the noise."""
-    count = tables.steering.shape[2]
-    real, imag = np.zeros(count, np.float32), np.zeros(count, np.float32)
-    for column in range(len(response)):
-        x, y = response[column].real, response[column].imag
-        cosine, sine = tables.steering[column, 0], tables.steering[column, 1]
-        for i in range(count):
-            real[i] += x * cosine[i] - y * sine[i]
-            imag[i] += x * sine[i] + y * cosine[i]
-    profile = np.empty(count)
+    count, steering = tables.delays, tables.steering
+    sums, profile = np.empty((2, steering.shape[2]), np.float32), np.empty(count)
+    for i in range(0, count, LANES):
+        xc = xs = yc = ys = spread(0)
+        for column in range(len(response)):
+            x, y = response[column].real, response[column].imag
+            c, s = load(steering, (column, 0, i)), load(steering, (column, 1, i))
+            xc, xs, yc, ys = xc + x * c, xs + x * s, yc + y * c, ys + y * s
+        store(sums, (0, i), xc - ys)
+        store(sums, (1, i), xs + yc)
     for i in range(count):
-        profile[i] = np.float64(real[i]) ** 2 + np.float64(imag[i]) ** 2
+        profile[i] = np.float64(sums[0, i]) ** 2 + np.float64(sums[1, i]) ** 2
     best = count // 2
     for i in range(1, count - 1):
         if profile[i] > profile[best]:
@@ -210,12 +217,12 @@ def _locate_echoes(response: Array, noise: float, tables: _Tables) -> tuple[floa
     # One Newton step on the phase slope takes the parabola's bias out.
     ramp = np.empty(len(response), np.complex128)
     _fill_ramp(tables.carrier_angles, peak, ramp)
-    total, slope, spread = 0j, 0j, 0.0
+    total, slope, width = 0j, 0j, 0.0
     for column in range(len(response)):
         total += response[column] * ramp[column]
         slope += response[column] * ramp[column] * tables.carrier_angles[column]
-        spread += tables.carrier_angles[column] ** 2 / len(response)
-    peak -= min(0.1, max(-0.1, (slope * total.conjugate()).imag / (spread * power(total) + TINY)))
+        width += tables.carrier_angles[column] ** 2 / len(response)
+    peak -= min(0.1, max(-0.1, (slope * total.conjugate()).imag / (width * power(total) + TINY)))
     threshold = max(6 * noise * len(response), 0.06 * profile[best])
     weight, moment = TINY, TINY * peak
     for i in range(count):

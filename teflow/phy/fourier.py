@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, Index, aligned_zeros, lean_kernel
+from teflow._support.jit import Array, aligned_zeros, lean_kernel
 from teflow._support.simd import LANES, load, store, transpose
 
 ROW = 2 * LANES
@@ -47,7 +47,7 @@ def make_long_plan(rows: int) -> LongPlan:
 
 
 @lean_kernel
-def transform(plan: Plan, source: Index, sign: Index) -> Index:
+def transform(plan: Plan, source: int, sign: int) -> int:
     """Transform the tile's rows from `source` on, and return the row at which the result begins.
 
     `sign` is 1, or -1 for the inverse, which is not scaled. This is Stockham's method, in radix 4.
@@ -92,13 +92,13 @@ def transform(plan: Plan, source: Index, sign: Index) -> Index:
 
 
 @lean_kernel
-def transform_rows(plan: Plan, rows: Array, sign: Index) -> None:
+def transform_rows(plan: Plan, rows: Array, sign: int) -> None:
     """Transform each row of a complex64 array in place. Their number must be a multiple of LANES."""
     tile, width = plan.tile, 2 * rows.shape[1]
     for first in range(0, len(rows), LANES):
         for i in range(0, width, LANES):
             transpose(rows, first * width + i, width, tile, i * LANES, LANES)
-        result = transform(plan, np.int64(0), sign)
+        result = transform(plan, 0, sign)
         for i in range(0, width, LANES):
             transpose(tile, result * ROW + i * LANES, LANES, rows, first * width + i, width)
 
@@ -108,7 +108,7 @@ def transform_long(plan: LongPlan, out: Array) -> None:
     """Transform the first half of `plan.outer.tile` into `out`, of the same shape."""
     outer, inner, twiddles = plan.outer.tile, plan.inner.tile, plan.twiddles
     rows = len(plan.outer.twiddles)
-    result = transform(plan.outer, np.int64(0), np.int64(1))
+    result = transform(plan.outer, 0, 1)
     for first in range(0, rows, LANES):
         for row in range(first, first + LANES):
             x, y = load(outer, ((result + row) * ROW,)), load(outer, ((result + row) * ROW + LANES,))
@@ -117,7 +117,7 @@ def transform_long(plan: LongPlan, out: Array) -> None:
             store(outer, ((result + row) * ROW + LANES,), x * s + y * c)
         for part in range(2):
             transpose(outer, (result + first) * ROW + part * LANES, ROW, inner, part * LANES, ROW)
-        done = transform(plan.inner, np.int64(0), np.int64(1))
+        done = transform(plan.inner, 0, 1)
         for row in range(LANES):
             at, to = (done + row) * ROW, 2 * (row * rows + first)
             store(out, (to,), load(inner, (at,)))

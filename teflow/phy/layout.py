@@ -19,6 +19,8 @@ SYNC_SYMBOLS = 3
 TRAINING_SYMBOLS = 2
 PREAMBLE_SYMBOLS = SYNC_SYMBOLS + TRAINING_SYMBOLS
 PILOT_REPEATS = 2
+DATA_RUN = 12
+"""The data carriers between two pilots. Half as many lie beyond the outer ones."""
 
 
 class KnownCells(NamedTuple):
@@ -50,7 +52,7 @@ class Layout:
         """The frequency of each column, in subcarrier spacings."""
         self.spare_carriers = fft_size // 2 - 1 - edge
         """How far the spectrum can move before it meets the band's edge."""
-        self.pilot_columns = np.arange(6, 2 * edge, 13)
+        self.pilot_columns = np.arange(DATA_RUN // 2, 2 * edge, DATA_RUN + 1)
         self.data_columns = np.delete(np.arange(2 * edge), self.pilot_columns)
         self.header_codewords = header_rows * len(self.data_columns)
         self.payload_codewords = payload_rows * len(self.data_columns)

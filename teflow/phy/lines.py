@@ -94,7 +94,7 @@ def remove_lines(lines: Lines, survey: Survey, frame: Array) -> None:
         subtract(frame, carry)
     counts[CARRIED] = found
     if found:
-        first = transform(lines.plan.outer, np.int64(0), np.int64(-1)) * ROW
+        first = transform(lines.plan.outer, 0, -1) * ROW
         for i in range(0, block, LANES):
             x, y = load_parts(frame, (i,))
             window, at = load(lines.windows, (1, i)), first + 2 * i

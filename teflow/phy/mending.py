@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, kernel, lean_kernel
 from teflow.phy.layout import KnownCells
-from teflow.phy.tracking import TINY, find_rotation, phasor, power, quantile
+from teflow.phy.tracking import TINY, average, find_rotation, phasor, power, quantile
 
 _ROUNDS = 2
 _HARMLESS = 1.2
@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     """The largest turn per symbol to look for."""
 
 
-@kernel
+@lean_kernel
 def mend(grids: Array, interference: Interference, plan: Plan) -> None:
     """Repair the disturbed grids in place."""
     for i, burst in enumerate(interference.bursts):
@@ -144,7 +144,7 @@ def _mend_pilots(cells: Array, added: Array, noise: float, drift: Array) -> None
         for pilot in range(pilots):
             for visit in range(visits):
                 misfits[visit] = power(cells[pilot, visit] - means[pilot] * drift[visit])
-            usual = quantile(misfits, 0.5) / math.log(2) if misfits.mean() > 3 * noise else noise
+            usual = quantile(misfits, 0.5) / math.log(2) if average(misfits) > 3 * noise else noise
             usual = usual if usual > 3 * noise else noise
             for visit in range(visits):
                 variance = max(usual, noise + added[pilot, visit])

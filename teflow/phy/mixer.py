@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow._support.simd import LANES, if_less, load_parts, spread, store_parts, total
 from teflow.phy.tracking import power
 
@@ -21,7 +21,7 @@ def new_sums() -> Array:
     return np.zeros(5, np.complex128)
 
 
-@kernel
+@lean_kernel
 def correct_mixer(samples: Array, sums: Array) -> None:
     """Update the running `sums` with a block, and correct it in place. NaN, a lost sample, becomes zero."""
     mean, weight = sums[0] * _DC_KEPT, sums[1].real * _DC_KEPT

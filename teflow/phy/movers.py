@@ -93,7 +93,7 @@ def remove_movers(movers: Movers, survey: Survey, samples: Array, lines: Array) 
         movers.halves,
         movers.levels,
     )
-    size, found, result = 2 * len(carry), False, np.int64(0)
+    size, found, result = 2 * len(carry), False, 0
     for i in range(len(levels) - LANES):
         levels[i] = levels[i + LANES]
     due = is_due(counts)
@@ -101,7 +101,7 @@ def remove_movers(movers: Movers, survey: Survey, samples: Array, lines: Array) 
         for i in range(0, 2 * size, LANES):
             transpose(samples, i, size, tile, i * LANES, LANES)
         _scale_rows(tile, movers.windows[0])
-        result = transform(movers.plan, result, np.int64(1))
+        result = transform(movers.plan, result, 1)
         for i in range(0, size * LANES, LANES):
             x, y = load(tile, (result * ROW + 2 * i,)), load(tile, (result * ROW + 2 * i + LANES,))
             store(movers.powers, (i,), x * x + y * y)
@@ -115,7 +115,7 @@ def remove_movers(movers: Movers, survey: Survey, samples: Array, lines: Array) 
             share, at = load(movers.shares, (i,)), result * ROW + 2 * i
             store(tile, (at,), share * load(tile, (at,)))
             store(tile, (at + LANES,), share * load(tile, (at + LANES,)))
-        result = transform(movers.plan, result, np.int64(-1))
+        result = transform(movers.plan, result, -1)
         _scale_rows(tile[result * ROW :], movers.windows[1])
         for i in range(0, size, LANES):
             transpose(tile, result * ROW + i * LANES, LANES, halves, i, size)

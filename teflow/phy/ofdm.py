@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, lean_kernel, plain
 from teflow._support.simd import LANES, load_parts, spread, store_parts
 from teflow.phy.disturbance import Inspector, inspect_burst, make_inspector
 from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
@@ -85,7 +85,7 @@ class Ofdm:
         return grids, [next(maps) if hit else None for hit in disturbed.tolist()]
 
 
-@kernel
+@lean_kernel
 def _modulate(
     work: _Work, grids: Array, amplitude: float, delays: Array, frequency: Array, skew: Array, samples: Array
 ) -> int:
@@ -96,10 +96,10 @@ def _modulate(
         for symbol in range(symbols):
             for i in range(0, size, LANES):
                 store_parts(spectra, (symbol, i), spread(0), spread(0))
-        _move_columns(grids[burst], spectra, np.bool_(True))
+        _move_columns(grids[burst], spectra, True)
         step = 2 * math.pi * frequency[burst] * period
         _turn(spectra, work.turns, amplitude * size**-0.5, delays[burst], -skew[burst] * period, step)
-        transform_rows(work.plan, work.spectra, np.int64(-1))
+        transform_rows(work.plan, work.spectra, -1)
         peak = _add_prefixes(spectra, frequency[burst], samples[burst])
         if peak > PEAK:
             limited += 1
@@ -109,7 +109,7 @@ def _modulate(
     return limited
 
 
-@kernel
+@lean_kernel
 def _demodulate(
     work: _Work,
     inspector: Inspector,
@@ -129,10 +129,10 @@ def _demodulate(
             inspector, samples, starts[burst], frequency[burst], spectra, noise[maps]
         )
         maps += disturbed[burst]
-        transform_rows(work.plan, work.spectra, np.int64(1))
+        transform_rows(work.plan, work.spectra, 1)
         step = -2 * math.pi * frequency[burst] * period
         _turn(spectra, work.turns, size**-0.5, -float(work.prefix // 2), skew[burst] * period, step)
-        _move_columns(grids[burst], spectra, np.bool_(False))
+        _move_columns(grids[burst], spectra, False)
 
 
 @kernel
@@ -171,8 +171,8 @@ def _turn(spectra: Array, table: Array, scale: float, delay: float, drift: float
             c, s = c * step_c - s * step_s, c * step_s + s * step_c
 
 
-@kernel
-def _move_columns(grid: Array, spectra: Array, into_spectra: np.bool_) -> None:
+@lean_kernel
+def _move_columns(grid: Array, spectra: Array, into_spectra: bool) -> None:
     half, middle = grid.shape[1] // 2, spectra.shape[1] // 2
     source, target = (grid, spectra) if into_spectra else (spectra, grid)
     for side in range(2):

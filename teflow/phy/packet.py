@@ -1,5 +1,6 @@
 """One packet per burst: CRC, error correction, interleaving and whitening."""
 
+import functools
 import math
 import zlib
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.errors import InputError, suggest
 from teflow.phy import convolutional, ldpc
 from teflow.phy.sequences import pseudo_random
+from teflow.phy.tracking import average
 
 __all__ = ["BitMapper", "Fec", "PacketCodec", "Shape"]
 
@@ -39,9 +41,8 @@ class BitMapper:
         slots = symbols * bits * width
         self._code = _fit_code(self._message_bits, slots, fec)
         sent = self._code.sent if self._code else np.arange(self._message_bits)
-        order = np.argsort(pseudo_random(f"{name} interleaver", slots), kind="stable")
         # One table does puncturing, repetition and interleaving: the unpunctured bit in each slot.
-        self._sources = plain(sent[order % len(sent)].reshape(shape), np.uint32)
+        self._sources = plain(sent[_interleaving(name, slots) % len(sent)].reshape(shape), np.uint32)
         flips = (pseudo_random(f"{name} whitening", slots) & 1).reshape(shape)
         self._signs = plain(1.0 - 2.0 * flips, np.float32)
         self._mask = plain((flips << np.arange(bits)[::-1, None]).sum(axis=1), np.uint8)
@@ -161,6 +162,11 @@ class PacketCodec:
         return self._mapper.adviser()
 
 
+@functools.lru_cache(maxsize=8)
+def _interleaving(name: str, slots: int) -> Array:
+    return np.argsort(pseudo_random(f"{name} interleaver", slots), kind="stable")
+
+
 def _capacity(slots: int, fec: Fec) -> int:
     if fec == "1/2" or fec == "3/4":
         return convolutional.capacity(slots, fec)
@@ -209,7 +215,7 @@ def _doubt(llrs: Array, labels: Array) -> Array:
                 for w in range(width):
                     shared = in_codeword[w + 1] + beside[w] - two * against[w]
                     row[w] /= one + two * shared + np.float32(0.5) * (in_codeword[w] + in_codeword[w + 2])
-        shares[burst] = in_codeword.sum() / own.size
+        shares[burst] = average(in_codeword) * len(in_codeword) / own.size
     return shares
 
 

@@ -105,7 +105,7 @@ def refine(refiner: Refiner, labels: Array, received: Array, channel: Array, noi
     _refine(refiner.space, encode(refiner.design, refiner.constellation, labels), received, channel, noise)
 
 
-@kernel
+@lean_kernel
 def _refine(space: _Space, sent: Array, received: Array, channel: Array, noise: Array) -> None:
     width, weights = space.width, space.weights
     rows, training = weights.shape[1], sent.shape[1] - (len(space.values) - 1)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, plain
+from teflow._support.jit import Array, kernel, lean_kernel, plain
 from teflow.codes import relay_gain, relay_process
 from teflow.codes.encoder import peak_of
 from teflow.codes.tiles import shaped
@@ -166,7 +166,7 @@ def _take_apart(grids: Array, response: Array, gain: Array, places: _Places, hea
             heard.noise_sample[burst, i] = difference * 0.5**0.5
 
 
-@kernel
+@lean_kernel
 def _assemble(
     codewords: Array,
     sizes: Array,

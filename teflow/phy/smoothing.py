@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._support.simd import LANES, load, spread, store
 
 
 class PriorBank(NamedTuple):
@@ -20,6 +21,8 @@ class PriorBank(NamedTuple):
     vectors: Array
     values: Array
     bounds: Array
+    tiles: Array
+    """(tiles, points, 2 LANES): the vectors again, side by side, with zeros after the last."""
 
 
 @functools.cache
@@ -54,7 +57,12 @@ def _bank(covariances: Sequence[Array]) -> PriorBank:
         values.append(strengths[kept])
         bounds.append(bounds[-1] + int(kept.sum()))
     rows = np.ascontiguousarray(np.concatenate(vectors), np.float32)
-    return PriorBank(rows, np.concatenate(values).astype(np.float32), np.array(bounds))
+    spare = -len(rows) % (2 * LANES)
+    tiles = aligned_zeros((len(rows) + spare) // (2 * LANES), rows.shape[1], 2 * LANES)
+    tiles[:] = np.pad(rows, ((0, spare), (0, 0))).reshape(len(tiles), 2 * LANES, -1).transpose(0, 2, 1)
+    return PriorBank(
+        rows, np.pad(np.concatenate(values), (0, spare)).astype(np.float32), np.array(bounds), tiles
+    )
 
 
 @kernel
@@ -64,33 +72,46 @@ def smooth(parts: Array, noise: float, scale: float, bank: PriorBank) -> float:
     Returns the log-likelihood of the best prior, against noise alone.
     """
     real, imag = parts[0], parts[1]
-    weights = np.empty((2, len(bank.values)), np.float32)
+    along = np.empty((3, len(bank.values)), np.float32)
+    snr = min(scale / noise, 1e30)
+    _project(parts, snr, bank, along)
     best, best_evidence = 0, -np.inf
     for prior in range(len(bank.bounds) - 1):
         fit, volume, evidence = 0.0, 1.0, 0.0
-        for row in range(bank.bounds[prior], bank.bounds[prior + 1]):
-            vector = bank.vectors[row]
-            along_real = along_imag = np.float32(0)
-            for i in range(len(vector)):
-                along_real += vector[i] * real[i]
-                along_imag += vector[i] * imag[i]
-            snr = scale * bank.values[row] / noise
-            shrink = snr / (1 + snr)
-            weights[0, row], weights[1, row] = shrink * along_real, shrink * along_imag
-            fit += shrink * (np.float64(along_real) ** 2 + np.float64(along_imag) ** 2)
-            volume *= 1 + snr
-            if volume > 1e200:
-                evidence -= math.log(volume)
+        for row in range(np.uint64(bank.bounds[prior]), np.uint64(bank.bounds[prior + 1])):
+            rest = np.float64(along[2, row])
+            fit += (1 - rest) * (np.float64(along[0, row]) ** 2 + np.float64(along[1, row]) ** 2)
+            volume *= rest
+            if volume < 1e-200:
+                evidence += math.log(volume)
                 volume = 1.0
-        evidence += fit / noise - math.log(volume)
+        evidence += fit / noise + math.log(volume)
         if evidence > best_evidence:
             best, best_evidence = prior, evidence
     for i in range(len(real)):
         real[i] = imag[i] = 0
     for row in range(bank.bounds[best], bank.bounds[best + 1]):
-        vector = bank.vectors[row]
-        along_real, along_imag = weights[0, row], weights[1, row]
+        vector, shrink = bank.vectors[row], np.float32(snr * bank.values[row] * along[2, row])
+        along_real, along_imag = shrink * along[0, row], shrink * along[1, row]
         for i in range(len(vector)):
             real[i] += along_real * vector[i]
             imag[i] += along_imag * vector[i]
     return best_evidence
+
+
+@lean_kernel
+def _project(parts: Array, snr: float, bank: PriorBank, along: Array) -> None:
+    """For each of the bank's vectors: the two parts along it, and the share of noise there."""
+    for tile in range(len(bank.tiles)):
+        x = y = u = v = spread(0)
+        for i in range(parts.shape[1]):
+            low, high = load(bank.tiles, (tile, i, 0)), load(bank.tiles, (tile, i, LANES))
+            x, y = x + low * parts[0, i], y + low * parts[1, i]
+            u, v = u + high * parts[0, i], v + high * parts[1, i]
+        at = 2 * LANES * tile
+        store(along, (0, at), x)
+        store(along, (1, at), y)
+        store(along, (0, at + LANES), u)
+        store(along, (1, at + LANES), v)
+    for at in range(0, len(bank.values), LANES):
+        store(along, (2, at), 1 / (1 + snr * load(bank.values, (at,))))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, lean_kernel
 from teflow.codes import encode
 from teflow.phy.cells import scatter
 from teflow.phy.frame import Frame
@@ -21,7 +21,7 @@ def build_bursts(frame: Frame, numbers: Array, labels: Array) -> Array:
     return grids
 
 
-@kernel
+@lean_kernel
 def _scatter_all(planes: Array, symbols: Array, columns: Array, grids: Array) -> None:
     for burst in range(len(grids)):
         scatter(planes[burst], symbols, columns, grids[burst])

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, lean_kernel
 
 MAX_NEIGHBOURS = 8
 _LOWEST_DB, _LEVELS = -200, 340
@@ -43,7 +43,7 @@ def make_survey(bins: int) -> Survey:
     )
 
 
-@kernel
+@lean_kernel
 def note_levels(survey: Survey, levels: Array) -> None:
     """Take in the level of each frame of a block."""
     recent, least, peak, total, steady = survey.recent, np.inf, 0.0, 0.0, 0.0
@@ -92,6 +92,8 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
 def _clusters(survey: Survey, blocks: int) -> list[Array]:
     """Runs of bins in which a neighbour peaked, numbered from -bins/2."""
     time, energy = survey.time, survey.energy
+    if time.sum() <= max(_LEAST_SHARE * blocks, 0.5):
+        return []
     numbers = np.arange(len(time)) - len(time) // 2
     # The skirts of two neighbours may touch, but hold little of their energy.
     around = np.max(

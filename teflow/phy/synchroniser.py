@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, kernel, plain
+from teflow._support.jit import Array, aligned_zeros, lean_kernel, plain
 from teflow._support.simd import LANES
 from teflow.phy import detection, excision, survey
 from teflow.phy.frame import Frame
 from teflow.phy.layout import PREAMBLE_SYMBOLS
 from teflow.phy.ofdm import Ofdm, Offsets
 
-_PIECE = 1 << 17
+_PIECE = 9 << 14  # the longest chunk
 _LARGEST = 1e6  # the fourth power of anything larger could overflow; it counts as NaN does
 
 
@@ -167,7 +167,7 @@ class Synchroniser:
             yield Bursts(self._base + starts[real], frequencies[real], grids, interference)
 
 
-@kernel
+@lean_kernel
 def _copy_counting_wild(source: Array, target: Array) -> int:
     wild = 0
     for i in range(len(source)):

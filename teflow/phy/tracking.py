@@ -5,38 +5,47 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel
+from teflow._support.jit import Array, kernel, lean_kernel, lean_ordered_kernel
 from teflow._support.simd import LANES, load_parts, spread, store
 from teflow.phy.smoothing import PriorBank, smooth
 
 TINY = 1e-30
 
 
-@kernel
+@lean_kernel
 def phasor(angle: float) -> complex:
     return complex(math.cos(angle), math.sin(angle))
 
 
-@kernel
+@lean_kernel
 def fill_phasors(first: complex, turn: complex, out: Array) -> None:
     for i in range(len(out)):
         out[i] = first
         first *= turn
 
 
-@kernel
+@lean_kernel
 def power(value: Any) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@kernel
+@lean_kernel
 def vertex(before: float, peak: float, after: float) -> float:
     """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
     bend = 2 * peak - before - after
     return min(1.0, max(-1.0, 0.5 * (after - before) / bend)) if bend > 0 else 0.0
 
 
-@kernel
+@lean_ordered_kernel
+def average(values: Array) -> float:
+    """A kernel that used NumPy's would take a tenth of a second longer to load."""
+    whole = 0.0
+    for value in values:
+        whole += value
+    return whole / len(values)
+
+
+@lean_kernel
 def quantile(values: Array, share: float) -> float:
     """To within 2 %, the value below which `share` of some positive float32 numbers lie."""
     # The bits of floats order as their sizes do, so the answer is built bit by bit.
@@ -116,7 +125,7 @@ def measure_drift(cells: Array, stride: int, rotation: float, drift: Array) -> t
     return strength, residual
 
 
-@kernel
+@lean_kernel
 def trace_gain(
     drift: Array, noise: float, priors: PriorBank, start: float, spacing: float, rotation: float, gain: Array
 ) -> None:

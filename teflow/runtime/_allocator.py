@@ -2,7 +2,6 @@
 
 import ctypes
 import functools
-import gc
 import os
 import sys
 
@@ -20,6 +19,5 @@ def keep_freed_memory() -> None:
 
 def release_freed_memory() -> None:
     """Hand it back after all, lest every forked node inherit it."""
-    gc.collect()
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
         libc.malloc_trim(0)

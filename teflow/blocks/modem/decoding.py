@@ -64,11 +64,12 @@ class Observer(Block):
         figures = np.empty(len(estimate.noise), self.figures.dtype)
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
         figures[:, 0] = 10 * np.log10(estimate.strength / estimate.noise[:, None] + LEAST_SNR)
-        figures[:, 1] = estimate.rotation * (symbol_rate / (2 * np.pi))
+        carriers = np.zeros((len(figures), 1))
         for tick, key, value in self.input.tags:
             if key == ARRIVAL:
-                figures[tick - self.input.tick, 1] += value[2] * self.frame.sample_rate
+                carriers[tick - self.input.tick, 0] = value[2] * self.frame.sample_rate
                 self.figures.tag(tick, key, value)
+        figures[:, 1] = estimate.rotation * (symbol_rate / (2 * np.pi)) + carriers
         figures[:, 2] = estimate.delay
         figures[:, 3] = np.sqrt(estimate.residual / (estimate.strength + LEAST_SNR * estimate.noise[:, None]))
         return figures
@@ -152,7 +153,10 @@ class SsdDecoder(Block):
             if self.symbols.connected
             else None
         )
-        payload = self._complete(self.decide(*payload_of(self.frame, observation)), len(good))
+        if getattr(self.decide, "__func__", None) is SsdDecoder.decide:  # it needs no copy, and no check
+            payload = self._read_payloads(observation, self._equalised)
+        else:
+            payload = self._complete(self.decide(*payload_of(self.frame, observation)), len(good))
         if self._equalised is not None:
             self.symbols.send(self._equalised)
         decisions = np.empty(len(good), self.decisions.dtype)

@@ -18,7 +18,7 @@ from teflow.blocks.modem.decoding import (
 from teflow.blocks.modem.ofdm import PROGRESS, Progress
 from teflow.blocks.modem.relaying import ARRIVAL, Forwarder, fade_type, grid_type, listen
 from teflow.blocks.types import Count
-from teflow.phy.destination import PayloadReader, payload_of, read_headers
+from teflow.phy.destination import PayloadReader, read_headers
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import MAX_SKEW, Frame
 from teflow.phy.header import GOOD
@@ -166,7 +166,7 @@ class DecodingForwarder(Forwarder):
         frame, listening = self.frame, self._listen(grids, fades, screens=False)
         observation = observe_directly(frame, *listening)
         numbers, status = read_headers(self._view, observation)
-        payload = self._read_payloads(payload_of(frame, observation))
+        payload = self._read_payloads(observation)
         packets, intact = frame.packets.decode(payload.labels, payload.llrs)
         arrivals, clean = (
             self._arrivals(listening.estimate),

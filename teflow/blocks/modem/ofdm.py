@@ -136,7 +136,7 @@ class RelayModulator(_Modulator):
         self.skip(math.inf)
 
     def _promise(self, settled: list[int]) -> None:
-        for tick in settled:
+        for tick in settled[:1] + settled[-1:]:  # the very first is where the stream begins
             self.output.skip_to(tick + self._earliest)
 
     def _schedule(self, grids: Samples) -> None:

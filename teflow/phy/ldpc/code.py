@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, Index, ordered_kernel, plain
+from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.errors import InputError
 from teflow.phy.ldpc.matrices import BASE_MATRICES
 
@@ -70,17 +70,17 @@ def _add_parity(code: Code, words: Array) -> None:
             for edge in range(code.first_edges[layer], code.first_edges[layer + 1]):
                 if code.columns[edge] < first_parity:
                     _add_rotated(word[code.columns[edge]], code.shifts[edge], sums[layer])
-            _add_rotated(sums[layer], np.int64(0), word[first_parity])
+            _add_rotated(sums[layer], 0, word[first_parity])
         for layer in range(layers - 1):
             following = first_parity + layer + 1
-            _add_rotated(sums[layer], np.int64(0), word[following])
+            _add_rotated(sums[layer], 0, word[following])
             for edge in range(code.first_edges[layer], code.first_edges[layer + 1]):
                 if first_parity <= code.columns[edge] < following:
                     _add_rotated(word[code.columns[edge]], code.shifts[edge], word[following])
 
 
 @ordered_kernel
-def _add_rotated(bits: Array, shift: Index, target: Array) -> None:
+def _add_rotated(bits: Array, shift: int, target: Array) -> None:
     unwrapped = len(bits) - shift
     for i in range(unwrapped):
         target[i] ^= bits[np.uint64(shift + i)]

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, Index, aligned_zeros, lean_kernel, plain
+from teflow._support.jit import Array, aligned_zeros, lean_kernel, plain
 from teflow._support.simd import (
     LANES,
     if_less,
@@ -119,13 +119,13 @@ def _begin(code: Code, llrs: Array, memory: _Memory) -> None:
 
 
 @lean_kernel
-def _start_of(code: Code, edge: Index, turns: Array) -> Index:
+def _start_of(code: Code, edge: int, turns: Array) -> int:
     start = code.shifts[edge] - turns[code.columns[edge]]
     return start + code.lifting if start < 0 else start
 
 
 @lean_kernel
-def _update(code: Code, layer: Index, memory: _Memory) -> None:
+def _update(code: Code, layer: int, memory: _Memory) -> None:
     """Each bit hears the product of the biases before it and of those after it."""
     _, odds, turns, undo, others, biases, product = memory
     first, end, width = code.first_edges[layer], code.first_edges[layer + 1], undo.shape[1]
