@@ -1,11 +1,14 @@
 """What to do when no block can move: find who waits for whom."""
 
+import functools
 from collections.abc import Callable, Iterable
 
 from teflow.runtime.block import Block
 from teflow.runtime.driver import Driver
 from teflow.runtime.ports import MAX_MAILBOX_MESSAGES, In, MessageIn, MessageOut, Out
 from teflow.runtime.stream import MAX_QUEUE_BYTES, Queue
+
+_Buffer = tuple[Queue | MessageIn, Out | MessageOut, In | MessageIn]
 
 
 class Wiring:
@@ -18,7 +21,8 @@ class Wiring:
     def grow_a_buffer(self, only_deadlocked: bool) -> bool:
         """Double the smallest full buffer, by preference one whose reader in turn waits for its writer."""
         full = self._full()
-        if _grow(each for each, out, to in full if out.block in _reach(to.block, self._awaited)):
+        awaited = functools.cache(functools.partial(self._awaited, full))
+        if _grow(each for each, out, to in full if out.block in _reach(to.block, awaited)):
             return True
         return not only_deadlocked and _grow(each for each, _, _ in full)
 
@@ -51,17 +55,17 @@ class Wiring:
             return f"{target} takes nothing more from {source}, whose queue has reached the limit of {limit}"
         return f"{active[0].block.name} waits for input that never comes"
 
-    def _full(self) -> list[tuple[Queue | MessageIn, Out | MessageOut, In | MessageIn]]:
+    def _full(self) -> list[_Buffer]:
         return [
             *(each for each in self.streams if each[0].size >= each[0].capacity),
             *((box, source, box) for source, box in self.messages if len(box.mailbox) >= box.capacity),
         ]
 
-    def _awaited(self, block: Block) -> list[Block]:
+    def _awaited(self, full: list[_Buffer], block: Block) -> list[Block]:
         """The blocks that must move before this one can."""
         if block._wait:
             return []
-        if readers := [target.block for _, source, target in self._full() if source.block is block]:
+        if readers := [target.block for _, source, target in full if source.block is block]:
             return readers
         inputs = [
             (queue.horizon, source.block)

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from teflow._support.buffers import is_unshared, prepend
 from teflow.errors import RunError
 from teflow.runtime.block import Block, is_driven_by_messages
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out
-from teflow.runtime.stream import CHUNK_BYTES, NEVER, Chunk, Queue, Samples, Tag
+from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Chunk, Queue, Samples, Tag
 
 _POLL_SECONDS = 0.001
 _MAX_EMPTY_CALLS = 1000
@@ -36,6 +37,7 @@ class Driver:
             (i for i, port in enumerate(self._outputs, 1) if not port.optional), default=len(self._outputs)
         )
         """How many arrays `work` must return. Optional outputs after those may be left out."""
+        self._only_output = self._outputs[0] if len(self._outputs) == 1 else None
         self._connected = [port for port in self._outputs if port.queues]
         self.in_queues = [queue for port in self._inputs for queue in port.queues]
         self.out_queues = [queue for port in self._outputs for queue in port.queues]
@@ -43,6 +45,7 @@ class Driver:
         self._message_outputs = block.ports(MessageOut)
         self._receivers = [receiver for port in self._message_outputs for receiver in port.receivers]
         self._has_ready = type(block).ready is not Block.ready
+        self._takes_out = "out" in (getattr(block.work, "__kwdefaults__", None) or ())
         self._position = NEVER
         self._tail_end = NEVER  # where the history runs empty if the input falls silent now
 
@@ -63,6 +66,9 @@ class Driver:
             for queue in port.queues:
                 items = min(queue.capacity * self._chunk_bytes // CHUNK_BYTES, port.most_items or CHUNK_BYTES)
                 queue.capacity = max(items, 2 * self._group)
+        self._longest = self._most + self._most // 8  # no crumb off a chunk that is just over
+        # Streams that are cut in different places would otherwise cut each other ever finer.
+        self._least = max(self._group, self._most * 3 // 4) if len(self.in_queues) > 1 else self._group
         simple = len(self._inputs) == len(self.in_queues) == self._group == 1
         simple = simple and not block.history and not block.fills_gaps
         if not self.in_queues:
@@ -146,7 +152,7 @@ class Driver:
         block = self.block
         block._wait = None
         before, seconds = self._progress(), self.seconds
-        self._emit(self._call([None for port in self._inputs if not port.many]))
+        self._call([None for port in self._inputs if not port.many])
         if self._progress() != before:
             self.empty_calls = 0
             return True
@@ -161,16 +167,22 @@ class Driver:
     def _feed_single(self) -> bool:
         queue = self.in_queues[0]
         began = self._position == NEVER and self._skip(queue.origin)
-        if not queue.chunks:
+        if not (chunks := queue.chunks):
             return self._skip(queue.horizon) or began or (queue.ended and self.end())
-        port = self._inputs[0]
-        tick, items, tags = queue.pop(self._most + self._most // 8)  # no crumb off a chunk that is just over
+        if (count := len(chunks[0][1])) <= self._longest:
+            chunk = chunks.popleft()
+            queue.size -= count
+        else:
+            chunk = queue.pop(count := self._most)
+        spare = self._takes_out and is_unshared(chunk, 1)
+        tick, items, tags = chunk
         if tick != self._position:
             self._skip(tick)
+        port = self._inputs[0]
         port.tick, port.tags = tick, tags
-        self._position = tick + len(items)
-        self.items_in += len(items)
-        self._work((items,), tags)
+        self._position = tick + count
+        self.items_in += count
+        self._work((items,), tags, items if spare else None)
         return True
 
     def _feed_separate(self) -> bool:
@@ -181,7 +193,7 @@ class Driver:
             queue.pop(self._most) if queue.chunks else Chunk(queue.horizon, np.empty(0, queue.dtype))
             for queue in self.in_queues
         ]
-        self._emit(self._call(self._arguments(chunks)))
+        self._call(self._arguments(chunks))
         return True
 
     def _feed_aligned(self) -> bool:
@@ -200,7 +212,7 @@ class Driver:
         if horizon <= start:
             return self.end() if last else bool(late)
         ends = [
-            queue.run_end(start + group)
+            queue.run_end(start + self._least)
             for queue in queues
             if queue.chunks and queue.chunks[0].tick < start + group
         ]
@@ -209,7 +221,9 @@ class Driver:
         if not ends and start >= self._tail_end:
             resume = min([queue.chunks[0].tick for queue in queues if queue.chunks] + [horizon])
             return self._skip(resume - resume % group)
-        stop = min(min(ends, default=self._tail_end), horizon, start + self._most)
+        stop = min(min(ends, default=self._tail_end), horizon)
+        if stop > start + self._longest:
+            stop = start + self._most
         stop = max(stop - stop % group, start + group)
         if self.block.history:
             self._note_tail(stop)
@@ -247,12 +261,13 @@ class Driver:
                 arguments.append(None)
             port.tags = ()
             for _ in port.queues:
+                unshared = bool(self.block.history) and is_unshared(chunks[index], 1)
                 port.tick, items, tags = chunks[index]
                 self.items_in += len(items)
                 if tags:
-                    port.tags = sorted([*port.tags, *tags], key=lambda tag: tag.tick)
+                    port.tags = sorted([*port.tags, *tags], key=TICK)
                 if self.block.history:
-                    items = np.concatenate((self._pasts[index], items))
+                    items = prepend(self._pasts[index], items, unshared)
                     self._pasts[index] = items[-self.block.history :].copy()
                 arguments.append(items)
                 index += 1
@@ -270,14 +285,17 @@ class Driver:
                 port.skip_to(tick // self._group * self._up)
         return True
 
-    def _work(self, arguments: Sequence[Samples | None], tags: Sequence[Tag]) -> None:
-        """Process the items that end at `_position`."""
+    def _work(
+        self, arguments: Sequence[Samples | None], tags: Sequence[Tag], out: Samples | None = None
+    ) -> None:
+        """Process the items that end at `_position`. The block may overwrite `out`."""
         block = self.block
         if tags and self._fixed and block.forwards_tags:
+            if self._up != self._group:
+                tags = [tag._replace(tick=tag.tick * self._up // self._group) for tag in tags]
             for port in self._connected:
-                for tag in tags:
-                    port.tag(tag.tick * self._up // self._group, tag.key, tag.value)
-        self._emit(self._call(arguments))
+                port._tags += tags
+        self._call(arguments, out)
         if self._fixed and not block._finished:
             due = self._position // self._group * self._up
             for port in self._connected:
@@ -287,12 +305,15 @@ class Driver:
                         " set ratio = None on a block whose rate varies"
                     )
 
-    def _call(self, arguments: Sequence[Samples | None]) -> Any:
+    def _call(self, arguments: Sequence[Samples | None], out: Samples | None = None) -> None:
         began = perf_counter()
-        result = self.block.work(*arguments)
+        result = self.block.work(*arguments) if out is None else self.block.work(*arguments, out=out)
         self.seconds += perf_counter() - began
         self.calls += 1
-        return result
+        if self._only_output and result is not None:
+            self._only_output.send(result)
+        else:
+            self._emit(result)
 
     def _emit(self, result: Any) -> None:
         outputs = self._outputs

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from teflow.runtime.stream import CHUNK_BYTES, NEVER, Chunk, Queue, Samples, Tag, describe
+from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Chunk, Queue, Samples, Tag, describe
 
 if TYPE_CHECKING:
     from teflow.runtime.block import Block
@@ -123,7 +123,7 @@ class Out(StreamPort):
         if tick < self._promised:
             raise ValueError(f"{self} cannot tag tick {tick}: it has sent everything up to {self._promised}")
         if self.queues:
-            self._tags.append(Tag(tick, key, value))
+            self._tags.append(tuple.__new__(Tag, (tick, key, value)))
 
     def send(self, items: Samples, tick: int | None = None) -> None:
         """Send `items`, at `tick` or after the last ones. The array must not be changed afterwards."""
@@ -159,9 +159,13 @@ class Out(StreamPort):
                     output.set_absent(any(inputs) if reader.inputs_are == "paired" else all(inputs))
 
     def _due_tags(self, start: int, end: int) -> list[Tag]:
+        due = sorted(self._tags, key=TICK)
+        if due[0].tick >= start and due[-1].tick < end:
+            self._tags = []
+            return due
         due = [tag if tag.tick >= start else tag._replace(tick=start) for tag in self._tags if tag.tick < end]
         self._tags = [tag for tag in self._tags if tag.tick >= end]
-        return sorted(due, key=lambda tag: tag.tick)
+        return sorted(due, key=TICK)
 
     def _convert(self, items: Any) -> Samples:
         array = np.asarray(items)

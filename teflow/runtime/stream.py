@@ -6,10 +6,13 @@ jump, and the ticks jumped over are a *gap*: silence between bursts, or samples 
 
 from collections import deque
 from collections.abc import Sequence
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+from teflow._support.buffers import new_items
 
 Samples = NDArray[Any]
 
@@ -27,6 +30,10 @@ class Tag(NamedTuple):
     tick: int
     key: str
     value: Any = True
+
+
+TICK = itemgetter(0)
+"""Sorts tags."""
 
 
 class Chunk(NamedTuple):
@@ -100,12 +107,16 @@ class Queue:
         chunks = self.chunks
         if chunks and chunks[0].tick == start and len(chunks[0].items) >= stop - start:
             return self.pop(stop - start)
-        items = np.zeros(stop - start, self.dtype)
+        items, filled = new_items(stop - start, self.dtype), 0
         tags: list[Tag] = []
         while chunks and chunks[0].tick < stop:
-            part = self.pop(stop - chunks[0].tick)
-            items[part.tick - start : part.tick - start + len(part.items)] = part.items
-            tags += part.tags
+            tick, part, more = self.pop(stop - chunks[0].tick)
+            if (at := tick - start) > filled:
+                items[filled:at].view(np.uint8).fill(0)
+            filled = at + len(part)
+            items[at:filled] = part
+            tags += more
+        items[filled:].view(np.uint8).fill(0)
         return Chunk(start, items, tags)
 
     def close(self) -> None:

@@ -13,7 +13,7 @@ import zmq
 from teflow.errors import InputError, RunError
 from teflow.runtime.stream import Samples, Tag, describe
 from teflow.transport import wire
-from teflow.transport.sockets import DONTWAIT, MORE, OPEN, Endpoint, Guard
+from teflow.transport.sockets import DONTWAIT, MORE, OPEN, Endpoint, Guard, has_input
 from teflow.transport.values import WireError, pack, pack_dtype, unpack, unpack_dtype
 
 WINDOW_BYTES = 1 << 22
@@ -167,11 +167,8 @@ class Sender:
             self._send(wire.PROBE)
 
     def _read_replies(self) -> None:
-        while True:
-            try:
-                identity = self.socket.recv(DONTWAIT)
-            except zmq.Again:
-                return
+        while has_input(self.socket):
+            identity = self.socket.recv(DONTWAIT)
             frame = self.socket.recv(DONTWAIT, False)
             reply = frame.bytes
             while frame.more:
@@ -267,10 +264,9 @@ class Receiver:
         return not self.socket.closed and bool(self.socket.poll(0, zmq.POLLOUT))
 
     def _read(self) -> tuple[bytes, zmq.Frame] | None:
-        try:
-            header = self.socket.recv(DONTWAIT, False)
-        except zmq.Again:
+        if not has_input(self.socket):
             return None
+        header = self.socket.recv(DONTWAIT, False)
         if not header.more or (payload := self.socket.recv(DONTWAIT, False)).more:
             raise WireError("the data is not in teflow's link format")
         return header.bytes, payload

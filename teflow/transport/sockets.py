@@ -24,9 +24,15 @@ SILENCE_SECONDS = 10.0
 # pyzmq's flags are enums, whose arithmetic costs more than sending a small frame.
 DONTWAIT = int(zmq.DONTWAIT)
 MORE = int(zmq.DONTWAIT | zmq.SNDMORE)
+_POLLIN = int(zmq.POLLIN)
 
 _TCP = re.compile(r"(?:tcp://(\*|[\w.-]*|\[[0-9a-fA-F:.]+\]):)?([0-9]{1,5})", re.ASCII)
 _REBIND_SECONDS = 0.1
+
+
+def has_input(socket: "zmq.Socket[bytes]") -> bool:
+    """Far cheaper than the exception of a `recv` that finds nothing."""
+    return bool(int(socket.get(zmq.EVENTS)) & _POLLIN)
 
 
 def resolve(address: str | int) -> str:

@@ -5,6 +5,7 @@ import math
 import re
 import struct
 from collections.abc import Callable
+from itertools import chain
 from typing import Any
 
 import msgpack
@@ -73,11 +74,23 @@ def _deeper(depth: int) -> int:
     return depth + 1
 
 
+def _is_table(value: Any, depth: int) -> bool:
+    """A list of lists of plain values, as most tags are, needs no walk."""
+    return (
+        type(value) is list
+        and depth < MAX_DEPTH
+        and set(map(type, value)) == {list}
+        and _AS_THEY_ARE.issuperset(map(type, chain.from_iterable(value)))
+    )
+
+
 def _flatten(value: Any, depth: int, otherwise: Callable[[Any], Any] | None) -> Any:
     if type(value) in _AS_THEY_ARE:
         return value
     if isinstance(value, list | tuple):
         depth = _deeper(depth)
+        if _is_table(value, depth):
+            return value
         items = [each if type(each) in _AS_THEY_ARE else _flatten(each, depth, otherwise) for each in value]
         return items if isinstance(value, list) else [msgpack.ExtType(_TUPLE, b""), *items]
     if isinstance(value, dict):
@@ -111,6 +124,8 @@ def _restore(value: Any, depth: int) -> Any:
         return value
     if kind is list:
         depth = _deeper(depth)
+        if _is_table(value, depth):
+            return value
         is_tuple = bool(value) and type(value[0]) is msgpack.ExtType and value[0].code == _TUPLE
         items = [each if type(each) in _AS_THEY_ARE else _restore(each, depth) for each in value[is_tuple:]]
         return tuple(items) if is_tuple else items

@@ -91,7 +91,7 @@ def view_items(payload: Any, dtype: np.dtype[Any], length: int) -> Samples:
 
 def _decode_tags(data: bytes, start: int, stop: int) -> list[Tag]:
     try:
-        tags = [Tag(tick, key, value) for tick, key, value in unpack(data)]
+        tags = [tuple.__new__(Tag, (tick, key, value)) for tick, key, value in unpack(data)]
     except (TypeError, ValueError):
         raise WireError("malformed tags") from None
     for tick, key, _ in tags:

@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel
+from teflow._support.buffers import new_items
+from teflow._support.jit import Array, lean_ordered_kernel, ordered_kernel
+from teflow._support.simd import LANES, load, store, times_complex
+
+_TILE = 2 * LANES
 
 
 def product(items: Array, factors: Array) -> Array:
@@ -14,9 +18,11 @@ def product(items: Array, factors: Array) -> Array:
     return out
 
 
-def scaled(items: Array, factor: complex) -> Array:
-    out = np.empty(items.shape, np.complex64)
-    _scale(_floats(items), np.float32(factor.real), np.float32(factor.imag), _floats(out))
+def scaled(items: Array, factor: complex, out: Array | None = None) -> Array:
+    """`out` may be the items themselves."""
+    if out is None:
+        out = new_items(items.size, np.complex64).reshape(items.shape)
+    _scale(items.ravel(), factor, out.ravel())
     return out
 
 
@@ -36,8 +42,25 @@ def _multiply(values: Array, factors: Array, out: Array) -> None:
 
 
 @ordered_kernel
-def _scale(values: Array, real: np.float32, imag: np.float32, out: Array) -> None:
-    for i in range(len(out) // 2):
-        x, y = values[2 * i], values[2 * i + 1]
-        out[2 * i] = x * real - y * imag
-        out[2 * i + 1] = x * imag + y * real
+def _scale(items: Array, factor: complex, out: Array) -> None:
+    whole = len(out) - len(out) % _TILE
+    for i in range(0, whole, _TILE):
+        _scale_tile(items, factor, out, i)
+    if whole < len(out):
+        rest = np.zeros(_TILE, np.complex64)
+        for i in range(whole, len(out)):
+            rest[i - whole] = items[i]
+        _scale_tile(rest, factor, rest, 0)
+        for i in range(whole, len(out)):
+            out[i] = rest[i - whole]
+
+
+@lean_ordered_kernel
+def _scale_tile(items: Array, factor: complex, out: Array, at: int) -> None:
+    step, real, imag = _TILE // 4, factor.real, factor.imag
+    a, b = load(items, (at,)), load(items, (at + step,))
+    c, d = load(items, (at + 2 * step,)), load(items, (at + 3 * step,))
+    store(out, (at,), times_complex(a, real, imag))
+    store(out, (at + step,), times_complex(b, real, imag))
+    store(out, (at + 2 * step,), times_complex(c, real, imag))
+    store(out, (at + 3 * step,), times_complex(d, real, imag))

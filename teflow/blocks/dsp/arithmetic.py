@@ -53,8 +53,10 @@ class MultiplyConst(Block):
         self.configure()
         return input_rate
 
-    def work(self, items: Samples) -> Samples:
-        return scaled(items, self.constant) if items.dtype.kind == "c" else items * self.constant.real
+    def work(self, items: Samples, *, out: Samples | None = None) -> Samples:
+        if items.dtype.kind == "c":
+            return scaled(items, self.constant, out)
+        return np.multiply(items, self.constant.real, out=out)
 
 
 class Gain(Block):
@@ -65,8 +67,8 @@ class Gain(Block):
     db: Decibels = Field(default=0.0, description="The gain, in dB.")
     live = ("db",)
 
-    def work(self, samples: Samples) -> Samples:
-        return samples * np.float32(10 ** (self.db / 20))
+    def work(self, samples: Samples, *, out: Samples | None = None) -> Samples:
+        return np.multiply(samples, np.float32(10 ** (self.db / 20)), out=out)
 
 
 class FrequencyShift(Block):
