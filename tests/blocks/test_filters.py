@@ -13,7 +13,13 @@ SAMPLES = noise(RNG, 3001)
 
 
 @pytest.mark.parametrize("samples", [SAMPLES, SAMPLES.real])
-@pytest.mark.parametrize("taps", [[2.0], RNG.normal(size=64), noise(RNG, 37), RNG.normal(size=700)])
+@pytest.mark.parametrize(
+    "taps",
+    [
+        *([2.0], RNG.normal(size=64), noise(RNG, 37), RNG.normal(size=700)),
+        *(np.hamming(44), np.hamming(45), np.hamming(127) * (1 - 0.5j)),  # symmetric
+    ],
+)
 @pytest.mark.parametrize("decimation", [None, 1, 3])
 def test_filters_match_scipy(samples, taps, decimation):
     block = FirFilter(taps, decimation=decimation) if decimation else FftFilter(taps)
@@ -23,6 +29,20 @@ def test_filters_match_scipy(samples, taps, decimation):
     assert got.dtype.kind == wanted.dtype.kind
     np.testing.assert_allclose(got, wanted, atol=2e-4)
     assert got.tobytes() == run_block(block, samples).items.tobytes()
+
+
+@pytest.mark.parametrize("count", [409, 410, 1638, 1639, 9000])
+def test_long_filters_match_scipy_in_large_chunks(count):
+    samples, taps = noise(np.random.default_rng(count), 300_000), SAMPLES[np.arange(count) % 3000] / count
+    got = run_block(FftFilter(taps), samples, chunk=140_001).items
+    np.testing.assert_allclose(got, signal.fftconvolve(samples, taps)[: len(samples)], atol=1e-6)
+    assert got.tobytes() == run_block(FftFilter(taps), samples, chunk=9_999).items.tobytes()
+
+
+def test_the_resampler_matches_scipy_in_large_chunks():
+    samples = noise(np.random.default_rng(0), 300_000)
+    got = run_block(RationalResampler(5, 12), samples, chunk=100_001).items
+    np.testing.assert_allclose(got, signal.resample_poly(samples, 5, 12), atol=1e-5)
 
 
 def test_a_designed_low_pass_meets_its_edges():

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.dsp._fir import convolve
+from teflow.blocks.dsp._fir import Convolver
 from teflow.blocks.types import Decibels, Seed
 from teflow.channel.coloured import flicker
 from teflow.channel.frontend import butterworth_taps, compress
@@ -81,10 +81,10 @@ class RollOff(Block):
     history = 2 * DELAY
 
     def configure(self) -> None:
-        self._taps = butterworth_taps(self.passband, self.order, self.DELAY)
+        self._convolve = Convolver(butterworth_taps(self.passband, self.order, self.DELAY))
 
     def work(self, samples: Samples) -> Samples:
-        return convolve(samples, self._taps)
+        return self._convolve(samples)
 
 
 class FlickerNoise(Block):

@@ -1,14 +1,17 @@
 """Filter design and kernels. Each output is summed in one fixed order, wherever a chunk begins."""
 
 import math
+from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._support.buffers import new_items
+from teflow._support.jit import Array, lean_ordered_kernel, ordered_kernel, plain
 from teflow._support.simd import LANES, load, load_parts, spread, store, total
 
 _TILE = 8 * LANES
 _STOPBAND_DB = 60
+_WORTH_FOLDING = 44
 
 
 def low_pass(count: int, cutoff: float, beta: float) -> Array:
@@ -23,51 +26,82 @@ def kaiser_order(transition: float) -> tuple[int, float]:
     return count | 1, 0.1102 * (_STOPBAND_DB - 8.7)
 
 
-def convolve(samples: Array, taps: Array) -> Array:
+class Convolver:
     """np.convolve(samples, taps, "valid"), for float32 or complex64 samples and float32 taps."""
-    values = plain(samples, samples.dtype).view(np.float32)
-    stride = samples.itemsize // 4
-    reach = stride * (len(taps) - 1)
-    count = len(values) - reach
-    whole = count - count % _TILE
-    out = np.empty(whole + _TILE, np.float32)
-    _convolve(values, taps, stride, out[:whole])
-    if whole < count:
-        rest = np.zeros(reach + _TILE, np.float32)
-        rest[: len(values) - whole] = values[whole:]
-        _convolve(rest, taps, stride, out[whole:])
-    return out[:count].view(samples.dtype)
+
+    def __init__(self, taps: Array) -> None:
+        self._delay, self._taps, self._kernel = len(taps) - 1, taps, _convolve
+        if len(taps) >= _WORTH_FOLDING and np.array_equal(taps, taps[::-1]):
+            self._taps, self._kernel = taps[: (len(taps) + 1) // 2].copy(), _convolve_folded
+            self._taps[-1] /= 1 + len(taps) % 2  # a middle tap meets its sample twice
+
+    def __call__(self, samples: Array) -> Array:
+        values = np.ascontiguousarray(samples).view(np.float32)
+        stride = samples.itemsize // 4
+        reach = stride * self._delay
+        count = len(values) - reach
+        whole = count - count % _TILE
+        out = new_items(whole + _TILE, np.float32)
+        self._kernel(values, self._taps, reach, stride, out[:whole])
+        if whole < count:
+            rest = np.zeros(reach + _TILE, np.float32)
+            rest[: len(values) - whole] = values[whole:]
+            self._kernel(rest, self._taps, reach, stride, out[whole:])
+        return out[:count].view(samples.dtype)
 
 
-@ordered_kernel
-def _convolve(values: Array, taps: Array, stride: int, out: Array) -> None:
+@lean_ordered_kernel
+def _seven(values: Array, at: int) -> tuple[Any, ...]:
+    a, b, c = load(values, (at,)), load(values, (at + LANES,)), load(values, (at + 2 * LANES,))
+    d, e = load(values, (at + 3 * LANES,)), load(values, (at + 4 * LANES,))
+    return a, b, c, d, e, load(values, (at + 5 * LANES,)), load(values, (at + 6 * LANES,))
+
+
+@lean_ordered_kernel
+def _store_all(out: Array, at: int, vectors: tuple[Any, ...]) -> None:
+    for vector in vectors:
+        store(out, (at,), vector)
+        at += LANES
+
+
+@lean_ordered_kernel
+def _convolve(values: Array, taps: Array, reach: int, stride: int, out: Array) -> None:
     """Loads are the cost. Taps that lie one vector apart read the same vectors, which stay in registers."""
     apart = LANES // stride
     for first in range(0, len(out), _TILE):
         y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = spread(0.0)
         for phase in range(min(apart, len(taps))):
-            at = first + stride * (len(taps) - 1 - phase)
-            x1 = load(values, (at + LANES,))
-            x2 = load(values, (at + 2 * LANES,))
-            x3 = load(values, (at + 3 * LANES,))
-            x4 = load(values, (at + 4 * LANES,))
-            x5 = load(values, (at + 5 * LANES,))
-            x6 = load(values, (at + 6 * LANES,))
-            x7 = load(values, (at + 7 * LANES,))
+            at = first + reach - stride * phase
+            x1, x2, x3, x4, x5, x6, x7 = _seven(values, at + LANES)
             for k in range(phase, len(taps), apart):
                 x0, tap = load(values, (at,)), taps[k]
                 y0, y1, y2, y3 = y0 + x0 * tap, y1 + x1 * tap, y2 + x2 * tap, y3 + x3 * tap
                 y4, y5, y6, y7 = y4 + x4 * tap, y5 + x5 * tap, y6 + x6 * tap, y7 + x7 * tap
                 x1, x2, x3, x4, x5, x6, x7 = x0, x1, x2, x3, x4, x5, x6
                 at -= LANES
-        store(out, (first,), y0)
-        store(out, (first + LANES,), y1)
-        store(out, (first + 2 * LANES,), y2)
-        store(out, (first + 3 * LANES,), y3)
-        store(out, (first + 4 * LANES,), y4)
-        store(out, (first + 5 * LANES,), y5)
-        store(out, (first + 6 * LANES,), y6)
-        store(out, (first + 7 * LANES,), y7)
+        _store_all(out, first, (y0, y1, y2, y3, y4, y5, y6, y7))
+
+
+@lean_ordered_kernel
+def _convolve_folded(values: Array, taps: Array, reach: int, stride: int, out: Array) -> None:
+    """For the first half of symmetric taps: the two samples that share a tap are added first."""
+    apart = LANES // stride
+    for first in range(0, len(out), _TILE):
+        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = spread(0.0)
+        for phase in range(apart):
+            at, mirror = first + reach - stride * phase, first + stride * phase
+            x1, x2, x3, x4, x5, x6, x7 = _seven(values, at + LANES)
+            z0, z1, z2, z3, z4, z5, z6 = _seven(values, mirror)
+            for k in range(phase, len(taps), apart):
+                x0, z7, tap = load(values, (at,)), load(values, (mirror + 7 * LANES,)), taps[k]
+                y0, y1 = y0 + (x0 + z0) * tap, y1 + (x1 + z1) * tap
+                y2, y3 = y2 + (x2 + z2) * tap, y3 + (x3 + z3) * tap
+                y4, y5 = y4 + (x4 + z4) * tap, y5 + (x5 + z5) * tap
+                y6, y7 = y6 + (x6 + z6) * tap, y7 + (x7 + z7) * tap
+                x1, x2, x3, x4, x5, x6, x7 = x0, x1, x2, x3, x4, x5, x6
+                z0, z1, z2, z3, z4, z5, z6 = z1, z2, z3, z4, z5, z6, z7
+                at, mirror = at - LANES, mirror + LANES
+        _store_all(out, first, (y0, y1, y2, y3, y4, y5, y6, y7))
 
 
 class Polyphase:

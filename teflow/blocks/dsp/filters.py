@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import AfterValidator, Field
 
 from teflow.blocks.dsp._fast_convolution import OverlapSave
-from teflow.blocks.dsp._fir import Polyphase, convolve, kaiser_order, low_pass
+from teflow.blocks.dsp._fir import Convolver, Polyphase, kaiser_order, low_pass
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
@@ -16,7 +16,8 @@ from teflow.runtime.stream import describe
 
 MAX_TAPS = 1 << 20
 MAX_FACTOR = 1 << 16
-_OUTPUTS_AT_ONCE = 1 << 16
+_OUTPUTS_AT_ONCE = 9 << 14
+_WORTH_A_CALL = 1 << 15
 
 
 def _checked_taps(taps: Samples) -> Samples:
@@ -78,7 +79,7 @@ class FirFilter(_Filter):
     def output_rate(self, input_rate: float | None) -> float | None:
         super().output_rate(input_rate)
         parts = [self._taps.real, self._taps.imag] if np.iscomplexobj(self._taps) else [self._taps]
-        self._parts = [part.copy() for part in parts]
+        self._convolvers = [Convolver(part.copy()) for part in parts]
         self._decimators = [Polyphase(part, 1, self.decimation) for part in parts if self.decimation > 1]
         self.history = (self._decimators[0].width if self._decimators else len(self._taps)) - 1
         return input_rate and input_rate / self.decimation
@@ -86,7 +87,7 @@ class FirFilter(_Filter):
     def work(self, samples: Samples) -> Samples:
         count = (len(samples) - self.history) // self.decimation
         parts = [decimate(samples, 0, count) for decimate in self._decimators]
-        parts = parts or [convolve(samples, taps) for taps in self._parts]
+        parts = parts or [convolve(samples) for convolve in self._convolvers]
         return parts[0] if len(parts) == 1 else parts[0] + np.complex64(1j) * parts[1]
 
 
@@ -138,8 +139,12 @@ class _LookingAhead(Block):
         return -(-tick * self._up // self._down)
 
     def _take(self, samples: Samples, tick: int) -> None:
-        held = np.concatenate((self._held, samples))
-        self._held, self._known = held[-self._memory :], tick + len(samples)
+        if len(samples) > max(_WORTH_A_CALL, 8 * self._memory):  # then only its start is copied
+            self._take(samples[: self._memory], tick)
+            held, tick = samples, tick + self._memory
+        else:
+            held = np.concatenate((self._held, samples))
+        self._held, self._known = held[-self._memory :], tick + len(held) - self._memory
         limit = self._computable(self._known)
         while self._owed and (span := self._owed[0])[0] < limit:
             start, stop = span[0], min(span[1], limit, span[0] + _OUTPUTS_AT_ONCE)
