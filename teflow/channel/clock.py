@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel
-from teflow._support.simd import LANES, load, spread, store
+from teflow._support.buffers import new_items
+from teflow._support.jit import Array, lean_ordered_kernel, plain
+from teflow._support.simd import LANES, load, nonzero_lanes, spread, store
 
 TAPS = 32
 _AHEAD = TAPS // 2
@@ -38,6 +39,7 @@ class Resampler:
         self._step = round(from_rate / to_rate * _ONE)
         self._origin = round((from_epoch - Fraction(delay) * from_rate) * _ONE) - to_epoch * self._step
         hold = max(1, int(_MAX_DRIFT / max(abs(self._step - _ONE) / _ONE, 1e-7)))
+        self._end = np.zeros(2 * (_TILE + TAPS), np.float32)
         self._hold = hold if hold < _TILE else hold - hold % _TILE
         # The taps suit the middle of their segment, and are rounded to the nearest in the table.
         self._bias = (self._step - _ONE) * (self._hold - 1) // 2 + (_ONE >> _PHASE_BITS + 1)
@@ -61,11 +63,11 @@ class Resampler:
         count = self.first_output(tick + len(samples) - (TAPS - 1)) - first
         whole, fraction = divmod(self._place(first), _ONE)
         stride, creep = divmod(self._step * self._hold, _ONE)
-        padded = np.concatenate((samples, np.zeros(_TILE, np.complex64)))
-        out = np.empty(count + _TILE, np.complex64)
+        out = new_items(count + _TILE, np.complex64)
         past = first % self._hold
         _interpolate(
-            padded.view(np.float32),
+            plain(samples, np.complex64).view(np.float32),
+            self._end,
             interpolators(),
             (-past, self._hold),
             (whole + _AHEAD - tick - past, stride),
@@ -79,25 +81,45 @@ class Resampler:
         return self._origin + self._bias + (output - past) * self._step + past * _ONE
 
 
-@ordered_kernel
-def _interpolate(samples: Array, table: Array, outputs: Any, inputs: Any, fractions: Any, out: Array) -> None:
-    """Each pair holds the value for the first segment, and its growth from one segment to the next."""
+@lean_ordered_kernel
+def _interpolate(
+    samples: Array, end: Array, table: Array, outputs: Any, inputs: Any, fractions: Any, out: Array
+) -> None:
+    """Each pair holds the value for the first segment, and its growth from one segment to the next.
+
+    A tile that would read beyond the samples reads a copy of them in `end`.
+    """
     (first, hold), (window, stride), (fraction, creep) = outputs, inputs, fractions
     count = len(out) // 2 - _TILE
     for begin in range(first, count, hold):
-        row = np.int64(fraction >> np.uint64(64 - _PHASE_BITS))
-        # The taps are real, so I and Q stay interleaved. What overshoots is overwritten, or is padding.
+        row = int(fraction >> np.uint64(64 - _PHASE_BITS))
+        # What overshoots is overwritten, or is padding.
         for i in range(max(begin, 0), min(begin + hold, count), _TILE):
-            a = b = c = d = spread(0)
-            for k in range(table.shape[1]):
-                tap, at = table[row, k], 2 * (window + i - begin + k)
-                a += load(samples, (at,)) * tap
-                b += load(samples, (at + LANES,)) * tap
-                c += load(samples, (at + 2 * LANES,)) * tap
-                d += load(samples, (at + 3 * LANES,)) * tap
-            store(out, (2 * i,), a)
-            store(out, (2 * i + LANES,), b)
-            store(out, (2 * i + 2 * LANES,), c)
-            store(out, (2 * i + 3 * LANES,), d)
+            source, at = samples, 2 * (window + i - begin)
+            if at + len(end) > len(samples):
+                for n in range(len(samples) - at):
+                    end[n] = samples[at + n]
+                source, at = end, 0
+            _filter_tile(source, at, table, row, out, 2 * i)
         fraction += creep
         window += stride + (fraction < creep)
+
+
+@lean_ordered_kernel
+def _filter_tile(samples: Array, start: int, table: Array, row: int, out: Array, to: int) -> None:
+    """The taps are real, so I and Q stay interleaved. Those that lie a vector apart share their loads."""
+    a = b = c = d = spread(0)
+    heard = samples[np.uint64(start)] != 0
+    for at in range(start, start if heard else start + 2 * (_TILE + TAPS), LANES):
+        heard |= nonzero_lanes(load(samples, (at,))) != 0
+    for phase in range(LANES // 2 if heard else 0):
+        at = start + 2 * phase
+        x0, x1, x2 = load(samples, (at,)), load(samples, (at + LANES,)), load(samples, (at + 2 * LANES,))
+        for k in range(TAPS // (LANES // 2)):
+            x3, tap = load(samples, (at + (k + 3) * LANES,)), table[np.uint64(row), phase + k * (LANES // 2)]
+            a, b, c, d = a + x0 * tap, b + x1 * tap, c + x2 * tap, d + x3 * tap
+            x0, x1, x2 = x1, x2, x3
+    store(out, (to,), a)
+    store(out, (to + LANES,), b)
+    store(out, (to + 2 * LANES,), c)
+    store(out, (to + 3 * LANES,), d)

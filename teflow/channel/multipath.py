@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, ordered_kernel
+from teflow._support.buffers import new_items
+from teflow._support.jit import Array, kernel, lean_ordered_kernel, plain
 from teflow._support.simd import LANES, load, load_parts, spread, store_parts
 from teflow.channel.clock import TAPS, interpolators
 from teflow.channel.fading import Fading, steady_share
@@ -97,16 +98,17 @@ def delay_line(samples: Array, taps: Array, edges: Array, gain: complex, glide: 
     With `glide`, it moves in a straight line to row n + 1 meanwhile.
     """
     count = len(samples) - taps.shape[1] + 1
-    padded = np.concatenate((samples, np.zeros(LANES, np.complex64)))
-    out = np.empty(count + LANES, np.complex64)
-    _delay_line(padded, taps, edges, np.complex64(gain), glide, _RAMP, out)
+    end = np.zeros(taps.shape[1] - 1 + LANES, np.complex64)
+    out = new_items(count + LANES, np.complex64)
+    _delay_line(plain(samples, np.complex64), end, taps, edges, np.complex64(gain), glide, _RAMP, out)
     return out[:count]
 
 
-@ordered_kernel
+@lean_ordered_kernel
 def _delay_line(
-    samples: Array, taps: Array, edges: Array, gain: Any, glide: bool, ramp: Array, out: Array
+    samples: Array, last: Array, taps: Array, edges: Array, gain: Any, glide: bool, ramp: Array, out: Array
 ) -> None:
+    """A vector that would read beyond the samples reads a copy of them in `last`."""
     length = taps.shape[1]
     for row in range(len(edges) - 1):
         begin, end = edges[row], edges[row + 1]
@@ -114,13 +116,18 @@ def _delay_line(
         for i in range(max(begin, 0), min(end, len(out) - LANES), LANES):
             progress = (load(ramp, (0,)) + (i - begin)) * (1 / (end - begin)) if glide else spread(0)
             real = imag = spread(0)
+            source, at = samples, i
+            if i + len(last) > len(samples):
+                for n in range(len(samples) - i):
+                    last[n] = samples[i + n]
+                source, at = last, 0
             for k in range(length):
                 tap = taps[row, k]
                 a, b = spread(tap.real), spread(tap.imag)
                 if glide:
                     change = taps[row + 1, k] - tap
                     a, b = a + progress * change.real, b + progress * change.imag
-                x, y = load_parts(samples, (i + length - 1 - k,))
+                x, y = load_parts(source, (at + length - 1 - k,))
                 real += a * x - b * y
                 imag += a * y + b * x
             store_parts(out, (i,), real * gain.real - imag * gain.imag, real * gain.imag + imag * gain.real)

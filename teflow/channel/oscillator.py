@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from teflow._support.buffers import new_items
 from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.channel.random import normals, position, unit_phasor
 
@@ -42,7 +43,7 @@ class Oscillator:
         return Oscillator(frequency, (self.phase + (self.frequency - frequency) * tick) % 1)
 
     def mix(self, samples: Array, tick: int) -> Array:
-        out = np.empty(len(samples), np.complex64)
+        out = new_items(len(samples), np.complex64)
         _mix(plain(samples, np.complex64).view(_F), tick, *self._terms, self._span.view(_F), out.view(_F))
         return out
 

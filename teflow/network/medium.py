@@ -116,14 +116,13 @@ class Medium:
         carrier = blocks.FrequencyShift(
             self.network.frequency * (first.ppm - second.ppm) / (1e6 + second.ppm)
         )
-        # Unbroken, a stream moves in large chunks; that saves more than the silence costs.
-        parts = {
-            f"{name}_silence": blocks.FillGaps(),
-            name: fading,
-            f"{name}_clock": clock,
-            f"{name}_carrier": carrier,
-        }
-        return [self.graph.add(block, label, self.node or hearer) for label, block in parts.items()]
+        # Unbroken, a stream crosses to the hearer in large chunks; that saves more than the silence costs.
+        silence = self.graph.add(blocks.FillGaps(), f"{name}_silence", self.node or sender)
+        parts = {name: fading, f"{name}_clock": clock, f"{name}_carrier": carrier}
+        return [
+            silence,
+            *(self.graph.add(block, label, self.node or hearer) for label, block in parts.items()),
+        ]
 
     def gain_db(self, link: str) -> float:
         """What makes a subcarrier's SNR P1 or P2, from a transmitter at its usual level."""

@@ -38,7 +38,12 @@ class Superpose(Block):
     forwards_tags = False
 
     def work(self, *signals: Samples) -> Samples:
-        return functools.reduce(np.add, signals)
+        if len(signals) == 1:
+            return signals[0]
+        total: Samples = signals[0] + signals[1]
+        for signal in signals[2:]:
+            total += signal
+        return total
 
 
 class Awgn(Block):
