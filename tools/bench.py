@@ -5,14 +5,16 @@
 The input is noise, and every output is checked. GNU Radio first tries each of its blocks for the work with buffers of
 several sizes, and keeps the fastest. Each round then runs the peer and teflow, with all cores free. A figure is the
 median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
-beforehand.
+beforehand. The last three time the whole of `teflow run te_ciod_4`, against the release 7cfd346 from git's history.
 """
 
 import argparse
 import json
+import os
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from functools import cache, partial
@@ -20,6 +22,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from bench_release import RELEASE, ROOT, export
 from scipy import signal
 
 import teflow
@@ -210,6 +213,28 @@ WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]]
 }
 
 
+# Name: bursts, whether kernels are yet to be compiled, the ratio to reach.
+RUNS = {"cold_start": (200, True, 1.5), "warm_start": (200, False, 1.3), "bursts_6000": (6000, False, 1.5)}
+
+
+def command_seconds(tree: Path, bursts: int, cold: bool) -> float:
+    command = [sys.executable, "-m", "teflow", "run", "te_ciod_4", "--bursts", str(bursts), "--json"]
+    with tempfile.TemporaryDirectory() as empty:
+        variables = os.environ | {"PYTHONPATH": str(tree)} | ({"NUMBA_CACHE_DIR": empty} if cold else {})
+        began = time.perf_counter()
+        done = subprocess.run(command, cwd=tree, env=variables, capture_output=True, check=True)
+        seconds = time.perf_counter() - began
+    assert json.loads(done.stdout)["blocks"]["destination/packets"]["items_out"] >= 0.99 * bursts
+    return seconds
+
+
+@cache
+def prepared(tree: Path) -> Path:
+    subprocess.run([sys.executable, "-m", "compileall", "-q", tree / "teflow"], check=True)
+    command_seconds(tree, 1, cold=False)
+    return tree
+
+
 def output_line(*command: Any) -> list[str]:
     done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
     if done.returncode:
@@ -232,7 +257,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", nargs="+", choices=WORKS, default=list(WORKS))
+    parser.add_argument("--only", nargs="+", choices=WORKS | RUNS, default=[*WORKS, *RUNS])
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has GNU Radio")
     options = parser.parse_args()
     result: dict[str, dict[str, Any]] = {
@@ -240,11 +265,12 @@ def main() -> None:
         "teflow": {},
         "gnuradio": {},
         "liquid": {},
+        "release": {},
         "settings": {},
     }
     log = partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
     log(f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}  the peer's block and buffer")
-    for name in options.only:
+    for name in (name for name in options.only if name in WORKS):
         work, count, their_work, their_count, aim = WORKS[name]
         peer, settings = tuned_peer(options.python, their_work, int(their_count))
         rounds = [(peer(), work(int(count))) for _ in range(options.rounds)]
@@ -256,6 +282,15 @@ def main() -> None:
             settings,
         )
         log(f"{name:20}{theirs / 1e6:7.1f}{ours / 1e6:9.1f}{ours / theirs:7.2f}{aim or '':>6}  {settings}")
+    log(f"{'seconds':20}{RELEASE:>7}")
+    for name in (name for name in options.only if name in RUNS):
+        bursts, cold, aim = RUNS[name]
+        trees = prepared(export(RELEASE)), prepared(ROOT)
+        count = min(options.rounds, 3) if cold or bursts > 200 else options.rounds
+        times = [[command_seconds(tree, bursts, cold) for tree in trees] for _ in range(count)]
+        theirs, ours = map(statistics.median, zip(*times, strict=True))
+        result["release"][name], result["teflow"][name], result["ratios"][name] = theirs, ours, theirs / ours
+        log(f"{name:20}{theirs:7.1f}{ours:9.1f}{theirs / ours:7.2f}{aim:>6}")
     if options.json:
         print(json.dumps(result, indent=2))
 

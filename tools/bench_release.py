@@ -19,6 +19,7 @@ from pathlib import Path
 import numpy as np
 
 ROOT = Path(__file__).resolve().parents[1]
+RELEASE = "7cfd346"
 SAMPLES = 4 * 10**6
 KEYS = {"network.constellation": "qpsk", "channel.fading": "rician", "channel.rician_k_db": 15}
 NEIGHBOURS = {
@@ -90,7 +91,7 @@ def speed(process: subprocess.Popen[str], path: Path) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--against", default="7cfd346")
+    parser.add_argument("--against", default=RELEASE)
     parser.add_argument("--rounds", type=int, default=25)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--serve", action="store_true", help=argparse.SUPPRESS)
