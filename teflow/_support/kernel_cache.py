@@ -22,6 +22,7 @@ from teflow.errors import warn
 _HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
 _CHECK_BYTES = 32
 _PACKAGE = __name__.partition(".")[0]
+_COMPILER = ("linking", "primitives")
 
 
 def note_source(function: Any) -> None:
@@ -90,7 +91,7 @@ class _Cache(FunctionCache):
         function = self._dispatcher.py_func
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{use[:16]}.nbc"
         facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
-        versions = numba.__version__, _source_digest(type(self._dispatcher).__module__)
+        versions = numba.__version__, *(_source_digest(f"{__package__}.{each}") for each in _COMPILER)
         return Path(self.cache_path, name), repr((use, facts, versions)).encode()
 
 

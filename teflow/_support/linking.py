@@ -5,14 +5,16 @@ last two again inside every caller.
 """
 
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
+from llvmlite import binding as llvm
 from numba import types
 from numba.core import codegen, compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 
 from teflow._support.kernel_cache import cache_for, note_source
+from teflow._support.primitives import with_stand_ins
 
 
 class Kernel(CPUDispatcher):
@@ -44,7 +46,7 @@ class Kernel(CPUDispatcher):
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             library = _Unfinished(self.targetctx.codegen(), self.__name__)
             result = compiler.compile_extra(
-                self.typingctx, self.targetctx, self.py_func, key, None, flags, {}, library
+                self.typingctx, self.targetctx, self.py_func, key, None, flags, {}, library, pipeline_class=_Compiler
             )
             self.targetctx.insert_user_function(self.py_func, result.fndesc, [library])
             self._linkables[key] = result.signature.replace(pysig=parameters)
@@ -53,9 +55,32 @@ class Kernel(CPUDispatcher):
 
 class _Compiler(compiler.Compiler):
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        library = _Whole(target.codegen(), "kernel")
-        library.enable_object_caching()
-        super().__init__(typing, target, library, *rest)
+        if library is None:
+            library = _Whole(target.codegen(), "kernel")
+            library.enable_object_caching()
+        super().__init__(_Typing(typing), target, library, *rest)
+
+    def compile_extra(self, function: Any) -> Any:
+        return super().compile_extra(with_stand_ins(function))
+
+
+class _Typing:
+    """Numba's typing context, but it remembers the type of each operation, which Numba seeks among dozens."""
+
+    _known: ClassVar[dict[tuple[Any, ...], Any]] = {}
+
+    def __init__(self, context: Any) -> None:
+        self._context = context
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._context, name)
+
+    def resolve_function_type(self, function: Any, given: Any, named: Any) -> Any:
+        if named or not all(isinstance(each, types.Number) for each in given):
+            return self._context.resolve_function_type(function, given, named)
+        if (key := (function, *given)) not in self._known:
+            self._known[key] = self._context.resolve_function_type(function, given, named)
+        return self._known[key]
 
 
 class _Library(codegen.JITCodeLibrary):
@@ -73,7 +98,13 @@ class _Whole(_Library):
             elif function.name.startswith("_ZN7cpython"):  # the wrapper is long, and only calls Python's API
                 function.add_function_attribute("noinline")
                 function.add_function_attribute("optnone")
-        super()._optimize_final_module()
+        # Most loops are a few vectors long, so copies of their bodies would only cost time, now and later.
+        tuning = llvm.create_pipeline_tuning_options(3)
+        tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
+        passes = builder.getModulePassManager()
+        passes.add_refprune_pass()
+        passes.run(self._final_module, builder)
 
 
 class _Unfinished(_Library):

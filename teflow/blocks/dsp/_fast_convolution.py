@@ -167,7 +167,13 @@ def _row(tile: Array, at: int) -> Row:
 
 @lean_kernel
 def _put(tile: Array, at: int, apart: int, rows: tuple[Row, Row, Row, Row]) -> None:
-    for x, y in rows:
-        store(tile, (at,), x)
-        store(tile, (at + LANES,), y)
-        at += apart
+    _put_row(tile, at, rows[0])
+    _put_row(tile, at + apart, rows[1])
+    _put_row(tile, at + 2 * apart, rows[2])
+    _put_row(tile, at + 3 * apart, rows[3])
+
+
+@lean_kernel
+def _put_row(tile: Array, at: int, row: Row) -> None:
+    store(tile, (at,), row[0])
+    store(tile, (at + LANES,), row[1])

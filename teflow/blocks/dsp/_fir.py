@@ -59,9 +59,14 @@ def _seven(values: Array, at: int) -> tuple[Any, ...]:
 
 @lean_ordered_kernel
 def _store_all(out: Array, at: int, vectors: tuple[Any, ...]) -> None:
-    for vector in vectors:
-        store(out, (at,), vector)
-        at += LANES
+    store(out, (at,), vectors[0])
+    store(out, (at + LANES,), vectors[1])
+    store(out, (at + 2 * LANES,), vectors[2])
+    store(out, (at + 3 * LANES,), vectors[3])
+    store(out, (at + 4 * LANES,), vectors[4])
+    store(out, (at + 5 * LANES,), vectors[5])
+    store(out, (at + 6 * LANES,), vectors[6])
+    store(out, (at + 7 * LANES,), vectors[7])
 
 
 @lean_ordered_kernel
