@@ -25,7 +25,6 @@ class _Listener(event.Listener):
     def on_start(self, _: Any) -> None:
         if self._began is None:
             self._began = time.monotonic()
-            self._cleanup.callback(gc.collect)
             self._cleanup.callback(gc.set_threshold, *gc.get_threshold())
             gc.set_threshold(200_000)  # at the default, a tenth of the time goes to collecting
             helpers = min(_cores() - 1, len(self._jobs))

@@ -22,7 +22,7 @@ from teflow.errors import warn
 _HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
 _CHECK_BYTES = 32
 _PACKAGE = __name__.partition(".")[0]
-_COMPILER = ("linking", "primitives")
+_COMPILER = ("linking", "lowering", "primitives")
 
 
 def note_source(function: Any) -> None:

@@ -5,7 +5,7 @@ last two again inside every caller.
 """
 
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 from llvmlite import binding as llvm
 from numba import types
@@ -14,7 +14,7 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 
 from teflow._support.kernel_cache import cache_for, note_source
-from teflow._support.primitives import with_stand_ins
+from teflow._support.lowering import QuickCompiler
 
 
 class Kernel(CPUDispatcher):
@@ -46,41 +46,18 @@ class Kernel(CPUDispatcher):
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             library = _Unfinished(self.targetctx.codegen(), self.__name__)
             result = compiler.compile_extra(
-                self.typingctx, self.targetctx, self.py_func, key, None, flags, {}, library, pipeline_class=_Compiler
+                self.typingctx, self.targetctx, self.py_func, key, None, flags, {}, library, pipeline_class=QuickCompiler
             )
             self.targetctx.insert_user_function(self.py_func, result.fndesc, [library])
             self._linkables[key] = result.signature.replace(pysig=parameters)
         return self._linkables[key]
 
 
-class _Compiler(compiler.Compiler):
-    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        if library is None:
-            library = _Whole(target.codegen(), "kernel")
-            library.enable_object_caching()
-        super().__init__(_Typing(typing), target, library, *rest)
-
-    def compile_extra(self, function: Any) -> Any:
-        return super().compile_extra(with_stand_ins(function))
-
-
-class _Typing:
-    """Numba's typing context, but it remembers the type of each operation, which Numba seeks among dozens."""
-
-    _known: ClassVar[dict[tuple[Any, ...], Any]] = {}
-
-    def __init__(self, context: Any) -> None:
-        self._context = context
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._context, name)
-
-    def resolve_function_type(self, function: Any, given: Any, named: Any) -> Any:
-        if named or not all(isinstance(each, types.Number) for each in given):
-            return self._context.resolve_function_type(function, given, named)
-        if (key := (function, *given)) not in self._known:
-            self._known[key] = self._context.resolve_function_type(function, given, named)
-        return self._known[key]
+class _Compiler(QuickCompiler):
+    def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
+        library = _Whole(target.codegen(), "kernel")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
 
 
 class _Library(codegen.JITCodeLibrary):

@@ -14,6 +14,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from teflow._support.lowering import item_pointer
+
 LANES = 16
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -155,12 +157,9 @@ def rough_exp(_: Any, value: Any) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     array_type, index_type = signature.args[:2]
-    array = context.make_array(array_type)(context, builder, values[0])
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
     index = [context.cast(builder, part, part_type, types.intp) for part, part_type in parts]
-    return builder.bitcast(
-        cgutils.get_item_pointer(context, builder, array_type, array, index), vector.as_pointer()
-    )
+    return builder.bitcast(item_pointer(context, builder, array_type, values[0], index), vector.as_pointer())
 
 
 def _fits(array: Any, index: Any, *dtypes: Any) -> bool:
