@@ -46,7 +46,15 @@ class Kernel(CPUDispatcher):
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             library = _Unfinished(self.targetctx.codegen(), self.__name__)
             result = compiler.compile_extra(
-                self.typingctx, self.targetctx, self.py_func, key, None, flags, {}, library, pipeline_class=QuickCompiler
+                self.typingctx,
+                self.targetctx,
+                self.py_func,
+                key,
+                None,
+                flags,
+                {},
+                library,
+                pipeline_class=QuickCompiler,
             )
             self.targetctx.insert_user_function(self.py_func, result.fndesc, [library])
             self._linkables[key] = result.signature.replace(pysig=parameters)
@@ -67,14 +75,18 @@ class _Library(codegen.JITCodeLibrary):
 
 
 class _Whole(_Library):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if function.name.startswith("_ZN7cpython"):  # the wrapper is long, and only calls Python's API
+                function.attributes.add("noinline")
+                function.attributes.add("optnone")
+        super().add_ir_module(module)
+
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
             if function.name.startswith("_ZN6teflow") and function.linkage.name == "linkonce_odr":
                 # A callee that kernels shared would make rounding depend on which of them was loaded first.
                 function.linkage = "internal"
-            elif function.name.startswith("_ZN7cpython"):  # the wrapper is long, and only calls Python's API
-                function.add_function_attribute("noinline")
-                function.add_function_attribute("optnone")
         # Most loops are a few vectors long, so copies of their bodies would only cost time, now and later.
         tuning = llvm.create_pipeline_tuning_options(3)
         tuning.loop_vectorization, tuning.loop_interleaving, tuning.loop_unrolling = True, False, False
