@@ -282,7 +282,8 @@ def main() -> None:
             settings,
         )
         log(f"{name:20}{theirs / 1e6:7.1f}{ours / 1e6:9.1f}{ours / theirs:7.2f}{aim or '':>6}  {settings}")
-    log(f"{'seconds':20}{RELEASE:>7}")
+    if RUNS.keys() & options.only:
+        log(f"{'seconds':20}{RELEASE:>7}")
     for name in (name for name in options.only if name in RUNS):
         bursts, cold, aim = RUNS[name]
         trees = prepared(export(RELEASE)), prepared(ROOT)

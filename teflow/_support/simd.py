@@ -275,6 +275,28 @@ def total(_: Any, value: Any) -> Any:
 
 
 @intrinsic
+def totals(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """The `total` of each, in little more than the time of one."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        vectors, width = [*values, values[-1]], LANES
+        while width := width // 2:
+            vectors *= 1 + (len(vectors) == 1)
+            low = [lane for lane in range(2 * LANES) if not lane & width]
+            high = [lane + width for lane in low]
+            vectors = [
+                builder.fadd(
+                    _shuffle(builder, *pair, low), _shuffle(builder, *pair, high), flags=["contract"]
+                )
+                for pair in zip(vectors[::2], vectors[1::2], strict=True)
+            ]
+        sums = [builder.extract_element(vectors[0], ir.IntType(32)(lane)) for lane in range(3)]
+        return context.make_tuple(builder, signature.return_type, sums)
+
+    return types.UniTuple(types.float32, 3)(a, b, c), generate
+
+
+@intrinsic
 def largest(_: Any, value: Any) -> Any:
     """The greatest of the lanes."""
     return types.float32(value), _fold(lambda builder, a, b: _if_less(builder, b, a, a, b))

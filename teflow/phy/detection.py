@@ -18,7 +18,18 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._support.simd import LANES, load, load_parts, maximum, spread, sqrt, store, store_parts, total
+from teflow._support.simd import (
+    LANES,
+    load,
+    load_parts,
+    maximum,
+    spread,
+    sqrt,
+    store,
+    store_parts,
+    total,
+    totals,
+)
 from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
 from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
 from teflow.phy.ofdm import cut_windows, scrambling
@@ -29,7 +40,7 @@ PREFIX_THRESHOLD = 9.0
 SEQUENCE_THRESHOLD = 11.0
 SURE_SEQUENCE = 26.0
 
-_PAGE_CELLS = 128
+_PAGE_CELLS = 64
 _PLACES = 9
 SLACK = 2 * LANES
 """Kernels may read this far beyond the samples that count."""
@@ -155,12 +166,16 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
     best, best_strength = -1, np.float32(least)
     for page in range(0, places, _PAGE_CELLS):
         width = min(_PAGE_CELLS, places - page)
-        for cell in range(width + span - 1):
+        kept = span - 1 if page else 0
+        for cell in range(kept):
+            sums[0, cell], sums[1, cell] = sums[0, _PAGE_CELLS + cell], sums[1, _PAGE_CELLS + cell]
+        for cell in range(kept, width + span - 1):
             at = start + (page + cell) * LANES
             x, y = load_parts(samples, (at,))
             u, v = load_parts(samples, (at + period,))
-            scale = np.float32(2) / (total(x * x + y * y + u * u + v * v) + np.float32(1e-36))
-            sums[0, cell], sums[1, cell] = scale * total(x * u + y * v), scale * total(x * v - y * u)
+            same, turned, energy = totals(x * u + y * v, x * v - y * u, x * x + y * y + u * u + v * v)
+            scale = np.float32(2) / (energy + np.float32(1e-36))
+            sums[0, cell], sums[1, cell] = scale * same, scale * turned
         for i in range(0, width, LANES):
             real = imag = spread(0)
             for cell in range(span):
@@ -289,7 +304,8 @@ def find_sequence(
                         u, v = load(sequences, (kind, shift, 0, i)), load(sequences, (kind, shift, 1, i))
                         real, imag = real + x * u + y * v, imag + y * u - x * v
                         energy += load(products, (2, i)) * load(sequences, (0, shift, 2, i))
-                    match, whole = power(complex(total(real), total(imag))), total(energy) + TINY
+                    sums = totals(real, imag, energy)
+                    match, whole = power(complex(sums[0], sums[1])), sums[2] + TINY
                     if match > best[3] * whole:
                         best = (kind, shift - shifts // 2, place, match / whole)
     return best

@@ -151,8 +151,8 @@ def _least_squares(grid: Array, tables: _Tables, sender: int, gain: Array, respo
             total += grid[symbols[visit, column], column] * expected.conjugate()
             energy += power(expected)
         response[column] = total * (1 / energy)
-        mean_energy += energy / len(response)
-    return mean_energy
+        mean_energy += energy
+    return mean_energy / len(response)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._support.jit import Array, lean_ordered_kernel, ordered_kernel, plain
 from teflow.errors import InputError, suggest
 from teflow.phy import convolutional, ldpc
 from teflow.phy.sequences import pseudo_random
@@ -45,7 +45,8 @@ class BitMapper:
         self._sources = plain(sent[_interleaving(name, slots) % len(sent)].reshape(shape), np.uint32)
         flips = (pseudo_random(f"{name} whitening", slots) & 1).reshape(shape)
         self._signs = plain(1.0 - 2.0 * flips, np.float32)
-        self._mask = plain((flips << np.arange(bits)[::-1, None]).sum(axis=1), np.uint8)
+        self._shifts = np.arange(bits, dtype=np.uint8)[::-1, None]
+        self._mask = plain((flips << self._shifts).sum(axis=1), np.uint8)
 
     def encode(self, messages: Array) -> Array:
         """Bytes (B, message_bytes) to labels (B, n, W)."""
@@ -61,9 +62,17 @@ class BitMapper:
     def decode_hard(self, labels: Array) -> Array:
         """The messages in labels (B, n, W) that carry no error correction."""
         _check_shape("labels", labels, self._mask.shape)
-        bits = np.empty((len(labels), self._message_bits), np.uint8)
-        _scatter_labels(plain(labels ^ self._mask, np.uint8), self._sources, bits)
-        return np.packbits(bits, axis=1)
+        bits = (plain(labels ^ self._mask, np.uint8)[:, :, None] >> self._shifts) & 1
+        messages = np.empty((len(labels), self._message_bits // 8), np.uint8)
+        _gather_bytes(bits.reshape(len(labels), self._sources.size), self._places, messages)
+        return messages
+
+    @functools.cached_property
+    def _places(self) -> Array:
+        """The last slot that holds each bit of a message."""
+        places = np.zeros(self._message_bits, np.uint32)
+        np.maximum.at(places, self._sources.ravel(), np.arange(self._sources.size, dtype=np.uint32))
+        return places
 
     def decode_soft(self, llrs: Array) -> Array:
         """The most likely messages behind LLRs (B, n, bits, W) that carry error correction."""
@@ -230,15 +239,14 @@ def _gather_labels(bits: Array, sources: Array, labels: Array) -> None:
                     out[w] = 2 * out[w] + row[source[w]]
 
 
-@ordered_kernel
-def _scatter_labels(labels: Array, sources: Array, bits: Array) -> None:
-    symbols, depth, width = sources.shape
+@lean_ordered_kernel
+def _gather_bytes(bits: Array, places: Array, messages: Array) -> None:
     for burst in range(len(bits)):
-        for symbol in range(symbols):
-            for bit in range(depth):
-                row, source, out = labels[burst, symbol], sources[symbol, bit], bits[burst]
-                for w in range(width):
-                    out[source[w]] = (row[w] >> (depth - 1 - bit)) & 1
+        row = bits[burst]
+        for byte in range(messages.shape[1]):
+            at = places[8 * byte :]
+            high = 8 * row[at[0]] + 4 * row[at[1]] + 2 * row[at[2]] + row[at[3]]
+            messages[burst, byte] = 16 * high + 8 * row[at[4]] + 4 * row[at[5]] + 2 * row[at[6]] + row[at[7]]
 
 
 @ordered_kernel

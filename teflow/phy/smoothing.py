@@ -77,15 +77,19 @@ def smooth(parts: Array, noise: float, scale: float, bank: PriorBank) -> float:
     _project(parts, snr, bank, along)
     best, best_evidence = 0, -np.inf
     for prior in range(len(bank.bounds) - 1):
-        fit, volume, evidence = 0.0, 1.0, 0.0
-        for row in range(np.uint64(bank.bounds[prior]), np.uint64(bank.bounds[prior + 1])):
-            rest = np.float64(along[2, row])
-            fit += (1 - rest) * (np.float64(along[0, row]) ** 2 + np.float64(along[1, row]) ** 2)
-            volume *= rest
-            if volume < 1e-200:
-                evidence += math.log(volume)
-                volume = 1.0
-        evidence += fit / noise + math.log(volume)
+        first, last = np.uint64(bank.bounds[prior]), np.uint64(bank.bounds[prior + 1])
+        fit, volume = 0.0, 1.0
+        for row in range(first, last):
+            fit += (1 - np.float64(along[2, row])) * (
+                np.float64(along[0, row]) ** 2 + np.float64(along[1, row]) ** 2
+            )
+            volume *= np.float64(along[2, row])
+        evidence = fit / noise
+        if volume > 1e-290:
+            evidence += math.log(volume)
+        else:
+            for row in range(first, last):
+                evidence += math.log(along[2, row])
         if evidence > best_evidence:
             best, best_evidence = prior, evidence
     for i in range(len(real)):

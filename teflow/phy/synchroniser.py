@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel, plain
+from teflow._support.jit import Array, aligned_zeros, lean_kernel
 from teflow._support.simd import LANES
 from teflow.phy import detection, excision, survey
 from teflow.phy.frame import Frame
@@ -72,7 +72,8 @@ class Synchroniser:
             self._damage.append([tick - self._history, tick])
         if tick > self._end:
             yield from self._lose(tick)
-        samples = plain(samples, np.complex64)
+        samples = np.ascontiguousarray(samples, np.complex64).view()
+        samples.flags.writeable = False  # so that one kernel serves, whether or not it was
         for first in range(0, len(samples), _PIECE):
             piece = samples[first : first + _PIECE]
             target = self._append(len(piece))

@@ -26,3 +26,12 @@ def test_operations_equal_numpy():
     assert_allclose(out[:3], expected, rtol=1e-5, atol=1e-6)
     assert_array_equal(swapped, b + 1j * a)
     assert_array_equal(labels, whole ^ (whole >> 1))
+
+
+def test_three_totals_equal_numpy():
+    @numba.njit
+    def compute(rows):
+        return simd.totals(simd.load(rows, (0, 0)), simd.load(rows, (1, 0)), simd.load(rows, (2, 0)))
+
+    rows = np.random.default_rng(0).integers(-999, 999, (3, LANES)).astype(np.float32)
+    assert_array_equal(compute(rows), rows.sum(axis=1))

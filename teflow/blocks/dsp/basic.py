@@ -63,7 +63,9 @@ class VectorSource(Block):
 
     def work(self) -> Samples:
         start = self.output.tick % max(1, len(self._cycle))
-        items = self._cycle[start : start + self.output.chunk_items]
+        items = self._cycle[start:]
+        if len(items) > (most := self.output.chunk_items) + most // 8:  # no crumb off the end
+            items = items[:most]
         if not len(items) or (not self.repeat and start + len(items) == len(self._cycle)):
             self.finish()
         if self.repeat and len(items):
