@@ -133,4 +133,5 @@ if __name__ == "__main__":
     if sys.argv[3:]:
         print(work(samples, sys.argv[3], int(sys.argv[4])), *sys.argv[3:])
     else:
-        print(*max((work(samples // 4, *each), *each) for each in product(choices, BUFFERS)))
+        trials = [*product(choices, BUFFERS)] * 3  # lest a busy moment hide the best
+        print(*max((work(samples // 4, *each), *each) for each in trials))
