@@ -6,6 +6,7 @@ The input is noise, and every output is checked. GNU Radio first tries each of i
 several sizes, and keeps the fastest. Each round then runs the peer and teflow, with all cores free. A figure is the
 median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
 beforehand. The last three time the whole of `teflow run te_ciod_4`, against the release 7cfd346 from git's history.
+The host of a virtual machine may steal CPU time, which slows a peer's many threads most: distrust a row above 5 %.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import psutil
 from bench_release import RELEASE, ROOT, export
 from scipy import signal
 
@@ -260,38 +262,42 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=WORKS | RUNS, default=[*WORKS, *RUNS])
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has GNU Radio")
     options = parser.parse_args()
-    result: dict[str, dict[str, Any]] = {
-        "ratios": {},
-        "teflow": {},
-        "gnuradio": {},
-        "liquid": {},
-        "release": {},
-        "settings": {},
-    }
+    columns = "ratios", "teflow", "gnuradio", "liquid", "release", "settings", "stolen_percent"
+    result: dict[str, dict[str, Any]] = {column: {} for column in columns}
     log = partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
-    log(f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}  the peer's block and buffer")
+
+    def compare(name: str, peer: str, rounds: int, *measures: Callable[[], float]) -> tuple[float, float]:
+        psutil.cpu_times_percent()
+        figures = [[measure() for measure in measures] for _ in range(rounds)]
+        theirs, ours = map(statistics.median, zip(*figures, strict=True))
+        result["stolen_percent"][name] = getattr(psutil.cpu_times_percent(), "steal", 0.0)
+        result[peer][name], result["teflow"][name] = theirs, ours
+        return theirs, ours
+
+    def show(name: str, theirs: float, ours: float, ratio: float, aim: float | None) -> None:
+        result["ratios"][name], stolen = ratio, result["stolen_percent"][name]
+        figures = f"{theirs:7.1f}{ours:9.1f}{ratio:7.2f}{aim or '':>6}{stolen:6.0f} %"
+        log(f"{name:20}{figures}  {result['settings'].get(name, '')}".rstrip())
+
+    log(
+        f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}{'stolen':>8}  the peer's block and buffer"
+    )
     for name in (name for name in options.only if name in WORKS):
         work, count, their_work, their_count, aim = WORKS[name]
-        peer, settings = tuned_peer(options.python, their_work, int(their_count))
-        rounds = [(peer(), work(int(count))) for _ in range(options.rounds)]
-        theirs, ours = map(statistics.median, zip(*rounds, strict=True))
-        result["liquid" if their_work == "liquid" else "gnuradio"][name] = theirs
-        result["teflow"][name], result["ratios"][name], result["settings"][name] = (
-            ours,
-            ours / theirs,
-            settings,
-        )
-        log(f"{name:20}{theirs / 1e6:7.1f}{ours / 1e6:9.1f}{ours / theirs:7.2f}{aim or '':>6}  {settings}")
+        measure, result["settings"][name] = tuned_peer(options.python, their_work, int(their_count))
+        peer = "liquid" if their_work == "liquid" else "gnuradio"
+        theirs, ours = compare(name, peer, options.rounds, measure, partial(work, int(count)))
+        show(name, theirs / 1e6, ours / 1e6, ours / theirs, aim)
     if RUNS.keys() & options.only:
         log(f"{'seconds':20}{RELEASE:>7}")
     for name in (name for name in options.only if name in RUNS):
         bursts, cold, aim = RUNS[name]
-        trees = prepared(export(RELEASE)), prepared(ROOT)
-        count = min(options.rounds, 3) if cold or bursts > 200 else options.rounds
-        times = [[command_seconds(tree, bursts, cold) for tree in trees] for _ in range(count)]
-        theirs, ours = map(statistics.median, zip(*times, strict=True))
-        result["release"][name], result["teflow"][name], result["ratios"][name] = theirs, ours, theirs / ours
-        log(f"{name:20}{theirs:7.1f}{ours:9.1f}{theirs / ours:7.2f}{aim:>6}")
+        commands = [
+            partial(command_seconds, prepared(tree), bursts, cold) for tree in (export(RELEASE), ROOT)
+        ]
+        rounds = min(options.rounds, 3) if cold or bursts > 200 else options.rounds
+        theirs, ours = compare(name, "release", rounds, *commands)
+        show(name, theirs, ours, theirs / ours, aim)
     if options.json:
         print(json.dumps(result, indent=2))
 
