@@ -46,7 +46,7 @@ class _Tables(NamedTuple):
     reach: float
     carrier_angles: Array
     steering: Array
-    """(carriers, 2, delays), padded to whole lanes."""
+    """(carriers, 2, delays), for the positive ones of both, padded to whole lanes."""
     delays: int
     delay_bank: PriorBank
     drift_bank: PriorBank
@@ -58,9 +58,9 @@ class Estimator:
         self._senders, _, visits = known.tracking_symbols.shape
         angles = 2 * np.pi * layout.carriers / layout.fft_size
         delays = np.arange(-layout.prefix, layout.prefix + _DELAY_STEP, _DELAY_STEP)
-        turns = np.exp(1j * angles[:, None] * delays)
-        steering = aligned_zeros(len(angles), 2, -(-len(delays) // LANES) * LANES)
-        steering[:, 0, : len(delays)], steering[:, 1, : len(delays)] = turns.real, turns.imag
+        turns = np.exp(1j * angles[len(angles) // 2 :, None] * delays[len(delays) // 2 + 1 :])
+        steering = aligned_zeros(len(turns), 2, -(-turns.shape[1] // LANES) * LANES)
+        steering[:, 0, : turns.shape[1]], steering[:, 1, : turns.shape[1]] = turns.real, turns.imag
         # Wide enough for what the synchroniser leaves at low SNR, and short of the pilots' first alias.
         reach = min(max(0.06, 4 * np.pi / layout.shape[phase][0]), 0.9 * np.pi / self._senders)
         self._tables = _Tables(
@@ -194,20 +194,35 @@ def _fill_ramp(angles: Array, delay: float, ramp: Array) -> None:
 
 
 @kernel
+def _profile_delays(response: Array, steering: Array, profile: Array) -> None:
+    """The power at each delay. Carriers and delays both come in mirrored pairs, which share their products."""
+    half, middle = len(steering), len(profile) // 2
+    pairs, sums = np.empty((half, 2), np.complex64), np.empty((4, steering.shape[2]), np.float32)
+    whole = 0j
+    for k in range(half):
+        upper, lower = response[half + k], response[half - 1 - k]
+        pairs[k, 0], pairs[k, 1] = upper + lower, upper - lower
+        whole += upper + lower
+    for i in range(0, middle, LANES):
+        xc = xs = yc = ys = spread(0)
+        for k in range(half):
+            even, odd, c, s = pairs[k, 0], pairs[k, 1], load(steering, (k, 0, i)), load(steering, (k, 1, i))
+            xc, xs, yc, ys = xc + even.real * c, xs + odd.real * s, yc + even.imag * c, ys + odd.imag * s
+        store(sums, (0, i), xc - ys)
+        store(sums, (1, i), yc + xs)
+        store(sums, (2, i), xc + ys)
+        store(sums, (3, i), yc - xs)
+    profile[middle] = power(whole)
+    for i in range(middle):
+        profile[np.uint64(middle + 1 + i)] = np.float64(sums[0, i]) ** 2 + np.float64(sums[1, i]) ** 2
+        profile[np.uint64(middle - 1 - i)] = np.float64(sums[2, i]) ** 2 + np.float64(sums[3, i]) ** 2
+
+
+@kernel
 def _locate_echoes(response: Array, noise: float, tables: _Tables) -> tuple[float, float]:
     """The delay of the strongest path, and the centre of all that stand out of the noise."""
-    count, steering = tables.delays, tables.steering
-    sums, profile = np.empty((2, steering.shape[2]), np.float32), np.empty(count)
-    for i in range(0, count, LANES):
-        xc = xs = yc = ys = spread(0)
-        for column in range(len(response)):
-            x, y = response[column].real, response[column].imag
-            c, s = load(steering, (column, 0, i)), load(steering, (column, 1, i))
-            xc, xs, yc, ys = xc + x * c, xs + x * s, yc + y * c, ys + y * s
-        store(sums, (0, i), xc - ys)
-        store(sums, (1, i), xs + yc)
-    for i in range(count):
-        profile[i] = np.float64(sums[0, i]) ** 2 + np.float64(sums[1, i]) ** 2
+    count, profile = tables.delays, np.empty(tables.delays, np.float64)
+    _profile_delays(response, tables.steering, profile)
     best = count // 2
     for i in range(1, count - 1):
         if profile[i] > profile[best]:

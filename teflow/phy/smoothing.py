@@ -71,7 +71,6 @@ def smooth(parts: Array, noise: float, scale: float, bank: PriorBank) -> float:
 
     Returns the log-likelihood of the best prior, against noise alone.
     """
-    real, imag = parts[0], parts[1]
     along = np.empty((3, len(bank.values)), np.float32)
     snr = min(scale / noise, 1e30)
     _project(parts, snr, bank, along)
@@ -92,15 +91,31 @@ def smooth(parts: Array, noise: float, scale: float, bank: PriorBank) -> float:
                 evidence += math.log(along[2, row])
         if evidence > best_evidence:
             best, best_evidence = prior, evidence
-    for i in range(len(real)):
-        real[i] = imag[i] = 0
-    for row in range(bank.bounds[best], bank.bounds[best + 1]):
-        vector, shrink = bank.vectors[row], np.float32(snr * bank.values[row] * along[2, row])
-        along_real, along_imag = shrink * along[0, row], shrink * along[1, row]
-        for i in range(len(vector)):
-            real[i] += along_real * vector[i]
-            imag[i] += along_imag * vector[i]
+    first, last = np.uint64(bank.bounds[best]), np.uint64(bank.bounds[best + 1])
+    for row in range(first, last):
+        shrink = np.float32(snr * bank.values[row] * along[2, row])
+        along[0, row], along[1, row] = shrink * along[0, row], shrink * along[1, row]
+    _combine(bank.vectors, along, first, last, parts)
     return best_evidence
+
+
+@lean_kernel
+def _combine(vectors: Array, along: Array, first: int, last: int, parts: Array) -> None:
+    """Sum some of the vectors, each times its two parts."""
+    points = parts.shape[1]
+    for step in range(0, points if points >= LANES else 0, LANES):
+        i = min(step, points - LANES)
+        x = y = spread(0)
+        for row in range(first, last):
+            vector = load(vectors, (row, i))
+            x, y = x + along[0, row] * vector, y + along[1, row] * vector
+        store(parts, (0, i), x)
+        store(parts, (1, i), y)
+    for i in range(points if points < LANES else 0):
+        parts[0, i] = parts[1, i] = 0
+        for row in range(first, last):
+            parts[0, i] += along[0, row] * vectors[row, i]
+            parts[1, i] += along[1, row] * vectors[row, i]
 
 
 @lean_kernel
