@@ -100,7 +100,7 @@ def smooth(parts: Array, noise: float, scale: float, bank: PriorBank) -> float:
 
 
 @lean_kernel
-def _combine(vectors: Array, along: Array, first: int, last: int, parts: Array) -> None:
+def _combine(vectors: Array, along: Array, first: np.uint64, last: np.uint64, parts: Array) -> None:
     """Sum some of the vectors, each times its two parts."""
     points = parts.shape[1]
     for step in range(0, points if points >= LANES else 0, LANES):
