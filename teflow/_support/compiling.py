@@ -1,7 +1,6 @@
 """Numba compiles on one core, and in silence. Other processes can fill the cache with what is needed later."""
 
 import gc
-import os
 import subprocess
 import sys
 import time
@@ -12,6 +11,10 @@ from typing import Any
 
 from numba.core import event
 
+from teflow._support.forking import local_cores
+
+GC_THRESHOLD = 200_000
+"""While compiling. At the default, a tenth of the time goes to collecting."""
 _QUIET_SECONDS = 2.0
 NOTICE = "teflow is compiling its kernels, which can take a minute. Later runs reuse them."
 
@@ -26,8 +29,8 @@ class _Listener(event.Listener):
         if self._began is None:
             self._began = time.monotonic()
             self._cleanup.callback(gc.set_threshold, *gc.get_threshold())
-            gc.set_threshold(200_000)  # at the default, a tenth of the time goes to collecting
-            helpers = min(_cores() - 1, len(self._jobs))
+            gc.set_threshold(GC_THRESHOLD)
+            helpers = min(local_cores() - 1, len(self._jobs))
             for first in range(helpers):
                 self._start_helper(self._jobs[first::helpers])
         self.on_end(None)
@@ -45,10 +48,6 @@ class _Listener(event.Listener):
             helper = subprocess.Popen(command, cwd=Path(__file__).parents[2], **quiet)
             self._cleanup.callback(helper.wait)
             self._cleanup.callback(helper.kill)
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

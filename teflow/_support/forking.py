@@ -1,9 +1,13 @@
-"""Whether and when it is safe to fork."""
+"""How many processes can run at once, and whether and when it is safe to fork them."""
 
 import os
 import sys
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def can_fork() -> bool:

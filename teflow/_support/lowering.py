@@ -1,6 +1,6 @@
 """Short cuts through Numba's compiler for what kernels mostly consist of: arithmetic and items of arrays.
 
-They give the same machine code. Anything else takes Numba's own way.
+They compute the same. Anything else takes Numba's own way.
 """
 
 import operator

@@ -13,7 +13,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from teflow._support.compiling import compiling
-from teflow._support.forking import can_fork
+from teflow._support.forking import can_fork, local_cores
 from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn
 from teflow.experiment.axes import AFTER_FEC, Measure
@@ -27,7 +27,7 @@ from teflow.experiment.batches import (
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import EngineChoice, Point, make_points, unequal_rates, warning_once
-from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_cores, local_workers
+from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_workers
 from teflow.scenario.scenario import Scenario, rehearse
 
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}

@@ -27,10 +27,6 @@ class Workers(NamedTuple):
     """How many batches to keep under way."""
 
 
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 @contextlib.contextmanager
 def local_workers(count: int) -> Iterator[Workers]:
     if count == 1 or multiprocessing.current_process().daemon:  # Python allows a daemon no children

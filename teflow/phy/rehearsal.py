@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from teflow._support.compiling import GC_THRESHOLD
 from teflow._support.jit import Array
 from teflow.phy import detection, excision, survey
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader
@@ -83,7 +84,7 @@ def jobs_for(frame: Frame) -> list[str]:
 
 
 if __name__ == "__main__":
-    gc.set_threshold(200_000)
+    gc.set_threshold(GC_THRESHOLD)
     for job in sys.argv[1:]:
         fec: Any
         fec, number = job.split(":")

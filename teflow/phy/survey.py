@@ -92,7 +92,8 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
 def _clusters(survey: Survey, blocks: int) -> list[Array]:
     """Runs of bins in which a neighbour peaked, numbered from -bins/2."""
     time, energy = survey.time, survey.energy
-    if time.sum() <= max(_LEAST_SHARE * blocks, 0.5):
+    least_time = max(_LEAST_SHARE * blocks, 0.5)
+    if time.sum() <= least_time:
         return []
     numbers = np.arange(len(time)) - len(time) // 2
     # The skirts of two neighbours may touch, but hold little of their energy.
@@ -101,7 +102,7 @@ def _clusters(survey: Survey, blocks: int) -> list[Array]:
     )
     busy = numbers[((time > 0.1 * _LEAST_SHARE * blocks) & (energy > 0.05 * around))[numbers]]
     runs = np.split(busy, np.flatnonzero(np.diff(busy) > 2) + 1)
-    runs = [run for run in runs if time[run].sum() > max(_LEAST_SHARE * blocks, 0.5)]
+    runs = [run for run in runs if time[run].sum() > least_time]
     return [np.arange(run[0] - 1, run[-1] + 2) for run in runs]
 
 

@@ -10,7 +10,7 @@ from teflow._support.buffers import is_unshared, prepend
 from teflow.errors import RunError
 from teflow.runtime.block import Block, is_driven_by_messages
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out
-from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Chunk, Queue, Samples, Tag
+from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Chunk, Queue, Samples, Tag, longest_uncut
 
 _POLL_SECONDS = 0.001
 _MAX_EMPTY_CALLS = 1000
@@ -66,7 +66,7 @@ class Driver:
             for queue in port.queues:
                 items = min(queue.capacity * self._chunk_bytes // CHUNK_BYTES, port.most_items or CHUNK_BYTES)
                 queue.capacity = max(items, 2 * self._group)
-        self._longest = self._most + self._most // 8  # no crumb off a chunk that is just over
+        self._longest = longest_uncut(self._most)
         # Streams that are cut in different places would otherwise cut each other ever finer.
         self._least = max(self._group, self._most * 3 // 4) if len(self.in_queues) > 1 else self._group
         simple = len(self._inputs) == len(self.in_queues) == self._group == 1

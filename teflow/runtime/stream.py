@@ -24,6 +24,11 @@ MAX_QUEUE_BYTES = 1 << 28
 NEVER = -(1 << 63)
 
 
+def longest_uncut(items: int) -> int:
+    """A chunk that is just over its usual length stays whole, since a crumb would cost a call of its own."""
+    return items + items // 8
+
+
 class Tag(NamedTuple):
     """A note on one item of a stream."""
 

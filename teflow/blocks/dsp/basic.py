@@ -9,6 +9,7 @@ from pydantic import Field
 from teflow.blocks.types import Count, ItemType, Numbers, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples, Tag
+from teflow.runtime.stream import longest_uncut
 
 _TAGS_AT_ONCE = 1024
 
@@ -64,7 +65,7 @@ class VectorSource(Block):
     def work(self) -> Samples:
         start = self.output.tick % max(1, len(self._cycle))
         items = self._cycle[start:]
-        if len(items) > (most := self.output.chunk_items) + most // 8:  # no crumb off the end
+        if len(items) > longest_uncut(most := self.output.chunk_items):
             items = items[:most]
         if not len(items) or (not self.repeat and start + len(items) == len(self._cycle)):
             self.finish()
