@@ -17,7 +17,7 @@ from teflow import blocks
 from teflow.network.nodes import Relay, Source
 from teflow.scenario.scenario import bench_of, rehearse
 from teflow.testbed.self_test import RateMeter
-from teflow.testbed.wiring import read_size
+from teflow.testbed.turnaround import read_size
 
 
 def measure(

@@ -39,6 +39,7 @@ public:
     Tick tickOf(long long timeNs) const { return SoapySDR::timeNsToTicks(timeNs, rate) - epoch(); }
     Tick lead() const { return options.lead >= 0 ? options.lead : options.wall ? Tick(rate * 0.002) : 300; }
     Tick fifo() const { return std::max(Tick(rate * 0.1), 4 * MOST_PER_CALL); }
+    Tick rxQueue = 0;  // how far a reader may fall behind, if the imitated driver does not hold a whole fifo
 
     // Not before the first stream, so that a probe leaves the medium alone.
     void connect() {
@@ -64,7 +65,7 @@ public:
         takeMessages();
         if (ticker.joinable()) followWallClock();
         if (!hasReceiver) forget(earliest);
-        const Tick credit = forgotten + 2 * fifo();
+        const Tick credit = forgotten + 2 * std::max(fifo(), rxQueue);
         if (rx && credit >= granted + MOST_PER_CALL) rx->send(Kind::Credit, granted = credit);
         // On the wall clock there is always news, and each message wakes the medium.
         if (!options.wall || earliest - told >= lead() / 2) fillUpTo(earliest);
@@ -165,7 +166,7 @@ private:
         fraction -= passed;
         const Tick limit = receiving ? delivered() : hasCredit() ? NEVER : now;
         advanceTo(std::min(now + passed, limit));
-        if (!receiving || now - oldest > fifo()) forget(now);
+        if (!receiving || now - oldest > (rxQueue ? rxQueue : fifo())) forget(now);
         if (now >= options.vanishAt + (receiving ? fifo() : 0)) vanish();
     }
 

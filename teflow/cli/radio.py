@@ -20,7 +20,7 @@ from teflow.errors import InputError, RunError
 
 if TYPE_CHECKING:
     from teflow.scenario.scenario import Scenario
-    from teflow.testbed.wiring import Radio
+    from teflow.testbed.radios import Radio
 
 app = typer.Typer(help="Find, check and calibrate radios, and scan the band.", rich_markup_mode=None)
 Nodes = Annotated[list[str] | None, typer.Option("--node", help="Only this node's radio; may be repeated.")]

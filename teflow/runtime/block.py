@@ -130,6 +130,10 @@ class Block:
         Of "separate" inputs, this speaks of the first.
         """
 
+    def wind_down(self) -> None:
+        """The run is to end: a source takes in nothing new, and finishes once it has sent what it holds."""
+        self.finish()
+
     def flush(self) -> Any:
         """The inputs have ended: return what is left, as `work` would."""
 

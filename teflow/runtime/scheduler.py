@@ -4,7 +4,8 @@ import re
 import threading
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import zmq
@@ -47,7 +48,7 @@ class Scheduler:
         )
         self._drivers = {block: Driver(block, chunk_bytes) for block in plan.blocks}
         self._cancelled = threading.Event()
-        self._changes: deque[tuple[Block, dict[str, Any]]] = deque()
+        self._changes: deque[tuple[Block, Callable[[], None]]] = deque()
         self.statistics: Statistics = {}
         """A recent snapshot, and the final one after the run."""
         self.current: Block | None = None
@@ -62,7 +63,11 @@ class Scheduler:
 
     def set(self, block: Block, **parameters: Any) -> None:
         """Change a block's live parameters between two chunks."""
-        self._changes.append((block, parameters))
+        self._changes.append((block, partial(block.set, **parameters)))
+
+    def wind_down(self, source: Block) -> None:
+        """Ask a source to end between two chunks, so that what is under way still arrives."""
+        self._changes.append((source, source.wind_down))
 
     def waiting(self) -> list[Block]:
         """The blocks that have not finished."""
@@ -97,8 +102,8 @@ class Scheduler:
             self.passes += 1
             changed = bool(self._changes)
             while self._changes:
-                self.current, parameters = self._changes.popleft()
-                self.current.set(**parameters)
+                self.current, change = self._changes.popleft()
+                change()
             self.current = None
             now = time.monotonic()
             if now >= snapshot_due:

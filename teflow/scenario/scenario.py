@@ -34,8 +34,9 @@ from teflow.scenario.rehearsal import rehearse_network
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import Traffic, add_network
 from teflow.scenario.validation import check_network
+from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
-from teflow.testbed.wiring import Bench, allow_transmission, read_radios
+from teflow.testbed.wiring import Bench, allow_transmission
 
 FLOWGRAPH_VERSION = 1
 FilePath = str | Path

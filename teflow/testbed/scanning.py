@@ -20,7 +20,7 @@ from teflow.radio import Device, RadioSettings, Receiver
 from teflow.radio.device import RX
 from teflow.runtime import Block, Flowgraph
 from teflow.runtime.scheduler import Scheduler
-from teflow.testbed.wiring import Radio
+from teflow.testbed.radios import Radio
 
 MAX_STEPS = 2000
 MAX_SAMPLES = 1 << 25

@@ -11,7 +11,8 @@ from teflow.errors import RunError
 from teflow.launching.launcher import launch
 from teflow.radio.calibration import MAX_LATENCY, PROBE_LENGTH, find_echo, probe_burst
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
-from teflow.testbed.wiring import MEDIUM_NODE, Radio, allow_transmission
+from teflow.testbed.radios import Radio
+from teflow.testbed.wiring import MEDIUM_NODE, allow_transmission
 
 _LEADS = (0.05, 0.02, 0.01, 0.005, 0.002, 0.001, 0.0005, 0.0002, 0.0001)
 _REPEATS = 12

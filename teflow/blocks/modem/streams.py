@@ -1,6 +1,5 @@
 """Pipes and UDP to packets, and back."""
 
-import math
 import tempfile
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -12,6 +11,7 @@ from pydantic import Field
 
 from teflow._support.pipes import Inlet, Outlet, is_pipe, is_stdout
 from teflow._support.udp import LARGEST_DATAGRAM, UdpInlet, UdpOutlet, is_udp, parse_udp
+from teflow.blocks.modem._slot_clock import SlotClock
 from teflow.blocks.modem.packets import PacketBytes, Redundancy
 from teflow.blocks.types import Count
 from teflow.errors import RunError
@@ -23,9 +23,6 @@ Seconds = Annotated[float, Field(ge=0, le=3600)]
 _MOST_AT_A_TIME = 8
 _WAITING_SECONDS = 2.0
 """Datagrams that would wait longer than this for the link are dropped."""
-_HASTE = 100e-6
-"""A radio's clock may be this much faster than the host's, and must not run dry."""
-_TRIM_SECONDS = 0.5
 _RETRY_SECONDS = 0.002
 
 
@@ -65,18 +62,11 @@ class StreamPacketizer(Block):
         self._datagrams = streams.DatagramEncoder(self.packet_bytes, most)
         self._inlet = UdpInlet(self.origin) if is_udp(self.origin) else Inlet(self.origin)
         self._cued = not self.cue.senders
-        self._due: float | None = None
-        self._trim_at, self._backlog = 0.0, math.inf
+        self._clock = SlotClock(self.period, self.lead, self.journey)
 
-    def on_cue(self, number: int | None) -> None:
+    def on_cue(self, news: Any) -> None:
         self._cued = True
-        if number is None or self._due is None:
-            return
-        under_way = (self.output.tick - 1 - number) * self.period
-        self._backlog = min(self._backlog, under_way - self.lead - self.journey)
-        if (now := monotonic()) >= self._trim_at:
-            self._due += min(max(self._backlog, 0), _TRIM_SECONDS)
-            self._trim_at, self._backlog = now + _TRIM_SECONDS, math.inf
+        self._clock.follow(news, self.output.tick, monotonic())
 
     def work(self) -> Samples | None:
         if isinstance(self._inlet, UdpInlet):
@@ -109,20 +99,17 @@ class StreamPacketizer(Block):
 
     def _next(self) -> streams.Packet | None:
         inlet, now = self._inlet, monotonic()
-        if self._due is None:
-            self._due = now - max(self.lead - self.period, 0)  # the stream opens with a silent period
-            self._trim_at = now + _TRIM_SECONDS
-        early, hurries = now < self._due, isinstance(inlet, Inlet) and not self.paced
+        wait = self._clock.wait(now)
+        early, hurries = wait > 0, isinstance(inlet, Inlet) and not self.paced
         data = None
         if isinstance(inlet, Inlet) and (hurries or not early) and self._bytes.takes_data:
             data = inlet.read(self._bytes.room)
         if early and not (hurries and (data is not None or not self._bytes.takes_data)):
             watched = hurries or isinstance(inlet, UdpInlet)
-            self.wait_for(*inlet.watched * watched, timeout=self._due - now)
+            self.wait_for(*inlet.watched * watched, timeout=wait)
             return None
         if not early:
-            # After a stall the radio has run dry, and making up for lost time would only build a backlog.
-            self._due = max(self._due, now - self.lead - self.period) + self.period * (1 - _HASTE)
+            self._clock.advance(now)
         return self._bytes.next(data) if isinstance(inlet, Inlet) else self._datagrams.next()
 
 
