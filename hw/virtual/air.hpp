@@ -13,8 +13,17 @@
 
 using Clock = std::chrono::steady_clock;
 using Lock = std::unique_lock<std::mutex>;
+using Seconds = std::chrono::duration<double>;
 
 constexpr Tick MOST_PER_CALL = 1 << 17;
+// Between the promises of a device that nobody calls. Each one wakes the medium.
+constexpr Seconds SHORTEST_NAP{0.005}, LONGEST_NAP{0.02};
+// The medium takes little longer over several bursts than over one. So on the wall clock, writes travel as one
+// parcel, which leaves once it is this near its time or holds this many samples.
+constexpr double NOTICE_SECONDS = 0.02;
+constexpr Tick PARCEL = 1 << 16;
+// A wall clock that has waited for the medium runs this share faster, until it has made up a second at most.
+constexpr double CATCH_UP = 1.0 / 16, MOST_OWED_SECONDS = 1;
 
 class Air {
 public:
@@ -53,8 +62,10 @@ public:
         ticker = std::thread([this] {
             for (Lock lock(mutex); !stopping; lock.lock()) {
                 exchange();
+                // The medium needs no news of the time for which it has samples or a promise.
+                const Seconds nap = tx && tx->answered ? until(std::min(told - lead() / 2, parcelDue)) : LONGEST_NAP;
                 lock.unlock();
-                std::this_thread::sleep_for(std::chrono::milliseconds(1));
+                std::this_thread::sleep_for(std::clamp(nap, SHORTEST_NAP, LONGEST_NAP));
             }
         });
         exchange();
@@ -64,6 +75,7 @@ public:
         if (vanished) return;
         takeMessages();
         if (ticker.joinable()) followWallClock();
+        if (now >= parcelDue) send(Kind::Promise, told, nullptr, 0);
         if (!hasReceiver) forget(earliest);
         const Tick credit = forgotten + 2 * std::max(fifo(), rxQueue);
         if (rx && credit >= granted + MOST_PER_CALL) rx->send(Kind::Credit, granted = credit);
@@ -71,12 +83,20 @@ public:
         if (!options.wall || earliest - told >= lead() / 2) fillUpTo(earliest);
     }
 
-    // Whether `condition` came true in time. The lock is free meanwhile.
-    template <typename Condition> bool wait(Lock &lock, long timeoutUs, Condition condition) {
+    // Whether `condition` came true in time, which it cannot before the tick `soonest`. The lock is free meanwhile.
+    template <typename Condition> bool wait(Lock &lock, long timeoutUs, Condition condition, Tick soonest = 0) {
         const auto deadline = Clock::now() + std::chrono::microseconds(timeoutUs);
         for (exchange(); !condition(); exchange()) {
-            const auto left = deadline - Clock::now();
+            const Seconds left = deadline - Clock::now();
             if (left <= left.zero()) return false;
+            // A clock that stands still waits for a message, and one that runs waits for its time.
+            if (ticker.joinable() && now < soonest && now < limit() && !vanished && !ended()) {
+                const Seconds nap = std::min(left, until(std::min(soonest, limit())));
+                lock.unlock();
+                std::this_thread::sleep_for(nap);
+                lock.lock();
+                continue;
+            }
             if (!vanished && ((tx && tx->readable()) || (rx && rx->readable()))) continue;
             pollfd links[] = {{tx && !vanished ? tx->descriptor() : -1, POLLIN, 0},
                               {rx && !vanished ? rx->descriptor() : -1, POLLIN, 0}};
@@ -158,20 +178,29 @@ private:
     }
 
     // Time stands still while the medium is behind, which keeps all of its devices in step.
+    Tick limit() const { return receiving ? delivered() : hasCredit() ? NEVER : now; }
+
+    Seconds until(Tick tick) const { return Seconds((tick - now) / (rate * (1 + (owed > 0) * CATCH_UP))); }
+
     void followWallClock() {
         const auto time = Clock::now();
-        fraction += std::chrono::duration<double>(time - lastTicked).count() * rate;
+        const double elapsed = Seconds(time - lastTicked).count() * rate, repaid = std::min(owed, elapsed * CATCH_UP);
         lastTicked = time;
-        const Tick passed = Tick(fraction);
+        fraction += elapsed + repaid;
+        const Tick passed = Tick(fraction), step = std::clamp(limit() - now, 0LL, passed);
         fraction -= passed;
-        const Tick limit = receiving ? delivered() : hasCredit() ? NEVER : now;
-        advanceTo(std::min(now + passed, limit));
+        // Until it has passed the first promises it waits for the other devices to start, and is not behind them.
+        if (now > 2 * lead() + options.latency) owed = std::min(owed - repaid + passed - step, MOST_OWED_SECONDS * rate);
+        advanceTo(now + step);
         if (!receiving || now - oldest > (rxQueue ? rxQueue : fifo())) forget(now);
         if (now >= options.vanishAt + (receiving ? fifo() : 0)) vanish();
     }
 
     void send(Kind kind, Tick tick, const Sample *samples, Tick count) {
-        if (tx && !tx->closedByMedium) tx->send(kind, tick + options.latency, samples, count);
+        if (parcelDue == NEVER) parcelDue = told - Tick(NOTICE_SECONDS * rate), parcelStart = sent;
+        const bool waits = ticker.joinable() && now < parcelDue && sent + count - parcelStart < PARCEL;
+        if (tx && !tx->closedByMedium) tx->send(kind, tick + options.latency, samples, count, waits);
+        if (!waits) parcelDue = NEVER;
         sent += count;
         told = tick + count;
     }
@@ -191,9 +220,10 @@ private:
     std::deque<Message> heard;
     Tick horizon = 0, forgotten = 0, granted = 0;
     Tick told = 0, sent = 0, allowed = 0;
+    Tick parcelDue = NEVER, parcelStart = 0;
     Sample held;
     std::thread ticker;
     Clock::time_point lastTicked;
-    double fraction = 0;
+    double fraction = 0, owed = 0;
     bool stopping = false;
 };

@@ -14,7 +14,7 @@
 using Tick = long long;
 using Sample = std::complex<float>;
 
-// A message is a kind and a number, both little-endian int64, and then any samples.
+// A message is a kind and a number, both little-endian int64, and then any samples. Each is one frame of ZeroMQ's.
 enum class Kind : int64_t {
     Credit,   // so many samples in all may be sent
     Promise,  // nothing more comes before this tick
@@ -39,6 +39,7 @@ public:
         set(ZMQ_RCVHWM, 0);
         set(ZMQ_LINGER, 0);
         set(ZMQ_RECONNECT_IVL, 10);
+        set(ZMQ_RECONNECT_IVL_MAX, 160);  // nobody ever listens for the direction that a node does not use
         set(ZMQ_IPV6, address.find('[') != std::string::npos);
         zmq_socket_monitor(socket, "inproc://watch", ZMQ_EVENT_DISCONNECTED);
         zmq_connect(watch = zmq_socket(context, ZMQ_PAIR), "inproc://watch");
@@ -57,7 +58,8 @@ public:
         release();
     }
 
-    void send(Kind kind, Tick number, const Sample *samples = nullptr, size_t count = 0) {
+    // The medium gets a message that is `followed` only together with the next.
+    void send(Kind kind, Tick number, const Sample *samples = nullptr, size_t count = 0, bool followed = false) {
         if (closed) return;
         const int64_t header[] = {int64_t(kind), number};
         zmq_msg_t frame;
@@ -65,7 +67,7 @@ public:
         auto *bytes = static_cast<char *>(zmq_msg_data(&frame));
         std::memcpy(bytes, header, sizeof header);
         if (count) std::memcpy(bytes + sizeof header, samples, count * sizeof(Sample));
-        while (zmq_msg_send(&frame, socket, ZMQ_DONTWAIT) < 0 && zmq_errno() == EINTR) {}
+        while (zmq_msg_send(&frame, socket, ZMQ_DONTWAIT | (followed ? ZMQ_SNDMORE : 0)) < 0 && zmq_errno() == EINTR) {}
         zmq_msg_close(&frame);
     }
 

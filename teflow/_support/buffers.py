@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
 _ROOM_BYTES = 1 << 11
-_WORTHWHILE_BYTES = 1 << 16
+_WORTHWHILE_BYTES = 1 << 17  # above a burst's period, since finding an address costs microseconds
 
 
 def new_items(count: int, dtype: DTypeLike) -> NDArray[Any]:

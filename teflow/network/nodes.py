@@ -4,6 +4,7 @@ With OFDM their ports carry samples; without, the same blocks exchange resource 
 """
 
 from collections.abc import Collection
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -56,7 +57,7 @@ class Relay(Composite):
             modulator = blocks.RelayModulator(
                 frame, network.schedule().delay, self.latency, network.backoff_db
             )
-            parts = {"demodulator": blocks.Demodulator(frame, 1), **parts, "modulator": modulator}
+            parts = {"demodulator": _demodulator(network, 1), **parts, "modulator": modulator}
         _wire(graph, self, parts)
 
 
@@ -84,16 +85,20 @@ class Destination(Composite):
         phases = [slot.phase for slot in network.rules.slots() if "destination" in slot.hearers]
         front: Parts = {}
         if network.waveform == "ofdm":
-            front["demodulator"] = blocks.Demodulator(frame, max(phases))
+            front["demodulator"] = _demodulator(network, max(phases))
             if len(phases) > 1:
                 front["pairer"] = blocks.BurstPairer(frame, network.schedule().delay)
         _wire(graph, self, front | parts, unused=[] if frame.packets.soft else ["llrs"])
         if isinstance(pairer := front.get("pairer"), blocks.BurstPairer):
-            first = graph.add(blocks.Demodulator(frame, 1), "direct_demodulator")
+            first = graph.add(_demodulator(network, 1), "direct_demodulator")
             graph.connect(self.input, first, pairer.first)
             graph.connect(first.progress, pairer.first_progress)
         if not graph.feeds(self.decisions):
             raise InputError("the protocol's destination has no block with an output called decisions")
+
+
+def _demodulator(network: NetworkSettings, phase: Literal[1, 2]) -> blocks.Demodulator:
+    return blocks.Demodulator(network.frame, phase, network.schedule().period)
 
 
 def _wire(graph: Flowgraph, node: Composite, parts: Parts, unused: Collection[str] = ()) -> None:

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from teflow._support.jit import Array, lean_kernel
+
 __all__ = ["Meter"]
 
 _RAIL = 0.99  # the largest code of an 8-bit converter is 127/128
@@ -18,20 +20,18 @@ class Meter:
         self._memory = _RECENT_SECONDS * sample_rate
         self._energy = self._weight = self._peak = 0.0
         self.clipped = 0
+        self.measure(np.empty(0, np.complex64))  # so that no running radio waits for the compiler
 
     def measure(self, samples: NDArray[np.complex64]) -> None:
-        if not len(samples):
-            return
         parts = samples.view(np.float32)
-        peak = max(float(parts.max()), -float(parts.min()))
-        if not math.isfinite(peak):
+        peak, energy = _peak_and_energy(parts)
+        if not math.isfinite(energy):
             return
         if peak >= _RAIL:
             at_rail = np.abs(parts) >= _RAIL
             self.clipped += int(np.count_nonzero(at_rail.view(np.uint16)))
         kept = math.exp(-len(samples) / self._memory)
-        # Not np.dot, whose BLAS would wake a pool of threads.
-        self._energy = kept * self._energy + float(np.einsum("i,i", parts, parts))
+        self._energy = kept * self._energy + energy
         self._weight = kept * self._weight + len(samples)
         self._peak = max(self._peak, peak)
 
@@ -43,3 +43,13 @@ class Meter:
             "peak_dbfs": 20 * math.log10(self._peak) if self._peak else None,
             "clipped": self.clipped,
         }
+
+
+@lean_kernel
+def _peak_and_energy(parts: Array) -> tuple[float, float]:
+    # The bits of floats order as their sizes do, and integer maxima vectorise.
+    bits, peak, energy = parts.view(np.int32), np.int32(0), np.float32(0)
+    for i in range(len(parts)):
+        peak = max(peak, np.int32(bits[i] & 0x7FFFFFFF))
+        energy += parts[i] * parts[i]
+    return float(np.int32(peak).view(np.float32)), float(energy)

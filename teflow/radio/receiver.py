@@ -68,7 +68,7 @@ class Receiver:
         pieces: list[Run] = []
         while room := count - filled:
             # Only the next timestamp shows that a read was whole, so end on a read of one sample.
-            wanted = min(room - 1 if profile.hides_gaps and room > 1 else room, self.mtu)
+            wanted = min(max(room - 1, 1), self.mtu) if profile.hides_gaps else room
             try:
                 result = read(self._stream, [buffer[filled:]], wanted, 0, _READ_MICROSECONDS)
             except Exception as error:
@@ -168,6 +168,8 @@ class Receiver:
 
 def _joined(pieces: list[Run]) -> list[Run]:
     """One run for each stretch without a gap."""
+    if len(pieces) < 2:
+        return pieces
     groups: list[tuple[int, list[NDArray[np.complex64]]]] = []
     end = None
     for tick, samples in pieces:

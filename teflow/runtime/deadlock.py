@@ -20,7 +20,8 @@ class Wiring:
 
     def grow_a_buffer(self, only_deadlocked: bool) -> bool:
         """Double the smallest full buffer, by preference one whose reader in turn waits for its writer."""
-        full = self._full()
+        if not (full := self._full()):
+            return False
         awaited = functools.cache(functools.partial(self._awaited, full))
         if _grow(each for each, out, to in full if out.block in _reach(to.block, awaited)):
             return True

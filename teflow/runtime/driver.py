@@ -1,6 +1,7 @@
 """Drives one block: cuts its inputs to size, calls it, and places its outputs and their tags."""
 
 from collections.abc import Sequence
+from math import inf
 from time import perf_counter
 from typing import Any
 
@@ -10,7 +11,7 @@ from teflow._support.buffers import is_unshared, prepend
 from teflow.errors import RunError
 from teflow.runtime.block import Block, is_driven_by_messages
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out
-from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Chunk, Queue, Samples, Tag, longest_uncut
+from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Bell, Chunk, Queue, Samples, Tag, longest_uncut
 
 _POLL_SECONDS = 0.001
 _MAX_EMPTY_CALLS = 1000
@@ -30,6 +31,9 @@ class Driver:
         """Whether the block was not ready when last asked."""
         self.empty_calls = 0
         """How often a source gave nothing, at once and without `wait_for`, since the graph last moved."""
+        self.bell = Bell()
+        self.due = inf
+        """When a source that called `wait_for` must be called again, by perf_counter, even if nothing comes."""
         self.driven_by_messages = is_driven_by_messages(block)
         self._inputs = block.ports(In)
         self._outputs = block.ports(Out)
@@ -44,7 +48,11 @@ class Driver:
         self._message_inputs = block.ports(MessageIn)
         self._message_outputs = block.ports(MessageOut)
         self._receivers = [receiver for port in self._message_outputs for receiver in port.receivers]
+        for inlet in (*self.in_queues, *self._message_inputs):
+            inlet.bell = self.bell
         self._has_ready = type(block).ready is not Block.ready
+        self._is_passive = not self._has_ready and (bool(self.in_queues) or self.driven_by_messages)
+        """Whether only what arrives at its inputs can give it work."""
         self._takes_out = "out" in (getattr(block.work, "__kwdefaults__", None) or ())
         self._position = NEVER
         self._tail_end = NEVER  # where the history runs empty if the input falls silent now
@@ -69,7 +77,8 @@ class Driver:
         self._longest = longest_uncut(self._most)
         # Streams that are cut in different places would otherwise cut each other ever finer.
         self._least = max(self._group, self._most * 3 // 4) if len(self.in_queues) > 1 else self._group
-        simple = len(self._inputs) == len(self.in_queues) == self._group == 1
+        simple = len(self.in_queues) == self._group == 1 and bool(self._inputs[0].queues)
+        self._unconnected = [None for port in self._inputs if not port.queues and not port.many]
         simple = simple and not block.history and not block.fills_gaps
         if not self.in_queues:
             self._advance = self._await_messages if self.driven_by_messages else self._produce
@@ -87,6 +96,7 @@ class Driver:
     def step(self) -> bool:
         """Returns whether anything moved."""
         block = self.block
+        block._wait = None
         if self.flushed:
             return self._stop_when_ready()
         wanted = False
@@ -94,10 +104,10 @@ class Driver:
             if queue.size >= queue.capacity:
                 return False
             wanted = wanted or not queue.closed
-        if self._receivers:
-            if any(len(receiver.mailbox) >= receiver.capacity for receiver in self._receivers):
+        for receiver in self._receivers:
+            if len(receiver.mailbox) >= receiver.capacity:
                 return False
-            wanted = wanted or not all(receiver.closed for receiver in self._receivers)
+            wanted = wanted or not receiver.closed
         if not wanted and (self.out_queues or (self._receivers and not self.in_queues)):
             return self.end()
         if self._has_ready:
@@ -105,7 +115,11 @@ class Driver:
             if self.refused:
                 return False
         moved = (self._message_inputs and self._deliver_message()) or self._advance()
-        return self.end() if block._finished and not self.flushed else moved
+        if block._finished and not self.flushed:
+            return self.end()
+        if self._is_passive and (not moved or self._has_caught_up()):
+            self.bell.rung = False
+        return moved
 
     def end(self) -> bool:
         """Flush the block, and end its streams in both directions."""
@@ -137,6 +151,13 @@ class Driver:
             else counted
         )
 
+    def _has_caught_up(self) -> bool:
+        """Whether the block has certainly dealt with all that has come. It saves a step that would find nothing."""
+        for queue in self.in_queues:
+            if queue.chunks or queue.ended or queue.horizon != self._position:
+                return False
+        return not self._message_inputs
+
     def _stop_when_ready(self) -> bool:
         self.refused = not self.block.ready()
         if not self.refused:
@@ -152,16 +173,17 @@ class Driver:
         block = self.block
         block._wait = None
         before, seconds = self._progress(), self.seconds
-        self._call([None for port in self._inputs if not port.many])
+        self._call(self._unconnected)
         if self._progress() != before:
             self.empty_calls = 0
             return True
-        if block._wait is None:
-            if self.seconds - seconds >= _POLL_SECONDS:  # it does its own waiting, as a blocking read does
-                block.wait_for(timeout=0)
-            elif self.empty_calls < _MAX_EMPTY_CALLS:
-                self.empty_calls += 1
-                block.wait_for(timeout=_POLL_SECONDS)
+        if block._wait is not None:
+            self.bell.rung, self.due = block._finished, perf_counter() + block._wait[1]
+        elif self.seconds - seconds >= _POLL_SECONDS:  # it does its own waiting, as a blocking read does
+            block.wait_for(timeout=0)
+        elif self.empty_calls < _MAX_EMPTY_CALLS:
+            self.empty_calls += 1
+            block.wait_for(timeout=_POLL_SECONDS)
         return False
 
     def _feed_single(self) -> bool:
@@ -182,7 +204,7 @@ class Driver:
         port.tick, port.tags = tick, tags
         self._position = tick + count
         self.items_in += count
-        self._work((items,), tags, items if spare else None)
+        self._work((items, *self._unconnected), tags, items if spare else None)
         return True
 
     def _feed_separate(self) -> bool:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import DTypeLike
 
-from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Chunk, Queue, Samples, Tag, describe
+from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Bell, Chunk, Queue, Samples, Tag, describe
 
 if TYPE_CHECKING:
     from teflow.runtime.block import Block
@@ -147,13 +147,20 @@ class Out(StreamPort):
     def skip_to(self, tick: int) -> None:
         """Promise that nothing more comes before `tick`, which lets the blocks downstream move on."""
         if tick > self._promised:
-            self.send(np.empty(0, self.dtype), tick)
+            self.tick = self._promised = tick
+            for queue in self.queues:
+                if not queue.closed:
+                    queue.promise(tick)
+
+    def awaited_tick(self) -> int:
+        """How far the stream must reach before any reader can give a result. A source may gather that much."""
+        return min([getattr(each, "awaited_tick", lambda: NEVER)() for each in self.readers], default=NEVER)
 
     def set_absent(self, absent: bool) -> None:
         """While `absent`, blocks downstream that sum their inputs do not wait for this stream."""
         for queue, reader in zip(self.queues, self.readers, strict=True):
             if queue.absent != absent:
-                queue.absent = absent
+                queue.absent, queue.bell.rung = absent, True
                 inputs = [each.absent for port in reader.ports(In) for each in port.queues]
                 for output in reader.ports(Out):
                     output.set_absent(any(inputs) if reader.inputs_are == "paired" else all(inputs))
@@ -184,6 +191,7 @@ class MessageIn(Port):
 
     def reset(self) -> None:
         self.mailbox: deque[Any] = deque()
+        self.bell = Bell()
         self.capacity = MAILBOX_MESSAGES
         self.senders = 0
         self.closed = False
@@ -202,3 +210,4 @@ class MessageOut(Port):
         for receiver in self.receivers:
             if not receiver.closed:
                 receiver.mailbox.append(message)
+                receiver.bell.rung = True

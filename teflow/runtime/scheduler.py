@@ -6,6 +6,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
+from time import perf_counter
 from typing import Any
 
 import zmq
@@ -25,7 +26,10 @@ Statistics = dict[str, dict[str, Any]]
 
 _SNAPSHOT_SECONDS = 0.1
 _PATIENCE_SECONDS = 1.0
+_GLANCE_SECONDS = 0.005
+"""How often a graph that is busy looks at the sockets of its idle sources."""
 _QUEUED_BYTES = 40 << 20
+_POLLIN = int(zmq.POLLIN)
 
 
 class Scheduler:
@@ -47,6 +51,7 @@ class Scheduler:
             CHUNK_BYTES, max(CHUNK_BYTES // 8, _QUEUED_BYTES // max(1, len(self._wiring.streams)))
         )
         self._drivers = {block: Driver(block, chunk_bytes) for block in plan.blocks}
+        self._sources = [each for each in self._drivers.values() if not each.in_queues]
         self._cancelled = threading.Event()
         self._changes: deque[tuple[Block, Callable[[], None]]] = deque()
         self.statistics: Statistics = {}
@@ -90,47 +95,53 @@ class Scheduler:
 
     def _loop(self) -> None:
         active = list(self._drivers.values())
-        snapshot_due = last_move = time.monotonic()
+        snapshot_due = glance_due = last_move = perf_counter()
         while active and not self._cancelled.is_set():
-            moved = False
+            moved = ended = False
             for driver in active:
-                self.current = driver.block
-                if driver.step():
-                    moved = True
-                    if driver.done:
-                        active = [each for each in active if each is not driver]
+                if driver.bell.rung:
+                    self.current = driver.block
+                    if driver.step():
+                        moved = True
+                        ended = ended or driver.flushed
             self.passes += 1
             changed = bool(self._changes)
             while self._changes:
                 self.current, change = self._changes.popleft()
                 change()
             self.current = None
-            now = time.monotonic()
+            if ended or changed:
+                _rouse(active)
+            now = perf_counter()
             if now >= snapshot_due:
                 snapshot_due = now + _SNAPSHOT_SECONDS
                 self._snapshot()
             if moved:
                 self.moves += 1
                 last_move = now
-                for driver in active:
-                    driver.block._wait, driver.empty_calls = None, 0
+                for driver in self._sources:
+                    driver.empty_calls = 0
+                    if now >= driver.due:
+                        driver.bell.rung = True
+                if now >= glance_due:
+                    glance_due = now + _GLANCE_SECONDS
+                    _await([each for each in self._sources if each.block._wait and not each.bell.rung], 0)
             elif not changed:
                 self._idle(active, now - last_move)
+                glance_due = perf_counter() + _GLANCE_SECONDS
 
     def _idle(self, active: list[Driver], idle_seconds: float) -> None:
-        waits = [driver.block._wait for driver in active if driver.block._wait]
-        grown = self._wiring.grow_a_buffer(only_deadlocked=bool(waits))
-        for driver in active:
-            driver.block._wait = None
-        if grown or (idle_seconds >= _PATIENCE_SECONDS and self._wiring.grow_at_a_fork()):
+        waiting = [driver for driver in active if driver.block._wait]
+        if self._wiring.grow_a_buffer(only_deadlocked=bool(waiting)):
             return
-        if waits:
-            timeout = min(_SNAPSHOT_SECONDS, *(timeout for _, timeout in waits))
-            sleep([source for sources, _ in waits for source in sources], timeout)
+        if idle_seconds >= _PATIENCE_SECONDS and self._wiring.grow_at_a_fork():
+            return
+        if waiting:
+            _await(waiting, _SNAPSHOT_SECONDS)
         elif listener := self._wiring.listener_to_end(active):
             self.current = listener.block
             listener.end()
-            active[:] = [driver for driver in active if not driver.done]
+            _rouse(active)
         else:
             raise RunError(f"the graph stalled: {self._wiring.describe_stall(active)}")
 
@@ -173,10 +184,35 @@ class Scheduler:
         return failures
 
 
-def sleep(sources: list[Any], seconds: float) -> None:
-    """Until one of the sockets or descriptors is readable, or the time is up."""
-    seconds = max(seconds, 0.0)
+def _rouse(active: list[Driver]) -> None:
+    """Drop the drivers that are done, and let all the others look at what has changed."""
+    active[:] = [driver for driver in active if not driver.done]
+    for driver in active:
+        driver.bell.rung = True
+
+
+def _await(waiting: list[Driver], most_seconds: float) -> None:
+    """Sleep until what one of the blocks gave to `wait_for` has come, and ring the bell of each such block."""
+    now, seconds, watchers = perf_counter(), most_seconds, []
+    for driver in waiting:
+        sources, timeout = driver.block._wait or ((), 0)
+        seconds = min(seconds, timeout if driver.bell.rung else driver.due - now)
+        watchers += [(source, driver) for source in sources]
+    readable = sleep([source for source, _ in watchers], seconds)
+    for source, driver in watchers if readable else ():
+        if source in readable or (not isinstance(source, int | zmq.Socket) and source.fileno() in readable):
+            driver.bell.rung = True
+    now = perf_counter()
+    for driver in waiting:
+        if now >= driver.due:
+            driver.bell.rung = True
+
+
+def sleep(sources: list[Any], seconds: float) -> list[Any]:
+    """Until one of the sockets or descriptors is readable, or the time is up. Returns those that are."""
     if sources:
-        zmq.zmq_poll([(source, zmq.POLLIN) for source in sources], int(seconds * 1000 + 0.999))
-    else:
+        milliseconds = int(max(seconds, 0.0) * 1000 + 0.999)
+        return [each for each, _ in zmq.zmq_poll([(source, _POLLIN) for source in sources], milliseconds)]
+    if seconds > 0:
         time.sleep(seconds)
+    return []

@@ -58,13 +58,34 @@ def describe(dtype: np.dtype[Any] | None) -> str:
     return f"{dtype.base}[{'×'.join(map(str, dtype.shape))}]" if dtype.shape else str(dtype)
 
 
+class Bell:
+    """Rung by whatever reaches a block. The scheduler passes over a block whose bell is silent."""
+
+    __slots__ = ("rung",)
+
+    def __init__(self) -> None:
+        self.rung = True
+
+
 class Queue:
     """The chunks that wait at one input. It holds references, and copies only to join chunks."""
 
-    __slots__ = ("absent", "capacity", "chunks", "closed", "dtype", "ended", "horizon", "origin", "size")
+    __slots__ = (
+        "absent",
+        "bell",
+        "capacity",
+        "chunks",
+        "closed",
+        "dtype",
+        "ended",
+        "horizon",
+        "origin",
+        "size",
+    )
 
     def __init__(self, dtype: np.dtype[Any]) -> None:
         self.dtype = dtype
+        self.bell = Bell()  # the reader's
         self.chunks: deque[Chunk] = deque()
         self.size = 0
         self.capacity = max(1, QUEUE_BYTES // dtype.itemsize)
@@ -75,13 +96,18 @@ class Queue:
         self.absent = False  # the writer is out of reach, and may come back
 
     def put(self, chunk: Chunk) -> None:
-        count = len(chunk.items)
+        tick, items, _ = chunk
         if self.origin == NEVER:
-            self.origin = chunk.tick
-        self.horizon = chunk.tick + count
+            self.origin = tick
+        self.horizon, self.bell.rung = tick + (count := len(items)), True
         if count:
             self.chunks.append(chunk)
             self.size += count
+
+    def promise(self, tick: int) -> None:
+        if self.origin == NEVER:
+            self.origin = tick
+        self.horizon, self.bell.rung = tick, True
 
     def pop(self, limit: int) -> Chunk:
         """The first chunk, or its first `limit` items."""

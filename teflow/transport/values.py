@@ -84,6 +84,11 @@ def _is_table(value: Any, depth: int) -> bool:
     )
 
 
+def _is_record(value: dict[Any, Any]) -> bool:
+    """A dict of plain values, as most reports are, needs no walk either."""
+    return type(value) is dict and _AS_THEY_ARE.issuperset(map(type, chain(value, value.values())))
+
+
 def _flatten(value: Any, depth: int, otherwise: Callable[[Any], Any] | None) -> Any:
     if type(value) in _AS_THEY_ARE:
         return value
@@ -95,6 +100,8 @@ def _flatten(value: Any, depth: int, otherwise: Callable[[Any], Any] | None) -> 
         return items if isinstance(value, list) else [msgpack.ExtType(_TUPLE, b""), *items]
     if isinstance(value, dict):
         depth = _deeper(depth)
+        if _is_record(value):
+            return value
         return {_key(key, otherwise): _flatten(each, depth, otherwise) for key, each in value.items()}
     if isinstance(value, np.ndarray | np.generic) and not value.dtype.hasobject:
         array = np.asarray(value)
@@ -131,6 +138,8 @@ def _restore(value: Any, depth: int) -> Any:
         return tuple(items) if is_tuple else items
     if kind is dict:
         depth = _deeper(depth)
+        if _is_record(value):
+            return value
         return {_restore(key, depth): _restore(each, depth) for key, each in value.items()}
     if kind is not msgpack.ExtType or value.code not in (_COMPLEX, _ARRAY, _SCALAR):
         raise ValueError("unknown extension type")

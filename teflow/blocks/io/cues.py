@@ -68,6 +68,9 @@ class StopCue(Block):
         if not self.awaits_items:
             self.listening.post(True)
 
+    def awaited_tick(self) -> int:
+        return self.output.awaited_tick()
+
     def on_ended(self, length: int) -> None:
         self._length, self._told_at = length, self.output.tick
 

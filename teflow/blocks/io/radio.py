@@ -2,6 +2,7 @@
 
 from collections import deque
 from contextlib import ExitStack
+from time import monotonic
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,20 +17,25 @@ from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 MAX_BURST = 1 << 24
 _READ_SECONDS = 0.002
+_LONGEST_READ_SECONDS = 0.02  # the node's other blocks wait meanwhile
 _RETRY_SECONDS = 0.001
+_NEWS_SECONDS = 0.05  # each timed burst fetches the driver's news, so only a longer pause needs to
 _FAST_RATE = 1e6
 _REMEMBERED_BURSTS = 4096
 _timed_sinks: dict[Device, "RadioSink"] = {}
 
 
 class RadioSource(Block):
-    """Receive from a radio, at the ticks of its own clock. Lost samples are gaps."""
+    """Receive from a radio, at the ticks of its own clock. Lost samples are gaps.
+
+    While a demodulator that it feeds awaits more samples, one read gathers them, up to 20 ms.
+    """
 
     output = Out(np.complex64)
     radio: RadioSettings = Field(description="Which radio, and how it is tuned.")
     read_size: Annotated[int, Field(ge=1, le=1 << 24)] | None = Field(
         default=None,
-        description="Samples at a time; by default 2 ms of them. Fewer answer sooner, and cost more.",
+        description="The fewest samples at a time; by default 2 ms of them. Fewer answer sooner, and cost more.",
     )
     rx_gain: ReceiveGain | None = Field(
         default=None, description='In dB, or "auto". By default the radio\'s.'
@@ -57,6 +63,7 @@ class RadioSource(Block):
             self._receiver = opened.enter_context(Receiver(device))
             self._gain = ReceiveGainControl(self._receiver, self._wanted_gain)
             self._count = self.read_size or max(256, round(_READ_SECONDS * device.sample_rate))
+            self._most = max(self._count, round(_LONGEST_READ_SECONDS * device.sample_rate))
             self._opened = opened.pop_all()
 
     def work(self) -> None:
@@ -65,7 +72,8 @@ class RadioSource(Block):
             return  # a block takes one chunk a turn, and a read between two would use up their lead
         assert self._gain
         self._gain.follow(self._wanted_gain)
-        runs = self._receiver.read(self._count)
+        awaited = self.output.awaited_tick() - self._receiver.tick
+        runs = self._receiver.read(min(max(awaited, self._count), self._most))
         self._gain.hear(runs, sink._bursts if sink and not self.loopback else None)
         for tick, samples in runs:
             self.output.send(samples, tick)
@@ -144,6 +152,7 @@ class RadioSink(Block):
         self._length = 0
         self._bursts: deque[tuple[int, int]] = deque(maxlen=_REMEMBERED_BURSTS)
         self._flushed = self._blocked = False
+        self._news_due = 0.0
         with ExitStack() as opened:
             device = opened.enter_context(Device.open(self.radio))
             self._transmitter: BurstTransmitter | StreamTransmitter = (
@@ -165,6 +174,8 @@ class RadioSink(Block):
         # The block's message ports close when the runtime flushes it, so it drains before that.
         if self._input_is_over():
             self.flush()
+        elif monotonic() < self._news_due:
+            return True
         self._blocked = not (transmitter.drained() if self._flushed else transmitter.takes_more())
         if self._blocked:
             self.wait_for(timeout=_RETRY_SECONDS)
@@ -225,4 +236,5 @@ class RadioSink(Block):
             assert isinstance(self._transmitter, BurstTransmitter) and self._position is not None
             start, self._parts, self._length = self._position - self._length, [], 0
             self._bursts.append((start, self._position))
-            self._transmitter.send(start, parts[0] if len(parts) == 1 else np.concatenate(parts))
+            written = self._transmitter.send(start, parts[0] if len(parts) == 1 else np.concatenate(parts))
+            self._news_due = monotonic() + _NEWS_SECONDS if written else 0.0

@@ -12,7 +12,7 @@ from pydantic import Field
 from teflow.errors import RunError
 from teflow.radio.virtual import endpoints
 from teflow.runtime import Block, In, Out, Samples
-from teflow.transport.sockets import DONTWAIT, MORE, Endpoint
+from teflow.transport.sockets import DONTWAIT, MORE, Endpoint, has_input
 
 __all__ = ["FromVirtualRadio", "ToVirtualRadio"]
 
@@ -20,10 +20,12 @@ FOR_EVER = 2**61
 BURST_GAP = 32
 """In an untimed stream, so many zeros part two bursts."""
 
+_SILENCE = bytes(BURST_GAP)
 _HEADER = struct.Struct("<qq")
 _WINDOW = 1 << 18
 _MOST_PER_MESSAGE = 1 << 16
 _PING_SECONDS = 0.2
+_LISTEN_SECONDS = 0.05  # for a goodbye, while there is credit
 
 
 class _Kind(enum.IntEnum):
@@ -39,25 +41,28 @@ class _Link:
         self.device: bytes | None = None
         self.closed = False
         self._reachable = True
+        self._amid = False  # a parcel of several messages
         self._pinged = time.monotonic()
 
     def receive(self) -> tuple[int, int, Samples] | None:
-        try:
-            sender, frame = self.socket.recv(DONTWAIT), self.socket.recv(DONTWAIT, copy=False)
-        except zmq.Again:
-            self.closed |= not self._reachable
-            if time.monotonic() > self._pinged + _PING_SECONDS:  # a killed process says no goodbye
-                self._pinged = time.monotonic()
-                self.send(_Kind.PROMISE, 0)
-            return None
-        self.device = self.device or sender
-        if sender != self.device:
-            raise RunError(f"a second virtual radio connected to {self._endpoint.address}")
-        if len(frame) < _HEADER.size or len(frame) % 8 or frame.more:
+        if not self._amid:
+            if not has_input(self.socket):
+                self.closed |= not self._reachable
+                if time.monotonic() > self._pinged + _PING_SECONDS:  # a killed process says no goodbye
+                    self._pinged = time.monotonic()
+                    self.send(_Kind.PROMISE, 0)
+                return None
+            sender = self.socket.recv(DONTWAIT)
+            self.device = self.device or sender
+            if sender != self.device:
+                raise RunError(f"a second virtual radio connected to {self._endpoint.address}")
+        frame = self.socket.recv(DONTWAIT, False)
+        self._amid, content = frame.more, frame.buffer
+        if len(content) < _HEADER.size or len(content) % 8:
             raise RunError(f"what connected to {self._endpoint.address} is no virtual radio")
-        kind, number = _HEADER.unpack_from(frame.buffer)
+        kind, number = _HEADER.unpack_from(content)
         self.closed |= kind == _Kind.CLOSE
-        return kind, number, np.frombuffer(frame.buffer, np.complex64, offset=_HEADER.size)
+        return kind, number, np.frombuffer(content, np.complex64, offset=_HEADER.size)
 
     def send(self, kind: _Kind, number: int, samples: Samples | None = None) -> None:
         if self.device is None or self.closed:
@@ -69,7 +74,7 @@ class _Link:
             self._reachable = False
         else:
             frame = header if samples is None else b"".join((header, np.ascontiguousarray(samples).data))
-            self.socket.send(frame, DONTWAIT, copy=False)
+            self.socket.send(frame, DONTWAIT)
 
     def close(self) -> None:
         self.send(_Kind.CLOSE, 0)
@@ -115,19 +120,18 @@ class FromVirtualRadio(Block):
 
     def _emit(self, samples: Samples, tick: int, timed: bool) -> None:
         self._taken += len(samples)
-        # Most packets of a timed burst are loud at both ends, which spares looking at the rest.
-        whole = timed and samples[0] and samples[-1]
-        loud = np.array([0, len(samples) - 1]) if whole else np.flatnonzero(samples != 0)
-        if not len(loud):
+        loud = (samples.view(np.uint64) != 0).tobytes()
+        if (first := loud.find(1)) < 0:
             return
-        parted = np.diff(loud, prepend=self._last_loud - tick) > BURST_GAP if not timed else None
-        starts = loud[: int(self._owes_tag)] if parted is None else loud[parted]
-        for start in starts.tolist():
+        last, edges = loud.rfind(1), list[int]()
+        while not timed and (silence := loud.find(_SILENCE, edges[-1] if edges else first, last)) >= 0:
+            edges.append(loud.find(1, silence))
+        begins = self._owes_tag if timed else tick + first - self._last_loud > BURST_GAP
+        for start in [first] * begins + edges:
             self.output.tag(tick + start, "tx_sob")
-        self._bursts += len(starts)
-        self._owes_tag = False
-        self._last_loud = tick + int(loud[-1])
-        self.output.send(samples[loud[0] : loud[-1] + 1], tick + int(loud[0]))
+            self._bursts += 1
+        self._owes_tag, self._last_loud = False, tick + last
+        self.output.send(samples[first : last + 1], tick + first)
 
     def stop(self) -> None:
         self._link.close()
@@ -150,8 +154,12 @@ class ToVirtualRadio(Block):
         self._link = _Link(self._address)
         self._sent = self._allowed = self._known = self._told = 0
         self._flushed = self._said_goodbye = False
+        self._listen_at = 0.0
 
     def ready(self) -> bool:
+        if self._sent < self._allowed and not self._flushed and time.monotonic() < self._listen_at:
+            return True
+        self._listen_at = time.monotonic() + _LISTEN_SECONDS
         while message := self._link.receive():
             if message[0] == _Kind.CREDIT:
                 self._allowed = message[1]

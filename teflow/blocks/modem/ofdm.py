@@ -182,6 +182,10 @@ class Demodulator(Block):
     progress = Out(PROGRESS, optional=True)
     frame: Frame = Field(description="The network's frame.")
     phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
+    period: Count = Field(
+        default=0,
+        description="The least distance between bursts, in samples. It lets a radio read less often.",
+    )
     ratio = None
     role = "demodulator"
 
@@ -191,6 +195,10 @@ class Demodulator(Block):
             raise InputError(f"{self.input} gets {rate:g} S/s, but the frame has {self.frame.sample_rate:g}")
         self._synchroniser = Synchroniser(self.frame, self.phase)
         self._frequency: float | None = None
+        self._settled = self._next_burst = NEVER
+
+    def awaited_tick(self) -> int:
+        return self._synchroniser.awaited(self._next_burst)
 
     def work(self, samples: Samples) -> None:
         self._send(self._synchroniser.feed(self.input.tick, samples))
@@ -217,8 +225,9 @@ class Demodulator(Block):
                 if noise is not None:
                     self.output.tag(number, INTERFERENCE, noise)
             self._frequency = frequency * self.frame.sample_rate
+            self._next_burst = tick + self.period - self.frame.prefix  # its timing may wander that far
             self.output.send(grids)
-        if self.progress.connected:
-            self.progress.send(
-                np.array([*progress, (self.output.sent, self._synchroniser.settled)], PROGRESS)
-            )
+        settled = self._synchroniser.settled
+        if (progress or settled != self._settled) and self.progress.connected:
+            self._settled = settled
+            self.progress.send(np.array([*progress, (self.output.sent, settled)], PROGRESS))
