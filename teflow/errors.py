@@ -1,9 +1,10 @@
 """The two ways a run goes wrong, and the wording that error messages share."""
 
 import difflib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 
@@ -24,6 +25,10 @@ class RunError(TeflowError):
 
     result: Any = None
     """From `Scenario.run`, the Result up to the failure."""
+
+
+class CutShortError(RunError):
+    """A sink's input ended before its work was whole. That does not fail a run that was asked to end."""
 
 
 class TeflowWarning(UserWarning):
@@ -54,6 +59,12 @@ def warn(message: str) -> None:
         warnings.warn(message, TeflowWarning, stacklevel=2)
     elif message not in held:
         held.append(message)
+
+
+def announce(line: str) -> None:
+    """On standard error, in place of any progress bar, which is drawn again below it."""
+    with suppress(AttributeError, OSError, ValueError):  # nobody may be listening
+        print("\r\x1b[K" * sys.stderr.isatty() + line, file=sys.stderr, flush=True)
 
 
 @contextmanager

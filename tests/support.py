@@ -4,6 +4,7 @@ import csv
 import json
 import re
 import shlex
+import signal
 import subprocess
 import sys
 import warnings
@@ -22,6 +23,12 @@ def teflow(*arguments, **options):
     """Run the command line as a user would."""
     options.setdefault("cwd", ROOT)
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+def heed_signals():
+    """As a `preexec_fn`, since a test that runs in the background inherits some of them ignored."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, signal.SIG_DFL)
 
 
 def teflow_json(*arguments, **options):

@@ -7,6 +7,7 @@ import select
 import stat
 import sys
 from pathlib import Path
+from typing import Literal
 
 from teflow._support.files import check_writable
 from teflow._support.udp import is_udp
@@ -18,6 +19,10 @@ _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
 _SELECT_LIMIT = 1024
 _SURE_BYTES = getattr(select, "PIPE_BUF", 512)
 """What a pipe that says it has room takes at once. Standard output is shared, so it must stay blocking."""
+
+
+class ReaderLeftError(RunError):
+    """Nobody reads the pipe any more."""
 
 
 def place_of(name: str | Path | None) -> str | Path | None:
@@ -45,6 +50,14 @@ def is_pipe(place: str | Path) -> bool:
     except (OSError, ValueError):
         return False
     return not (stat.S_ISREG(mode) or stat.S_ISDIR(mode))
+
+
+def check_open(place: str | Path, descriptor: Literal[0, 1]) -> None:
+    """Refuse a standard stream that the process was started without. Its number may belong to anything by now."""
+    if (sys.__stdin__, sys.__stdout__)[descriptor] is None and _is_standard(place, descriptor):
+        raise InputError(
+            f"cannot {('read standard input', 'write standard output')[descriptor]}: it is closed"
+        )
 
 
 def _is_standard(place: str | Path, descriptor: int) -> bool:
@@ -78,6 +91,7 @@ def _can(descriptor: int, event: str) -> bool:
 class Inlet:
     def __init__(self, place: str | Path) -> None:
         self.name = "standard input" if place == STANDARD else str(place)
+        check_open(place, 0)
         try:
             # Opened anew, a pipe whose writer has already left would never show its end.
             shared = is_pipe(place) and _is_standard(place, 0)
@@ -115,8 +129,13 @@ class Outlet:
         self._place, self._shared = place, is_stdout(place)
         self._descriptor: int | None = None
         self._held: memoryview | None = None
+        check_open(place, 1)
         if not self._shared:
             check_writable(place)
+
+    @property
+    def is_behind(self) -> bool:
+        return bool(self._held)
 
     def write(self, data: bytes | memoryview) -> None:
         self._held = memoryview(bytes(self._held) + data if self._held else data)
@@ -135,7 +154,7 @@ class Outlet:
                 count = os.write(self._descriptor, self._held[: _SURE_BYTES if careful else None])
                 self._held, self.written = self._held[count:], self.written + count
         except BrokenPipeError:
-            raise RunError(f"the reader of {self.name} left after {self.written:,} bytes") from None
+            raise ReaderLeftError(f"the reader of {self.name} left after {self.written:,} bytes") from None
         except OSError as error:
             if error.errno not in (errno.EAGAIN, errno.ENXIO):  # the second: a FIFO with no reader yet
                 raise RunError(f"cannot write {self.name}: {error.strerror}") from None

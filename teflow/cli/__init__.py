@@ -25,6 +25,7 @@ from teflow.cli import (
 )
 from teflow.cli.encoding import spell_what_cannot_be_encoded
 from teflow.cli.hangup import interrupt_on_hang_up
+from teflow.cli.standard_streams import check_output, guard_standard_streams
 from teflow.errors import InputError, TeflowError, TeflowWarning
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -66,10 +67,13 @@ def main() -> None:
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     warnings.showwarning = show_warning
+    guard_standard_streams()
     spell_what_cannot_be_encoded()
     interrupt_on_hang_up()
     try:
-        sys.exit(app(standalone_mode=False))
+        status = app(standalone_mode=False)
+        check_output()
+        sys.exit(status)
     except TeflowError as error:
         print(error.trace, end="", file=sys.stderr)
         _say("error", error)

@@ -42,6 +42,6 @@ def init(
             target.parent.mkdir(parents=True, exist_ok=True)
             with AtomicFile(target) as written:
                 written.write(source.read_bytes())
-            print(target)
     except OSError as error:
         raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
+    print(*copies, sep="\n")

@@ -37,8 +37,6 @@ def reproduce(
         check_writable(path)
     check_apart([], [Use(path.name, path) for path in written])
     rates = reproduction.rate_table()
-    if not as_json:
-        _print_rates(rates)
     with ShareBar() as bar:
         curves = reproduction.measure_curves(
             effort, seed or 0, bar.show, workers=workers, scheduler=scheduler
@@ -55,6 +53,7 @@ def reproduce(
         summary = {"rates": rates, "power_db_at_1e-3": powers, "advantage_db": ahead, "figure": str(figure)}
         options.print_json(summary | {"curves": {name: curve.as_dict() for name, curve in curves.items()}})
     else:
+        _print_rates(rates)
         typer.echo(
             f"\nAt SER 1e-3, TE-CIOD is {ahead:.2f} dB ahead of TE-COD;"
             f" with the relay gain as printed it is {behind:.2f} dB behind.\nThe figure is {figure}."

@@ -10,7 +10,8 @@ import typer
 
 from teflow._support.clashes import Use
 from teflow._support.files import check_writable
-from teflow._support.pipes import is_pipe, is_stdout
+from teflow._support.pipes import is_stdout
+from teflow._support.units import parse_duration
 from teflow.cli.options import (
     FlowgraphFile,
     JsonFlag,
@@ -21,14 +22,12 @@ from teflow.cli.options import (
     load_scenario,
     print_json,
 )
-from teflow.errors import InputError, RunError
+from teflow.errors import InputError, RunError, announce
 
 if TYPE_CHECKING:
     from teflow.launching.launcher import Session
     from teflow.network.result import Result
     from teflow.runtime import Flowgraph
-
-_ENDLESS_BURSTS = (1 << 32) - 1  # as many as a header can number
 
 
 class Transport(enum.StrEnum):
@@ -47,6 +46,9 @@ def run(
         str | None, typer.Option(metavar="PATH", help="Where it arrives; - is standard output.")
     ] = None,
     bursts: Annotated[int | None, typer.Option(help="Send this many test bursts instead (200).")] = None,
+    duration: Annotated[
+        str | None, typer.Option(metavar="TIME", help="End after so long: 30s, 90min, 2h.")
+    ] = None,
     seed: SeedOption = None,
     overrides: Overrides = None,
     node: Annotated[str | None, typer.Option(help="Run only this node; other hosts run the rest.")] = None,
@@ -78,10 +80,12 @@ def run(
 ) -> None:
     """Run a flowgraph."""
     from teflow.cli.summary import RunProgress, print_summary
-    from teflow.network.figures import Figures
+    from teflow.launching.ending import heeding_signals
     from teflow.network.signals import save_signals
     from teflow.runtime.flowgraph import note_files
+    from teflow.scenario.shorthand import ENDLESS_BURSTS
 
+    seconds = parse_duration(duration, "--duration")
     if port is not None and not dashboard:
         raise InputError("--port needs --dashboard")
     if node and (dashboard or threads or transport):
@@ -114,54 +118,57 @@ def run(
             monitor.watch(session)
         if server and not server.started:
             server.start()  # only now, since the nodes have been forked
-            _announce(f"dashboard: {server.url}" + " (Ctrl-C ends the run)" * endless)
-        if endless:
-            progress.show(f"{Figures(session.statistics).of('counter')['bursts'] or 0:,} bursts", None)
-        else:
-            progress.update(session)
+            announce(f"dashboard: {server.url}" + " (Ctrl-C ends the run)" * endless)
+        progress.update(session)
 
-    def conclude(result: "Result", status: str, error: str | None = None) -> None:
-        if monitor:
-            result = monitor.finish(result, status, error)
-            if monitor.controls.changes:
-                _announce("note: the counts span the changes made on the dashboard")
+    def save(result: "Result") -> None:
+        with contextlib.ExitStack() as saving:  # each is tried, even if the other fails
+            if monitor and report:
+                saving.callback(save_report, monitor, report)
+            if signals and result.signals:
+                saving.callback(save_signals, result.signals, signals)
+
+    def show(result: "Result", failure: str | None) -> None:
+        if monitor and monitor.controls.changes:
+            announce("note: the counts span the changes made on the dashboard")
         if as_json:
-            print_json(result.as_dict() | {"error": error})
+            print_json(result.as_dict() | {"error": failure})
         elif result.blocks:
             print_summary(result, output, stats)
-        if monitor and report:
-            save_report(monitor, report)
-        if signals and result.signals:
-            save_signals(result.signals, signals)
 
-    server = Server(monitor, port or 0) if monitor and dashboard else None
-    try:
-        with server or contextlib.nullcontext(), RunProgress() as progress:
-            result = scenario.run(
-                input,
-                output,
-                _ENDLESS_BURSTS if endless else bursts,
-                burst_log=burst_log,
-                record=record,
-                node=node,
-                transmit=transmit,
-                placement="threads" if threads else "processes",
-                transport=transport.value if transport else None,
-                extend=extend,
-                watch=watch,
-                keep=keep or (),
+    server = context.with_resource(Server(monitor, port or 0)) if monitor and dashboard else None
+    error: RunError | KeyboardInterrupt | None = None
+    with contextlib.ExitStack() as afterwards, heeding_signals():
+        try:
+            with RunProgress() as progress:
+                result = scenario.run(
+                    input,
+                    output,
+                    ENDLESS_BURSTS if endless else bursts,
+                    burst_log=burst_log,
+                    record=record,
+                    node=node,
+                    transmit=transmit,
+                    placement="threads" if threads else "processes",
+                    transport=transport.value if transport else None,
+                    extend=extend,
+                    watch=watch,
+                    keep=keep or (),
+                    duration=seconds,
+                )
+        except (RunError, KeyboardInterrupt) as caught:
+            if not (so_far := getattr(caught, "result", None)):
+                raise
+            result, error = so_far, caught
+        failure = str(error) if isinstance(error, RunError) else None
+        if monitor:
+            result = monitor.finish(
+                result, "failed" if failure else "interrupted" if error else "finished", failure
             )
-    except RunError as error:
-        if error.result:
-            conclude(error.result, "failed", str(error))
-        raise
-    except KeyboardInterrupt as interrupt:
-        if (monitor or (input and is_pipe(input))) and (so_far := getattr(interrupt, "result", None)):
-            conclude(so_far, "interrupted")
-        raise
-    conclude(result, "finished")
-
-
-def _announce(line: str) -> None:
-    """In place of the progress bar, which is drawn again below it."""
-    print("\r\x1b[K" * sys.stderr.isatty() + line, file=sys.stderr, flush=True)
+        if server:
+            afterwards.callback(server.await_last_look)
+        afterwards.callback(show, result, failure)
+        if result.blocks:  # else it never began, and the files may be another run's
+            save(result)
+    if error:
+        raise error

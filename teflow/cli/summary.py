@@ -12,13 +12,14 @@ from teflow.network.figures import Figures
 from teflow.network.hearing import describe_neighbours
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
+from teflow.scenario.shorthand import ENDLESS_BURSTS
 
 
 class RunProgress(ShareBar):
     def update(self, session: Session) -> None:
         statistics = session.statistics
         traffic = Figures(statistics).of("traffic")
-        if total := traffic["packets_total"]:
+        if (total := traffic["packets_total"]) and total < ENDLESS_BURSTS:
             sent = traffic["items_out"]
             self.show(f"{sent:,} of {total:,} bursts", sent / total)
         elif traffic["items_out"]:
@@ -64,6 +65,7 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
         (
             "bursts",
             f"{result.bursts_sent} sent, {result.bursts_received} received, {result.packets_received} intact"
+            + f", {result.bursts_cut_off} cut off under way" * bool(result.bursts_cut_off)
             + (f"; goodput {result.goodput / 1e3:,.0f} kbit/s" if result.goodput else ""),
         ),
     ]
@@ -72,7 +74,9 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
         rows.append(("errors", f"SER {result.ser:.2e} ({errors}), BER {result.ber:.2e} before FEC"))
     if (sink := result.file) and sink["sha256"]:
         place = f", written to {'standard output' if output == '-' else output}" if output else ""
-        rows.append(("file", f"{sink['size']:,} bytes, SHA-256 verified{place}"))
+        is_part = result.ended_by and not result.figures.of("traffic")["packets_total"]
+        size = f"{sink['size']:,} bytes" + " until the run was ended" * bool(is_part)
+        rows.append(("file", f"{size}, SHA-256 verified{place}"))
     if datagrams := result.datagrams:
         rows.append(("datagrams", f"{datagrams['delivered']:,} delivered, {datagrams['lost']:,} lost"))
     rows += _radio_rows(result.radios)
@@ -80,7 +84,8 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
     busiest = max(
         (name for name in result.blocks if not is_link(name)), key=lambda name: result.blocks[name]["seconds"]
     )
-    rows.append(("time", f"{result.seconds:.2f} s; the busiest block was {busiest}"))
+    ending = {"interrupt": ", until the interrupt", "duration": ", until the time was up", None: ""}
+    rows.append(("time", f"{result.seconds:.2f} s{ending[result.ended_by]}; the busiest block was {busiest}"))
     return rows
 
 

@@ -2,6 +2,7 @@
 
 import enum
 import math
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -103,12 +104,11 @@ def sweep(
 
 
 def report(curves: "Curves", outputs: list[Path], as_json: bool) -> None:
-    if as_json:
-        options.print_json(curves.as_dict())
-    else:
-        _print_table(curves)
-    for path in outputs:
-        curves.save(path)
+    """Save, and only then print. Each step is taken even if one before it fails."""
+    with ExitStack() as steps:
+        steps.callback(lambda: options.print_json(curves.as_dict()) if as_json else _print_table(curves))
+        for path in reversed(outputs):
+            steps.callback(curves.save, path)
 
 
 def parse_values(text: str, most: int, key: str = "") -> list[Any]:

@@ -33,7 +33,7 @@ _RECENT_SECONDS = 2.0
 _HISTORY_POINTS = 400
 _BLOCKS_PER_NODE = 8
 _RADIO_COUNTS = (*FAULTS, "overflows", "rx_clipped", "tx_clipped")
-_COUNTS = ("bursts", "bursts_received", "symbols", "symbol_errors", "bits", "bit_errors")
+_COUNTS = ("symbols", "symbol_errors", "bits", "bit_errors")
 
 
 class Monitor:
@@ -57,6 +57,7 @@ class Monitor:
         """What never changes."""
         self._latest: tuple[float, Statistics, float, Statistics] = (0.0, {}, 0.0, {})
         self._outcome: dict[str, Any] = {"status": "running", "error": None}
+        self._result: Result | None = None
 
     def attach(self, graph: Flowgraph) -> None:
         if self._scenario.network:
@@ -84,21 +85,23 @@ class Monitor:
         now = self._seconds() if self._session else result.seconds
         self._remember(now, result.blocks)
         self._latest = (0.0, {}, now, result.blocks)
+        self._result = result
         self._outcome = {"status": status, "error": error}
         own = {name: block for name, block in result.blocks.items() if name not in probes.PROBES}
         return dataclasses.replace(result, blocks=own)
 
     def state(self) -> dict[str, Any]:
         """Plain values, fit for JSON. Any thread may ask."""
+        outcome = self._outcome  # first, so that a final one never comes with earlier figures
         then, before, now, blocks = self._latest
-        state = self._outcome | {"seconds": now, "nodes": _load(before, blocks, now - then)}
+        state = outcome | {"seconds": now, "nodes": _load(before, blocks, now - then)}
         if not self._scenario.network:
             return state
         network, (since, zero) = self._scenario.network, self._zero
         total, recent = _counts(blocks, zero), _counts(blocks, before) | {"seconds": now - then}
         spectrum, bursts = blocks.get(probes.SPECTRUM, {}), blocks.get(probes.BURSTS, {})
         symbols = blocks.get(probes.SYMBOLS, {}).get("symbols", np.empty(0, np.complex64))
-        so_far = Result(self._scenario.network, self._scenario.seed, blocks, now)
+        so_far = self._result or Result(self._scenario.network, self._scenario.seed, blocks, now)
         neighbours = sorted(so_far.neighbours.items(), key=lambda each: each[0] != "destination")
         return state | {
             "neighbours": [
@@ -108,6 +111,7 @@ class Monitor:
             ],
             "notes": so_far.notes,
             "total": total,
+            "cut_off": self._result.bursts_cut_off if self._result else 0,
             "since": since,
             "goodput": [
                 network.packet_rate * (1 - each["packet_errors"] / each["packets"])
@@ -157,7 +161,7 @@ class Monitor:
             k = int(name.removeprefix("relay")) - 1
             values: list[Any] = [None] * 5
             if self._outcome["status"] != "running" and means and received:
-                values = [means[k]["bursts"] / received, *(means[k][key] for key in RELAY_FIGURES)]
+                values = [min(means[k]["bursts"] / received, 1), *(means[k][key] for key in RELAY_FIGURES)]
             elif "figures" in probe:
                 values = [probe["heard"][k], *probe["figures"][k]]
             muted = result.figures.of("forwarder", name)["muted"]
@@ -187,11 +191,15 @@ def _counts(blocks: Statistics, since: Statistics) -> dict[str, int]:
 def _totals(blocks: Statistics) -> dict[str, int]:
     figures = Figures(blocks)
     counter = {key: value or 0 for key, value in figures.of("counter").items()}
-    counts, intact = {key: counter[key] for key in _COUNTS}, figures.of("delivery")["packets"]
-    if intact is None:
-        return counts | {"packets": 0, "packet_errors": 0}
-    packets = counts["bursts"] - counts["bursts_received"] + counter["bursts_decided"]
-    return counts | {"packets": packets, "packet_errors": packets - intact}
+    bursts, intact = figures.bursts(), figures.of("delivery")["packets"]
+    received = bursts.received or 0
+    judged = received + counter["bursts"] - counter["bursts_received"]
+    return {key: counter[key] for key in _COUNTS} | {
+        "bursts": judged,
+        "bursts_received": received,
+        "packets": 0 if intact is None else judged,
+        "packet_errors": 0 if intact is None else judged - intact,
+    }
 
 
 def _load(before: Statistics, blocks: Statistics, seconds: float) -> list[dict[str, Any]]:

@@ -7,6 +7,7 @@ import re
 import secrets
 import socketserver
 import threading
+import time
 import weakref
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
@@ -18,6 +19,8 @@ from teflow.errors import InputError
 
 MAX_COMMAND_BYTES = 256
 MAX_CONNECTIONS = 32
+_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.3, 2.5
+"""Within these times a page asks for the state again: when it is shown, and when it is hidden."""
 # Any port, so that an SSH tunnel works. Another site's name that resolves to loopback does not pass.
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:[0-9]{1,5})?")
 
@@ -49,12 +52,27 @@ class Server(socketserver.ThreadingTCPServer):
         self.token = secrets.token_urlsafe(24)
         self.url = f"http://127.0.0.1:{self.server_address[1]}/"
         self.started = False
+        self._asked_at: float | None = None
+        self._told_outcome = threading.Event()
         self._room = threading.Semaphore(MAX_CONNECTIONS)
         _servers.add(self)
 
     def start(self) -> None:
         threading.Thread(target=self.serve_forever, args=(0.1,), name="dashboard", daemon=True).start()
         self.started = True
+
+    def state(self) -> dict[str, Any]:
+        state, self._asked_at = self.monitor.state(), time.monotonic()
+        if state["status"] != "running":
+            self._told_outcome.set()
+        return state
+
+    def await_last_look(self) -> None:
+        """Let the pages that are open fetch the final figures."""
+        if self._asked_at and self._told_outcome.wait(
+            self._asked_at + _SLOWEST_POLL_SECONDS - time.monotonic()
+        ):
+            time.sleep(_POLL_SECONDS)
 
     def server_close(self) -> None:
         if getattr(self, "started", False):  # a failed bind also ends here
@@ -114,7 +132,7 @@ class _Handler(BaseHTTPRequestHandler):
                 monitor.obey(json.loads(self._body()))
             except ValueError as error:
                 raise _RefusalError(HTTPStatus.BAD_REQUEST, str(error)) from None
-        return "application/json", json.dumps(monitor.state(), allow_nan=False).encode()
+        return "application/json", json.dumps(self.server.state(), allow_nan=False).encode()
 
     def _body(self) -> bytes:
         if self.headers.get_content_type() != "application/json":

@@ -197,7 +197,7 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         else:
             result = Result(scenario.network, scenario.seed, scenario.build(bursts=batch.count).run(), 0.0)
     counter = result.figures.of("counter")
-    if not all(value is not None for value in counter.values()) or not counter["bursts"]:
+    if None in (counter | {"finished": True}).values() or not counter["bursts"]:
         raise RunError("a sweep needs the network's error counter, and bursts that reach it")
     bursts, packets = counter["bursts"], result.packets_received
 

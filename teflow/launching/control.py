@@ -38,6 +38,8 @@ class Report:
     warnings: list[str] = field(default_factory=list)
     failure: dict[str, Any] | None = None
     final: bool = False
+    signal: str | None = None
+    """The name of one that asked the node's process to end."""
 
     def encode(self) -> bytes:
         return pack([VERSION, vars(self)], otherwise=str)
@@ -51,7 +53,7 @@ class Report:
 
 
 def encode_command(verb: str, **arguments: Any) -> bytes:
-    """The verbs are set (block, parameters), drop (node), grow, cancel and exit."""
+    """The verbs are set (block, parameters), drop (node), grow, wind_down (block), cancel and exit."""
     return pack([VERSION, {"verb": verb, **arguments}])
 
 

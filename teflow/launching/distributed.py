@@ -14,7 +14,8 @@ from teflow._support.settings import Settings
 from teflow.blocks.io.zeromq import guard_for
 from teflow.errors import InputError, RunError, check_names, warn, within
 from teflow.launching.control import REPORT_SECONDS, mark_lost
-from teflow.launching.launcher import Session, Signals, deferred_signals, supervise
+from teflow.launching.ending import Ending, Stage, heeding_signals, interrupt_with
+from teflow.launching.launcher import Session, supervise
 from teflow.launching.membership import Coordinator, Member
 from teflow.launching.partition import (
     PATIENCE_SECONDS,
@@ -24,15 +25,19 @@ from teflow.launching.partition import (
     stop_awaiting,
 )
 from teflow.launching.supervisor import Rules
+from teflow.launching.wind_down import keep_traffic_close, wind_down_order
 from teflow.runtime import Flowgraph
 from teflow.runtime.plan import Plan
 from teflow.runtime.ports import Port
 from teflow.runtime.scheduler import Statistics
+from teflow.transport import LinkLostError
 from teflow.transport.sockets import Endpoint, is_local, resolve
 
 _STALL_SECONDS = 60.0
 _NOTICE_SECONDS = 5.0
 _MOST_REPORT_BYTES = 1 << 24
+_BRIEF_SECONDS = 1.0
+"""How long a node that must go still listens to the others."""
 
 
 class LinksSettings(Settings):
@@ -63,9 +68,11 @@ def launch_node(
     links: LinksSettings,
     fingerprint: str,
     watch: Callable[[Session], None] | None = None,
+    duration: float | None = None,
 ) -> Statistics:
     """Wait for the other nodes, then run this one. The coordinator's statistics cover them all."""
     plan = graph.plan()
+    keep_traffic_close(plan, graph.nodes)
     nodes = sorted({graph.nodes[block] for block in plan.blocks})
     check_names("--node", [node], nodes)
     crossings = sorted(
@@ -77,10 +84,10 @@ def launch_node(
     )
     fingerprint += hashlib.sha256(repr(crossings).encode()).hexdigest()  # they decide the ports
     address = _address_book(nodes, hosts, links.port, len(crossings))
-    with deferred_signals() as signals, contextlib.ExitStack() as cleanup:
+    with heeding_signals() as ending, ending.deferring(), contextlib.ExitStack() as cleanup:
         peers = _join(graph, node, nodes, address(coordinator_of(graph), 0), links, fingerprint)
         cleanup.callback(peers.endpoint.close, REPORT_SECONDS)
-        _await_start(peers, signals)
+        _await_start(peers, ending)
 
         def route(output: Port, there: str) -> Route:
             here = graph.nodes[output.block]
@@ -100,17 +107,37 @@ def launch_node(
                 )
             return whole
 
-        statistics: Statistics = {}
+        def shared_stage() -> Stage:
+            """SIGTERM or a hang-up at a relay is about its host, and must not end the others' run."""
+            private = node in graph.dispensable and ending.interrupted and not ending.by_keyboard
+            return Stage.RUNNING if private and not peers.status.stage else ending.stage
+
+        rules = Rules(
+            _STALL_SECONDS,
+            wind_down_order(plan),
+            duration,
+            sees_every_node=False,
+            others_know=lambda: bool(peers.status.stage),
+        )
+        error: BaseException | None = None
         try:
             part = partition(plan, graph.nodes, route)[node]
-            statistics = _run(node, part, peers, signals, watch)
-        except BaseException as error:
-            statistics = getattr(error, "statistics", {})
-            _take_leave(peers, statistics, links.timeout, str(error) or "it was interrupted")
-            if isinstance(error, RunError | KeyboardInterrupt):
-                error.statistics = gathered(statistics)  # type: ignore[union-attr]
-            raise
-        _take_leave(peers, statistics, links.timeout)
+            statistics = _run(node, part, peers, ending, shared_stage, rules, watch)
+        except BaseException as caught:
+            statistics, error = getattr(caught, "statistics", {}), caught
+        in_order = not error or (
+            isinstance(error, KeyboardInterrupt) and ending.interrupted and shared_stage()
+        )
+        complaint = "" if in_order else str(error) or "it was interrupted"
+        _take_leave(peers, statistics, shared_stage(), links.timeout, complaint)
+        ending.reach(peers.status.stage)
+        if isinstance(error, KeyboardInterrupt) or (
+            ending.interrupted and (not error or isinstance(error, LinkLostError))
+        ):
+            raise interrupt_with(gathered(statistics))
+        if error:
+            vars(error)["statistics"] = gathered(statistics)
+            raise error
         return gathered(statistics)
 
 
@@ -152,15 +179,15 @@ def _join(
     return Member(Endpoint.connect(address, guard=guard), node, coordinator, fingerprint, timeout)
 
 
-def _await_start(peers: Coordinator | Member, signals: Signals) -> None:
+def _await_start(peers: Coordinator | Member, ending: Ending) -> None:
     notice_due, awaited = time.monotonic() + _NOTICE_SECONDS, None
     while peers.status.state != "running":
-        if signals.arrived:
+        if ending.interrupted:
             raise KeyboardInterrupt
         if peers.status.state == "over":
             raise RunError("the run is over already")
         time.sleep(REPORT_SECONDS)
-        peers.exchange("waiting", {})
+        peers.exchange("waiting", {}, Stage.RUNNING)
         if (
             time.monotonic() > notice_due
             and peers.status.state == "waiting"
@@ -174,11 +201,21 @@ def _run(
     node: str,
     part: Plan,
     peers: Coordinator | Member,
-    signals: Signals,
+    ending: Ending,
+    shared_stage: Callable[[], Stage],
+    rules: Rules,
     watch: Callable[[Session], None] | None,
 ) -> Statistics:
+    agreed_at = time.monotonic()
+
     def keep_in_touch(session: Session) -> None:
-        peers.exchange("running", session.statistics)
+        nonlocal agreed_at
+        peers.exchange("running", session.statistics, shared_stage())
+        ending.reach(peers.status.stage)
+        if shared_stage() == ending.stage:
+            agreed_at = time.monotonic()
+        elif time.monotonic() - agreed_at > _BRIEF_SECONDS:  # the others had no such signal
+            ending.reach(Stage.STOPPED)
         session.statistics = session.statistics | peers.statistics
         for other in peers.status.missing:
             stop_awaiting(part, other)
@@ -189,15 +226,16 @@ def _run(
         if watch:
             watch(session)
 
-    rules = Rules(_STALL_SECONDS, sees_every_node=False)
-    return supervise({node: part}, f"inproc://{secrets.token_hex(8)}", None, signals, rules, keep_in_touch)
+    return supervise({node: part}, f"inproc://{secrets.token_hex(8)}", None, ending, rules, keep_in_touch)
 
 
-def _take_leave(peers: Coordinator | Member, statistics: Statistics, timeout: float, error: str = "") -> None:
+def _take_leave(
+    peers: Coordinator | Member, statistics: Statistics, stage: Stage, timeout: float, error: str
+) -> None:
     """Hand over, or gather, the last counters."""
-    deadline = time.monotonic() + timeout
+    deadline = time.monotonic() + (min(timeout, _BRIEF_SECONDS) if stage is Stage.STOPPED else timeout)
     while time.monotonic() < deadline:
-        peers.exchange("failed" if error else "done", statistics, error)
+        peers.exchange("failed" if error else "done", statistics, stage, error)
         if peers.settled:
             return
         time.sleep(REPORT_SECONDS / 4)

@@ -90,6 +90,10 @@ def _live_as_child(worker: Worker, parent: int, folder: str) -> NoReturn:
         if worker.running:
             raise RunError("was interrupted in a call that did not return")
 
+    def note_signal(number: int, _: Any) -> None:
+        """Only the supervisor knows whether it went to the whole group, and so asks for a wind-down."""
+        worker.signal = signal.Signals(number).name
+
     def orphaned() -> bool:
         if os.getppid() == parent:
             return False
@@ -100,11 +104,10 @@ def _live_as_child(worker: Worker, parent: int, folder: str) -> NoReturn:
     try:
         gc.freeze()  # a full collection over Numba's objects would outlast a relay's gap
         signal.set_wakeup_fd(-1)
-        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and stops the nodes
+        signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent hears Ctrl-C too, and ends the run
         for number in (signal.SIGTERM, signal.SIGHUP):
             if signal.getsignal(number) != signal.SIG_IGN:
-                failure = RunError(f"node {worker.node} was stopped by {number.name}")
-                signal.signal(number, lambda *_, failure=failure: worker.fail(failure))
+                signal.signal(number, note_signal)
         signal.signal(signal.SIGUSR1, interrupt)
         _forward_warnings(worker)
         worker.run(orphaned)

@@ -1,29 +1,29 @@
 """Runs a flowgraph with each of its nodes in a process or on a thread."""
 
-import contextlib
 import gc
 import itertools
 import os
 import secrets
 import shutil
-import signal
 import socket
 import sys
 import tempfile
-import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import ExitStack
 from typing import Literal
 
 import zmq
 
 from teflow._support.forking import can_fork
-from teflow.errors import InputError, suggest
+from teflow._support.units import parse_duration
+from teflow.errors import InputError, RunError, suggest, warn
+from teflow.launching.ending import Ending, Stage, heeding_signals, interrupt_with
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
 from teflow.launching.open_files import allow_many_open_files
 from teflow.launching.partition import PATIENCE_SECONDS, Route, give_up_on_the_absent, partition
 from teflow.launching.supervisor import Host, Rules, Session, Supervisor
+from teflow.launching.wind_down import keep_traffic_close, wind_down_order
 from teflow.launching.worker import Worker
 from teflow.runtime import Flowgraph
 from teflow.runtime.plan import Plan
@@ -43,13 +43,14 @@ def launch(
     transport: Literal["inproc", "ipc", "tcp"] | None = None,
     stall_seconds: float = 60,
     watch: Callable[[Session], None] | None = None,
+    duration: float | str | None = None,
 ) -> Statistics:
     """Run the graph until its streams end, and return each block's counters, report and node.
 
     The first failure stops every node, and is raised with the latest `statistics` attached. Ctrl-C, SIGTERM and
-    SIGHUP stop every block, and then raise KeyboardInterrupt, unless the application handles or ignores them.
-    Blocks in other processes leave this process's copies
-    of them as they were.
+    SIGHUP, unless the application handles or ignores them, end the sources and let what is under way arrive. A second
+    Ctrl-C stops at once. KeyboardInterrupt is then raised, with the statistics as its `result`.
+    Blocks in other processes leave this process's copies of them as they were.
 
     Args:
         graph: What to run.
@@ -57,13 +58,16 @@ def launch(
         transport: The links between nodes. By default the fastest that can join them.
         stall_seconds: The run fails if nothing moves for so many seconds.
         watch: Gets the running session on this thread, about ten times a second.
+        duration: End the sources once the nodes have run for so many seconds, or for a time such as "90 min".
     """
     _check_options(placement, transport, stall_seconds)
     plan = graph.plan()
+    keep_traffic_close(plan, graph.nodes)
+    rules = Rules(stall_seconds, wind_down_order(plan), parse_duration(duration), graph.dispensable)
     several = len({graph.nodes[block] for block in plan.blocks}) > 1
     forks = placement == "processes" and several and can_fork()
     local: Literal["ipc", "inproc"] = "ipc" if forks else "inproc"
-    with deferred_signals() as signals, ExitStack() as cleanup:
+    with heeding_signals() as ending, ending.deferring(), ExitStack() as cleanup:
         addresses = _Addresses(cleanup)
 
         def route(output: Port, there: str) -> Route:
@@ -74,23 +78,20 @@ def launch(
         for part in parts.values():
             give_up_on_the_absent(part)  # nobody restarts a node here
         folder = addresses.folder() if forks else None
-        return supervise(
-            parts, addresses.new(local), folder, signals, Rules(stall_seconds, graph.dispensable), watch
-        )
+        return supervise(parts, addresses.new(local), folder, ending, rules, watch)
 
 
 def supervise(
     parts: dict[str, Plan],
     control_address: str,
     folder: str | None,
-    signals: "Signals",
+    ending: Ending,
     rules: Rules,
     watch: Callable[[Session], None] | None,
 ) -> Statistics:
     """Run each part to its end: in a process if there is a `folder` for their sockets, else on a thread."""
     allow_many_open_files()
     session = Session(parts)
-    signals.on_arrival = session.cancel
     with ExitStack() as cleanup:
         # A full collection over Numba's objects would hold a relay up for longer than its gap.
         if not folder and not gc.get_freeze_count():  # else they are the application's to thaw
@@ -103,11 +104,12 @@ def supervise(
             hosts[node] = ProcessHost(worker, folder) if folder else ThreadHost(worker)
         control = Endpoint.bind(control_address, heartbeats=False)
         cleanup.callback(control.close)
-        supervisor = Supervisor(session, hosts, control, rules)
+        supervisor = Supervisor(session, hosts, control, rules, ending)
         try:
-            if signals.arrived:
-                session.cancel()
             supervisor.run(watch)
+        except RunError as failure:  # as when another host is lost
+            supervisor.failures.insert(0, failure)
+            supervisor.run(None)
         except BaseException:
             session.cancel()
             supervisor.run(None)
@@ -118,8 +120,14 @@ def supervise(
         block.name for part in parts.values() for block in part.blocks if block.name in session.statistics
     ]
     statistics = {name: session.statistics[name] for name in names} | session.statistics
-    if error := KeyboardInterrupt() if signals.arrived else supervisor.root_cause():
-        error.statistics = statistics  # type: ignore[union-attr]
+    error = supervisor.root_cause()
+    if ending.interrupted:
+        if error:
+            ending.reach(Stage.STOPPED)
+            warn(str(error))
+        raise interrupt_with(statistics)
+    if error:
+        error.statistics = statistics  # type: ignore[attr-defined]
         raise error
     return statistics
 
@@ -168,29 +176,6 @@ class _Addresses:
         if sys.platform != "linux":
             holder.close()
         return port
-
-
-class Signals:
-    def __init__(self) -> None:
-        self.arrived = False
-        self.on_arrival: Callable[[], None] = lambda: None
-
-    def handle(self, *_: object) -> None:
-        self.arrived = True
-        self.on_arrival()
-
-
-@contextlib.contextmanager
-def deferred_signals() -> Iterator[Signals]:
-    """Only note Ctrl-C, SIGTERM and a hang-up, lest they cut the clean-up short. An application's handlers stay."""
-    signals = Signals()
-    with ExitStack() as restore:
-        if threading.current_thread() is threading.main_thread():
-            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-                number = getattr(signal, name, None)
-                if number and signal.getsignal(number) in (signal.SIG_DFL, signal.default_int_handler):
-                    restore.callback(signal.signal, number, signal.signal(number, signals.handle))
-        yield signals
 
 
 def _await_exits(hosts: dict[str, Host]) -> None:

@@ -5,12 +5,12 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import zmq
 
-from teflow.errors import InputError, RunError, TeflowError, suggest, warn
+from teflow.errors import CutShortError, InputError, RunError, TeflowError, announce, suggest, warn
 from teflow.launching.control import (
     REPORT_SECONDS,
     Report,
@@ -19,6 +19,7 @@ from teflow.launching.control import (
     mark_lost,
     rebuild_failure,
 )
+from teflow.launching.ending import Ending, Stage
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
 from teflow.launching.partition import is_link
 from teflow.runtime.block import Block
@@ -31,6 +32,9 @@ Host = ProcessHost | ThreadHost
 
 _GROW_AFTER_SECONDS = 0.3
 _LEAST_SILENCE_SECONDS = 2.0
+_STANDSTILL_SECONDS = 10.0
+"""A wind-down in which nothing has moved for so long is given up."""
+FINISHING = "finishing what is under way; a second Ctrl-C stops at once"
 
 
 class Session:
@@ -77,9 +81,13 @@ class Session:
 
 class Rules(NamedTuple):
     stall_seconds: float
+    wind_down_order: Mapping[str, Collection[str]]
+    duration: float | None = None
     dispensable: Collection[str] = ()
     sees_every_node: bool = True
     """If not, a node that waits for its links is no sign of a deadlock."""
+    others_know: Callable[[], bool] = lambda: True
+    """Whether the other hosts' coordinator has learnt that the run is to end. No source ends before that."""
 
 
 @dataclass
@@ -91,20 +99,28 @@ class _Node:
     heard_at: float = 0.0
     stepped_at: float = 0.0
     over: bool = False
-    statistics: Statistics = field(default_factory=dict)
 
 
 class Supervisor:
-    def __init__(self, session: Session, hosts: Mapping[str, Host], control: Endpoint, rules: Rules) -> None:
+    def __init__(
+        self, session: Session, hosts: Mapping[str, Host], control: Endpoint, rules: Rules, ending: Ending
+    ) -> None:
         self.failures: list[TeflowError] = []
         self._session, self._socket, self._stall_seconds = session, control.socket, rules.stall_seconds
-        self._rules = rules
+        self._rules, self._ending = rules, ending
         self._nodes = {
             name: _Node(host, Report(name), session._commands[name]) for name, host in hosts.items()
         }
         self._now = self._moved_at = self._grown_at = 0.0
         self._cancelled_at: float | None = None
         self._interrupted: set[str] = set()
+        self._running_since: float | None = None
+        self._ending_at: float | None = None
+        self._flowed_at = 0.0
+        self._announced = False
+        self._untold = {
+            name: first for name, first in rules.wind_down_order.items() if name in session._blocks
+        }
 
     def run(self, watch: Callable[[Session], None] | None) -> None:
         """Returns when every node is over. If it raises, call it again to see the nodes stopped."""
@@ -126,9 +142,14 @@ class Supervisor:
                 if self._cancelled_at is None:
                     self._check_calls()
                     self._check_deadlock()
+                    self._check_duration()
                 if watch:
                     watch(self._session)
+            if self._ending.stage is Stage.STOPPED:
+                self._session.cancel()
             if self.failures or self._session.cancelled:
+                self._stop_nodes()
+            elif self._ending.stage:
                 self._wind_down()
             self._send_commands()
 
@@ -143,12 +164,18 @@ class Supervisor:
         node.identity, node.heard_at = identity, self._now
         if (report.passes, report.current) != (before.passes, before.current):
             node.stepped_at = self._now
+        if report.moves != before.moves or report.final:
+            self._flowed_at = self._now
         if report.moves != before.moves or report.final or not report.blocked:
             self._moved_at = self._now
         fresh = {name: values | {"node": report.node} for name, values in report.statistics.items()}
         self._session.statistics = self._session.statistics | fresh
         if report.failure and not before.failure:
-            self.failures.append(rebuild_failure(report.failure))
+            failure = rebuild_failure(report.failure)
+            if not (self._ending.stage and isinstance(failure, CutShortError)):
+                self.failures.append(failure)
+        if report.signal and not (before.signal or self._ending.interrupted):
+            self.failures.append(RunError(f"node {report.node} was stopped by {report.signal}"))
         if report.final:
             node.over = True
             if self._cancelled_at is not None:
@@ -209,7 +236,45 @@ class Supervisor:
             for node in live:
                 node.commands.append(encode_command("grow"))
 
+    def _check_duration(self) -> None:
+        if self._running_since is None:
+            if all(node.report.passes for _, node in self._live()):
+                self._running_since = time.monotonic()
+        elif self._rules.duration and time.monotonic() - self._running_since >= self._rules.duration:
+            self._ending.reach(Stage.TIME_UP)
+
     def _wind_down(self) -> None:
+        if self._ending_at is None:
+            self._ending_at = self._flowed_at = self._now
+        if self._ending.interrupted and not self._announced:
+            self._announced = True
+            announce(FINISHING)
+        if not (live := [node for _, node in self._live()]):
+            return
+        waiting = [name for node in live for name in node.report.waiting]
+        if self._rules.others_know():
+            all_reported = all(node.identity for node in live)
+            for name, first in list(self._untold.items()):
+                if not first or (all_reported and set(first).isdisjoint(waiting)):
+                    del self._untold[name]
+                    home = self._nodes[self._session._blocks[name][0]]
+                    home.commands.append(encode_command("wind_down", block=name))
+        # A node that gets no CPU is not to blame. Nor, with nobody waiting, is one long call.
+        seen_at = min(node.heard_at if self._ending.interrupted else node.stepped_at for node in live)
+        if seen_at - self._flowed_at > _STANDSTILL_SECONDS:
+            cause = f"nothing moved for {_STANDSTILL_SECONDS:g} s"
+        elif self._now - self._ending_at > self._stall_seconds:
+            cause = f"it took more than {self._stall_seconds:g} s"
+        else:
+            return
+        hung = [
+            node.report.current for node in live if node.stepped_at < node.heard_at - _LEAST_SILENCE_SECONDS
+        ]
+        culprits = list(filter(None, hung)) or [name for node in live for name in node.report.refusing]
+        blamed = ", ".join(culprits or waiting) or "another node"
+        self.failures.append(RunError(f"what was under way was given up: {cause}, waiting for {blamed:.400}"))
+
+    def _stop_nodes(self) -> None:
         if self._cancelled_at is None:
             self._cancelled_at = self._now
             for _, node in self._live():

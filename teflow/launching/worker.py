@@ -45,6 +45,7 @@ class Worker:
         """Those to pass on to the supervisor."""
         self.failure: BaseException | None = None
         self.running = False
+        self.signal: str | None = None
         self._blocks = {block.name: block for block in plan.blocks}
         self._plan = plan
         self._address = control_address
@@ -104,6 +105,8 @@ class Worker:
             stop_awaiting(self._plan, node)
         elif verb == "grow":
             self.scheduler.may_grow = True
+        elif verb == "wind_down":
+            self.scheduler.wind_down(self._blocks[block])
         elif verb == "cancel":
             self.scheduler.cancel()
         return verb != "exit"
@@ -123,6 +126,7 @@ class Worker:
             [self.warnings.popleft() for _ in range(len(self.warnings))],
             describe_failure(self.failure) if self.failure else None,
             final,
+            self.signal,
         )
         try:
             return report.encode()

@@ -4,7 +4,7 @@ A block class declares a `role`, and its `report` then supplies the figures that
 stand in for another, under any name. A figure that no block supplies is None.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from teflow.runtime.scheduler import Statistics
 
@@ -14,7 +14,9 @@ ROLES = {
     "counter": (
         *("bursts_sent", "bursts_decided", "bursts", "bursts_received", "bursts_in_error"),
         *("symbols", "symbol_errors", "symbol_errors_squared", "bits", "bit_errors", "bit_errors_squared"),
+        "finished",
     ),
+    "checker": ("bursts",),
     "delivery": ("packets",),
     "file": ("size", "bytes_rebuilt", "sha256", "datagrams", "lost"),
     "relay_log": ("relays",),
@@ -25,6 +27,14 @@ ROLES = {
     "transmitter": (*_RADIO, "tx_gain", "queued", "late", "skipped", "underflows", "calibrated"),
 }
 _COUNTERS = ("items_in", "items_out")
+
+
+class Bursts(NamedTuple):
+    """What has become of a run's bursts. Each that was sent is received, missed or under way."""
+
+    sent: int | None
+    received: int | None
+    under_way: int
 
 
 class Figures:
@@ -45,6 +55,19 @@ class Figures:
         each = self.each(role)
         found = each.get(node) if node else next(iter(each.values()), None)
         return found or dict.fromkeys((*ROLES[role], *_COUNTERS))
+
+    def bursts(self) -> Bursts:
+        """Until the streams have ended, each block has counted up to another burst."""
+        counter, checked = self.of("counter"), self.of("checker", "destination")["bursts"]
+        sent, decided = counter["bursts_sent"], counter["bursts_decided"]
+        if counter["finished"] is None:
+            return Bursts(sent, decided, 0)
+        received = decided if checked is None else checked
+        if counter["finished"]:
+            return Bursts(sent, min(decided, received), max(decided - received, 0))
+        missed = counter["bursts"] - counter["bursts_received"]
+        sent = max(sent, max(decided, received) + missed, self.of("traffic")["items_out"] or 0)
+        return Bursts(sent, received, sent - received - missed)
 
     def block(self, role: str, node: str) -> str | None:
         """The name of a node's block in that role, for changing its live parameters."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 from teflow._support.tables import html_table
 from teflow._version import __version__
@@ -18,6 +18,8 @@ RESULT_VERSION = 1
 _HEADLINE = ("ser", "ber", "bursts_sent", "bursts_received", "packets_received", "goodput")
 _BURSTS_PER_FAULT = 100
 """As many as one overflow of a driver's buffer can cost."""
+_FILE_CUT_SHORT = "the run ended before the file was whole, so it was not written"
+_STREAM_CUT_SHORT = "the run ended before all of the stream that was sent had been written"
 
 
 @dataclass(frozen=True, repr=False)
@@ -30,6 +32,7 @@ class Result:
         blocks: Each block's counters and report, by name.
         seconds: How long the run took, by the wall clock.
         signals: The streams that were kept, by the name that was given.
+        ended_by: "interrupt" or "duration", unless the streams ended by themselves.
     """
 
     network: NetworkSettings | None
@@ -37,6 +40,7 @@ class Result:
     blocks: Statistics
     seconds: float
     signals: dict[str, Signal] = field(default_factory=dict)
+    ended_by: Literal["interrupt", "duration"] | None = None
 
     @cached_property
     def figures(self) -> Figures:
@@ -66,12 +70,17 @@ class Result:
     @property
     def bursts_sent(self) -> int | None:
         """Each carries one packet."""
-        return self._count("bursts_sent")
+        return self.figures.bursts().sent
 
     @property
     def bursts_received(self) -> int | None:
         """Those whose header held."""
-        return self._count("bursts_decided")
+        return self.figures.bursts().received
+
+    @property
+    def bursts_cut_off(self) -> int:
+        """Those that were under way when the run was stopped. They count neither as received nor as lost."""
+        return self.figures.bursts().under_way
 
     @property
     def packets_received(self) -> int | None:
@@ -81,7 +90,7 @@ class Result:
     @property
     def goodput(self) -> float | None:
         """The bits of intact packets for each second of air time."""
-        share = _share(self.packets_received, self.bursts_sent)
+        share = _share(self.packets_received, self._bursts_judged)
         return None if share is None or not self.network else share * self.network.packet_rate
 
     @property
@@ -97,7 +106,8 @@ class Result:
         if sink["datagrams"] is None and taken is None:
             return None
         delivered = sink["datagrams"] or 0
-        return {"delivered": delivered, "lost": max(sink["lost"] or 0, (taken or 0) - delivered)}
+        never_came = 0 if self.bursts_cut_off else (taken or 0) - delivered
+        return {"delivered": delivered, "lost": max(sink["lost"] or 0, never_came)}
 
     @property
     def lost_nodes(self) -> list[str]:
@@ -120,7 +130,7 @@ class Result:
     def bench_faults(self) -> list[str]:
         """Lost nodes, and the radios' faults if they explain a good part of the lost packets."""
         faults = [f"node {node} {cause}" for node, cause in lost_nodes(self.blocks).items()]
-        radios, missing = self.radios, (self.bursts_sent or 0) - (self.packets_received or 0)
+        radios, missing = self.radios, self._bursts_judged - (self.packets_received or 0)
         if 0 < missing <= _BURSTS_PER_FAULT * count_faults(radios) or (
             missing and any(map(is_overdriven, radios.values()))
         ):
@@ -147,7 +157,8 @@ class Result:
     def notes(self) -> list[str]:
         """Sentences on what went wrong, such as what a receiver heard instead of bursts."""
         decoder, silent = self.figures.of("decoder"), dict[str, list[str]]()
-        for node, heard in self._demodulators.items():
+        had_no_chance = self.ended_by and self.network and not self._bursts_judged
+        for node, heard in ({} if had_no_chance else self._demodulators).items():
             own = decoder if node == "destination" else None
             if (
                 own is not None
@@ -158,11 +169,18 @@ class Result:
             if not (self.bursts_received if own and self.network else heard["bursts"]):
                 silent.setdefault(explain_silence(heard, own), []).append(node)
         notes = self.bench_faults
+        if self.ended_by and (file := self.file) and not file["sha256"] and not self.datagrams:
+            is_file = self.figures.of("traffic")["packets_total"]
+            notes.append(_FILE_CUT_SHORT if is_file else _STREAM_CUT_SHORT)
         if self.uncalibrated:
             notes.append(f"{', '.join(self.uncalibrated)}: not calibrated, so relays may miss each other")
         return notes + [
             f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()
         ]
+
+    @property
+    def _bursts_judged(self) -> int:
+        return (self.bursts_sent or 0) - self.bursts_cut_off
 
     @property
     def _demodulators(self) -> Statistics:
@@ -174,7 +192,7 @@ class Result:
         """The object that `teflow run --json` prints."""
         summary: dict[str, Any] = {"version": RESULT_VERSION, "teflow": __version__, "seed": self.seed}
         if self.network:
-            counts = ("symbols", "symbol_errors", *_HEADLINE, "radios")
+            counts = ("symbols", "symbol_errors", *_HEADLINE, "bursts_cut_off", "radios")
             summary |= {key: getattr(self, key) for key in counts}
             summary["network"] = self.network.model_dump(mode="json")
             summary["code_rate"] = self.network.code_rate
@@ -186,7 +204,7 @@ class Result:
             if self.datagrams:
                 summary["datagrams"] = self.datagrams
         summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": self.uncalibrated}
-        summary |= {"neighbours": self.neighbours, "notes": self.notes}
+        summary |= {"neighbours": self.neighbours, "notes": self.notes, "ended_by": self.ended_by}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}
 
     def __repr__(self) -> str:
@@ -200,7 +218,7 @@ class Result:
         return page + (html_table(["signal", ""], list(self.signals.items())) if self.signals else "")
 
     def _headline(self) -> list[tuple[str, Any]]:
-        keys = _HEADLINE if self.network else ()
+        keys = [*_HEADLINE, *["bursts_cut_off"] * bool(self.bursts_cut_off)] if self.network else []
         rows = [(key, getattr(self, key)) for key in (*keys, "seconds")]
         rows = [(key, float(f"{value:.4g}") if isinstance(value, float) else value) for key, value in rows]
         return rows + [("note", note) for note in self.notes]

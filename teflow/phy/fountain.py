@@ -19,7 +19,7 @@ import numpy as np
 
 from teflow._support.files import AtomicFile, check_writable
 from teflow._support.jit import Array
-from teflow.errors import InputError, RunError
+from teflow.errors import CutShortError, InputError, RunError
 from teflow.phy.raptorq import BlockDecoder, repair_symbols
 
 __all__ = [
@@ -73,6 +73,10 @@ def repair_packets(source: int, redundancy: float) -> int:
 
 class IncompleteFileError(RunError):
     """Too few packets arrived. After its last semicolon, the message says what would help on a sound link."""
+
+
+class _UnfinishedFileError(IncompleteFileError, CutShortError):
+    """The packets ended before the file was whole."""
 
 
 class FileEncoder:
@@ -231,6 +235,7 @@ class FileDecoder:
         self.packet_bytes = packet_bytes
         self._symbol_bytes = symbol_bytes(packet_bytes)
         self._transfers: dict[bytes, _Transfer] = {}
+        self._sha256: str | None = None
         if path is not None:
             check_writable(path)
 
@@ -253,14 +258,14 @@ class FileDecoder:
                 transfer.add(number, data[symbol_at : symbol_at + self._symbol_bytes])
 
     def progress(self) -> dict[str, Any]:
-        """The counts so far. What is not yet known is None."""
+        """The counts so far. What is not yet known is None, and so is `sha256` until the file is in place."""
         leader = self._leader()
         return {
             "size": leader.size if leader else None,
             "bytes_rebuilt": leader.rebuilt_bytes if leader else 0,
             "packets_received": leader.received if leader else 0,
             "packets_expected": leader.expected if leader else None,
-            "sha256": leader.checksum.hexdigest() if leader and leader.complete else None,
+            "sha256": self._sha256,
         }
 
     def finish(self) -> None:
@@ -268,16 +273,17 @@ class FileDecoder:
         try:
             leader = self._leader()
             if leader is None:
-                raise IncompleteFileError(
+                raise _UnfinishedFileError(
                     "the file was not rebuilt: no packet of it arrived; raise network.power_db"
                 )
             if not leader.complete:
-                raise IncompleteFileError(f"the file was not rebuilt: {leader.shortfall()}")
+                raise _UnfinishedFileError(f"the file was not rebuilt: {leader.shortfall()}")
             if leader.checksum.digest() != leader.digest:
                 raise RunError(f"all {leader.size} bytes arrived but their SHA-256 is wrong; send them again")
             if leader.output:
                 leader.output.commit()
                 leader.output = None
+            self._sha256 = leader.checksum.hexdigest()
         finally:
             self.abort()
 

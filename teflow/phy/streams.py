@@ -188,6 +188,10 @@ class DatagramEncoder:
         self._bytes = self._offset = 0
         self.datagrams = self.dropped = 0
 
+    @property
+    def is_empty(self) -> bool:
+        return not self._waiting
+
     def add(self, datagram: bytes) -> None:
         if self._bytes + len(datagram) > self._most:
             return self.drop(1)

@@ -131,7 +131,10 @@ class Block:
         """
 
     def wind_down(self) -> None:
-        """The run is to end: a source takes in nothing new, and finishes once it has sent what it holds."""
+        """The run is to end: a source takes in nothing new, and finishes once it has sent what it holds.
+
+        A block with inputs is told only if it overrides this.
+        """
         self.finish()
 
     def flush(self) -> Any:

@@ -14,10 +14,12 @@ from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
 from teflow._support.settings import Settings, explain
 from teflow._support.text import read_toml
+from teflow._support.units import parse_duration
 from teflow._version import __version__
 from teflow.blocks.types import Seed
 from teflow.errors import InputError, RunError, within
 from teflow.launching.distributed import LinksSettings, coordinator_of, launch_node
+from teflow.launching.ending import heeding_signals, interrupt_with
 from teflow.launching.launcher import Session, launch
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.result import Result
@@ -27,12 +29,11 @@ from teflow.phy.fountain import IncompleteFileError
 from teflow.radio.calibration import Calibrations
 from teflow.runtime import Flowgraph
 from teflow.runtime.flowgraph import check_files, note_files
-from teflow.runtime.scheduler import Statistics
 from teflow.scenario.inputs import files_named
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
 from teflow.scenario.rehearsal import rehearse_network
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
-from teflow.scenario.shorthand import Traffic, add_network
+from teflow.scenario.shorthand import ENDLESS_BURSTS, Traffic, add_network
 from teflow.scenario.validation import check_network
 from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
@@ -161,9 +162,11 @@ class Scenario(Settings):
         extend: Callable[[Flowgraph], None] | None = None,
         watch: Callable[[Session], None] | None = None,
         keep: Sequence[str] | str = (),
+        duration: float | str | None = None,
     ) -> Result:
         """Send a file, a stream or test bursts.
 
+        Ctrl-C ends the source, lets what is under way arrive, and then raises KeyboardInterrupt.
         A RunError or KeyboardInterrupt that ends the run carries what was counted up to it as `error.result`.
         `input`, `output`, `bursts`, `burst_log`, `record` and `node` are as in `build`.
 
@@ -174,7 +177,12 @@ class Scenario(Settings):
             extend: May add to the graph before it starts.
             watch: Gets the running session about ten times a second.
             keep: Outputs whose streams come back in `result.signals`, such as "destination.symbols".
+            duration: End the source after so many seconds of wall time, or after a time such as "90 min".
+                With nothing else to send, test bursts go until then.
         """
+        limit = parse_duration(duration)
+        if limit and self.network and bursts is None and not (input or output):
+            bursts = ENDLESS_BURSTS
         graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
         if extend:
             extend(graph)
@@ -192,30 +200,37 @@ class Scenario(Settings):
             rehearse(self)
             counts_here, began = node in (None, coordinator_of(graph)), time.perf_counter()
 
-            def result(statistics: Statistics) -> Result:
-                seconds, signals = (
-                    time.perf_counter() - began,
-                    read_signals(graph, sinks if counts_here else {}),
-                )
-                return Result(
-                    self.network if counts_here else None,
-                    self.seed,
-                    statistics,
-                    seconds,
-                    signals,
-                )
-
-            try:
-                if node:
-                    return result(
-                        launch_node(graph, node, self.hosts, self.links, self._fingerprint(), watch)
-                    )
-                return result(launch(graph, placement=placement, transport=transport, watch=watch))
-            except (RunError, KeyboardInterrupt) as error:
-                error.result = so_far = result(getattr(error, "statistics", {}))  # type: ignore[union-attr]
-                if isinstance(error, IncompleteFileError):
-                    _correct_advice(error, so_far, physical=bool(bench and bench.is_physical))
-                raise
+            error: RunError | KeyboardInterrupt | None = None
+            with heeding_signals() as ending:
+                try:
+                    if node:
+                        fingerprint = self._fingerprint()
+                        statistics = launch_node(
+                            graph, node, self.hosts, self.links, fingerprint, watch, limit
+                        )
+                    else:
+                        statistics = launch(
+                            graph, placement=placement, transport=transport, watch=watch, duration=limit
+                        )
+                except (RunError, KeyboardInterrupt) as caught:
+                    statistics, error = getattr(caught, "statistics", {}), caught
+                seconds = time.perf_counter() - began
+                signals = read_signals(graph, sinks if counts_here else {})
+        error = error or (interrupt_with(statistics) if ending.interrupted else None)
+        result = Result(
+            self.network if counts_here else None,
+            self.seed,
+            statistics,
+            seconds,
+            signals,
+            "interrupt" if isinstance(error, KeyboardInterrupt) else "duration" if ending.stage else None,
+        )
+        if not error:
+            return result
+        if isinstance(error, IncompleteFileError):
+            _correct_advice(error, result, physical=bool(bench and bench.is_physical))
+        vars(error)["result"] = result
+        raise error
 
     def _fingerprint(self) -> str:
         """What all hosts must agree on. A design file or a recording may have another path on each."""

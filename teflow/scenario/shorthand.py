@@ -17,6 +17,8 @@ from teflow.runtime import Block, Flowgraph
 from teflow.testbed.wiring import SOURCE_CUE, Bench
 
 DEFAULT_BURSTS = 200
+ENDLESS_BURSTS = (1 << 32) - 1
+"""As many as a header can number."""
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class Traffic:
     def __post_init__(self) -> None:
         if self.bursts is not None and (self.input or self.output) and not self._listens:
             raise InputError("give either a file to send or a number of bursts, not both")
-        if self.bursts is not None and not 1 <= self.bursts < 1 << 32:
-            raise InputError(f"bursts must be from 1 to {(1 << 32) - 1}, not {self.bursts}")
+        if self.bursts is not None and not 1 <= self.bursts <= ENDLESS_BURSTS:
+            raise InputError(f"bursts must be from 1 to {ENDLESS_BURSTS}, not {self.bursts}")
         if (
             self._listens
             and is_udp(self.output)

@@ -17,6 +17,7 @@ from pydantic import Field
 from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError, RunError, TeflowWarning
 from teflow.launching.launcher import launch
+from teflow.launching.supervisor import FINISHING
 from teflow.runtime import Block, Flowgraph, In, MessageIn, MessageOut, Out
 
 both_placements = pytest.mark.parametrize("placement", ["processes", "threads"])
@@ -301,5 +302,5 @@ def test_signals_leave_nothing_behind(send, number, tmp_path):
         finally:
             parent.kill()
     assert parent.returncode == (-signal.SIGKILL if number == "SIGKILL" else 130)
-    assert not complaints
+    assert complaints.decode().splitlines() == [FINISHING] * (number != "SIGKILL")
     assert (tmp_path / "stopped").exists()

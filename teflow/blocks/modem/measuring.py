@@ -41,6 +41,7 @@ class ErrorCounter(Block):
         self._next_sent = self._bursts_sent = self._bursts_decided = 0
         self._bursts = self._received = self._symbol_errors = self._bit_errors = 0
         self._bursts_in_error = self._symbol_squares = self._bit_squares = 0
+        self._finished_counting = False
 
     def work(self, sent: Samples, decisions: Samples) -> None:
         self._bursts_sent += len(sent)
@@ -62,11 +63,13 @@ class ErrorCounter(Block):
             del self._decided[next(iter(self._decided))]
 
     def flush(self) -> None:
+        self._finished_counting = True
         if self._sent:
             self._settle(next(reversed(self._sent)), None)
 
     def report(self) -> dict[str, Any]:
         return {
+            "finished": self._finished_counting,
             "bursts_sent": self._bursts_sent,
             "bursts_decided": self._bursts_decided,
             "bursts": self._bursts,
@@ -137,14 +140,16 @@ class BurstLog(Block):
         self._files = ExitStack()
         if self.path:
             check_writable(self.path)
-            self._writer = csv.writer(self._files.enter_context(self.path.open("w", 1, "utf-8", newline="")))
-            self._writer.writerow(["burst", "tick", "relay", *RELAY_FIGURES, "payload_evm"])
+        self._writer: Any = None
 
     def work(self, decisions: Samples) -> None:
         # Arithmetic on one burst at a time would cost more than decoding it.
         self._pending.append(decisions)
         if len(self._pending) >= 64:
             self._digest()
+
+    def flush(self) -> None:
+        self._open()
 
     def stop(self) -> None:
         with self._files:
@@ -162,6 +167,12 @@ class BurstLog(Block):
             relays.append({"bursts": int(heard), **dict(zip(RELAY_FIGURES, means, strict=True))})
         return {"relays": relays}
 
+    def _open(self) -> None:
+        """Not at the start: a command that is typed twice fails, and must leave the first one's log alone."""
+        if self.path and not self._writer:
+            self._writer = csv.writer(self._files.enter_context(self.path.open("w", 1, "utf-8", newline="")))
+            self._writer.writerow(["burst", "tick", "relay", *RELAY_FIGURES, "payload_evm"])
+
     def _digest(self) -> None:
         if not self._pending:
             return
@@ -178,6 +189,7 @@ class BurstLog(Block):
             self._sums += burst  # one by one, so that the rounding does not depend on the batch
         self._bursts += len(decisions)
         if self.path:
+            self._open()
             for i, relay in np.ndindex(heard.shape):
                 figures = [
                     f"{each[i, relay]:.6g}" if heard[i, relay] else ""

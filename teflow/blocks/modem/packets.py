@@ -145,7 +145,15 @@ class PacketDecoder(Block):
     output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
     frame: Frame = Field(description="The network's frame.")
     ratio = None
+    role = "checker"
+
+    def start(self) -> None:
+        self._checked = 0
 
     def work(self, decisions: Samples, llrs: Samples | None) -> Samples:
+        self._checked += len(decisions)
         packets, intact = self.frame.packets.decode(decisions["labels"], llrs)
         return packets[intact]
+
+    def report(self) -> dict[str, Any]:
+        return {"bursts": self._checked}

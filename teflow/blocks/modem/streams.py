@@ -1,7 +1,8 @@
 """Pipes and UDP to packets, and back."""
 
 import tempfile
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from time import monotonic
 from typing import Annotated, Any, BinaryIO
@@ -9,7 +10,7 @@ from typing import Annotated, Any, BinaryIO
 import numpy as np
 from pydantic import Field
 
-from teflow._support.pipes import Inlet, Outlet, is_pipe, is_stdout
+from teflow._support.pipes import Inlet, Outlet, ReaderLeftError, check_open, is_pipe, is_stdout
 from teflow._support.udp import LARGEST_DATAGRAM, UdpInlet, UdpOutlet, is_udp, parse_udp
 from teflow.blocks.modem._slot_clock import SlotClock
 from teflow.blocks.modem.packets import PacketBytes, Redundancy
@@ -24,6 +25,8 @@ _MOST_AT_A_TIME = 8
 _WAITING_SECONDS = 2.0
 """Datagrams that would wait longer than this for the link are dropped."""
 _RETRY_SECONDS = 0.002
+_WORD_SECONDS = 0.5
+"""Ctrl-C ends a pipeline's reader too, and word that the run is ending may take this much longer."""
 
 
 class StreamPacketizer(Block):
@@ -55,6 +58,7 @@ class StreamPacketizer(Block):
     def configure(self) -> None:
         if is_udp(self.origin):
             parse_udp(self.origin)
+        check_open(self.origin, 0)
 
     def start(self) -> None:
         self._bytes = streams.ByteEncoder(self.packet_bytes, self.redundancy)
@@ -62,22 +66,31 @@ class StreamPacketizer(Block):
         self._datagrams = streams.DatagramEncoder(self.packet_bytes, most)
         self._inlet = UdpInlet(self.origin) if is_udp(self.origin) else Inlet(self.origin)
         self._cued = not self.cue.senders
+        self._closing = self._drained = False
         self._clock = SlotClock(self.period, self.lead, self.journey)
 
     def on_cue(self, news: Any) -> None:
         self._cued = True
         self._clock.follow(news, self.output.tick, monotonic())
 
+    def wind_down(self) -> None:
+        """Bytes end here, with their checksum and repair. The datagrams that have come still leave."""
+        if isinstance(self._inlet, UdpInlet) and not self._finished:
+            self._gather(self._inlet)
+        self._closing = True
+
     def work(self) -> Samples | None:
-        if isinstance(self._inlet, UdpInlet):
+        if isinstance(self._inlet, UdpInlet) and not self._closing:
             self._gather(self._inlet)
         if not self._cued and self.cue.senders:
             self.wait_for()
             return None
         packets, most = list[bytes](), min(_MOST_AT_A_TIME, self.count - self.output.tick)
-        while len(packets) < most and not self._bytes.done and (packet := self._next()):
+        while len(packets) < most and not self._drained and (packet := self._next()):
             packets.append(packet.pack(self.packet_bytes))
-        if self._bytes.done or self.output.tick + len(packets) == self.count:
+            no_datagrams = isinstance(self._inlet, UdpInlet) and self._datagrams.is_empty
+            self._drained = self._bytes.done or (self._closing and no_datagrams)
+        if self._drained or self.output.tick + len(packets) == self.count:
             self.finish()
         return np.frombuffer(b"".join(packets), np.uint8).reshape(-1, self.packet_bytes) if packets else None
 
@@ -103,9 +116,9 @@ class StreamPacketizer(Block):
         early, hurries = wait > 0, isinstance(inlet, Inlet) and not self.paced
         data = None
         if isinstance(inlet, Inlet) and (hurries or not early) and self._bytes.takes_data:
-            data = inlet.read(self._bytes.room)
+            data = b"" if self._closing else inlet.read(self._bytes.room)
         if early and not (hurries and (data is not None or not self._bytes.takes_data)):
-            watched = hurries or isinstance(inlet, UdpInlet)
+            watched = (hurries or isinstance(inlet, UdpInlet)) and not self._closing
             self.wait_for(*inlet.watched * watched, timeout=wait)
             return None
         if not early:
@@ -145,15 +158,27 @@ class StreamAssembler(Block):
         self._failure: RunError | None = None
         self._spool: str | None = None
         self._rebuilt: BinaryIO | None = None
+        self._reader_left: tuple[float, ReaderLeftError] | None = None
+        self._closing = False
+
+    def wind_down(self) -> None:
+        """From now on a reader that leaves fails nothing, so that the rest is still counted."""
+        self._closing = True
 
     def ready(self) -> bool:
-        while self._outlet:
-            if not self._outlet.pump():
-                self.wait_for(timeout=_RETRY_SECONDS)
-                return False
-            if not (data := self._rebuilt and self._rebuilt.read(1 << 20)):
-                break
-            self._outlet.write(data)
+        with self._noting_if_the_reader_leaves():
+            while self._outlet:
+                if not self._outlet.pump():
+                    self.wait_for(timeout=_RETRY_SECONDS)
+                    return False
+                if not (data := self._rebuilt and self._rebuilt.read(1 << 20)):
+                    break
+                self._outlet.write(data)
+        if self._reader_left and not self._closing:
+            if monotonic() - self._reader_left[0] > _WORD_SECONDS:
+                raise self._reader_left[1]
+            self.wait_for()
+            return False
         if self._failure:  # only now, so that all before the break is delivered
             raise self._failure
         return True
@@ -172,8 +197,9 @@ class StreamAssembler(Block):
         except RunError as error:
             self._failure = error
         if self._outlet and pieces:
-            for data in pieces if isinstance(self._outlet, UdpOutlet) else [b"".join(pieces)]:
-                self._outlet.write(data)
+            with self._noting_if_the_reader_leaves():
+                for data in pieces if isinstance(self._outlet, UdpOutlet) else [b"".join(pieces)]:
+                    self._outlet.write(data)
 
     def flush(self) -> None:
         if isinstance(self._stream, streams.ByteDecoder) and not self._failure:
@@ -190,6 +216,17 @@ class StreamAssembler(Block):
         self._opened.close()
 
     def report(self) -> dict[str, Any]:
+        unwritten = self._reader_left or (isinstance(self._outlet, Outlet) and self._outlet.is_behind)
+        return self._progress() | ({"sha256": None} if unwritten else {})
+
+    @contextmanager
+    def _noting_if_the_reader_leaves(self) -> Iterator[None]:
+        try:
+            yield
+        except ReaderLeftError as error:
+            self._outlet, self._reader_left = None, (monotonic(), error)
+
+    def _progress(self) -> dict[str, Any]:
         if not (stream := self._stream):
             return self._file.progress() if self._file else {"bytes_rebuilt": 0}
         if isinstance(stream, streams.DatagramDecoder):

@@ -4,6 +4,7 @@ const byId = (id) => document.getElementById(id);
 const { setup, token, state: firstState } = JSON.parse(byId("data").textContent);
 const { network } = setup;
 const POLL_MS = 250;
+const HIDDEN_POLL_MS = 1000;
 let state = firstState;
 let refusal = "";
 let sliding = false;
@@ -28,7 +29,7 @@ function bar(parts) {
   return Object.assign(element("div", ...spans), { className: "bar" });
 }
 
-function showReadouts({ total, recent, status, goodput }) {
+function showReadouts({ total, recent, status, goodput, cut_off }) {
   const rate = (errors, count) => [
     ratio(total[errors], total[count]),
     status === "running"
@@ -36,11 +37,12 @@ function showReadouts({ total, recent, status, goodput }) {
       : `${whole(total[errors])} of ${whole(total[count])}`,
   ];
   const speed = (count) => recent[count] / (recent.seconds || 1);
+  const missing = `${whole(total.bursts - total.bursts_received)} missed${cut_off ? `, ${whole(cut_off)} cut off` : ""}`;
   const readouts = [
     ["ser", "Symbol error rate", ...rate("symbol_errors", "symbols")],
     ["ber", "Bit error rate, before FEC", ...rate("bit_errors", "bits")],
     ["per", "Packet error rate, after FEC", ...rate("packet_errors", "packets")],
-    ["bursts", "Bursts received", whole(total.bursts_received), `${whole(total.bursts - total.bursts_received)} missed`],
+    ["bursts", "Bursts received", whole(total.bursts_received), missing],
     ["goodput", "Goodput, kbit/s of air time", fixed(goodput[0], 0, 1e-3), status === "running" ? `last 2 s: ${fixed(goodput[1], 0, 1e-3)}` : "in intact packets"],
     ["speed", "Symbols per second", whole(speed("symbols")), `${whole(speed("bursts"))} bursts per second`],
   ];
@@ -202,16 +204,16 @@ async function command(body) {
   }
 }
 
+// A hidden page asks too, since the run may be ended from a terminal in front of it.
 async function poll() {
-  if (!document.hidden) {
-    try {
-      state = await (await fetch("state", { headers: { "Teflow-Token": token } })).json();
-    } catch {
-      state = { ...state, status: "disconnected" };
-    }
-    show();
+  try {
+    state = await (await fetch("state", { headers: { "Teflow-Token": token } })).json();
+  } catch {
+    state = { ...state, status: "disconnected" };
   }
-  setTimeout(poll, isLive() ? POLL_MS : 8 * POLL_MS);
+  if (!document.hidden || !isLive()) show();
+  if (isLive()) setTimeout(poll, document.hidden ? HIDDEN_POLL_MS : POLL_MS);
+  else if (state.status === "disconnected") setTimeout(poll, 8 * POLL_MS);
 }
 
 function describeNetwork() {
