@@ -81,6 +81,8 @@ class Profile(Settings):
     hides_gaps: bool = False
     """Whether samples can be lost in the middle of one read."""
     timed_transmit: bool = False
+    clock_runs_alone: bool = False
+    """Whether the radio's clock can be read, and advances, while it only transmits."""
     acknowledges: bool = False
     """Whether the hardware confirms that a burst has left."""
     reports_late: bool = False
