@@ -8,7 +8,7 @@ from typing import Any
 
 from teflow.runtime.ports import Port, StreamPort
 from teflow.runtime.stream import describe
-from teflow.scenario.scenario import Scenario
+from teflow.scenario.scenario import Scenario, network_of
 
 Outline = dict[str, Any]
 Rows = list[list[str]]
@@ -19,7 +19,7 @@ _NUMBERED = re.compile(r"\b(relay|h|g)\d+")
 def outline(scenario: Scenario) -> Outline:
     graph = scenario.build()
     plan = graph.plan()
-    network = scenario.network
+    network = network_of(scenario)
     schedule = None
     if network and network.waveform == "ofdm":
         slots = network.schedule()

@@ -119,31 +119,34 @@ def scan(
 def check(
     file: FlowgraphFile,
     nodes: Nodes = None,
-    seconds: Annotated[float, typer.Option(min=0.01, max=3600, help="How long to receive.")] = 3.0,
+    seconds: Annotated[
+        float, typer.Option(min=0.01, max=3600, help="How long each measurement takes.")
+    ] = 3.0,
     overrides: Overrides = None,
     transmit: TransmitFlag = False,
     virtual: VirtualFlag = False,
     as_json: JsonFlag = False,
 ) -> None:
-    """Measure each receiver's sustained rate and timestamps, and with --transmit each relay's shortest safe lead."""
-    from teflow.testbed.self_test import measure_lead, measure_reception
+    """Try each radio, and save the turnaround and lead that this host needs. Only --transmit sends anything."""
+    from teflow.scenario.scenario import bench_of
+    from teflow.testbed import checkup
 
+    scenario = load_scenario(file, overrides, virtual=virtual)
+    radios = _chosen(scenario, nodes, ("source", "relay", "destination"))
+    bench, network = bench_of(scenario), scenario.network
+    assert bench and network
     findings: dict[str, dict[str, Any]] = {}
-    for radio in _chosen(load_scenario(file, overrides, virtual=virtual), nodes, ("relay", "destination")):
-        found = findings[radio.node] = measure_reception(radio, _finite(seconds))
-        found["ok"] = not found["gaps"] and found["sustained_rate"] > 0.98 * radio.settings.sample_rate
-        if radio.role == "relay" and (transmit or radio.address):
-            found["safe_lead"] = measure_lead(radio, transmit)
+    for radio in radios:
+        findings[radio.node] = checkup.check_radio(radio, _finite(seconds), transmit)
         if not as_json:
-            lead = f"; safe lead {found['safe_lead'] * 1e3:g} ms" if "safe_lead" in found else ""
-            typer.echo(
-                f"{radio.node}: {found['sustained_rate'] / 1e6:.3f} MS/s sustained on port {found['rx_antenna']};"
-                f" {'hardware' if found['timestamps'] else 'no'} timestamps;"
-                f" {found['lost_samples']} samples lost in {found['gaps']} gaps{lead}"
-            )
+            typer.echo(f"{radio.node}: {_radio_text(findings[radio.node])}")
+    if not (failed := [node for node, found in findings.items() if not found["ok"]]):
+        checkup.check_host(bench, network, findings, seconds)
     if as_json:
-        print_json({"radios": findings})
-    if failed := [node for node, found in findings.items() if not found["ok"]]:
+        print_json({"radios": findings, "path": str(bench.calibrations.path)})
+    elif lines := _host_lines(findings):
+        typer.echo("\n".join([*lines, f"Saved in {bench.calibrations.path}."]))
+    if failed:
         raise RunError(
             f"{', '.join(failed)} did not keep up; lower network.sample_rate, or use another USB port"
         )
@@ -183,6 +186,29 @@ def _chosen(scenario: "Scenario", nodes: list[str] | None, roles: tuple[str, ...
     radios = {node: radio for node, radio in bench.radios.items() if radio.role in roles}
     check_names(f"--node takes a {' or '.join(roles)}", nodes or [], list(radios))
     return [radios[node] for node in nodes or radios]
+
+
+def _radio_text(found: dict[str, Any]) -> str:
+    if "underflows" in found:
+        return f"sent silence on port {found['tx_antenna']}; {found['underflows']} underflows"
+    if "sustained_rate" not in found:
+        return "it opens; add --transmit to have it send silence"
+    lead = f"; safe lead {found['safe_lead'] * 1e3:g} ms" if "safe_lead" in found else ""
+    return (
+        f"{found['sustained_rate'] / 1e6:.3f} MS/s sustained on port {found['rx_antenna']};"
+        f" {'hardware' if found['timestamps'] else 'no'} timestamps;"
+        f" {found['lost_samples']} samples lost in {found['gaps']} gaps{lead}"
+    )
+
+
+def _host_lines(findings: dict[str, dict[str, Any]]) -> list[str]:
+    return [
+        f"{node}: its slowest burst took {1e3 * found['slowest_burst']:.1f} ms on this host,"
+        f" so it needs a {key} of {1e3 * found[key]:.1f} ms"
+        for node, found in findings.items()
+        for key in ("lead", "turnaround")
+        if key in found
+    ]
 
 
 def _finite(seconds: float) -> float:

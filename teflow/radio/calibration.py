@@ -1,4 +1,4 @@
-"""A radio's delay from its transmit timestamps to its receive timestamps: finding it, and keeping it."""
+"""What is measured of a bench once, and kept: each relay's latency, and the time that its host needs."""
 
 import datetime
 import json
@@ -50,39 +50,67 @@ class _Entry(Settings):
     measured: str
 
 
+class _Timing(Settings):
+    seconds: Annotated[float, Field(gt=0, le=60)]
+    period: Annotated[int, Field(ge=1)]
+    """The schedule's, in samples, when it was measured. Longer bursts may take longer."""
+    measured: str
+
+
 class _File(Settings):
-    version: Literal[1]
-    radios: dict[str, _Entry]
+    version: Literal[1, 2]
+    radios: dict[str, _Entry] = Field(default={})
+    turnarounds: dict[str, _Timing] = Field(default={})
+    leads: dict[str, _Timing] = Field(default={})
+
+
+Timings = Literal["turnarounds", "leads"]
 
 
 class Calibrations:
-    """Latencies in samples, each under a key that names the radio and its sample rate."""
+    """Each is kept under a key that names the radio and its sample rate."""
 
     def __init__(self, path: Path | None = None) -> None:
         self.path = path or user_folder("DATA") / "calibration.json"
 
     def latency(self, key: str) -> float | None:
-        entry = self._read().get(key)
+        """In samples, from a transmit timestamp to the receive timestamp of the same sample."""
+        entry = self._read().radios.get(key)
         return entry.latency if entry else None
 
     def save(self, key: str, latency: float) -> None:
-        entry = _Entry(
-            latency=latency, measured=datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")
-        )
-        content = _File(version=1, radios=self._read() | {key: entry})
+        self._add("radios", key, _Entry(latency=latency, measured=_now()))
+
+    def timing(self, kind: Timings, key: str, period: int) -> float | None:
+        """In seconds, if it was measured with a `period` at least as long."""
+        entry = getattr(self._read(), kind).get(key)
+        return entry.seconds if entry and period <= entry.period else None
+
+    def save_timing(self, kind: Timings, key: str, period: int, seconds: float) -> None:
+        self._add(kind, key, _Timing(seconds=seconds, period=period, measured=_now()))
+
+    def _add(self, kind: str, key: str, entry: Settings) -> None:
+        content = self._read().model_dump(exclude_unset=True)
+        content.setdefault(kind, {})[key] = entry.model_dump()
+        if kind != "radios":  # a file of latencies alone stays at 1, which every release reads
+            content["version"] = 2
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"cannot write {self.path}: {error.strerror}") from None
         with AtomicFile(self.path) as file:
-            file.write(json.dumps(content.model_dump(), indent=2).encode() + b"\n")
+            file.write(json.dumps(content, indent=2).encode() + b"\n")
 
-    def _read(self) -> dict[str, _Entry]:
+    def _read(self) -> _File:
         if not self.path.exists():
-            return {}
+            return _File(version=1)
         try:
-            return _File.model_validate_json(read_text(self.path)).radios
+            return _File.model_validate_json(read_text(self.path))
         except ValidationError as error:
             raise InputError(
-                f"{self.path} is no calibration file of version 1: {explain(error, _File)}"
+                f"{self.path} is no calibration file of version 1 or 2: {explain(error, _File)}"
             ) from None
+
+
+def _now() -> str:
+    return datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds")

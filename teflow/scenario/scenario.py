@@ -126,7 +126,8 @@ class Scenario(Settings):
         if self.network:
             with within(self._file):
                 check_network(self.network, self.channel)
-            add_network(graph, self.network, self.channel, self.seed, traffic, bench_of(self))
+        if network := network_of(self, node):
+            add_network(graph, network, self.channel, self.seed, traffic, bench_of(self))
         elif self.radios:
             with within(self._file):
                 raise InputError("[radios] needs a [network] table in the flowgraph")
@@ -140,7 +141,7 @@ class Scenario(Settings):
         if record is not None:
             add_recorders(
                 graph,
-                self.network,
+                network,
                 self.tables() | {"version": self.version, "seed": self.seed},
                 Path(record),
                 node,
@@ -218,7 +219,7 @@ class Scenario(Settings):
                 signals = read_signals(graph, sinks if counts_here else {})
         error = error or (interrupt_with(statistics) if ending.interrupted else None)
         result = Result(
-            self.network if counts_here else None,
+            network_of(self, node) if counts_here else None,
             self.seed,
             statistics,
             seconds,
@@ -291,6 +292,15 @@ def bench_of(scenario: Scenario) -> Bench | None:
     with within(scenario._file):
         radios = read_radios(scenario.radios, scenario.network, scenario.seed)
     return Bench(radios, Calibrations(scenario.calibration))
+
+
+def network_of(scenario: Scenario, node: str | None = None) -> NetworkSettings | None:
+    """The network as it runs, with its bench's measured turnaround.
+
+    A `node` that runs by itself keeps to the file's, since the other hosts have measurements of their own.
+    """
+    bench = None if node else bench_of(scenario)
+    return bench.fit(scenario.network) if bench and scenario.network else scenario.network
 
 
 def rehearse(scenario: Scenario) -> None:

@@ -14,7 +14,7 @@ from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import NetworkSettings
 from teflow.phy.streams import MIN_STREAM_PACKET_BYTES
 from teflow.runtime import Block, Flowgraph
-from teflow.testbed.wiring import SOURCE_CUE, Bench
+from teflow.testbed.wiring import Bench
 
 DEFAULT_BURSTS = 200
 ENDLESS_BURSTS = (1 << 32) - 1
@@ -94,11 +94,8 @@ def add_network(
         bench.join(
             graph, {node.name: node for node in (source, *relays, destination)}, network, channel, seed
         )
-        cue = graph.blocks[SOURCE_CUE]
-        assert isinstance(cue, blocks.StartCue)
-        graph.connect(counter.heard, cue.heard)
         if isinstance(data, blocks.StreamPacketizer):
-            graph.connect(cue.news, data.cue)
+            bench.pace(graph, data, counter)
     elif network.waveform == "symbol":
         medium.join_grids(source, relays, destination)
     else:

@@ -9,6 +9,7 @@ import numpy as np
 from teflow import blocks
 from teflow.errors import RunError
 from teflow.launching.launcher import launch
+from teflow.radio import Device
 from teflow.radio.calibration import MAX_LATENCY, PROBE_LENGTH, find_echo, probe_burst
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 from teflow.testbed.radios import Radio
@@ -115,6 +116,22 @@ def measure_reception(radio: Radio, seconds: float) -> dict[str, Any]:
         | {key: receiver[key] for key in ("rx_antenna", "rx_gain")}
         | {"timestamps": radio.settings.profile.timestamps}
     )
+
+
+def measure_transmission(radio: Radio, seconds: float, transmit: bool) -> dict[str, Any]:
+    """Send silence, and count how often the radio ran dry. Without consent, the radio is only opened and tuned."""
+    if not (transmit or radio.address):
+        Device.open(radio.settings).close()
+        return {}
+    graph, settings = Flowgraph(), radio.settings
+    sink = graph.add(blocks.RadioSink(settings), f"{radio.node}_transmitter")
+    graph.connect(blocks.NullSource(), blocks.Head(round(seconds * settings.sample_rate)), sink)
+    if radio.address:
+        air = blocks.FromVirtualRadio(radio.address, settings.sample_rate), blocks.NullSink()
+        graph.connect(*(graph.add(block, node=MEDIUM_NODE) for block in air))
+    allow_transmission(graph, transmit)
+    found = launch(graph)[sink.name]
+    return {key: found[key] for key in ("underflows", "tx_antenna", "mtu")}
 
 
 def measure_latency(radio: Radio, transmit: bool) -> float:

@@ -9,14 +9,15 @@ from teflow.errors import warn
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
 from teflow.network.settings import NetworkSettings
-from teflow.radio.calibration import Calibrations
+from teflow.radio.calibration import Calibrations, Timings
 from teflow.runtime import Block, Flowgraph
 from teflow.testbed.radios import Radio
 from teflow.testbed.turnaround import read_size, receiver_lag
 
 MEDIUM_NODE = "medium"
-SOURCE_CUE = "source_cue"
+_SOURCE_CUE, _SOURCE_TRANSMITTER = "source_cue", "source_transmitter"
 _SPARE_SECONDS = 0.1  # for the radios' filters and USB, and for the air
+# For a source whose lead has not been measured.
 _VIRTUAL_LEAD, _PHYSICAL_LEAD = 0.03, 0.1  # a HackRF alone keeps 65 ms of samples on the bus
 
 
@@ -39,16 +40,41 @@ class Bench:
         relays = [radio for radio in self.radios.values() if radio.role == "relay" and self.is_physical]
         return [radio.node for radio in relays if self.calibrations.latency(radio.identity) is None]
 
+    def fit(self, network: NetworkSettings) -> NetworkSettings:
+        """The network with the turnaround that was measured for its slowest relay, unless it gives its own."""
+        relays = [radio for radio in self.radios.values() if radio.role == "relay"]
+        if "turnaround" in network.model_fields_set or not relays:
+            return network
+        needs = [self._measured("turnarounds", radio, network) for radio in relays]
+        return (
+            network if None in needs else network.model_copy(update={"turnaround": max(filter(None, needs))})
+        )
+
     def pacing(self, network: NetworkSettings) -> dict[str, Any]:
         """A stream packetizer's keys: the source's radio must never run dry, and little may wait before it."""
         schedule = network.schedule()
         journey = (schedule.delay + schedule.period + receiver_lag(network)) / network.sample_rate
         if not any(radio.on_wall_clock for radio in self.radios.values()):
             return {"journey": journey}  # their time waits for the source
+        lead = self._measured("leads", self.radios["source"], network)
         if self.is_physical:
-            return {"paced": True, "lead": _PHYSICAL_LEAD, "journey": journey + 2 * _SPARE_SECONDS}
+            return {"paced": True, "lead": lead or _PHYSICAL_LEAD, "journey": journey + 2 * _SPARE_SECONDS}
         # Here a backlog lies in the medium, and a source that waited would only send silence after it.
-        return {"paced": True, "lead": _VIRTUAL_LEAD, "journey": 3600.0}
+        return {"paced": True, "lead": lead or _VIRTUAL_LEAD, "journey": 3600.0}
+
+    def pace(self, graph: Flowgraph, source: blocks.StreamPacketizer, counter: blocks.ErrorCounter) -> None:
+        """Cue a live source by its radio's clock, or for want of one by the bursts that arrive."""
+        cue, radio = graph.blocks[_SOURCE_CUE], self.radios["source"]
+        transmitter = graph.blocks[_SOURCE_TRANSMITTER]
+        assert isinstance(cue, blocks.StartCue) and isinstance(transmitter, blocks.RadioSink)
+        by_clock = radio.on_wall_clock and radio.settings.profile.clock_runs_alone
+        graph.connect(transmitter.began if by_clock else counter.heard, cue.heard)
+        graph.connect(cue.news, source.cue)
+
+    def _measured(self, kind: Timings, radio: Radio, network: NetworkSettings) -> float | None:
+        """A virtual radio on its reader's clock waits for any host, and its runs must not depend on this one."""
+        period = network.schedule().period
+        return self.calibrations.timing(kind, radio.identity, period) if radio.on_wall_clock else None
 
     def warn_if_uncalibrated(self, node: str | None) -> None:
         if nodes := [each for each in self.uncalibrated if node in (None, each)]:
@@ -66,12 +92,12 @@ class Bench:
     ) -> None:
         schedule = network.schedule()
         spare = round(_SPARE_SECONDS * network.sample_rate) + receiver_lag(network) + 40 * schedule.period
-        cue = graph.add(blocks.StartCue(), SOURCE_CUE, "source")
+        cue = graph.add(blocks.StartCue(), _SOURCE_CUE, "source")
         radio = self.radios["source"]
         transmitter = blocks.RadioSink(radio.settings, oversampling=radio.conversion.oversampling)
         converters = _add_all(graph, "source", radio.conversion.to_radio())
         graph.connect(
-            nodes["source"], cue, *converters, graph.add(transmitter, "source_transmitter", "source")
+            nodes["source"], cue, *converters, graph.add(transmitter, _SOURCE_TRANSMITTER, "source")
         )
         for node in network.node_names[1:]:
             radio = self.radios[node]

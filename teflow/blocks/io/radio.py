@@ -12,6 +12,7 @@ from teflow._support.units import DECIBELS
 from teflow.errors import InputError, RunError
 from teflow.radio import BurstTransmitter, Device, RadioSettings, Receiver, StreamTransmitter
 from teflow.radio.gains import ReceiveGainControl, TransmitGainControl
+from teflow.radio.playout import Playout
 from teflow.radio.settings import ReceiveGain
 from teflow.runtime import Block, In, MessageOut, Out, Samples
 
@@ -95,11 +96,13 @@ class RadioSink(Block):
 
     If `timed`, each leaves at its tick on the clock of the radio_source with the same settings, or not
     at all. Otherwise the radio sends one continuous stream, with zeros for the gaps. Once the last
-    sample has left the antenna, `sent` posts the tick at which the input ended.
+    sample has left the antenna, `sent` posts the tick at which the input ended. On a radio whose clock
+    runs while it only transmits, `began` posts after each write when the stream began, by `time.monotonic`.
     """
 
     input = In(np.complex64)
     sent = MessageOut()
+    began = MessageOut()
     radio: RadioSettings = Field(description="Which radio, and how it is tuned.")
     timed: bool = Field(default=False, description="Whether each burst leaves at its tick.")
     gap: int | None = Field(
@@ -161,6 +164,9 @@ class RadioSink(Block):
                 else StreamTransmitter(device, self._allowed)
             )
             opened.callback(self._transmitter.close)
+            self._playout = None
+            if isinstance(self._transmitter, StreamTransmitter) and self.began.receivers:
+                self._playout = Playout(self._transmitter) if device.profile.clock_runs_alone else None
             self._gain = TransmitGainControl(device, self._wanted_gain)
             if self.timed:
                 _timed_sinks[device] = self
@@ -177,6 +183,8 @@ class RadioSink(Block):
         elif monotonic() < self._news_due:
             return True
         self._blocked = not (transmitter.drained() if self._flushed else transmitter.takes_more())
+        if self._playout and not self._flushed and (origin := self._playout.origin()) is not None:
+            self.began.post(origin)
         if self._blocked:
             self.wait_for(timeout=_RETRY_SECONDS)
         elif self._flushed and not self.sent.posted:
@@ -211,7 +219,8 @@ class RadioSink(Block):
 
     def report(self) -> dict[str, Any]:
         assert self._gain
-        return self._transmitter.counts() | self._gain.report() | {"calibrated": self.calibrated}
+        counts = self._transmitter.counts() | (self._playout.counts() if self._playout else {})
+        return counts | self._gain.report() | {"calibrated": self.calibrated, "mtu": self._transmitter.mtu}
 
     def _input_is_over(self) -> bool:
         queue = self.input.queues[0]

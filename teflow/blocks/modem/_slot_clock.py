@@ -1,7 +1,6 @@
 """When a live source must make each packet."""
 
 import math
-from typing import Any
 
 _HASTE = 100e-6
 """A radio's clock may be this much faster than the host's, and must not run dry."""
@@ -29,9 +28,16 @@ class SlotClock:
         # After a stall the radio has run dry, and making up for lost time would only build a backlog.
         self._due = max(self._due, now - self._lead - self._period) + self._period * (1 - _HASTE)
 
-    def follow(self, news: Any, made: int, now: float) -> None:
-        """`news` is the number of a burst that has arrived, when so many packets have been `made`."""
+    def follow(self, news: int | float | None, made: int, now: float) -> None:
+        """Take in `news` when so many packets have been `made`.
+
+        A float is the time at which the radio's stream began, and sets the clock. An integer is the number of a
+        burst that has arrived, which is all that tells of a backlog before a radio with no clock.
+        """
         if news is None or self._due is None:
+            return
+        if isinstance(news, float):
+            self._due = news + (made + 1) * self._period - self._lead
             return
         under_way = (made - 1 - news) * self._period
         self._backlog = min(self._backlog, under_way - self._lead - self._journey)
