@@ -5,13 +5,16 @@
 The input is noise, and every output is checked. GNU Radio first tries each of its blocks for the work with buffers of
 several sizes, and keeps the fastest. Each round then runs the peer and teflow, with all cores free. A figure is the
 median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
-beforehand. The last three time the whole of `teflow run te_ciod_4`, against the release 7cfd346 from git's history.
+beforehand. `relay_live` feeds a relay 2 ms at a time, against its own speed in batches. Three rows time the whole of
+`teflow run te_ciod_4`, against the release 7cfd346 from git's history. `live_cpu` is the CPU time of all the processes
+of `teflow run virtual_radios` on the wall clock, for each of 600 bursts and with its start, against 71661b0.
 The host of a virtual machine may steal CPU time, which slows a peer's many threads most: distrust a row above 5 %.
 """
 
 import argparse
 import json
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -33,6 +36,7 @@ from teflow import Block, Flowgraph, In, Out, Samples, blocks
 CONSTANT = 0.6 + 0.8j
 TAG_EVERY = 1 << 15
 BURSTS = 100
+LIVE_SECONDS, LIVE_BURSTS, LIVE_RELEASE = 0.002, 600, "71661b0"
 
 
 def noise(count: int) -> Samples:
@@ -169,7 +173,7 @@ def destination(count: int, fec: str) -> float:
     return repeats * len(samples) / seconds
 
 
-def relay(count: int) -> float:
+def relay(count: int, live: bool = False) -> float:
     """From IQ to timed bursts, on the full schedule: a relay demodulates or modulates 96 % of the time."""
     network, packets, heard = on_the_air("none", "relay1")
     schedule = network.schedule()
@@ -180,10 +184,26 @@ def relay(count: int) -> float:
     assert np.mean((output_of(*once, teflow.Destination(network))[:, None] == packets).all(2).any(1)) == 1
 
     repeats = count // len(samples)
-    source = blocks.VectorSource(samples, repeat=True), blocks.Head(repeats * len(samples))
-    seconds = timed(*source, teflow.Relay(network, 1), sink := Counter())
+    source = Reads(samples, repeats, round(LIVE_SECONDS * network.sample_rate) if live else None)
+    seconds = timed(source, teflow.Relay(network, 1), sink := Counter())
     assert sink.samples == repeats * (BURSTS - 1) * schedule.phase2
     return repeats * len(samples) / seconds
+
+
+class Reads(Block):
+    """Repeats its samples in chunks of one size, as a radio hands them over. By default they are the usual size."""
+
+    output = Out(np.complex64)
+    samples: np.ndarray
+    repeats: int
+    size: int | None
+
+    def work(self) -> Samples:
+        first = self.output.sent % len(self.samples)
+        chunk = self.samples[first : first + (self.size or self.output.chunk_items)]
+        if self.output.sent + len(chunk) == self.repeats * len(self.samples):
+            self.finish()
+        return chunk
 
 
 class Counter(Block):
@@ -212,6 +232,7 @@ WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]]
     "destination_fec": (partial(destination, fec="1/2"), 2e7, "receiver", 3e6, None),
     "destination_liquid": (partial(destination, fec="none"), 2e7, "liquid", 1e7, 3.5),
     "relay": (relay, 3e7, "receiver", 3e6, None),
+    "relay_live": (partial(relay, live=True), 3e7, "batch", 3e7, 0.33),
 }
 
 
@@ -228,6 +249,22 @@ def command_seconds(tree: Path, bursts: int, cold: bool) -> float:
         seconds = time.perf_counter() - began
     assert json.loads(done.stdout)["blocks"]["destination/packets"]["items_out"] >= 0.99 * bursts
     return seconds
+
+
+def live_milliseconds(tree: Path, bursts: int = LIVE_BURSTS) -> float:
+    """Of CPU time, for each burst."""
+    command = [sys.executable, "-m", "teflow", "run", "virtual_radios", "--bursts", str(bursts), "--json"]
+    # The turnaround is the default, given so that no calibration of this host replaces it.
+    command += ["--set", "radios.all.virtual.clock=wall", "--set", "network.turnaround=0.04"]
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+    done = subprocess.run(
+        command, cwd=tree, env=os.environ | {"PYTHONPATH": str(tree)}, capture_output=True, check=True
+    )
+    seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+    counted = json.loads(done.stdout)["blocks"]
+    missed = max(counted[f"relay{k}_transmitter"]["skipped"] for k in range(1, 5))
+    print(f"  {tree.name}: a relay skipped up to {missed} of {bursts} bursts", file=sys.stderr)
+    return 1e3 * seconds / bursts
 
 
 @cache
@@ -247,6 +284,8 @@ def output_line(*command: Any) -> list[str]:
 @cache
 def tuned_peer(python: str, work: str, count: int) -> tuple[Callable[[], float], str]:
     """A function that measures it, and its settings."""
+    if work == "batch":
+        return partial(relay, count), "teflow in batches"
     folder = Path(__file__).parent
     command, settings = [sys.executable, folder / "bench_liquid.py", count], []
     if work != "liquid":
@@ -259,10 +298,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--only", nargs="+", choices=WORKS | RUNS, default=[*WORKS, *RUNS])
+    parser.add_argument("--only", nargs="+", choices=(rows := [*WORKS, *RUNS, "live_cpu"]), default=rows)
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has GNU Radio")
     options = parser.parse_args()
-    columns = "ratios", "teflow", "gnuradio", "liquid", "release", "settings", "stolen_percent"
+    columns = "ratios", "teflow", "gnuradio", "liquid", "batch", "release", "settings", "stolen_percent"
     result: dict[str, dict[str, Any]] = {column: {} for column in columns}
     log = partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
 
@@ -285,7 +324,7 @@ def main() -> None:
     for name in (name for name in options.only if name in WORKS):
         work, count, their_work, their_count, aim = WORKS[name]
         measure, result["settings"][name] = tuned_peer(options.python, their_work, int(their_count))
-        peer = "liquid" if their_work == "liquid" else "gnuradio"
+        peer = their_work if their_work in ("liquid", "batch") else "gnuradio"
         theirs, ours = compare(name, peer, options.rounds, measure, partial(work, int(count)))
         show(name, theirs / 1e6, ours / 1e6, ours / theirs, aim)
     if RUNS.keys() & options.only:
@@ -298,6 +337,14 @@ def main() -> None:
         rounds = min(options.rounds, 3) if cold or bursts > 200 else options.rounds
         theirs, ours = compare(name, "release", rounds, *commands)
         show(name, theirs, ours, theirs / ours, aim)
+    if "live_cpu" in options.only:
+        log(f"{'ms of CPU a burst':20}{LIVE_RELEASE:>7}")
+        trees = prepared(export(LIVE_RELEASE)), prepared(ROOT)
+        for tree in trees:
+            live_milliseconds(tree, 1)  # builds its virtual driver
+        measures = [partial(live_milliseconds, tree) for tree in trees]
+        theirs, ours = compare("live_cpu", "release", min(options.rounds, 3), *measures)
+        show("live_cpu", theirs, ours, theirs / ours, 2.0)
     if options.json:
         print(json.dumps(result, indent=2))
 

@@ -64,10 +64,11 @@ class Synchroniser:
         """No burst that is yet to be found begins before this tick."""
         return self._scan - self._history
 
-    def awaited(self, earliest: int | None = None) -> int:
+    def awaited(self, earliest: int) -> int:
         """The tick that the samples must reach before a burst that begins from `earliest` on can be finished."""
-        start = self.settled if earliest is None else max(earliest, self.settled)
-        whole = max(self._needed, start + self._ofdm.length) + self._lag
+        if not self._started:
+            return earliest
+        whole = max(self._needed, max(earliest, self.settled) + self._ofdm.length) + self._lag
         return whole + (self._taken - whole) % self._block
 
     def feed(self, tick: int, samples: Array) -> Iterator[Bursts]:
@@ -86,8 +87,7 @@ class Synchroniser:
             self._zeros = 0
             if _copy_counting_wild(piece.view(np.float32), target.view(np.float32)):
                 self._erase_wild(target)
-            if self._end >= self.awaited():  # a call of the kernels costs more than 2 ms of samples do
-                yield from self._search()
+            yield from self._search()
 
     def finish(self) -> Iterator[Bursts]:
         if self._started:

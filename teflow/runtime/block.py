@@ -26,6 +26,7 @@ from teflow._support.settings import explain, lenient
 from teflow.errors import InputError
 from teflow.runtime.ports import In, MessageIn, Port
 from teflow.runtime.signatures import document
+from teflow.runtime.stream import NEVER
 
 if TYPE_CHECKING:
     from teflow.runtime.flowgraph import Flowgraph
@@ -115,6 +116,10 @@ class Block:
     def ready(self) -> bool:
         """Whether the block can take input now, or after `flush` whether it may stop. See `wait_for`."""
         return True
+
+    def awaited_tick(self) -> int:
+        """How far its one input must reach before it can give a result. Until then, small chunks are gathered."""
+        return NEVER
 
     if TYPE_CHECKING:
         work: Any

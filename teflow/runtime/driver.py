@@ -48,9 +48,11 @@ class Driver:
         self._message_inputs = block.ports(MessageIn)
         self._message_outputs = block.ports(MessageOut)
         self._receivers = [receiver for port in self._message_outputs for receiver in port.receivers]
-        for inlet in (*self.in_queues, *self._message_inputs):
+        inlets: list[Queue | MessageIn] = [*self.in_queues, *self._message_inputs]
+        for inlet in inlets:
             inlet.bell = self.bell
         self._has_ready = type(block).ready is not Block.ready
+        self._gathers = type(block).awaited_tick is not Block.awaited_tick
         self._is_passive = not self._has_ready and (bool(self.in_queues) or self.driven_by_messages)
         """Whether only what arrives at its inputs can give it work."""
         self._takes_out = "out" in (getattr(block.work, "__kwdefaults__", None) or ())
@@ -191,6 +193,14 @@ class Driver:
         began = self._position == NEVER and self._skip(queue.origin)
         if not (chunks := queue.chunks):
             return self._skip(queue.horizon) or began or (queue.ended and self.end())
+        if self._gathers:
+            if (
+                queue.size < min(self._most, queue.capacity)
+                and not queue.ended
+                and queue.horizon < self.block.awaited_tick()
+            ):
+                return began
+            queue.join(self._most)
         if (count := len(chunks[0][1])) <= self._longest:
             chunk = chunks.popleft()
             queue.size -= count

@@ -153,8 +153,8 @@ class Out(StreamPort):
                     queue.promise(tick)
 
     def awaited_tick(self) -> int:
-        """How far the stream must reach before any reader can give a result. A source may gather that much."""
-        return min([getattr(each, "awaited_tick", lambda: NEVER)() for each in self.readers], default=NEVER)
+        """How far the stream must reach before a reader can send anything on. A source may gather that much."""
+        return min([each.awaited_tick() for each in self.readers if each.ports(Out)], default=NEVER)
 
     def set_absent(self, absent: bool) -> None:
         """While `absent`, blocks downstream that sum their inputs do not wait for this stream."""

@@ -133,6 +133,17 @@ class Queue:
             end += len(chunk.items)
         return end
 
+    def join(self, limit: int) -> None:
+        """Make one chunk of the first ones, as far as they adjoin and hold no more than `limit` items."""
+        start = end = self.chunks[0].tick
+        for tick, items, _ in self.chunks:
+            if tick != end or end + len(items) - start > limit:
+                break
+            end += len(items)
+        if end - start > len(self.chunks[0].items):
+            self.chunks.appendleft(self.take(start, end))
+            self.size += end - start
+
     def take(self, start: int, stop: int) -> Chunk:
         """Exactly the ticks from `start` to `stop`, with zeros in the gaps."""
         chunks = self.chunks

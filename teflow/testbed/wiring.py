@@ -91,7 +91,7 @@ class Bench:
         seed: int,
     ) -> None:
         schedule = network.schedule()
-        spare = round(_SPARE_SECONDS * network.sample_rate) + receiver_lag(network) + 40 * schedule.period
+        spare = round(_SPARE_SECONDS * network.sample_rate) + receiver_lag(network) + schedule.period
         cue = graph.add(blocks.StartCue(), _SOURCE_CUE, "source")
         radio = self.radios["source"]
         transmitter = blocks.RadioSink(radio.settings, oversampling=radio.conversion.oversampling)

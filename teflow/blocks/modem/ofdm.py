@@ -184,7 +184,7 @@ class Demodulator(Block):
     phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
     period: Count = Field(
         default=0,
-        description="The least distance between bursts, in samples. It lets a radio read less often.",
+        description="The least distance between bursts, in samples. It spares calls between them.",
     )
     ratio = None
     role = "demodulator"
