@@ -38,7 +38,14 @@ def has_drivers():
     return is_present("soapy") and (DRIVERS / "versions").exists()
 
 
+def has_uhd():
+    from testbed import UHD
+
+    return is_present("drivers") and is_present("namespaces") and (UHD / "versions").exists()
+
+
 NEEDS = {
+    "uhd": (has_uhd, f"Debian's UHD module in teflow's cache, and unprivileged user namespaces: {INSTALL}"),
     "drivers": (has_drivers, f"SoapySDR, and Debian's driver modules in teflow's cache: {INSTALL}"),
     "soapy": (has_soapy, f"SoapySDR, its binding for this Python, its headers and a compiler: {INSTALL}"),
     "gnuradio": (lambda: succeeds(SYSTEM_PYTHON, "-c", "import gnuradio.gr"), f"GNU Radio: {INSTALL}"),

@@ -1,6 +1,7 @@
-"""Debian's real HackRF, RTL-SDR and bladeRF modules over the stand-ins in hw/testbed; see docs/drivers.md.
+"""Debian's real HackRF, RTL-SDR, bladeRF and UHD modules over the stand-ins in hw/testbed; see docs/drivers.md.
 
-They load only in the child processes that a Bed starts. Mark such tests with `needs("drivers")`.
+They load only in the child processes that a Bed starts. Mark such tests with `needs("drivers")`, or for USRPs
+`needs("uhd")`. UHD searches the network, so each child of a bed of USRPs has a namespace with nothing but loopback.
 
     bed = Bed(tmp_path, tx=Board("hackrf"), rx=Board("rtlsdr", hears={"tx": 40}))
     bed.teflow("radio", "list").stdout
@@ -27,7 +28,19 @@ from teflow.radio.binding import find_folder
 TESTS = Path(__file__).parent
 SOURCES = TESTS.parent / "hw" / "testbed"
 DRIVERS = user_folder("CACHE").absolute() / "drivers"
+UHD = DRIVERS.with_name("drivers-uhd")
 PATIENCE_SECONDS = 8
+ISOLATED = [
+    "unshare",
+    "--user",
+    "--map-root-user",
+    "--net",
+    "sh",
+    "-c",
+    'ip link set lo up && exec "$@"',
+    "sh",
+]
+SERIAL_LENGTHS = {"rtlsdr": 8, "usrp": 7}
 
 
 @dataclass
@@ -44,7 +57,16 @@ class Board:
     """In 1 MHz, at a gain of 0 dB."""
     dc: float = 0
     pause: tuple[int, float] = (0, 0)
-    """Once it has sent so many samples, USB stands still for so many seconds."""
+    """Once it has sent so many samples, USB stands still for so many seconds.
+
+    For a USRP it is the host that stands still, and the samples count from the first that any board sent.
+    """
+    up_converter_delay: int = 33
+    """The samples that stay inside a USRP when a burst ends."""
+    has_pulses: bool = True
+    has_reference: bool = True
+    locks: bool = True
+    """Whether a USRP gets a pulse per second and 10 MHz, and whether its oscillators lock."""
 
 
 class Bed:
@@ -52,15 +74,19 @@ class Bed:
 
     def __init__(self, folder: Path, *, waits: bool = True, **boards: Board) -> None:
         self.folder, self.boards = Path(tempfile.mkdtemp(prefix="bed", dir=folder)), boards
+        kinds = {board.profile for board in boards.values()}
+        self.has_usrps = "usrp" in kinds
+        assert not self.has_usrps or len(kinds) == 1, "USRPs need a bed of their own"
         lines = [str(PATIENCE_SECONDS * waits)]
         for name, board in boards.items():
             habits = [board.open_seconds, board.ppm, board.noise_db, board.dc, *board.pause]
+            habits += map(int, [board.up_converter_delay, board.has_pulses, board.has_reference, board.locks])
             losses = [board.hears.get(sender, -1) for sender in boards]
             lines.append(" ".join(map(str, [board.profile, self.serial(name), *habits, *losses])))
         (self.folder / "boards").write_text("\n".join(lines))
 
     def serial(self, name: str) -> str:
-        return hashlib.sha256(name.encode()).hexdigest()[: 8 if self.boards[name].profile == "rtlsdr" else 32]
+        return hashlib.sha256(name.encode()).hexdigest()[: SERIAL_LENGTHS.get(self.boards[name].profile, 32)]
 
     def radio(self, name: str, **settings: Any) -> dict[str, Any]:
         """The keys of RadioSettings that choose this board."""
@@ -76,17 +102,20 @@ class Bed:
 
     @property
     def environment(self) -> dict[str, str]:
-        built = build()
+        built, root = build(self.has_usrps), UHD if self.has_usrps else DRIVERS
+        modules = next(root.glob("usr/lib/*/SoapySDR/modules*"))
+        libraries = [built, modules.parents[1]] if self.has_usrps else [built]
         return os.environ | {
             "TEFLOW_TESTBED": str(self.folder),
             "SOAPY_SDR_ROOT": str(self.folder),
-            "SOAPY_SDR_PLUGIN_PATH": str(next(DRIVERS.glob("usr/lib/*/SoapySDR/modules*"))),
-            "LD_LIBRARY_PATH": str(built),
+            "SOAPY_SDR_PLUGIN_PATH": str(modules),
+            "LD_LIBRARY_PATH": os.pathsep.join(map(str, libraries)),
+            "UHD_IMAGES_DIR": str(built),
             "PYTHONPATH": os.pathsep.join(map(str, [built, TESTS.parent, TESTS])),
         }
 
     def python(self, *arguments: Any) -> subprocess.CompletedProcess[str]:
-        command = [sys.executable, *map(str, arguments)]
+        command = [*(ISOLATED if self.has_usrps else []), sys.executable, *map(str, arguments)]
         return subprocess.run(command, env=self.environment, cwd=self.folder, capture_output=True, text=True)
 
     def teflow(self, *arguments: Any) -> subprocess.CompletedProcess[str]:
@@ -122,27 +151,51 @@ def relay_bed(folder: Path, **changed: Board) -> Bed:
     return Bed(folder, **boards | changed)
 
 
+def usrp_bed(folder: Path, *, each: dict[str, Any] | None = None, **changes: dict[str, Any]) -> Bed:
+    """Four B200s with the habits `each`, and further ones for some nodes, for gains of 20 dB."""
+    paths = {
+        "source": {},
+        "relay1": {"source": 42},
+        "relay2": {"source": 44},
+        "destination": {"relay1": 44, "relay2": 46},
+    }
+    habits = {"noise_db": -80} | (each or {})
+    return Bed(
+        folder,
+        **{node: Board("usrp", hears, **habits | changes.get(node, {})) for node, hears in paths.items()},
+    )
+
+
 @functools.cache
-def build() -> Path:
+def build(for_usrps: bool) -> Path:
     """A folder with the stand-ins under the names of the libraries that they replace."""
     digest = hashlib.sha256((DRIVERS / "versions").read_bytes() + sys.version.encode())
-    for source in sorted(SOURCES.glob("*.*")):
+    for source in sorted([*SOURCES.glob("*.*"), *SOURCES.glob("b2xx/*")]):
         digest.update(source.read_bytes())
-    built = DRIVERS / f"testbed-{digest.hexdigest()[:16]}"
+    built = DRIVERS / f"testbed-{'uhd-' * for_usrps}{digest.hexdigest()[:16]}"
     if built.exists():
         return built
     with tempfile.TemporaryDirectory(dir=DRIVERS) as scratch:
         folder, binding = Path(scratch) / "built", find_folder(["/usr"])
         folder.mkdir()
+        links = {"libusb-1.0.so.0": Path("libtestbed.so"), "system_soapy.py": binding / "SoapySDR.py"}
         # One unit compiles three times as fast. The absent functions would clash with their header.
-        units = [path for path in sorted(SOURCES.glob("*.cpp")) if path.stem != "bladerf_absent"]
+        if for_usrps:
+            units, apart = (
+                [SOURCES / "air.cpp", SOURCES / "hearing.cpp", *sorted(SOURCES.glob("b2xx/*.cpp"))],
+                [],
+            )
+            for image in "usrp_b200_fw.hex", "usrp_b200_fpga.bin":
+                (folder / image).write_text("UHD wants this file, and the stand-in ignores it.\n")
+        else:
+            apart = [SOURCES / "bladerf_absent.cpp"]
+            units = [path for path in sorted(SOURCES.glob("*.cpp")) if path not in apart]
+            links |= dict.fromkeys(["librtlsdr.so.0", "libbladeRF.so.2"], Path("libtestbed.so"))
+            links["libhackrf.so.0"] = next(DRIVERS.glob("**/libhackrf.so.0.*"))
         flags = ["-std=c++17", "-O2", "-fcx-limited-range", "-shared", "-fPIC", "-pthread"]
-        files = [f"-I{DRIVERS}/usr/include", SOURCES / "bladerf_absent.cpp", "-o", folder / "libtestbed.so"]
+        files = [f"-I{DRIVERS}/usr/include", *apart, "-o", folder / "libtestbed.so"]
         text = "".join(f'#include "{unit}"\n' for unit in units)
         subprocess.run(["c++", *flags, *files, "-xc++", "-"], input=text, text=True, check=True)
-        links = dict.fromkeys(["libusb-1.0.so.0", "librtlsdr.so.0", "libbladeRF.so.2"], Path("libtestbed.so"))
-        links["libhackrf.so.0"] = next(DRIVERS.glob("**/libhackrf.so.0.*"))
-        links["system_soapy.py"] = binding / "SoapySDR.py"
         links |= {path.name: path for path in binding.glob("_SoapySDR*")}
         for name, target in links.items():
             (folder / name).symlink_to(target)

@@ -18,6 +18,7 @@ constexpr int MOST_BOARDS = 16;
 
 struct Shared {
     double time, lastWall, lastMoved;
+    std::atomic<double> firstSent;  // zero is none
     double holds[MOST_BOARDS][2];  // zero is none
     Front fronts[MOST_BOARDS][2];
 };
@@ -36,7 +37,8 @@ struct World {
             Board &board = *all.emplace_back(new Board);
             board.index = int(all.size()) - 1;
             words >> board.kind >> board.serial >> board.openSeconds >> board.ppm >> board.noiseDb >> board.dc >>
-                board.pauseAt >> board.pauseSeconds;
+                board.pauseAt >> board.pauseSeconds >> board.upConverterDelay >> board.hasPulses >> board.hasReference >>
+                board.locks;
             for (double loss; words >> loss;) board.lossDb.push_back(loss);
         }
         const int file = open(inFolder("clock").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
@@ -94,6 +96,11 @@ double now() {
     return world().advance();
 }
 
+double firstTransmission() {
+    const double time = world().shared->firstSent;
+    return time ? time : NEVER;
+}
+
 std::vector<Board *> boards(const std::string &kind) {
     std::vector<Board *> found;
     for (Board *board : world().all)
@@ -105,8 +112,7 @@ std::string Board::path(const char *suffix) const { return inFolder(serial + suf
 Front &Board::front(Way way) const { return world().shared->fronts[index][way]; }
 
 int Board::airFile() {
-    const std::lock_guard lock(world().mutex);
-    if (file < 0) file = open(path(".air").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600);
+    std::call_once(opened, [&] { file = open(path(".air").c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600); });
     return file;
 }
 
@@ -157,20 +163,23 @@ void Board::startStream() {
 
 Tick Board::send(Tick wanted, const Samples &samples) {
     const Front tx = front(TX);
-    const int target = airFile();
     const Tick count = samples.size();
-    Samples scaled(samples);
-    const float gain = std::pow(10, tx.gainDb / 20);
-    for (Sample &sample : scaled) sample *= gain;
-    const bool silent = std::all_of(scaled.begin(), scaled.end(), [](Sample each) { return each == Sample(); });
-
     const std::lock_guard lock(world());
     Tick start = std::max({wanted, sentUpTo, Tick(world().advance() * tx.rate - 1e-3)});
     if (streamed <= pauseAt && pauseAt < streamed + count) start += Tick(pauseSeconds * tx.rate);
     streamed += count;
-    if (!silent && pwrite(target, scaled.data(), count * sizeof(Sample), start * sizeof(Sample)) < 0) std::abort();
-    sentUpTo = start + count;
+    radiate(start, samples);
     return start;
+}
+
+void Board::radiate(Tick start, const Samples &samples) {
+    if (!world().shared->firstSent) world().shared->firstSent = timeOf(TX, start);
+    sentUpTo = start + samples.size();
+    if (std::all_of(samples.begin(), samples.end(), [](Sample each) { return each == Sample(); })) return;
+    Samples scaled(samples);
+    const float gain = std::pow(10, front(TX).gainDb / 20);
+    for (Sample &sample : scaled) sample *= gain;
+    if (pwrite(airFile(), scaled.data(), scaled.size() * sizeof(Sample), start * sizeof(Sample)) < 0) std::abort();
 }
 
 void Board::cancelUnsent() {

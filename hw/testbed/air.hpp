@@ -4,6 +4,7 @@
 #include <atomic>
 #include <complex>
 #include <cstdint>
+#include <mutex>
 #include <string>
 #include <vector>
 
@@ -17,6 +18,7 @@ constexpr double SETTLING = 100e-6;  // a receiver's filter looks so far ahead
 
 // The air's time, in seconds. It follows the wall clock, but passes no board's hold.
 double now();
+double firstTransmission();  // when any board began to send, or NEVER
 double wallTime();
 void nap();
 
@@ -29,6 +31,8 @@ struct Board {
     int index = 0;
     double openSeconds = 0, ppm = 0, noiseDb = 0, dc = 0, pauseSeconds = 0;
     Tick pauseAt = 0;
+    int upConverterDelay = 0;  // in samples
+    bool hasPulses = false, hasReference = false, locks = false;
     std::vector<double> lossDb;  // from each board's transmitter
     double correctionPpm = 0;
 
@@ -51,6 +55,8 @@ struct Board {
     void startStream();
     // Puts samples on the air at `wanted` or as soon after as can be, and gives their first tick.
     Tick send(Tick wanted, const Samples &samples);
+    // Puts them there at `start`. The caller keeps the air from passing it meanwhile.
+    void radiate(Tick start, const Samples &samples);
     void cancelUnsent();
     Tick sentUpTo = 0;
     Samples hear(Tick start, Tick count);
@@ -62,6 +68,7 @@ struct Board {
 
 private:
     int claimed = -1, file = -1;
+    std::once_flag opened;
     bool warm = false;
     Tick streamed = 0;
     uint64_t dice = 0;
