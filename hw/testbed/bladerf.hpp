@@ -17,6 +17,7 @@ struct bladerf {
     size_t buffers[2] = {};
     Tick payload[2] = {};  // of one buffer, less its headers
     Tick heardUpTo = -1;   // negative until the first read starts the stream
+    Tick lostFrom = -1, lostUpTo = -1;  // what a full ring had no room for
     double rxHold = NEVER;
 
     Samples filling;

@@ -61,7 +61,7 @@ int bladerf_sync_config(bladerf *device, bladerf_channel_layout layout, bladerf_
 int bladerf_enable_module(bladerf *device, bladerf_channel channel, bool on) {
     if (on) device->board.note(wayOf(channel), "channel", channel >> 1);
     if (wayOf(channel) == RX) {
-        device->heardUpTo = -1;
+        device->heardUpTo = device->lostFrom = -1;
         device->board.hold(RX, device->rxHold = NEVER);
     } else {
         device->board.cancelUnsent();
@@ -81,7 +81,13 @@ int bladerf_get_timestamp(bladerf *device, bladerf_direction direction, bladerf_
 int bladerf_sync_rx(bladerf *device, void *samples, unsigned count, bladerf_metadata *meta, unsigned timeoutMs) {
     Board &board = device->board;
     const Tick payload = device->payload[RX], tick = board.tick(RX);
-    if (device->heardUpTo < 0 || tick - device->heardUpTo > Tick(device->buffers[RX]) * payload) device->heardUpTo = tick;
+    if (device->heardUpTo < 0) device->heardUpTo = tick;
+    if (device->heardUpTo == device->lostFrom) device->heardUpTo = device->lostUpTo, device->lostFrom = -1;
+    const Tick full = (device->heardUpTo / payload + Tick(device->buffers[RX])) * payload;
+    if (device->lostFrom < 0 && tick >= full + payload) device->lostFrom = full, device->lostUpTo = tick / payload * payload;
+    // A gap ends a read early, and is reported. One that falls between two reads is not.
+    const bool overrun = device->lostFrom >= 0 && device->heardUpTo + count > device->lostFrom;
+    if (overrun) count = std::max(0LL, device->lostFrom - device->heardUpTo);
     if (!(meta->flags & BLADERF_META_FLAG_RX_NOW)) {
         if (Tick(meta->timestamp) < device->heardUpTo) return BLADERF_ERR_TIME_PAST;
         device->heardUpTo = meta->timestamp;
@@ -94,7 +100,7 @@ int bladerf_sync_rx(bladerf *device, void *samples, unsigned count, bladerf_meta
     auto *out = static_cast<int16_t *>(samples);
     for (Sample sample : board.hear(device->heardUpTo, count))
         *out++ = quantise(sample.real(), 2048), *out++ = quantise(sample.imag(), 2048);
-    meta->timestamp = device->heardUpTo, meta->actual_count = count, meta->status = 0;
+    meta->timestamp = device->heardUpTo, meta->actual_count = count, meta->status = overrun ? BLADERF_META_STATUS_OVERRUN : 0;
     device->heardUpTo += count;
     return 0;
 }
