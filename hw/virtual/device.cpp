@@ -1,4 +1,6 @@
 // The SoapySDR module: driver=teflow_virtual. See docs/virtual-radio.md.
+#include <unistd.h>
+
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
 #include <SoapySDR/Logger.hpp>
@@ -10,6 +12,9 @@ namespace {
 
 using Names = std::vector<std::string>;
 using SoapySDR::Kwargs, SoapySDR::Range, SoapySDR::RangeList, SoapySDR::Stream;
+
+constexpr double MOST_SHIFT = 16e6;  // half of a B2xx's usual master clock
+constexpr long long SECOND_NS = 1'000'000'000, PULSE_POLL_NS = SECOND_NS / 4;
 
 class VirtualRadio : public SoapySDR::Device {
 public:
@@ -23,7 +28,8 @@ public:
     size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !is(Like::RtlSdr); }
     bool getFullDuplex(int, size_t) const override { return options.fullDuplex; }
 
-    // But for a change of gain, these settings are only remembered: the medium owns the physics.
+    // But for a change of gain, and a filter that misses the signal, these settings are only remembered:
+    // the medium owns the physics.
 
     Names listAntennas(int direction, size_t) const override { return {direction == SOAPY_SDR_RX ? "RX" : "TX"}; }
     void setAntenna(int direction, size_t, const std::string &name) override { front(direction).antenna = name; }
@@ -37,25 +43,49 @@ public:
     double getGain(int direction, size_t, const std::string &) const override { return front(direction).gain; }
     Range getGainRange(int, size_t, const std::string &) const override { return {0, options.maxGain}; }
 
-    Names listFrequencies(int, size_t) const override { return {"RF"}; }
-    void setFrequency(int direction, size_t, const std::string &, double hertz, const Kwargs &) override {
-        front(direction).hertz = std::clamp(hertz, options.minHertz, options.maxHertz);
+    // SoapySDR gives the argument OFFSET to the oscillator, "RF", and has the FPGA's shift, "BB", take it back.
+    Names listFrequencies(int, size_t) const override { return is(Like::Uhd) ? Names{"RF", "BB"} : Names{"RF"}; }
+    void setFrequency(int direction, size_t, const std::string &name, double hertz, const Kwargs &) override {
+        if (name == "BB") front(direction).shift = std::abs(hertz) <= MOST_SHIFT ? hertz : 0;
+        else front(direction).hertz = std::clamp(hertz, options.minHertz, options.maxHertz);
+        followFilter(direction);
     }
-    double getFrequency(int direction, size_t, const std::string &) const override { return front(direction).hertz; }
-    RangeList getFrequencyRange(int, size_t, const std::string &) const override {
-        return {{options.minHertz, options.maxHertz}};
+    double getFrequency(int direction, size_t, const std::string &name) const override {
+        return name == "BB" ? front(direction).shift : front(direction).hertz;
+    }
+    RangeList getFrequencyRange(int, size_t, const std::string &name) const override {
+        return {name == "BB" ? Range(-MOST_SHIFT, MOST_SHIFT) : Range(options.minHertz, options.maxHertz)};
     }
 
-    void setBandwidth(int direction, size_t, double hertz) override { front(direction).bandwidth = hertz; }
+    void setBandwidth(int direction, size_t, double hertz) override {
+        front(direction).bandwidth = hertz;
+        followFilter(direction);
+    }
     double getBandwidth(int direction, size_t) const override { return front(direction).bandwidth; }
     RangeList getBandwidthRange(int, size_t) const override { return {{0, options.maxRate}}; }
 
-    Names listClockSources() const override { return options.timedTx ? Names{"internal", "external"} : Names{}; }
+    Names listClockSources() const override { return options.timedTx && !is(Like::Pluto) ? Names{"internal", "external"} : Names{}; }
     void setClockSource(const std::string &name) override { clockSource = name; }
     std::string getClockSource() const override { return clockSource; }
     Names listTimeSources() const override { return is(Like::Uhd) ? Names{"internal", "external"} : Names{}; }
     void setTimeSource(const std::string &name) override { timeSource = name; }
     std::string getTimeSource() const override { return timeSource; }
+
+    Names listSensors() const override { return is(Like::Uhd) ? Names{"ref_locked"} : Names{}; }
+    std::string readSensor(const std::string &) const override {
+        const Lock lock(air.mutex);
+        return SoapySDR::SettingToString(clockSource != "internal" && air.now < options.referenceLostAt);
+    }
+
+    Names listSensors(int, size_t) const override {
+        return is(Like::Uhd) ? Names{"awaits_medium", "lo_locked"} : Names{"awaits_medium"};
+    }
+    std::string readSensor(int direction, size_t, const std::string &name) const override {
+        const Lock lock(air.mutex);
+        if (name == "lo_locked") return SoapySDR::SettingToString(options.locks);
+        const bool awaits = direction == SOAPY_SDR_RX ? receiver.awaitsMedium : transmitter.awaitsMedium;
+        return SoapySDR::SettingToString(awaits && !options.wall && mayHaveMedium(direction == SOAPY_SDR_RX ? options.rx : options.tx));
+    }
 
     // Rate and time.
 
@@ -91,14 +121,21 @@ public:
 
     long long getHardwareTime(const std::string &what) const override {
         const Lock lock(air.mutex);
+        refuseTimeOnPluto();
         if (!options.stampsRx || (is(Like::Lime) && !receiver.active && !transmitter.active)) return 0;
         air.exchange();
+        if (what == "PPS" && timeAtPulse) awaitPulse();
         const long long time = air.timeOf(air.now - options.clockLag) + readingShiftNs;
-        return what == "PPS" ? time - time % 1'000'000'000 : std::max(time, 0LL);
+        return what != "PPS" ? std::max(time, 0LL) : hasPulses() ? time - time % SECOND_NS : 0;
     }
 
-    void setHardwareTime(long long timeNs, const std::string &) override {
+    void setHardwareTime(long long timeNs, const std::string &what) override {
         const Lock lock(air.mutex);
+        refuseTimeOnPluto();
+        if (what == "PPS" && is(Like::Uhd) && timeSource == "external" && !air.hasReceiver && !air.hasTransmitter) {
+            timeAtPulse = timeNs, pollsForPulse = 0;
+            return;
+        }
         const long long shift = (is(Like::BladeRf) ? 0 : timeNs) - air.timeOf(air.now);
         if (is(Like::Lime)) readingShiftNs = shift;
         else air.epochNs = air.timeOf(0) + shift;
@@ -124,6 +161,9 @@ public:
         (direction == SOAPY_SDR_RX ? air.hasReceiver : air.hasTransmitter) = true;
         if (direction == SOAPY_SDR_TX)
             transmitter.dropsLateBursts = is(Like::Uhd) && policy != arguments.end() && policy->second == "next_burst";
+        const auto buffers = arguments.find("buffers");
+        if (direction == SOAPY_SDR_RX)
+            air.rxQueue = receiver.queue(buffers == arguments.end() ? BLADERF_BUFFERS : std::stoll(buffers->second));
         air.connect();
         stream.open = true;
         stream.levelledAtDb = stream.gainDb;
@@ -182,13 +222,37 @@ public:
 private:
     struct FrontEnd {
         std::string antenna;
-        double gain = 0, hertz = 1e9, bandwidth = 0;
+        double gain = 0, hertz = 1e9, shift = 0, bandwidth = 0;
     };
 
     bool is(Like like) const { return options.like == like; }
     FrontEnd &front(int direction) const { return fronts[direction == SOAPY_SDR_RX]; }
     static Direction &directionOf(Stream *stream) { return *reinterpret_cast<Direction *>(stream); }
     bool receives(Stream *stream) const { return &directionOf(stream) == &receiver; }
+    bool hasPulses() const { return options.hasPulses || timeSource != "external"; }
+
+    void followFilter(int direction) {
+        const Lock lock(air.mutex);
+        const FrontEnd &end = front(direction);
+        const bool misses = end.bandwidth && std::abs(end.shift) > end.bandwidth / 2;
+        (direction == SOAPY_SDR_RX ? receiver.filteredOut : transmitter.filteredOut) = misses;
+    }
+
+    void refuseTimeOnPluto() const {
+        if (is(Like::Pluto) && options.stampsRx) throw std::runtime_error("this driver cannot read or set the time");
+    }
+
+    // Before the first stream no sample moves the clock, so each look for the pulse does.
+    void awaitPulse() const {
+        air.epochNs += PULSE_POLL_NS;
+        if (++pollsForPulse * PULSE_POLL_NS >= SECOND_NS && hasPulses()) air.epochNs = *std::exchange(timeAtPulse, std::nullopt);
+    }
+
+    // A medium on ipc has a file for as long as it listens.
+    static bool mayHaveMedium(const std::string &address) {
+        const std::string scheme = "ipc://";
+        return address.rfind(scheme, 0) != 0 || access(address.c_str() + scheme.size(), F_OK) == 0;
+    }
 
     Options options;
     mutable Air air{options};
@@ -197,6 +261,8 @@ private:
     mutable FrontEnd fronts[2] = {{"TX"}, {"RX"}};
     std::string clockSource = "internal", timeSource = "internal";
     long long readingShiftNs = 0;
+    mutable std::optional<long long> timeAtPulse;
+    mutable int pollsForPulse = 0;
 };
 
 // A virtual radio exists only when it is asked for. Its arguments tell it from the others.

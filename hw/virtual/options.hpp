@@ -11,6 +11,10 @@
 
 constexpr Tick NEVER = 1LL << 61;
 
+// The drivers' own queues.
+constexpr Tick UHD_FRAMES = 16, UHD_FRAME_SAMPLES = 2040, UHD_FRAMES_ON_BOARD = 14;
+constexpr Tick BLADERF_BUFFERS = 32, BLADERF_BUFFER_SAMPLES = 4096, IIO_BUFFERS = 4, TIMESTAMPING_PLUTO_BUFFERS = 16;
+
 enum class Like { Uhd, Lime, BladeRf, HackRf, Pluto, RtlSdr };
 
 struct Personality {
@@ -51,6 +55,10 @@ struct Options : Personality {
                                          [&](const Personality &each) { return name == each.key; });
         if (found == std::end(PERSONALITIES)) throw std::invalid_argument("no virtual radio is like " + name);
         static_cast<Personality &>(*this) = *found;
+        if (const Tick every = like == Like::Pluto ? number("timestamp_every") : 0) {
+            if (!number("direct")) throw std::invalid_argument("timestamp_every needs direct=1");
+            stampsRx = timedTx = true, mtu = every;
+        }
         mtu = std::clamp(number("mtu", mtu), 1LL, 1LL << 17);
         bits = int(std::clamp(number("bits", bits), 2LL, 20LL));
         clockLag = number("clock_lag", like == Like::Lime ? mtu : 0);
@@ -64,6 +72,9 @@ struct Options : Personality {
     const Tick epochNs = number("epoch_ns"), latency = number("latency"), lead = number("lead", -1);
     const Tick startup = number("startup"), vanishAt = number("vanish_at", NEVER), seed = number("seed");
     const double coercedRate = parsed("coerced_rate", 0.0);
+    const Tick cutTail = number("cut_tail"), referenceLostAt = number("reference_lost_at", NEVER);
+    const bool hasPulses = number("has_pulses", 1), locks = number("locks", 1);
+    const Tick receiveFrames = number("num_recv_frames", UHD_FRAMES), sendFrames = number("num_send_frames", UHD_FRAMES);
     Tick clockLag = 0;
     Faults lossesBetween = faults("overflows", 0), lossesInside = faults("overflows", 1);
     Faults writeStalls = faults("stalls", 0), readStalls = faults("stalls", 1);

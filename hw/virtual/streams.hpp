@@ -20,10 +20,13 @@ public:
 
     bool open = false, active = false;
     double gainDb = 0, levelledAtDb = 0;  // the medium's levels hold at the gain that the stream was set up with
+    bool filteredOut = false;             // the analogue filter does not reach from the oscillator to the signal
+    bool awaitsMedium = false;            // why the last call timed out
 
     int status(Lock &lock, int &flags, long long &timeNs, long timeoutUs) {
         // An acknowledgement waits for the end of its burst, unless nothing moves the clock.
         const auto isDue = [&](const Event &event) {
+            if (isVague(event)) return event.tick < air.now;
             return event.code || event.tick <= air.now || !(options.wall || air.receiving);
         };
         auto next = events.end();
@@ -32,7 +35,7 @@ public:
         const Event event = *next;
         events.erase(next);
         flags = event.flags;
-        timeNs = flags & SOAPY_SDR_HAS_TIME ? air.timeOf(event.tick) : 0;
+        timeNs = flags & SOAPY_SDR_HAS_TIME ? air.timeOf(isVague(event) ? lastPacket : event.tick) : 0;
         return event.code;
     }
 
@@ -51,6 +54,10 @@ protected:
     }
     void throwDice() { dice = random(); }
 
+    template <typename Condition> bool awaitMedium(Lock &lock, long timeoutUs, Condition condition) {
+        return !(awaitsMedium = !air.wait(lock, timeoutUs, condition));
+    }
+
     int timeOut(Lock &lock, long timeoutUs) {
         air.wait(lock, timeoutUs, [] { return false; });
         return SOAPY_SDR_TIMEOUT;
@@ -61,6 +68,7 @@ protected:
     }
 
     void amplify(Sample *samples, Tick count) const {
+        if (filteredOut) std::fill_n(samples, count, Sample());
         if (gainDb == levelledAtDb) return;
         const float factor = std::pow(10, (gainDb - levelledAtDb) / 20);
         for (Tick i = 0; i < count; ++i) samples[i] *= factor;
@@ -80,8 +88,13 @@ protected:
 
     Options &options;
     Air &air;
+    // A Lime hears of lateness with its next received packet, and stamps the report with the last one sent.
+    bool reportsLatenessVaguely = false;
+    Tick lastPacket = 0;
 
 private:
+    bool isVague(const Event &event) const { return reportsLatenessVaguely && event.code == SOAPY_SDR_TIME_ERROR; }
+
     std::deque<Event> events;
     std::mt19937_64 random;
     uint64_t dice = random();
@@ -92,8 +105,15 @@ public:
     Receiver(Options &options, Air &air) : Direction(options, air, 0) {}
 
     Tick mtu() const {
-        if (!is(Like::Pluto) || options.given.count("mtu")) return options.mtu;
+        if (!is(Like::Pluto) || options.stampsRx || options.given.count("mtu")) return options.mtu;
         return std::min(1LL << int(std::ceil(std::log2(air.rate / 60))), MOST_PER_CALL);
+    }
+
+    // How far a reader may fall behind. Zero stands for the drivers that hold more than the virtual radio does.
+    Tick queue(Tick bladeRfBuffers) const {
+        if (is(Like::Uhd)) return (options.receiveFrames + UHD_FRAMES_ON_BOARD) * UHD_FRAME_SAMPLES;
+        if (is(Like::BladeRf)) return bladeRfBuffers * BLADERF_BUFFER_SAMPLES;
+        return is(Like::Pluto) ? (options.stampsRx ? TIMESTAMPING_PLUTO_BUFFERS : IIO_BUFFERS) * mtu() : 0;
     }
 
     int activate(int flags, long long timeNs) {
@@ -116,7 +136,7 @@ public:
     void deafUntil(Tick tick) { air.forget(position = std::max(position, tick)); }
 
     int read(Lock &lock, Sample *out, Tick asked, int &flags, long long &timeNs, long timeoutUs) {
-        flags = 0;
+        flags = 0, awaitsMedium = false;
         if (std::exchange(startedLate, false)) return is(Like::Uhd) ? SOAPY_SDR_STREAM_ERROR : SOAPY_SDR_TIME_ERROR;
         if (!active) return is(Like::Pluto) ? 0 : timeOut(lock, timeoutUs);
         air.exchange();
@@ -127,6 +147,7 @@ public:
         const Tick intoBuffer = is(Like::RtlSdr) || options.doubledTimestamps ? position % mtu() : 0;
         Tick count = std::min(portion(asked, mtu() - intoBuffer), untilLoss(options.lossesBetween));
         count = std::min(count, options.vanishAt - position);
+        if (options.wall && air.rxQueue) count = std::min(count, air.rxQueue / 2);  // or the wait itself would overflow
         const Tick before = std::min(count, untilLoss(options.lossesInside));
         Tick hidden = before < count ? options.lossesInside.front().samples : 0;
         if (!(is(Like::Lime) || is(Like::Pluto)) || hidden > MOST_PER_CALL) count = before, hidden = 0;
@@ -134,7 +155,7 @@ public:
         const Tick end = position + count + hidden;
         if (!options.wall) air.promise(end);
         const auto arrived = [&] { return air.heardUpTo() >= (air.ended() ? std::min(end, air.delivered()) : end); };
-        if (!air.wait(lock, timeoutUs, arrived)) return SOAPY_SDR_TIMEOUT;
+        if (!awaitMedium(lock, timeoutUs, arrived)) return SOAPY_SDR_TIMEOUT;
         if (air.oldest > position) return read(lock, out, asked, flags, timeNs, timeoutUs);
         if (air.delivered() < end) count = std::min(before, air.delivered() - position), hidden = 0;
         if (count <= 0) return asked ? timeOut(lock, timeoutUs) : 0;
@@ -155,12 +176,22 @@ public:
         if (is(Like::RtlSdr) && intoBuffer + count < mtu()) flags |= SOAPY_SDR_MORE_FRAGMENTS;
         air.forget(position += count + hidden);
         air.advanceTo(position);
-        while (const auto stall = due(options.readStalls, position)) air.advanceTo(air.now + stall->samples);
+        while (const auto stall = due(options.readStalls, position)) standStill(stall->samples);
         throwDice();
         return int(count);
     }
 
 private:
+    // What the queue has no room for meanwhile is lost. The wall clock sees to that by itself.
+    void standStill(Tick samples) {
+        air.advanceTo(air.now + samples);
+        const Tick full = position + air.rxQueue;
+        if (options.wall || !air.rxQueue || air.now <= full) return;
+        Faults &losses = options.lossesInside;
+        const auto later = std::find_if(losses.begin(), losses.end(), [&](Fault each) { return each.at > full; });
+        losses.insert(later, {full, air.now - full});
+    }
+
     Tick untilLoss(const Faults &losses) const { return losses.empty() ? NEVER : losses.front().at - position; }
 
     // Steps over what is lost here, and gives the code with which this driver says so, if it does.

@@ -5,7 +5,7 @@
 
 class Transmitter : public Direction {
 public:
-    Transmitter(Options &options, Air &air) : Direction(options, air, 1) {}
+    Transmitter(Options &options, Air &air) : Direction(options, air, 1) { reportsLatenessVaguely = is(Like::Lime); }
 
     bool dropsLateBursts = false;  // UHD's underflow_policy=next_burst
 
@@ -30,12 +30,16 @@ public:
     }
 
     int write(Lock &lock, const Sample *in, Tick asked, int &flags, long long timeNs, long timeoutUs) {
-        const bool timed = options.timedTx && flags & SOAPY_SDR_HAS_TIME;
+        // A timestamping Pluto takes the time whether or not it is flagged.
+        const bool timed = options.timedTx && (flags & SOAPY_SDR_HAS_TIME || is(Like::Pluto));
+        awaitsMedium = false;
         if (!active || (!asked && is(Like::Uhd))) return timeOut(lock, timeoutUs);
         if (timed && is(Like::Lime) && timeNs <= 0) return SOAPY_SDR_TIME_ERROR;
-        const auto hasRoom = [&] { return air.vanished || (air.hasCredit() && queued() <= air.fifo()); };
+        const auto hasRoom = [&] { return air.vanished || (air.hasCredit() && !isFull()); };
         if (wedged) return SOAPY_SDR_STREAM_ERROR;
-        if (!air.wait(lock, timeoutUs, hasRoom) || (timed && !awaitTimedBuffer(lock, timeoutUs))) return spoil();
+        // On the reader's clock no time passes in this wait, so it spoils nothing.
+        if (!awaitMedium(lock, timeoutUs, hasRoom)) return options.wall ? spoil() : SOAPY_SDR_TIMEOUT;
+        if (timed && !awaitTimedBuffer(lock, timeoutUs)) return spoil();
         if (air.vanished) return is(Like::Pluto) ? int(std::min(asked, 3LL)) : gone(lock, timeoutUs);
         Tick stamp = timed ? air.tickOf(timeNs) : std::max(air.earliest, readyAt);
         if (timed && is(Like::BladeRf) && stamp < scheduledEnd) return SOAPY_SDR_TIME_ERROR;
@@ -50,6 +54,7 @@ public:
         buffer.insert(buffer.end(), in, in + count);
         convert(buffer.data() + buffer.size() - count, count, !is(Like::Uhd));
         amplify(buffer.data() + buffer.size() - count, count);
+        if (flags & SOAPY_SDR_END_BURST) std::fill(buffer.end() - std::min(count, options.cutTail), buffer.end(), Sample());
         if (options.timedTx) schedule(stamp, timed, flags & SOAPY_SDR_END_BURST);
         else pushWholeBuffers(flags & SOAPY_SDR_END_BURST && is(Like::Pluto));
         throwDice();
@@ -63,11 +68,11 @@ private:
         return SOAPY_SDR_TIMEOUT;
     }
 
-    // A bladeRF has 32 buffers, and each stays taken until its time has come.
+    // Each buffer of a bladeRF or a Pluto stays taken until its time has come.
     bool awaitTimedBuffer(Lock &lock, long timeoutUs) {
         const auto isFree = [&] {
             while (!timedBuffers.empty() && timedBuffers.front() <= air.now) timedBuffers.pop_front();
-            return timedBuffers.size() < 32;
+            return Tick(timedBuffers.size()) < (is(Like::Pluto) ? TIMESTAMPING_PLUTO_BUFFERS : BLADERF_BUFFERS);
         };
         if (isFree()) return true;
         if (options.wall) return air.wait(lock, timeoutUs, isFree);
@@ -75,16 +80,21 @@ private:
         return isFree();
     }
 
-    Tick queued() {
+    // A USRP's packet takes a whole frame, however short it is.
+    Tick space(Tick samples) const {
+        return is(Like::Uhd) ? (samples + UHD_FRAME_SAMPLES - 1) / UHD_FRAME_SAMPLES * UHD_FRAME_SAMPLES : samples;
+    }
+
+    bool isFull() {
         while (!pending.empty() && (!options.wall || pending.front().end <= air.now))
             pendingSamples -= pending.front().samples, pending.pop_front();
-        return pendingSamples;
+        return pendingSamples >= (is(Like::Uhd) ? (options.sendFrames + UHD_FRAMES_ON_BOARD) * UHD_FRAME_SAMPLES : air.fifo());
     }
 
     void transmit(Kind kind, Tick tick, const Sample *samples, Tick count) {
         air.transmit(kind, tick, samples, count);
-        pending.push_back({sentEnd = tick + count, count});
-        pendingSamples += count;
+        pending.push_back({sentEnd = tick + count, space(count)});
+        pendingSamples += space(count);
     }
 
     void pushWholeBuffers(bool pads) {
@@ -109,7 +119,7 @@ private:
         Tick lost = dropping ? count : ranDry && is(Like::Uhd) ? std::min(count, options.mtu) : 0;
         bool injected = timed && due(options.timeErrors, stamp);
         while (lost < count && (std::exchange(injected, false) || (timed && isDropped(stamp + lost)))) {
-            if (!is(Like::Lime) || air.receiving) post(SOAPY_SDR_TIME_ERROR, stamp + lost);
+            if (!is(Like::Lime) || air.receiving) post(SOAPY_SDR_TIME_ERROR, is(Like::Lime) ? air.now : stamp + lost);
             dropping = dropsLateBursts;
             lost = dropping ? count : std::min(count, lost + options.mtu);
         }
@@ -119,16 +129,19 @@ private:
         }
         buffer.clear();
         scheduledEnd = stamp + count;
-        if (timed && is(Like::BladeRf)) timedBuffers.push_back(scheduledEnd);
+        lastPacket = stamp + (count - 1) / options.mtu * options.mtu;
+        if (timed && hasWholeBuffers()) timedBuffers.push_back(scheduledEnd);
         inBurst = !ends;
         if (!ends) return;
         if (!is(Like::Lime) && !dropping) post(0, scheduledEnd, SOAPY_SDR_HAS_TIME | SOAPY_SDR_END_BURST);
-        if (is(Like::BladeRf)) scheduledEnd += padding(scheduledEnd - burstStart);
+        if (hasWholeBuffers()) scheduledEnd += padding(scheduledEnd - burstStart);
+        if (is(Like::Pluto)) paddedUpTo = scheduledEnd;
         dropping = false;
     }
 
     // A bladeRF sends a late packet all the same, and says nothing.
-    bool isDropped(Tick tick) const { return tick < air.earliest && !is(Like::BladeRf); }
+    bool isDropped(Tick tick) const { return tick < std::max(air.earliest, paddedUpTo) && !is(Like::BladeRf); }
+    bool hasWholeBuffers() const { return is(Like::BladeRf) || is(Like::Pluto); }
     Tick padding(Tick length) const { return (options.mtu - length % options.mtu) % options.mtu; }
 
     std::vector<Sample> buffer;
@@ -137,7 +150,7 @@ private:
     };
     std::deque<Write> pending;  // those that the wall clock has not passed
     std::deque<Tick> timedBuffers;
-    Tick pendingSamples = 0, readyAt = 0, burstStart = 0, scheduledEnd = 0, sentEnd = 0, complained = 0;
+    Tick pendingSamples = 0, readyAt = 0, burstStart = 0, scheduledEnd = 0, sentEnd = 0, complained = 0, paddedUpTo = 0;
     Kind kind = Kind::Stream;
     bool inBurst = false, dropping = false, wedged = false;
 };

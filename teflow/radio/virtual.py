@@ -102,6 +102,14 @@ class VirtualRadio(Settings):
     """Of the receiver: untimed raises; timed is NOT_SUPPORTED; the first gives an error, then timeouts."""
     bad_stamps: tuple[BadStamp, ...] = ()
     """Reads that bear a wrong timestamp."""
+    cut_tail: Ticks | None = None
+    """How many of a burst's last samples never leave: by default 33 where a network plays a USRP."""
+    has_pulses: bool = True
+    """Whether an external time_source gives its pulse per second."""
+    reference_lost_at: Ticks | None = None
+    """From where on an external clock_source is missing."""
+    locks: bool = True
+    """Whether the oscillators of a USRP lock."""
 
     def arguments(self, like: str, serial: str, address: str) -> dict[str, str]:
         """For `SoapySDR.Device`. With an empty address the device has no medium, and hears silence."""

@@ -129,8 +129,9 @@ class Radio:
         self.device.close()
 
 
-def arguments(like, address, **faults):
+def arguments(like, address, frames=None, **faults):
     table = VirtualRadio(**faults).arguments(like, str(next(SERIALS)), address)
+    table |= {"num_recv_frames": frames} if frames else {}
     return ",".join(f"{key}={value}" for key, value in table.items())
 
 
@@ -439,7 +440,7 @@ def test_a_transmitter_waits_for_its_medium_over_tcp():
 
 
 def test_the_wall_clock_paces_reads_and_punishes_a_slow_host(looped):
-    with looped(clock="wall", rate=10e6) as (radio, air):
+    with looped(clock="wall", rate=10e6, frames=512) as (radio, air):
         began = time.monotonic()
         count, first = radio.read(100_000)
         assert time.monotonic() - began >= 0.009
@@ -453,7 +454,7 @@ def test_the_wall_clock_paces_reads_and_punishes_a_slow_host(looped):
 
 def test_a_wall_clock_waits_for_the_other_radios(address):
     with running((FromVirtualRadio(address + "1", RATE), ToVirtualRadio(address + "2"))):
-        receiver = Radio("uhd", address + "2", clock="wall")
+        receiver = Radio("uhd", address + "2", clock="wall", frames=256)
         assert receiver.read(10, timeout=50_000)[0] == TIMEOUT
         assert receiver.device.getHardwareTime() == 0
         sender = Radio("uhd", address + "1", clock="wall")
