@@ -55,11 +55,14 @@ def plan_conversion(
 ) -> tuple[RadioSettings, Conversion]:
     """From settings at the frame's rate, those of the radio itself and the way between the two."""
     rate, offset = settings.sample_rate, settings.lo_offset
+    if offset and (oversampling or 1) == 1 and settings.profile.max_shift:
+        return _shifted_in_radio(settings, offset), Conversion()
+    settings = settings.model_copy(update={"shifts_back": False}) if settings.shifts_back else settings
     if role == "relay":
         if offset or (oversampling or 1) > 1:
             raise InputError(
-                "a relay takes no oversampling or lo_offset, since it times its bursts in the radio's own"
-                " samples; give them to the source and the destination only"
+                "a relay takes no oversampling, and an lo_offset only on a radio that shifts it back itself,"
+                " such as a USRP, since it times its bursts in the radio's own samples"
             )
         return settings, Conversion()
     factor = oversampling or _usual_factor(settings)
@@ -83,6 +86,22 @@ def plan_conversion(
         "least_bandwidth": settings.least_bandwidth or width,
     }
     return settings.model_copy(update=changes), Conversion(factor, offset)
+
+
+def _shifted_in_radio(settings: RadioSettings, offset: float) -> RadioSettings:
+    """The rate stays, but the analogue filters must reach from the oscillator to the signal."""
+    profile, needed = settings.profile, settings.sample_rate + 2 * abs(offset)
+    if abs(offset) > profile.max_shift:
+        raise InputError(
+            f"the {profile.title} takes an lo_offset of {profile.max_shift / 1e3:g} kHz at most, not {offset / 1e3:g}"
+        )
+    if (settings.bandwidth or needed) < needed:
+        raise InputError(
+            f"an lo_offset of {offset / 1e3:g} kHz moves the signal out of the analogue filter;"
+            f" leave bandwidth out, or raise it to {needed / 1e6:g} MHz"
+        )
+    width = settings.least_bandwidth or _FILTER_MARGIN * needed
+    return settings.model_copy(update={"shifts_back": True, "least_bandwidth": width})
 
 
 def _usual_factor(settings: RadioSettings) -> int:

@@ -16,6 +16,12 @@ __all__ = ["binding", "describe_loader", "drivers", "load", "load_errors", "soap
 
 INSTALL = "run `sudo apt install --no-install-recommends python3-soapysdr` or `conda install -c conda-forge soapysdr`"
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
+_QUIET = {
+    "UHD_LOG_CONSOLE_LEVEL": ("warning", "UHD_LOG_LEVEL"),
+    "UHD_LOG_FASTPATH_DISABLE": ("1", "UHD_LOG_LEVEL"),  # its O, L and U, which teflow counts
+    "BLADERF_LOG_LEVEL": ("warning", "BLADERF_LOG_LEVEL"),
+}
+"""For libraries with a logger of their own: a variable, its value, and the user's variable that overrules it."""
 load_errors: dict[str, str] = {}
 """For each driver module that this process has tried: why it would not load, or ""."""
 
@@ -28,6 +34,9 @@ def soapy(module: Path | None = None) -> Any:
     library = binding()
     if "SOAPY_SDR_LOG_LEVEL" not in os.environ:  # drivers announce each setting, which buries their warnings
         library.setLogLevel(library.SOAPY_SDR_WARNING)
+        for name, (value, overruling) in _QUIET.items():
+            if overruling not in os.environ:
+                os.environ.setdefault(name, value)
     if module is None:
         for path in library.listModules():
             load(path)

@@ -2,6 +2,7 @@
 
 from collections import deque
 from dataclasses import dataclass
+from itertools import takewhile
 from time import perf_counter
 from typing import Any
 
@@ -25,6 +26,8 @@ class _Burst:
     end: int
     size: int
     written: int = 0
+    lead: int = 0
+    """How far ahead it was once its first part was written, where the host has to judge lateness."""
     late: bool = False
     acknowledged: bool = False
 
@@ -58,7 +61,7 @@ class BurstTransmitter(Transmitter):
         self._turnarounds = np.empty(_REMEMBERED_BURSTS)
         self._measured = 0
         self._clock_moved = (0, 0.0)
-        self._waiting_samples = 0
+        self._waiting_samples = self._news_read_at = 0
         self._keeps_back = self._profile.timeout_spoils_write
         try:
             self._activate()  # some radios calibrate now, which the first burst could not wait for
@@ -140,8 +143,10 @@ class BurstTransmitter(Transmitter):
                 return False
             if not burst.written:
                 self._offered.append(burst)
-                if not self._profile.reports_late and self.device.now() > burst.start:
-                    self._mark_late(burst)
+                if not (self._profile.reports_late and self._profile.stamps_late):
+                    burst.lead = burst.start - self.device.now()
+                    if burst.lead < 0:
+                        self._mark_late(burst)
             burst.written += taken
             if burst.written < len(samples) and not self._has_room():
                 return False
@@ -196,6 +201,9 @@ class BurstTransmitter(Transmitter):
             if event.ret == UNDERFLOW:
                 self._note_underflow()
                 continue
+            if event.ret == TIME_ERROR and not self._profile.stamps_late:
+                self._mark_late(self._likeliest_late())
+                continue
             # News is about the last burst that was due when it arose.
             tick = self.device.to_tick(event.timeNs) if event.flags & HAS_TIME else self.device.now()
             tick -= event.ret == 0  # an acknowledgement bears the time just after its burst
@@ -205,6 +213,12 @@ class BurstTransmitter(Transmitter):
             elif event.ret == 0 and event.flags & END_BURST and self._profile.acknowledges:
                 self.acknowledged += not (burst.late or burst.acknowledged)
                 burst.acknowledged = True
+        self._news_read_at = self.device.receiver.tick if self.device.receiver else 0
+
+    def _likeliest_late(self) -> _Burst:
+        """The one that had the least lead, of those whose news may have been under way."""
+        recent = takewhile(lambda each: each.end + self._lead >= self._news_read_at, reversed(self._offered))
+        return min(recent, key=lambda each: each.lead, default=self._offered[-1])
 
     def _mark_late(self, burst: _Burst) -> None:
         if not burst.late:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, Self
 
 from teflow.errors import InputError, RunError, TeflowError, warn
+from teflow.radio.filters import Filters
 from teflow.radio.finding import find_radio, library_for
 from teflow.radio.host_lock import host_lock
+from teflow.radio.references import References
 from teflow.radio.settings import RadioSettings
 
 # SoapySDR's Constants.h and Errors.h.
@@ -19,7 +21,7 @@ END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 TIMEOUT, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -4, -5, -6, -7
 
 _PREFIX = {TX: "tx", RX: "rx"}
-_LOCK_SECONDS = 2.0
+_LOCK_SECONDS, _LOCK_POLL_SECONDS = 2.0, 0.05
 _open: dict[str, Device] = {}
 _opening = threading.RLock()
 
@@ -61,13 +63,14 @@ class Device:
         with self.blamed("open"):
             self.handle = library.Device(address)
             """SoapySDR's own object."""
+        self.references, self._filters = References(self), Filters(self.handle, settings)
         try:
             with self.blamed("be set up"):
                 self._check_channel()
-                self._choose_clock()
+                self.references.choose_clock()
                 self.sample_rate = self._set_rate()
                 """As read back."""
-                self._choose_time()
+                self.references.choose_time()
         except BaseException:
             self.handle.close()
             raise
@@ -100,6 +103,8 @@ class Device:
 
     def now(self) -> int:
         """The latest tick that is known to have passed. Some drivers' clock readings lag their samples."""
+        if not self.profile.tells_time:
+            return self.receiver.tick if self.receiver else 0
         try:
             reading = self.to_tick(self.handle.getHardwareTime())
         except Exception as error:
@@ -115,20 +120,25 @@ class Device:
             RX: (settings.rx_antenna, settings.rx_gain, self.profile.rx_stream_args),
             TX: (settings.tx_antenna, settings.tx_gain, self.profile.tx_stream_args),
         }[direction]
-        with self.blamed(f"set up {_PREFIX[direction].upper()}"):
+        with self.blamed(f"set up {_PREFIX[direction].upper()}"), ExitStack() as undo:
             if antenna is not None:
-                self._require(
+                self.require(
                     f"{_PREFIX[direction]}_antenna", antenna, handle.listAntennas(direction, channel)
                 )
                 handle.setAntenna(direction, channel, antenna)
-            if self.frequency is not None:
-                handle.setFrequency(direction, channel, self.frequency / self._crystal)
-            self._set_filter(direction)
-            if gain is not None:
-                self.set_gain(
-                    direction, round(sum(self.gain_range(direction)) / 2) if gain == "auto" else gain
-                )
-            return handle.setupStream(direction, "CF32", [channel], {**arguments, **(extra or {})})
+            calibrates = self.profile.calibrates_at_setup
+            with self._filters.wide(direction) if calibrates else nullcontext():
+                self._tune(direction)
+                if not calibrates:
+                    self._filters.narrow(direction)
+                if gain is not None:
+                    self.set_gain(
+                        direction, round(sum(self.gain_range(direction)) / 2) if gain == "auto" else gain
+                    )
+                stream = handle.setupStream(direction, "CF32", [channel], {**arguments, **(extra or {})})
+                undo.callback(handle.closeStream, stream)
+            undo.pop_all()
+            return stream
 
     def antenna(self, direction: int) -> str:
         """The port in use."""
@@ -165,6 +175,21 @@ class Device:
             finally:
                 self.handle.closeStream(stream)
 
+    def awaits_medium(self, direction: int) -> bool:
+        """Whether the last call timed out only because a virtual radio's time waits for its medium."""
+        if self.profile.radiates:
+            return False
+        return self.handle.readSensor(direction, self.settings.channel, "awaits_medium") == "true"
+
+    def locks(self, *sensor: int | str) -> bool:
+        """Wait for a loop to lock. `sensor` is a name, after the direction and channel if it has those."""
+        deadline = time.monotonic() + _LOCK_SECONDS
+        while self.handle.readSensor(*sensor) != "true":
+            if time.monotonic() > deadline:
+                return False
+            time.sleep(_LOCK_POLL_SECONDS)
+        return True
+
     def failure(self, what: str) -> RunError:
         return RunError(f"{self.settings.label} {' '.join(what.split())}")
 
@@ -178,7 +203,7 @@ class Device:
         except Exception as error:
             raise self.failure(f"failed to {action}: {error}") from error
 
-    def _require(self, key: str, value: str, choices: Any) -> None:
+    def require(self, key: str, value: str, choices: Any) -> None:
         if value not in choices:
             raise InputError(
                 f"{self.settings.label} has no {key} {value!r}; it has {', '.join(choices) or 'none'}"
@@ -190,23 +215,19 @@ class Device:
             choices = ", ".join(map(str, range(count))) or "none"
             raise InputError(f"{self.settings.label} has no channel {channel}; it has {choices}")
 
-    def _set_filter(self, direction: int) -> None:
-        """Most drivers start with their widest, which lets every neighbour through to the converter."""
-        handle, settings = self.handle, self.settings
-        if settings.bandwidth is not None:
-            handle.setBandwidth(direction, settings.channel, settings.bandwidth)
+    def _tune(self, direction: int) -> None:
+        if self.frequency is None:
             return
-        least = settings.least_bandwidth or settings.sample_rate
-        try:
-            spans = [
-                (each.minimum(), each.maximum())
-                for each in handle.getBandwidthRange(direction, settings.channel)
-            ]
-            if widest := max((high for _, high in spans), default=0):
-                passing = [max(low, least) for low, high in spans if high >= least]
-                handle.setBandwidth(direction, settings.channel, min(passing, default=widest))
-        except Exception as error:  # the radio works without, and the user did not ask for it
-            warn(f"{settings.label} keeps its analogue filter as it is: {' '.join(str(error).split())}")
+        handle, settings, channel = self.handle, self.settings, self.settings.channel
+        shift = (settings.lo_offset or 0.0) if settings.shifts_back else 0.0
+        arguments = [{"OFFSET": repr(shift / self._crystal)}] if shift else []
+        handle.setFrequency(direction, channel, (self.frequency - shift) / self._crystal, *arguments)
+        senses = self.profile.reports_lock and "lo_locked" in handle.listSensors(direction, channel)
+        if senses and not self.locks(direction, channel, "lo_locked"):
+            raise self.failure(
+                f"cannot lock its {_PREFIX[direction].upper()} oscillator at {self.frequency / 1e6:g} MHz;"
+                " check the frequency and the clock_source"
+            )
 
     def _set_rate(self) -> float:
         """Both directions at once, since setting a rate later would reset the clock under a stream."""
@@ -227,28 +248,6 @@ class Device:
                     f" ask for sample_rate = {rate:.10g}, or raise rate_tolerance"
                 )
         return rate
-
-    def _choose_clock(self) -> None:
-        if (source := self.settings.clock_source) is None:
-            return
-        self._require("clock_source", source, self.handle.listClockSources())
-        self.handle.setClockSource(source)
-        deadline = time.monotonic() + _LOCK_SECONDS
-        while source != "internal" and "ref_locked" in self.handle.listSensors():
-            if self.handle.readSensor("ref_locked") == "true":
-                return
-            if time.monotonic() > deadline:
-                raise self.failure(f"does not lock to its {source} clock; check the reference and its cable")
-            time.sleep(0.05)
-
-    def _choose_time(self) -> None:
-        if (source := self.settings.time_source) is None:
-            return
-        self._require("time_source", source, self.handle.listTimeSources())
-        self.handle.setTimeSource(source)
-        if source not in ("none", "internal") and self.handle.hasHardwareTime("PPS"):
-            self.handle.setHardwareTime((int(time.time()) + 1) * 10**9, "PPS")
-            time.sleep(1.1)  # the clock jumps at the next pulse, and no stream may run across that
 
 
 def _turn(settings: RadioSettings) -> AbstractContextManager[None]:

@@ -28,7 +28,7 @@ def find_radio(library: Any, settings: RadioSettings) -> str:
     def search(extra: Mapping[str, str]) -> list[dict[str, str]]:
         return [dict(each) for each in library.Device.enumerate(_markup(arguments | dict(extra)))]
 
-    if serial := settings.serial:
+    if serial := settings.names.get("serial"):
         found = search({"serial": serial})  # some drivers ignore it, and some take a part of it
         matches = [each for each in found if each.get("serial") == serial]
         matches = matches or [each for each in found if serial.lower() in each.get("serial", "").lower()]
@@ -39,7 +39,7 @@ def find_radio(library: Any, settings: RadioSettings) -> str:
         # A Pluto's driver answers every search as it did the first, and SoapySDR opens the first answer.
         if matches and found[0].get("uri", uri) != uri:
             raise InputError(
-                f"{settings.label} at {uri} needs a process of its own: its driver would open {found[0]['uri']}"
+                f"{settings.label} needs a process of its own: its driver would open {found[0]['uri']}"
             )
     if len(matches) == 1:
         return _markup(arguments | {key: matches[0][key] for key in ("serial", "uri") if key in matches[0]})

@@ -66,6 +66,8 @@ class Profile(Settings):
     package: str = "its SoapySDR module"
     """What to install if the driver is missing."""
     args: Arguments = Field(default={})
+    naming_args: tuple[str, ...] = ("serial", "uri", "addr")
+    """The device arguments that pick one radio, the most lasting first."""
     rx_stream_args: Arguments = Field(default={})
     tx_stream_args: Arguments = Field(default={})
     continuous_stream_args: Arguments = Field(default={})
@@ -81,11 +83,19 @@ class Profile(Settings):
     hides_gaps: bool = False
     """Whether samples can be lost in the middle of one read."""
     timed_transmit: bool = False
+    untimed_transmit: bool = True
+    """Whether a radio that transmits takes samples without a time, as a source's are."""
+    tells_time: bool = True
+    """Whether its clock can be read. If not, the receiver's tick serves."""
     clock_runs_alone: bool = False
     """Whether the radio's clock can be read, and advances, while it only transmits."""
     acknowledges: bool = False
     """Whether the hardware confirms that a burst has left."""
     reports_late: bool = False
+    stamps_late: bool = True
+    """Whether a report of lateness bears the time of the burst that was late."""
+    reports_lock: bool = False
+    """Whether its sensor lo_locked can be trusted."""
     reports_underflow: bool = False
     underflow_drops_packet: bool = False
     """Whether the radio discards the next packet once it has run dry."""
@@ -97,8 +107,12 @@ class Profile(Settings):
     """How long before its time a burst must be queued, in seconds. An estimate until measured."""
     burst_spacing: int = Field(default=0, ge=0)
     """The samples that the driver needs between two timed bursts."""
-    trailing_zeros: int = Field(default=8, ge=1, le=1 << 20)
-    """They end each burst, since some converters hold their last value."""
+    trailing_zeros: int = Field(default=128, ge=1, le=1 << 20)
+    """They end each burst or stream, to push its last samples through filters that stop with it."""
+    calibrates_at_setup: bool = False
+    """Whether setting up a stream calibrates the radio, through whichever analogue filters are set."""
+    max_shift: float = Field(default=0.0, ge=0)
+    """The largest lo_offset that the radio can take back itself, in hertz."""
     tx_queue: int = Field(default=1 << 20, ge=0)
     """The most samples that the driver holds between a write and the radio."""
     rx_queue: int = Field(default=1 << 20, ge=0)
@@ -112,6 +126,10 @@ class Profile(Settings):
     """A lower sample rate draws a warning."""
     usb_ids: tuple[Annotated[str, Field(pattern=r"^[0-9a-f]{4}:[0-9a-f]{4}$")], ...] = ()
     """The vendor:product pairs by which `teflow radio doctor` knows it."""
+    usb_mbit: int = Field(default=480, ge=0)
+    """The speed of USB that it is built for, in Mbit/s."""
+    usb_memory: int = Field(default=0, ge=0)
+    """The bytes of the kernel's memory for USB that its receive queue takes while it is open, if known."""
     udev_package: str = "its udev rule"
     """What to install so that users may open it."""
     firmware: Firmware | None = None
@@ -125,7 +143,10 @@ class Profile(Settings):
     def obstacle(self, role: Role) -> str | None:
         """Why this kind of radio cannot play the role, if it cannot."""
         needs = {
-            "source": [(self.transmits, "cannot transmit")],
+            "source": [
+                (self.transmits, "cannot transmit"),
+                (self.untimed_transmit, "cannot transmit without timestamps"),
+            ],
             "relay": [
                 (self.transmits, "cannot transmit"),
                 (self.timed_transmit, "cannot transmit at a given time"),

@@ -77,6 +77,16 @@ class RadioSettings(Settings):
     """What the analogue filters must pass, in hertz. By default the signal, wherever lo_offset puts it."""
     max_tx_gain: Annotated[float, DECIBELS] | None = None
     """The most that tx_gain may be raised to during a run, in dB. By default tx_gain itself."""
+    shifts_back: bool = False
+    """Whether the radio itself takes lo_offset back, as a USRP can. A network sets it where it needs to."""
+
+    @model_validator(mode="after")
+    def _check_shift(self) -> Self:
+        if self.shifts_back and abs(self.lo_offset or 0) > self.profile.max_shift:
+            raise ValueError(
+                f"the {self.profile.title} can take back an lo_offset of {self.profile.max_shift / 1e3:g} kHz at most"
+            )
+        return self
 
     @model_validator(mode="after")
     def _check_gains(self) -> Self:
@@ -92,13 +102,25 @@ class RadioSettings(Settings):
         return None if self.frequency is None else self.frequency + (self.lo_offset or 0.0)
 
     @property
+    def signal_width(self) -> float:
+        """The span about the oscillator that holds the radio's stream, in hertz."""
+        return self.sample_rate + 2 * abs(self.lo_offset or 0.0) * self.shifts_back
+
+    @property
     def tx_gain_limit(self) -> float | None:
         """The most that the user consents to, in dB."""
         return self.tx_gain if self.max_tx_gain is None else self.max_tx_gain
 
     @property
     def label(self) -> str:
-        return f"radio {self.profile.name}" + (f" with serial {self.serial}" if self.serial else "")
+        name = next((f" with {key} {value}" for key, value in self.names.items()), "")
+        return f"radio {self.profile.name}{name}"
+
+    @property
+    def names(self) -> dict[str, str]:
+        """The arguments that pick this radio among its kind, the most lasting first."""
+        given = self.profile.args | self.args | ({"serial": self.serial} if self.serial else {})
+        return {key: given[key] for key in ("serial", *self.profile.naming_args) if given.get(key)}
 
     @property
     def least_lead(self) -> float:

@@ -29,7 +29,6 @@ class Transmitter:
     def __init__(
         self, device: Device, allowed: bool = False, arguments: Mapping[str, str] | None = None
     ) -> None:
-        device.settings.check_role("source")
         device.settings.check_permission(allowed)
         self.device, self._profile = device, device.profile
         self.clipped = self.underflows = 0
@@ -145,9 +144,11 @@ class Transmitter:
             raise device.failure(f"stopped transmitting: {device.library.errToStr(taken)}")
         self._blocked_since = self._blocked_since or perf_counter()
         if (spoils and taken == TIMEOUT) or perf_counter() - self._blocked_since > device.settings.timeout:
-            raise device.failure(
-                f"has taken no samples for {device.settings.timeout:g} s; is it still plugged in?"
-            )
+            if not device.awaits_medium(TX):
+                raise device.failure(
+                    f"has taken no samples for {device.settings.timeout:g} s; is it still plugged in?"
+                )
+            self._blocked_since = None
         return 0
 
     def _note_underflow(self) -> None:
@@ -175,6 +176,7 @@ class StreamTransmitter(Transmitter):
     """
 
     def __init__(self, device: Device, allowed: bool = False) -> None:
+        device.settings.check_role("source")
         self.written = 0
         self._waiting: deque[Samples | int] = deque()
         self._given: deque[tuple[int, int]] = deque()  # the spans of samples that may not have left
@@ -201,6 +203,7 @@ class StreamTransmitter(Transmitter):
     def pump(self) -> bool:
         waiting, deadline = self._waiting, perf_counter() + 0.05
         phase = self._phase()
+        self.device.references.watch()
         while waiting:
             head = waiting[0]
             left = head if isinstance(head, int) else len(head)

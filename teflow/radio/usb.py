@@ -1,5 +1,6 @@
 """Radios on the USB bus as Linux sees them, whether or not a driver can."""
 
+import math
 import os
 from collections.abc import Collection, Iterable
 from pathlib import Path
@@ -10,6 +11,8 @@ from teflow.radio.profile import Profile
 __all__ = ["usb_radios"]
 
 _OWN_KERNEL_DRIVERS = ("usbfs", "cdc_acm", "cdc_ether", "cdc_ncm", "rndis_host", "usb-storage")
+_USB_MEMORY = "/sys/module/usbcore/parameters/usbfs_memory_mb"
+_SENDING_MARGIN = 1.3  # for the source's full transmit queue, and the relays' bursts
 
 
 def usb_radios(
@@ -19,11 +22,20 @@ def usb_radios(
 
     `drivers` are the loaded ones, and `root` is the folder that holds sys, dev and usr.
     """
-    kinds = {identity: profile for profile in profiles if profile.radiates for identity in profile.usb_ids}
-    radios = []
+    kinds: dict[str, Profile] = {}
+    for each in profiles:
+        kinds = dict.fromkeys(each.usb_ids if each.radiates else (), each) | kinds  # the first has its way
+    radios, memory = [], 0
     for folder in sorted(root.glob("sys/bus/usb/devices/*")):
         if profile := kinds.get(f"{_read(folder / 'idVendor')}:{_read(folder / 'idProduct')}"):
             radios.append(_examine(folder, profile, drivers, root))
+            memory += profile.usb_memory
+    allowed = _read(root / _USB_MEMORY.lstrip("/"))
+    if allowed.isdigit() and 0 < int(allowed) < (needed := math.ceil(memory * _SENDING_MARGIN / 2**20)):
+        radios[-1]["notes"].append(
+            f"these radios together may need {needed} MiB for USB, and the kernel allows {allowed}: to use all"
+            f" at once, run `echo {2 * needed} | sudo tee {_USB_MEMORY}`"
+        )
     return radios
 
 
@@ -60,6 +72,11 @@ def _examine(folder: Path, profile: Profile, drivers: Collection[str], root: Pat
     speed = _read(folder / "speed")
     if speed in ("1.5", "12"):
         remedies.append(f"{name} runs at only {speed} Mbit/s: try another cable or port")
+    elif speed.isdigit() and int(speed) < profile.usb_mbit:
+        notes.append(
+            f"{name} runs at {speed} Mbit/s but is built for {profile.usb_mbit}: it has less rate and power"
+            " there, so use a USB 3 port and cable"
+        )
     return {
         "profile": profile.name,
         "title": profile.title,

@@ -81,3 +81,31 @@ def test_other_obstacles_are_told_in_sentences(tmp_path):
     assert said[0] == "The RTL-SDR with serial AB on USB port 1-4 cannot be used yet."
     causes = ["modprobe -r dvb_usb_rtl28xxu", "install soapysdr-module-rtlsdr", "no device file", "12 Mbit/s"]
     assert all(cause in sentence for cause, sentence in zip(causes, said[1:], strict=True))
+
+
+@pytest.mark.parametrize(
+    ("identity", "speed", "noted"),
+    [
+        ("2500:0023", 480, True),
+        ("2500:0023", 5000, False),
+        ("1d50:6108", 480, True),
+        ("1d50:6089", 480, False),
+    ],
+)
+def test_a_usb_3_radio_on_usb_2_is_noted(tmp_path, identity, speed, noted):
+    plug(tmp_path, identity, speed)
+    assert any("use a USB 3 port" in note for note in examine(tmp_path)["notes"]) == noted
+
+
+@pytest.mark.parametrize(("count", "allowed", "noted"), [(7, 16, False), (8, 16, True), (8, 0, False)])
+def test_more_usrps_than_the_kernel_has_memory_for_are_noted(tmp_path, count, allowed, noted):
+    for port in range(count):
+        plug(tmp_path, "2500:0020", 5000).rename(tmp_path / f"sys/bus/usb/devices/2-{port}")
+    put(tmp_path / "sys/module/usbcore/parameters/usbfs_memory_mb", allowed)
+    notes = [note for radio in usb_radios(PROFILES, DRIVERS, tmp_path) for note in radio["notes"]]
+    assert ["usbfs_memory_mb" in note for note in notes] == [True] * noted
+
+
+def test_a_pluto_is_taken_for_a_plain_one(tmp_path):
+    plug(tmp_path, "0456:b673")
+    assert examine(tmp_path)["profile"] == "pluto"

@@ -12,6 +12,7 @@ ROLES = {
     "virtual": "source relay destination",
     "hackrf": "source destination",
     "pluto": "source destination",
+    "pluto-timestamp": "relay destination",
     "rtlsdr": "destination",
 }
 
@@ -48,7 +49,7 @@ def test_users_extend_profiles_by_name_and_by_path(folder, tmp_path):
     (tmp_path / "mine.toml").write_text('version = 1\nextends = "usrp"\nargs.type = "b200"')
     profile = load_profile(tmp_path / "mine.toml")
     assert (profile.name, profile.driver, profile.lead) == ("mine", "uhd", 0.5)
-    assert profile.args == {"master_clock_rate": "32000000", "type": "b200"}
+    assert profile.args == load_profile("virtual").args | {"master_clock_rate": "32000000", "type": "b200"}
 
 
 @pytest.mark.parametrize(

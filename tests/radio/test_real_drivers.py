@@ -2,6 +2,7 @@
 
 import json
 import multiprocessing.connection
+import time
 
 import numpy as np
 import pytest
@@ -123,6 +124,23 @@ def test_the_air_honours_tuning_rates_and_gains(tmp_path):
     gains = bed.settings("tx")["tx_gain"] + bed.settings("rx")["rx_gain"]
     assert (hertz, gains) == pytest.approx((300e3, 26), abs=1)
     assert level == pytest.approx(-6 - 32 + gains, abs=0.3)
+
+
+def fall_behind(radio):
+    """The reads are of a length that no gap can fall between."""
+    with Device.open(RadioSettings(**radio)) as device, Receiver(device) as receiver:
+        receiver.read(1001)
+        time.sleep(1.2 * device.profile.rx_queue / device.sample_rate)
+        while not receiver.gaps:
+            receiver.read(1001)
+        return receiver.counts() | {"kept": receiver.samples}
+
+
+def test_a_bladerf_reports_an_overrun_once_its_ring_is_full(tmp_path):
+    bed = Bed(tmp_path, waits=False, rx=Board("bladerf"))
+    counts = bed.call(fall_behind, bed.radio("rx", sample_rate=2e6))
+    assert (counts["overflows"], counts["bad_timestamps"]) == (1, 0)
+    assert counts["kept"] > 500_000 and counts["lost"] > 90_000
 
 
 def list_modules():
