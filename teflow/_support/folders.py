@@ -1,10 +1,12 @@
 """Where teflow's own files and the user's are."""
 
 import os
+import tempfile
 from pathlib import Path
 from typing import Literal
 
 _XDG_DEFAULTS = {"CACHE": ".cache", "CONFIG": ".config", "DATA": ".local/share"}
+_LONGEST_SOCKET_FOLDER = 70  # a socket's path has about 100 bytes
 
 
 def bundled(folder: str) -> Path:
@@ -16,6 +18,12 @@ def bundled(folder: str) -> Path:
 
 def user_folder(kind: Literal["CACHE", "CONFIG", "DATA"]) -> Path:
     return Path(os.environ.get(f"XDG_{kind}_HOME") or _home() / _XDG_DEFAULTS[kind]) / "teflow"
+
+
+def socket_folder() -> Path:
+    """The folder for temporary files, unless its name leaves no room for that of a Unix socket in it."""
+    folder = tempfile.gettempdir()
+    return Path(folder if len(os.fsencode(folder)) <= _LONGEST_SOCKET_FOLDER else "/tmp")
 
 
 def _home() -> Path:

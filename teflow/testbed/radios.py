@@ -1,19 +1,20 @@
 """The [radios] tables: which radio each node has."""
 
+import itertools
 import secrets
-import tempfile
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, cast
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, cast
 
 from pydantic import ValidationError
 
+from teflow._support.folders import socket_folder
 from teflow._support.settings import explain, fold
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError, check_names, within
 from teflow.network.conversion import Conversion, ConversionSettings, plan_conversion
 from teflow.network.settings import NetworkSettings
+from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import Role
 from teflow.radio.settings import RadioSettings
 from teflow.radio.stand_in import stand_in
@@ -35,6 +36,13 @@ class Radio:
     """Where a virtual radio meets the medium."""
     conversion: Conversion = field(default_factory=Conversion)
     on_wall_clock: bool = True
+    former_identity: str | None = None
+    """Where earlier releases saved it: under the node, unless the radio had a `serial`."""
+
+    def latency(self, calibrations: Calibrations) -> float | None:
+        """In samples, if it has been calibrated."""
+        saved = (calibrations.latency(key) for key in (self.identity, self.former_identity) if key)
+        return next((latency for latency in saved if latency is not None), None)
 
     @property
     def role(self) -> Role:
@@ -56,31 +64,49 @@ def read_radios(
     if network.waveform != "ofdm":
         raise InputError('radios need network.waveform = "ofdm"')
     check_names("radios", tables, [_SHARED, *network.node_names])
-    radios = {}
+    radios, named = {}, {}
     for node in network.node_names:
         with within(f"radios.{node}"):
-            radios[node] = _read_radio(node, tables.get(_SHARED, {}), tables.get(node, {}), network, seed)
+            radio, virtual = _read_radio(
+                node, _merged(tables.get(_SHARED, {}), tables.get(node, {})), network
+            )
+            named[node] = radio.settings
+            radios[node] = radio if virtual is False else _played(radio, virtual, seed)
     if len({radio.address is None for radio in radios.values()}) > 1:
         raise InputError(
             "radios: virtual and physical radios cannot hear each other; make all or none virtual"
         )
-    owners: dict[tuple[str, str], str] = {}
-    for node, radio in radios.items():
-        serial = radio.settings.args.get("uri") or radio.settings.serial
-        if serial and (owner := owners.setdefault((radio.settings.profile.driver, serial), node)) != node:
-            raise InputError(f"radios: {owner} and {node} name the same radio, {serial}")
+    for (first, one), (second, other) in itertools.combinations(named.items(), 2):
+        if name := _shared_name(one, other):
+            raise InputError(f"radios: {first} and {second} name the same radio, {name}")
     return radios
 
 
-def _read_radio(
-    node: str, shared: Mapping[str, Any], own: Mapping[str, Any], network: NetworkSettings, seed: int
-) -> Radio:
+def _merged(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
+    """The tables within, `args` and `virtual`, are laid over each other key by key too."""
     keys = {**shared, **own}
+    for key, value in own.items():
+        if isinstance(value, dict) and isinstance(shared.get(key), dict):
+            keys[key] = shared[key] | value
+    return keys
+
+
+def _shared_name(one: RadioSettings, other: RadioSettings) -> str | None:
+    if one.profile.driver != other.profile.driver:
+        return None
+    # Two serials settle it: radios on different hosts may well have one address.
+    keys = ["serial"] if "serial" in one.names and "serial" in other.names else one.names
+    same = (one.names[key] for key in keys if one.names[key].lower() == other.names.get(key, "").lower())
+    return next(same, None)
+
+
+def _read_radio(
+    node: str, keys: dict[str, Any], network: NetworkSettings
+) -> tuple[Radio, bool | dict[str, Any]]:
+    """The physical radio, and what its table says under `virtual`."""
     if clash := sorted(keys.keys() & {"frequency", "sample_rate"}):
         raise InputError(f"every radio has the same {clash[0]}; set network.{clash[0]}")
     virtual = keys.pop("virtual", fold(str(keys.get("profile"))) == "virtual")
-    if isinstance(virtual, dict) and isinstance(shared.get("virtual"), dict):
-        virtual = shared["virtual"] | virtual
     if not isinstance(virtual, bool | dict):
         raise InputError(f"virtual must be true, false or a table, not {virtual!r:.40}")
     # The default frequency serves simulations. Nothing physical is tuned to it unasked.
@@ -89,28 +115,40 @@ def _read_radio(
     asked = _validate(_Table, keys | {"sample_rate": network.sample_rate})
     given = {key: getattr(asked, key) for key in asked.model_fields_set & RadioSettings.model_fields.keys()}
     settings, conversion = plan_conversion(RadioSettings(**given), asked.oversampling, _role(node))
-    name = f"{settings.serial or node}" + (f" channel {settings.channel}" if settings.channel else "")
-    radio = Radio(
-        node, settings, f"{settings.profile.name} {name} at {network.sample_rate:g} S/s", None, conversion
+    names = [value if key == "serial" else f"{key}={value}" for key, value in settings.names.items()]
+    channel = f" channel {settings.channel}" if settings.channel else ""
+    identity, former = (
+        f"{settings.profile.name} {name}{channel} at {network.sample_rate:g} S/s"
+        for name in (names[0] if names else node, settings.serial or node)
     )
+    radio = Radio(node, settings, identity, conversion=conversion, former_identity=former)
     settings.check_role(radio.role)
     if radio.role == "relay":
         check_gap(network, settings)
-    if virtual is False:
-        if settings.frequency is None:
-            raise InputError("a physical radio needs network.frequency to be given")
-        return radio
+    if settings.frequency is None:
+        raise InputError("a physical radio needs network.frequency to be given")
+    return radio, virtual
+
+
+def _played(radio: Radio, virtual: Literal[True] | dict[str, Any], seed: int) -> Radio:
+    node, settings = radio.node, radio.settings
     epoch_ns = int(random_words(stream_key(seed, f"{node} epoch"), 0, 1)[0]) >> 4
     device = _validate(
         VirtualRadio, {"epoch_ns": epoch_ns} | ({} if virtual is True else virtual), "in virtual, "
     )
-    address = f"ipc://{Path(tempfile.gettempdir()) / f'teflow-{secrets.token_hex(6)}'}"
+    address = f"ipc://{socket_folder() / f'teflow-{secrets.token_hex(6)}'}"
     # It has one channel and one port each way, which play whichever the real radio would use.
     played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}
-    settings = stand_in(settings.model_copy(update=played), device, address)
     # A virtual radio with another latency is another radio.
-    identity = f"virtual({device.latency}) {radio.identity}"
-    return Radio(node, settings, identity, address, conversion, device.clock == "wall")
+    prefix = f"virtual({device.latency})"
+    return replace(
+        radio,
+        settings=stand_in(settings.model_copy(update=played), device, address),
+        identity=f"{prefix} {radio.identity}",
+        former_identity=f"{prefix} {radio.former_identity}",
+        address=address,
+        on_wall_clock=device.clock == "wall",
+    )
 
 
 def _validate(model: Any, keys: dict[str, Any], prefix: str = "") -> Any:

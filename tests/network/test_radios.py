@@ -1,6 +1,7 @@
 """Whole networks on virtual radios, through the real SoapySDR."""
 
 import csv
+import tempfile
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from support import assert_refused, random_file, simulate, teflow, teflow_json
 
 from teflow import InputError, RunError, load
 from teflow.radio.calibration import Calibrations, find_echo, probe_burst
+from teflow.scenario.scenario import bench_of
 
 soapy = pytest.mark.needs("soapy")
 MIXED = {"source": "hackrf", "relay2": "limesdr", "relay3": "bladerf", "destination": "rtlsdr"}
@@ -136,11 +138,67 @@ def test_nothing_transmits_without_consent_frequency_and_gain():
         ({"radios.all.rx_gian": 3}, "did you mean 'rx_gain'"),
         ({"radios.all.sample_rate": 2e6}, "network.sample_rate"),
         ({"radios.relay1.serial": "SERIAL0"}, "source and relay1 name the same radio"),
+        ({"radios.relay1": {"args": {"serial": "serial0"}}}, "source and relay1 name the same radio"),
+        ({"radios.relay1.lo_offset": "20 MHz"}, "lo_offset of 10000 kHz at most"),
+        ({"radios.all.lo_offset": "2 MHz", "radios.all.bandwidth": "2 MHz"}, "raise it to 5 MHz"),
+        ({"radios.relay1.lo_offset": "1 MHz", "radios.relay1.profile": "limesdr"}, "shifts it back itself"),
     ],
 )
 def test_bad_benches_are_refused(overrides, message):
     with pytest.raises(InputError, match=message):
         load("bench_2_relays", overrides).build()
+
+
+def bench(folder, **tables):
+    lines = ["[network]", "relays = 1", "frequency = 915e6", "[radios]"]
+    lines += [f"{node} = {{ {keys} }}" for node, keys in tables.items()]
+    (folder / "bench.toml").write_text("\n".join(lines))
+    return bench_of(load(folder / "bench.toml", {"calibration": str(folder / "calibration.json")}))
+
+
+@pytest.mark.parametrize("virtual", ["false", pytest.param("true", marks=soapy)])
+@pytest.mark.parametrize(
+    ("profile", "key"), [("usrp", "addr"), ("usrp", "name"), ("limesdr", "index"), ("bladerf", "instance")]
+)
+def test_two_nodes_may_not_name_one_radio_by_any_argument(tmp_path, profile, key, virtual):
+    shared, name = f'profile = "{profile}", virtual = {virtual}', f'args.{key} = "1"'
+    with pytest.raises(InputError, match="source and relay1 name the same radio, 1"):
+        bench(tmp_path, all=shared, source=name, relay1=name)
+    bench(tmp_path, all=shared, source=f'{name}, serial = "A"', relay1=f'{name}, serial = "B"')
+
+
+def test_a_nodes_args_join_the_shared_ones(tmp_path):
+    shared = 'profile = "usrp", args = { type = "b200", master_clock_rate = "32e6" }'
+    radios = bench(tmp_path, all=shared, relay1='args = { type = "x300", name = "left" }').radios
+    assert radios["relay1"].settings.args == {"type": "x300", "master_clock_rate": "32e6", "name": "left"}
+
+
+def test_a_calibration_follows_its_radio_and_one_saved_under_the_node_is_found(tmp_path):
+    found = bench(tmp_path, all='profile = "usrp"', relay1='args.name = "left"')
+    found.calibrations.save("usrp relay1 at 1e+06 S/s", 40)
+    assert (found.latency("relay1"), found.uncalibrated) == (40, [])
+    found.calibrations.save(found.radios["relay1"].identity, 50)
+    assert found.latency("relay1") == 50
+    assert bench(tmp_path, all='profile = "usrp"', source='args.name = "left"').latency("source") == 50
+    by_serial = bench(
+        tmp_path, all='profile = "usrp"', relay1='serial = "31AB", args.name = "left", channel = 1'
+    )
+    assert by_serial.radios["relay1"].identity == "usrp 31AB channel 1 at 1e+06 S/s"
+
+
+@soapy
+def test_virtual_radios_run_where_tmpdir_is_too_long_for_a_socket(tmp_path, monkeypatch):
+    (folder := tmp_path / ("long" * 25)).mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(folder))
+    assert run(CLEAN | {"network.relays": 1}, bursts=3).packets_received == 3
+
+
+@soapy
+def test_timestamping_plutos_and_a_usrp_tuned_aside_can_be_rehearsed():
+    keys = profiles({"relay1": "pluto-timestamp", "destination": "pluto-timestamp"})
+    keys |= {"radios.relay2.lo_offset": "2 MHz", "network.relays": 2}
+    result = run(CLEAN | keys, bursts=10)
+    assert (result.packets_received, [relay["bursts"] for relay in result.relays]) == (10, [10, 10])
 
 
 def test_an_echo_is_timed_to_a_fraction_of_a_sample():
