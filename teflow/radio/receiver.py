@@ -42,7 +42,10 @@ class Receiver:
             with device.blamed("start receiving"):
                 self.mtu = max(1, device.handle.getStreamMTU(self._stream))
                 self._timeline = Timeline(device, self.mtu)
-                self._activate()
+                # A radio that calibrates as its transmitter is set up must not be receiving yet.
+                self._awaits_start = device.profile.calibrates_at_setup
+                if not self._awaits_start:
+                    self._activate()
         except BaseException:
             self.close()
             raise
@@ -63,6 +66,11 @@ class Receiver:
         """About `count` samples, cut where some were lost. Fewer or none if the radio pauses for 50 ms."""
         if self._stream is None:
             raise self.device.failure("was read after it was closed")
+        if self._awaits_start:
+            self._awaits_start = False
+            with self.device.blamed("start receiving"):
+                self._activate()
+        self.device.references.watch()
         read, profile = self.device.handle.readStream, self.device.profile
         buffer, filled = np.empty(count, np.complex64), 0
         pieces: list[Run] = []
@@ -140,6 +148,9 @@ class Receiver:
             self._silent_since, self._last_fault = perf_counter(), "TIMEOUT"
         self._last_fault = fault or self._last_fault
         if perf_counter() - self._silent_since > (timeout := self.device.settings.timeout):
+            if self.device.awaits_medium(RX):
+                self._silent_since = None
+                return
             raise self.device.failure(
                 f"has given no samples for {timeout:g} s ({self._last_fault}); is it still plugged in?"
             )
