@@ -28,7 +28,7 @@ class Bench:
     calibrations: Calibrations
 
     def latency(self, node: str) -> float:
-        return self.calibrations.latency(self.radios[node].identity) or 0.0
+        return self.radios[node].latency(self.calibrations) or 0.0
 
     @property
     def is_physical(self) -> bool:
@@ -37,7 +37,7 @@ class Bench:
     @property
     def uncalibrated(self) -> list[str]:
         relays = [radio for radio in self.radios.values() if radio.role == "relay" and self.is_physical]
-        return [radio.node for radio in relays if self.calibrations.latency(radio.identity) is None]
+        return [radio.node for radio in relays if radio.latency(self.calibrations) is None]
 
     def pacing(self, network: NetworkSettings) -> dict[str, Any]:
         """A stream packetizer's keys: the source's radio must never run dry, and little may wait before it."""
