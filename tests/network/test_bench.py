@@ -34,7 +34,7 @@ def test_cheap_radios_run_faster_and_aside_by_default(profile, rate, radio_rate,
     ("keys", "message"),
     [
         ({"radios.all.oversampling": 2}, "relay1: a relay takes no oversampling"),
-        ({"radios.source.lo_offset": "750 kHz"}, "set oversampling = 3"),
+        ({"radios.source.lo_offset": "750 kHz", "radios.source.profile": "pluto"}, "set oversampling = 3"),
         ({"radios.source.oversampling": 100}, "cannot do 100 MS/s"),
         ({"radios.source.oversampling": 1.5}, "oversampling"),
         ({"radios.source.oversamplin": 2}, "did you mean 'oversampling'"),
