@@ -29,7 +29,7 @@ class Bench:
     calibrations: Calibrations
 
     def latency(self, node: str) -> float:
-        return self.calibrations.latency(self.radios[node].identity) or 0.0
+        return self.radios[node].latency(self.calibrations) or 0.0
 
     @property
     def is_physical(self) -> bool:
@@ -38,7 +38,7 @@ class Bench:
     @property
     def uncalibrated(self) -> list[str]:
         relays = [radio for radio in self.radios.values() if radio.role == "relay" and self.is_physical]
-        return [radio.node for radio in relays if self.calibrations.latency(radio.identity) is None]
+        return [radio.node for radio in relays if radio.latency(self.calibrations) is None]
 
     def fit(self, network: NetworkSettings) -> NetworkSettings:
         """The network with the turnaround that was measured for its slowest relay, unless it gives its own."""
