@@ -54,8 +54,8 @@ protected:
     }
     void throwDice() { dice = random(); }
 
-    template <typename Condition> bool awaitMedium(Lock &lock, long timeoutUs, Condition condition) {
-        return !(awaitsMedium = !air.wait(lock, timeoutUs, condition));
+    template <typename Condition> bool awaitMedium(Lock &lock, long timeoutUs, Condition condition, Tick soonest) {
+        return !(awaitsMedium = !air.wait(lock, timeoutUs, condition, soonest));
     }
 
     int timeOut(Lock &lock, long timeoutUs) {
@@ -155,7 +155,7 @@ public:
         const Tick end = position + count + hidden;
         if (!options.wall) air.promise(end);
         const auto arrived = [&] { return air.heardUpTo() >= (air.ended() ? std::min(end, air.delivered()) : end); };
-        if (!awaitMedium(lock, timeoutUs, arrived)) return SOAPY_SDR_TIMEOUT;
+        if (!awaitMedium(lock, timeoutUs, arrived, end)) return SOAPY_SDR_TIMEOUT;
         if (air.oldest > position) return read(lock, out, asked, flags, timeNs, timeoutUs);
         if (air.delivered() < end) count = std::min(before, air.delivered() - position), hidden = 0;
         if (count <= 0) return asked ? timeOut(lock, timeoutUs) : 0;

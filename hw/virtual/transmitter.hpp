@@ -38,7 +38,8 @@ public:
         const auto hasRoom = [&] { return air.vanished || (air.hasCredit() && !isFull()); };
         if (wedged) return SOAPY_SDR_STREAM_ERROR;
         // On the reader's clock no time passes in this wait, so it spoils nothing.
-        if (!awaitMedium(lock, timeoutUs, hasRoom)) return options.wall ? spoil() : SOAPY_SDR_TIMEOUT;
+        const Tick roomAt = isFull() ? pending.front().end : 0;
+        if (!awaitMedium(lock, timeoutUs, hasRoom, roomAt)) return options.wall ? spoil() : SOAPY_SDR_TIMEOUT;
         if (timed && !awaitTimedBuffer(lock, timeoutUs)) return spoil();
         if (air.vanished) return is(Like::Pluto) ? int(std::min(asked, 3LL)) : gone(lock, timeoutUs);
         Tick stamp = timed ? air.tickOf(timeNs) : std::max(air.earliest, readyAt);

@@ -99,6 +99,8 @@ class Profile(Settings):
     reports_underflow: bool = False
     underflow_drops_packet: bool = False
     """Whether the radio discards the next packet once it has run dry."""
+    splits_writes: bool = False
+    """Whether the driver cuts a long write into packets itself, and gives each its own time."""
     timeout_spoils_write: bool = False
     """Whether a write that times out may have taken some samples, so that it cannot be repeated."""
     failed_write: int | None = None

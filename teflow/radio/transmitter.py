@@ -16,6 +16,7 @@ __all__ = ["StreamTransmitter", "Transmitter"]
 
 Samples = NDArray[np.complex64]
 _MAX_EVENTS = 256
+_PACKETS_IN_A_WRITE = 16  # a whole burst as a rule; the node waits until the last has found room
 _ON_BOARD = 1 << 16  # what the radio's own FIFOs may hold beyond its driver's queue
 
 
@@ -44,6 +45,7 @@ class Transmitter:
         except BaseException:
             self.close()
             raise
+        self._longest_write = self.mtu * (_PACKETS_IN_A_WRITE if self._profile.splits_writes else 1)
 
     def __enter__(self) -> Self:
         return self
@@ -114,8 +116,8 @@ class Transmitter:
         return buffer
 
     def _write(self, samples: Samples, flags: int, time_ns: int, microseconds: int) -> int:
-        """Offer up to one MTU. Returns how many samples the driver took, or TIME_ERROR."""
-        device, count = self.device, min(len(samples), self.mtu)
+        """Offer as many as one write may hold. Returns how many samples the driver took, or TIME_ERROR."""
+        device, count = self.device, min(len(samples), self._longest_write)
         if self._stream is None:
             raise device.failure("was written after it was closed")
         if not self._active:
@@ -186,7 +188,7 @@ class StreamTransmitter(Transmitter):
         self._acknowledged = False
         self._last_write = 0.0
         super().__init__(device, allowed, device.profile.continuous_stream_args)
-        self._zeros = np.zeros(self.mtu, np.complex64)
+        self._zeros = np.zeros(self._longest_write, np.complex64)
 
     def send(self, samples: ArrayLike) -> None:
         if len(buffer := self._prepare(samples)):
@@ -209,7 +211,7 @@ class StreamTransmitter(Transmitter):
             left = head if isinstance(head, int) else len(head)
             # A write that stays inside one of the driver's buffers is not cut short, and so cannot
             # be mistaken for a failed one.
-            count = min(left, self.mtu - self.written % self.mtu)
+            count = min(left, self._longest_write - self.written % self.mtu)
             last = self._end is not None and len(waiting) == 1 and count == left
             samples = (self._zeros if isinstance(head, int) else head)[:count]
             taken = self._write(samples, END_BURST if last else 0, 0, 10_000)
