@@ -46,8 +46,9 @@ public:
     // SoapySDR gives the argument OFFSET to the oscillator, "RF", and has the FPGA's shift, "BB", take it back.
     Names listFrequencies(int, size_t) const override { return is(Like::Uhd) ? Names{"RF", "BB"} : Names{"RF"}; }
     void setFrequency(int direction, size_t, const std::string &name, double hertz, const Kwargs &) override {
-        if (name == "BB") front(direction).shift = std::abs(hertz) <= MOST_SHIFT ? hertz : 0;
-        else front(direction).hertz = std::clamp(hertz, options.minHertz, options.maxHertz);
+        FrontEnd &end = front(direction);
+        if (name == "BB") end.shift = end.inRange && std::abs(hertz) <= MOST_SHIFT ? hertz : 0;
+        else end.hertz = std::clamp(hertz, options.minHertz, options.maxHertz), end.inRange = end.hertz == hertz;
         followFilter(direction);
     }
     double getFrequency(int direction, size_t, const std::string &name) const override {
@@ -64,7 +65,7 @@ public:
     double getBandwidth(int direction, size_t) const override { return front(direction).bandwidth; }
     RangeList getBandwidthRange(int, size_t) const override { return {{0, options.maxRate}}; }
 
-    Names listClockSources() const override { return options.timedTx && !is(Like::Pluto) ? Names{"internal", "external"} : Names{}; }
+    Names listClockSources() const override { return is(Like::Uhd) ? Names{"internal", "external"} : Names{}; }
     void setClockSource(const std::string &name) override { clockSource = name; }
     std::string getClockSource() const override { return clockSource; }
     Names listTimeSources() const override { return is(Like::Uhd) ? Names{"internal", "external"} : Names{}; }
@@ -124,7 +125,7 @@ public:
         refuseTimeOnPluto();
         if (!options.stampsRx || (is(Like::Lime) && !receiver.active && !transmitter.active)) return 0;
         air.exchange();
-        if (what == "PPS" && timeAtPulse) awaitPulse();
+        if (what == "PPS" && awaitsPulses()) passTimeToPulse();
         const long long time = air.timeOf(air.now - options.clockLag) + readingShiftNs;
         return what != "PPS" ? std::max(time, 0LL) : hasPulses() ? time - time % SECOND_NS : 0;
     }
@@ -132,8 +133,8 @@ public:
     void setHardwareTime(long long timeNs, const std::string &what) override {
         const Lock lock(air.mutex);
         refuseTimeOnPluto();
-        if (what == "PPS" && is(Like::Uhd) && timeSource == "external" && !air.hasReceiver && !air.hasTransmitter) {
-            timeAtPulse = timeNs, pollsForPulse = 0;
+        if (what == "PPS" && awaitsPulses()) {
+            timeAtPulse = timeNs;
             return;
         }
         const long long shift = (is(Like::BladeRf) ? 0 : timeNs) - air.timeOf(air.now);
@@ -223,6 +224,7 @@ private:
     struct FrontEnd {
         std::string antenna;
         double gain = 0, hertz = 1e9, shift = 0, bandwidth = 0;
+        bool inRange = true;  // if not, what the oscillator missed is no shift, as the medium has any frequency
     };
 
     bool is(Like like) const { return options.like == like; }
@@ -243,9 +245,11 @@ private:
     }
 
     // Before the first stream no sample moves the clock, so each look for the pulse does.
-    void awaitPulse() const {
-        air.epochNs += PULSE_POLL_NS;
-        if (++pollsForPulse * PULSE_POLL_NS >= SECOND_NS && hasPulses()) air.epochNs = *std::exchange(timeAtPulse, std::nullopt);
+    bool awaitsPulses() const { return is(Like::Uhd) && timeSource == "external" && !air.hasReceiver && !air.hasTransmitter; }
+    void passTimeToPulse() const {
+        const long long intoSecond = (air.epochNs += PULSE_POLL_NS) % SECOND_NS;
+        if (intoSecond < PULSE_POLL_NS && hasPulses() && timeAtPulse)
+            air.epochNs = *std::exchange(timeAtPulse, std::nullopt) + intoSecond;
     }
 
     // A medium on ipc has a file for as long as it listens.
@@ -262,7 +266,6 @@ private:
     std::string clockSource = "internal", timeSource = "internal";
     long long readingShiftNs = 0;
     mutable std::optional<long long> timeAtPulse;
-    mutable int pollsForPulse = 0;
 };
 
 // A virtual radio exists only when it is asked for. Its arguments tell it from the others.

@@ -194,9 +194,10 @@ def test_virtual_radios_run_where_tmpdir_is_too_long_for_a_socket(tmp_path, monk
 
 
 @soapy
-def test_timestamping_plutos_and_a_usrp_tuned_aside_can_be_rehearsed():
+def test_timestamping_plutos_and_a_usrp_tuned_aside_on_shared_clocks_can_be_rehearsed():
     keys = profiles({"relay1": "pluto-timestamp", "destination": "pluto-timestamp"})
     keys |= {"radios.relay2.lo_offset": "2 MHz", "network.relays": 2}
+    keys |= {"radios.relay2.clock_source": "external", "radios.relay2.time_source": "external"}
     result = run(CLEAN | keys, bursts=10)
     assert (result.packets_received, [relay["bursts"] for relay in result.relays]) == (10, [10, 10])
 

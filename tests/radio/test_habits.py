@@ -64,7 +64,7 @@ def test_a_usrp_queues_as_many_packets_as_it_has_frames(frames):
     ],
 )
 def test_a_missing_pulse_or_lock_is_named(monkeypatch, virtual, message):
-    monkeypatch.setattr("teflow.radio.device._LOCK_SECONDS", 0)
+    monkeypatch.setattr("teflow.radio.references._LOCK_SECONDS", 0)
     radio = played(
         "usrp", virtual, serial="7", frequency=915e6, clock_source="external", time_source="external"
     )
@@ -72,11 +72,12 @@ def test_a_missing_pulse_or_lock_is_named(monkeypatch, virtual, message):
         run(RadioSource(radio), Record(1))
 
 
-def test_the_pulse_sets_the_time_before_any_stream():
-    before = time.time()
-    with Device.open(played("usrp", time_source="external")) as device, Receiver(device) as receiver:
+@pytest.mark.parametrize("epoch_ns", [0, 5_600_000_000, 5_900_000_000])
+def test_the_pulse_sets_the_time_before_any_stream(epoch_ns):
+    before, radio = time.time(), played("usrp", {"epoch_ns": epoch_ns}, time_source="external")
+    with Device.open(radio) as device, Receiver(device) as receiver:
         [(tick, _)] = receiver.read(100)
-    assert tick % 10**6 == 0 and before < tick / 1e6 <= time.time() + 1
+    assert before < tick / 1e6 <= time.time() + 2.25
 
 
 def test_a_reference_that_goes_during_a_run_draws_one_warning(monkeypatch):
@@ -94,6 +95,7 @@ def test_a_usrp_shifts_its_oscillator_back_behind_a_filter_that_must_reach_the_s
         assert (handle.getSampleRate(RX, 0), handle.getBandwidth(RX, 0)) == (1e6, 5e6)
     assert receive("usrp", level(5000), span=4000, **aside)[0].samples.all()
     assert not receive("usrp", level(5000), span=4000, bandwidth=1e6, **aside)[0].samples.any()
+    assert receive("virtual", level(5000), span=4000, frequency=60e6)[0].samples.all()
     with pytest.raises(InputError, match="LimeSDR can take back an lo_offset of 0 kHz at most"):
         RadioSource({"profile": "limesdr"} | aside)
 
