@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import time
 from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any, Self
@@ -12,7 +11,7 @@ from teflow.errors import InputError, RunError, TeflowError, warn
 from teflow.radio.filters import Filters
 from teflow.radio.finding import find_radio, library_for
 from teflow.radio.host_lock import host_lock
-from teflow.radio.references import References
+from teflow.radio.references import References, locks
 from teflow.radio.settings import RadioSettings
 
 # SoapySDR's Constants.h and Errors.h.
@@ -21,7 +20,6 @@ END_BURST, HAS_TIME, END_ABRUPT = 2, 4, 8
 TIMEOUT, OVERFLOW, NOT_SUPPORTED, TIME_ERROR, UNDERFLOW = -1, -4, -5, -6, -7
 
 _PREFIX = {TX: "tx", RX: "rx"}
-_LOCK_SECONDS, _LOCK_POLL_SECONDS = 2.0, 0.05
 _open: dict[str, Device] = {}
 _opening = threading.RLock()
 
@@ -63,7 +61,8 @@ class Device:
         with self.blamed("open"):
             self.handle = library.Device(address)
             """SoapySDR's own object."""
-        self.references, self._filters = References(self), Filters(self.handle, settings)
+        self.references = References(self.handle, settings)
+        self._filters = Filters(self.handle, settings)
         try:
             with self.blamed("be set up"):
                 self._check_channel()
@@ -122,7 +121,7 @@ class Device:
         }[direction]
         with self.blamed(f"set up {_PREFIX[direction].upper()}"), ExitStack() as undo:
             if antenna is not None:
-                self.require(
+                settings.check_choice(
                     f"{_PREFIX[direction]}_antenna", antenna, handle.listAntennas(direction, channel)
                 )
                 handle.setAntenna(direction, channel, antenna)
@@ -181,17 +180,8 @@ class Device:
             return False
         return self.handle.readSensor(direction, self.settings.channel, "awaits_medium") == "true"
 
-    def locks(self, *sensor: int | str) -> bool:
-        """Wait for a loop to lock. `sensor` is a name, after the direction and channel if it has those."""
-        deadline = time.monotonic() + _LOCK_SECONDS
-        while self.handle.readSensor(*sensor) != "true":
-            if time.monotonic() > deadline:
-                return False
-            time.sleep(_LOCK_POLL_SECONDS)
-        return True
-
     def failure(self, what: str) -> RunError:
-        return RunError(f"{self.settings.label} {' '.join(what.split())}")
+        return self.settings.failure(what)
 
     @contextmanager
     def blamed(self, action: str) -> Iterator[None]:
@@ -202,12 +192,6 @@ class Device:
             raise
         except Exception as error:
             raise self.failure(f"failed to {action}: {error}") from error
-
-    def require(self, key: str, value: str, choices: Any) -> None:
-        if value not in choices:
-            raise InputError(
-                f"{self.settings.label} has no {key} {value!r}; it has {', '.join(choices) or 'none'}"
-            )
 
     def _check_channel(self) -> None:
         channel = self.settings.channel
@@ -223,7 +207,7 @@ class Device:
         arguments = [{"OFFSET": repr(shift / self._crystal)}] if shift else []
         handle.setFrequency(direction, channel, (self.frequency - shift) / self._crystal, *arguments)
         senses = self.profile.reports_lock and "lo_locked" in handle.listSensors(direction, channel)
-        if senses and not self.locks(direction, channel, "lo_locked"):
+        if senses and not locks(handle, direction, channel, "lo_locked"):
             raise self.failure(
                 f"cannot lock its {_PREFIX[direction].upper()} oscillator at {self.frequency / 1e6:g} MHz;"
                 " check the frequency and the clock_source"

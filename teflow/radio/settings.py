@@ -1,6 +1,7 @@
 """One radio, as its user describes it."""
 
 import math
+from collections.abc import Collection
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -9,7 +10,7 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from teflow._support.settings import Settings, fold
 from teflow._support.units import DECIBELS, HERTZ, SECONDS, at_least, parse_quantity
-from teflow.errors import InputError
+from teflow.errors import InputError, RunError
 from teflow.radio.profile import Arguments, Profile, Role, Word, load_profile
 
 __all__ = ["RadioSettings", "ReceiveGain"]
@@ -125,6 +126,13 @@ class RadioSettings(Settings):
     @property
     def least_lead(self) -> float:
         return self.profile.lead if self.lead is None else self.lead
+
+    def failure(self, what: str) -> RunError:
+        return RunError(f"{self.label} {' '.join(what.split())}")
+
+    def check_choice(self, key: str, value: str, choices: Collection[str]) -> None:
+        if value not in choices:
+            raise InputError(f"{self.label} has no {key} {value!r}; it has {', '.join(choices) or 'none'}")
 
     def check_role(self, role: Role) -> None:
         self.profile.check_role(role, self.sample_rate, self.oscillator)
