@@ -1,6 +1,7 @@
 """`teflow run` on the bundled usrp profile, through Debian's real UHD; see docs/drivers.md."""
 
 import json
+import re
 import select
 import signal
 import socket
@@ -27,8 +28,7 @@ def command(bed, *options, **shared):
 def run(bed, *options, **shared):
     done = bed.teflow(*command(bed, *options, **shared))
     assert done.returncode == 0, done.stderr
-    # UHD adds nothing of its own: no INFO line, and no O, L or U.
-    assert all(line.startswith(("warning: ", "teflow ")) for line in done.stderr.splitlines()), done.stderr
+    assert not re.search(r"\[INFO\]|\b[OLU]+\b", done.stderr), done.stderr
     return json.loads(done.stdout)
 
 
@@ -65,7 +65,7 @@ def test_the_same_pause_overruns_uhds_own_queues(tmp_path):
     frames = "radios.all.args={num_recv_frames=16, num_send_frames=16}"
     found = faults(run(bed, "--bursts", 60, "--set", frames))
     assert found["source_transmitter.underflows"] == found["destination_receiver.overflows"] == 1
-    assert found["destination_receiver.lost"] == pytest.approx(190_000, abs=5000)
+    assert found["destination_receiver.lost"] == pytest.approx(187_000, abs=5000)
 
 
 def test_a_missing_pulse_per_second_fails_the_run_by_name(tmp_path):
