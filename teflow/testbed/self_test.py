@@ -169,10 +169,10 @@ def safe_lead(echoes: list[float | None]) -> float | None:
 
 
 def _no_echo(radio: Radio) -> RunError:
-    advice = "join its transmitter to its receiver through 30 dB, and check both gains and both ports"
+    advice = "join its transmitter to its receiver through 40 dB or more, and check both gains and both ports"
     if radio.settings.rx_antenna == "TX/RX":
         advice = (
-            "it cannot listen on TX/RX while it sends there, so join that port to RX2 through 30 dB,"
+            "it cannot listen on TX/RX while it sends there, so join that port to RX2 through 40 dB or more,"
             f" and add --set radios.{radio.node}.rx_antenna=RX2"
         )
     return RunError(f"{radio.node} did not hear its own bursts reliably; {advice}")
