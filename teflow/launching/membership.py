@@ -251,4 +251,6 @@ class Member:
 
     @property
     def settled(self) -> bool:
-        return self.status.noted or self.status.state in ("refused", "taken")
+        """A coordinator that leaves at once may take its last answer with it."""
+        gone = not self.endpoint.socket.poll(0, zmq.POLLOUT)
+        return gone or self.status.noted or self.status.state in ("refused", "taken")

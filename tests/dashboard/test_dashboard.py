@@ -15,6 +15,7 @@ from urllib.parse import urlsplit
 import numpy as np
 import psutil
 import pytest
+from endings import Run, moment
 from support import COMMAND, ROOT, assert_refused, noise, random_file, teflow, teflow_json
 
 from teflow import InputError, load, run_block
@@ -140,11 +141,38 @@ def test_numbers_move_and_controls_show(browser, flowgraph, tmp_path):
 
         run.send_signal(signal.SIGINT)
         summary, _ = run.communicate()
-        until(lambda: "disconnected" in text(browser, "#status"))
+        until(lambda: "running" not in text(browser, "#status"))
     assert run.returncode == 130 and "SER" in summary
     state = embedded((tmp_path / "run.html").read_text())["state"]
     assert state["status"] == "interrupted"
     assert [each["label"] for each in state["changes"][:3]] == ["relay2 muted", "relay2 unmuted", "P = 20 dB"]
+
+
+@pytest.mark.needs("chromium")
+@pytest.mark.parametrize(
+    "flowgraph", ["te_ciod_4", pytest.param("virtual_radios", marks=pytest.mark.needs("soapy"))]
+)
+def test_after_ctrl_c_the_page_the_report_and_the_summary_agree(browser, flowgraph, tmp_path):
+    def shown():
+        missed = browser.execute_script("return bursts.nextSibling.textContent")
+        figures = [number(browser, name) for name in ("#bursts", "#per", "#goodput", "#ser")]
+        return text(browser, "#status").split()[0], missed, *figures
+
+    with Run(
+        tmp_path, flowgraph, "--set", "network.power_db=26", "--dashboard", "--report", "run.html"
+    ) as run:
+        until(lambda: "Ctrl-C ends" in run.said())
+        browser.get(re.search(r"http\S+", run.said())[0])
+        until(lambda: number(browser, "#bursts") >= moment(flowgraph))
+        run.ctrl_c()
+        assert run.status() == 130
+    until(lambda: "running" not in text(browser, "#status"))
+    page, (sent, received, intact, _, goodput) = shown(), run.counts()
+    assert page[:3] == ("interrupted", f"{sent - received} missed", received)
+    assert page[3:5] == (pytest.approx(1 - intact / sent, rel=0.01), goodput)
+    assert page[5] == pytest.approx(float(re.search(r"SER (\S+)", run.printed())[1]), rel=0.01)
+    browser.get((tmp_path / "run.html").as_uri())
+    assert shown() == page
 
 
 @pytest.mark.needs("chromium")
