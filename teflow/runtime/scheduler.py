@@ -67,7 +67,8 @@ class Scheduler:
 
     def wind_down(self, source: Block) -> None:
         """Ask a source to end between two chunks, so that what is under way still arrives."""
-        self._changes.append((source, source.wind_down))
+        driver = self._drivers[source]
+        self._changes.append((source, lambda: None if driver.done else source.wind_down()))
 
     def waiting(self) -> list[Block]:
         """The blocks that have not finished."""
