@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Annotated, Any, cast
 
 import numpy as np
+import zmq
 from pydantic import Field, PlainValidator
 
 from teflow.blocks.types import ItemType, Rate
@@ -149,13 +150,19 @@ class _Source(_End):
     def _open(self, dtype: np.dtype[Any] | None, rate: float | None) -> None:
         kind = Receiver if self.patience is None else RejoiningReceiver
         self._link = kind(self.address, dtype, rate, **self._options())
-        self._leaving = False
+        self._leaving = self._run_ends = False
         self._lost = 0
         self._losses: deque[list[int]] = deque(maxlen=_LOSSES_KEPT)
 
     def ready(self) -> bool:
         self.wait_for(self._link.socket)
-        return not self._leaving or self._link.hang_up()
+        if not self._leaving or self._link.hang_up():
+            return True
+        return self._run_ends and not self._link.socket.poll(0, zmq.POLLOUT)  # there is no sender to tell
+
+    def wind_down(self) -> None:
+        self._run_ends = True
+        self.finish()
 
     def flush(self) -> None:
         self._leaving = True
