@@ -12,6 +12,8 @@ import time
 
 from support import COMMAND, ROOT, heed_signals
 
+from teflow import Block, In, Out
+
 CLEAN = {"network.relays": 2, "network.power_db": 45, "channel.fading": "none"}
 CLEAN_FLAGS = [each for key, value in CLEAN.items() for each in ("--set", f"{key}={value}")]
 PATIENCE_SECONDS = 300
@@ -28,6 +30,24 @@ def until(condition, *runs):
         assert time.monotonic() < deadline
         assert all(run.poll() is None for run in runs), [run.said() for run in runs]
         time.sleep(0.01)
+
+
+class Dam(Block):
+    """Passes so many items, and then takes no more."""
+
+    input = In()
+    output = Out()
+    count: int
+    hangs: bool = False
+
+    def ready(self):
+        self.wait_for()
+        return self.hangs or self.output.sent < self.count
+
+    def work(self, items):
+        if self.output.sent >= self.count:
+            time.sleep(1000)
+        return items
 
 
 class Run(subprocess.Popen):

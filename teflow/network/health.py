@@ -26,12 +26,15 @@ _ADVICE = {
 def radio_figures(figures: Figures) -> dict[str, dict[str, Any]]:
     """For each node with a radio: its faults, both ways together, and each side's level, clipping and gain."""
     radios: dict[str, dict[str, Any]] = {}
+    cut_off = figures.bursts().under_way
     for role, side in ("receiver", "rx"), ("transmitter", "tx"):
         for node, report in figures.each(role).items():
             radio, block = (
                 radios.setdefault(node, {}),
                 {key: value for key, value in report.items() if value is not None},
             )
+            if side == "tx" and cut_off and "lost" in block:  # it includes all that was waiting to be sent
+                radio["unsent"], block["lost"] = block["lost"], 0
             radio |= {key: radio.get(key, 0) + block[key] for key in _SUMMED if key in block}
             radio |= {key: block[key] for key in ("level_dbfs", "peak_dbfs", f"{side}_gain") if key in block}
             radio |= {f"{side}_{key}": block[key] for key in ("clipped", "gain_range") if key in block}

@@ -5,22 +5,22 @@ import os
 import signal
 import socket
 import subprocess
+import tempfile
 import threading
 import time
 from contextlib import ExitStack, suppress
 
 import numpy as np
 import pytest
-from endings import CLEAN, CLEAN_FLAGS, Run, counts_of, moment, saved_state, until
+from endings import CLEAN, CLEAN_FLAGS, Dam, Run, counts_of, moment, saved_state, until
 from lab import free_ports
+from radios import played
 from support import assert_refused, random_file, teflow
 
 from teflow import (
-    Block,
     Flowgraph,
     In,
     InputError,
-    Out,
     RunError,
     TeflowWarning,
     blocks,
@@ -35,6 +35,7 @@ from teflow.launching.supervisor import FINISHING
 
 ENDLESS = ["--bursts", 4_000_000_000]
 FILES = ["--burst-log", "log.csv", "--report", "run.html"]
+pytestmark = pytest.mark.filterwarnings("error:what was under way")
 on_radios = pytest.mark.needs("soapy")
 
 
@@ -57,24 +58,6 @@ def pressing(after, times=1, block="counter", key="bursts_decided"):
             signal.raise_signal(signal.SIGINT)
 
     return watch
-
-
-class Dam(Block):
-    """Passes so many items, and then takes no more."""
-
-    input = In()
-    output = Out()
-    count: int
-    hangs: bool = False
-
-    def ready(self):
-        self.wait_for()
-        return self.hangs or self.output.sent < self.count
-
-    def work(self, items):
-        if self.output.sent >= self.count:
-            time.sleep(1000)
-        return items
 
 
 @pytest.mark.parametrize(
@@ -262,14 +245,43 @@ def test_a_users_own_source_ends_without_cutting_the_traffic(mixer):
 
 
 @on_radios
-def test_a_plain_flowgraph_on_radios_ends(tmp_path):
-    def extend(graph):
-        """Without its stop cue, a receiver is a source like any other."""
-        graph.disconnect("source_transmitter.sent", "destination_cue.ended")
+@pytest.mark.parametrize("clock", ["reader", "wall"])
+def test_a_plain_flowgraph_ends_its_radios_and_their_medium(clock):
+    with tempfile.TemporaryDirectory() as folder:
+        graph, (a, b) = Flowgraph(), (f"ipc://{folder}/{name}" for name in "ab")
+        sender, hearer = (played("usrp", {"clock": clock}, each, serial=each[-1]) for each in (a, b))
+        chains = {
+            "sender": [blocks.NoiseSource(sample_rate=sender.sample_rate), blocks.RadioSink(sender)],
+            "air": [blocks.FromVirtualRadio(a, sender.sample_rate), blocks.ToVirtualRadio(b)],
+            "hearer": [blocks.RadioSource(hearer), blocks.NullSink()],
+        }
+        for node, chain in chains.items():
+            graph.connect(*(graph.add(block, node=node) for block in chain))
+        with pytest.raises(KeyboardInterrupt) as caught:
+            launch(graph, watch=pressing(1, block="null_sink", key="items_in"))
+    found = caught.value.result
+    assert found["radio_sink"]["items_in"] == found["noise_source"]["items_out"]
+    assert found["null_sink"]["items_in"] == found["radio_source"]["items_out"]
 
+
+@on_radios
+def test_a_second_ctrl_c_blames_no_radio():
     with pytest.raises(KeyboardInterrupt) as caught:
-        load("virtual_radios", CLEAN).run(bursts=10**9, extend=extend, watch=pressing(1))
-    assert caught.value.result.blocks["counter"]["finished"]
+        load("virtual_radios", CLEAN).run(
+            bursts=10**9,
+            extend=lambda graph: graph.splice(Dam(count=300_000), before="destination"),
+            watch=pressing(1, 2),
+        )
+    result = caught.value.result
+    assert result.bursts_cut_off > 0 and (result.notes, result.goodput) == ([], result.network.packet_rate)
+    assert not any(radio["lost"] for radio in result.radios.values())
+
+
+def test_a_source_whose_peer_never_came_ends(tmp_path):
+    graph = Flowgraph()
+    graph.connect(blocks.ZmqSource(free_ports(1)), blocks.FileSink(tmp_path / "got"))
+    launch(graph, duration=0.1)
+    assert (tmp_path / "got").read_bytes() == b""
 
 
 def test_a_duration_sends_test_bursts_until_it_is_over(tmp_path):
@@ -359,7 +371,7 @@ def test_a_command_typed_twice_fails_alone_and_a_terminated_relay_leaves_alone(h
 
 
 def test_a_second_ctrl_c_on_one_host_stops_them_all(hosts):
-    dam = ["--set", "blocks.dam={type='launching.test_ending:Dam', count=200000, before='destination'}"]
+    dam = ["--set", "blocks.dam={type='endings:Dam', count=200000, before='destination'}"]
     destination = hosts.start_all(source=[*ENDLESS, *dam], relay1=dam, relay2=dam, destination=dam)
     destination.await_bursts(1)
     hosts["source"].ctrl_c()
