@@ -32,6 +32,7 @@ from teflow._support.units import parse_duration
 from teflow.launching import supervisor
 from teflow.launching.ending import _ECHO_SECONDS
 from teflow.launching.supervisor import FINISHING
+from teflow.network.health import count_faults
 
 ENDLESS = ["--bursts", 4_000_000_000]
 FILES = ["--burst-log", "log.csv", "--report", "run.html"]
@@ -93,8 +94,7 @@ def test_radios_on_the_wall_clock_count_nothing_as_cut_off(tmp_path):
     sent, received, intact, cut_off, _ = run.counts()
     assert sent >= received >= intact and sent > 0 == cut_off
     assert counts_of(saved_state(tmp_path / "run.html")) == run.counts()
-    relay = json.loads(run.printed())["radios"]["relay1"]
-    assert received == sent or any(relay.get(key) for key in ("late", "skipped", "gaps"))
+    assert received == sent or count_faults(json.loads(run.printed())["radios"])
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -364,10 +364,15 @@ def test_a_command_typed_twice_fails_alone_and_a_terminated_relay_leaves_alone(h
     (leaving := hosts.pop("relay2")).terminate()
     assert leaving.status() == 130
     destination.await_bursts(len(destination.logged()) + 20)
+    hosts["relay1"].kill()
+    hosts["relay1"].wait()
+    hosts["relay1"] = hosts.start("relay1")  # no copy, though the first has not been silent for long
+    until(lambda: "relay1 has joined" in destination.said(), *hosts.values())
+    assert "relay1 was restarted" in destination.said()
     hosts["relay1"].ctrl_c()
     assert hosts.statuses() == {130}
     result = json.loads(destination.printed())
-    assert result["lost_nodes"] == ["relay2"] and 0 in destination.logged()
+    assert sorted(result["lost_nodes"]) == ["relay1", "relay2"] and 0 in destination.logged()
 
 
 def test_a_second_ctrl_c_on_one_host_stops_them_all(hosts):
