@@ -26,7 +26,7 @@ from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
 from teflow.runtime import Flowgraph
 from teflow.runtime.scheduler import Statistics
-from teflow.scenario.scenario import Scenario
+from teflow.scenario.scenario import Scenario, network_of
 
 STATE_VERSION = 1
 _RECENT_SECONDS = 2.0
@@ -238,7 +238,7 @@ def _describe(scenario: Scenario, title: str) -> dict[str, Any]:
         "seed": str(scenario.seed),  # JavaScript would round a large one
         "date": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
         "configuration": "\n".join(_lines(scenario.tables() | {"seed": scenario.seed})),
-        "network": _describe_network(scenario.network) if scenario.network else None,
+        "network": _describe_network(network) if (network := network_of(scenario)) else None,
     }
 
 

@@ -2,7 +2,6 @@
 
 import gc
 import itertools
-import os
 import secrets
 import shutil
 import socket
@@ -15,6 +14,7 @@ from typing import Literal
 
 import zmq
 
+from teflow._support.folders import socket_folder
 from teflow._support.forking import can_fork
 from teflow._support.units import parse_duration
 from teflow.errors import InputError, RunError, suggest, warn
@@ -32,8 +32,6 @@ from teflow.runtime.scheduler import Statistics
 from teflow.transport.sockets import Endpoint
 
 __all__ = ["Session", "launch"]
-
-_LONGEST_FOLDER = 70  # a socket's path has about 100 bytes
 
 
 def launch(
@@ -162,8 +160,7 @@ class _Addresses:
 
     def folder(self) -> str:
         if self._folder is None:
-            usable = len(os.fsencode(tempfile.gettempdir())) <= _LONGEST_FOLDER
-            self._folder = tempfile.mkdtemp(prefix="teflow-", dir=None if usable else "/tmp")
+            self._folder = tempfile.mkdtemp(prefix="teflow-", dir=socket_folder())
             self._cleanup.callback(shutil.rmtree, self._folder, ignore_errors=True)
         return self._folder
 

@@ -17,9 +17,10 @@ _CLIPPED_SHARE = 1e-3
 _ADVICE = {
     "late": "raise network.turnaround",
     "skipped": "raise network.turnaround",
-    "gaps": "lower network.sample_rate, or give the radio a USB controller of its own",
+    "gaps": "lengthen its driver's queue (args.num_recv_frames on a USRP), lower network.sample_rate,"
+    " or give the radio a USB controller of its own",
     "bad_timestamps": "check its cable and firmware",
-    "underflows": "lower network.sample_rate",
+    "underflows": "lower network.sample_rate, or for a live input raise blocks.data.lead",
 }
 
 
@@ -48,14 +49,14 @@ def count_faults(radios: dict[str, dict[str, Any]]) -> int:
 
 
 def describe_faults(radios: dict[str, dict[str, Any]]) -> list[str]:
-    """A sentence for each radio that had any, with what to do about the commonest."""
+    """A sentence for each radio that had any, with what to do about the worst."""
     sentences = []
     for node, radio in radios.items():
         if counts := {key: radio[key] for key in FAULTS if radio.get(key)}:
             listed = ", ".join(f"{count:,} {FAULTS[key]}" for key, count in counts.items())
-            sentences.append(
-                f"the radio of {node} had {listed}: {_ADVICE[max(counts, key=counts.__getitem__)]}"
-            )
+            # One gap can cost many bursts, and no turnaround brings lost samples back.
+            cause = "gaps" if "gaps" in counts else max(counts, key=counts.__getitem__)
+            sentences.append(f"the radio of {node} had {listed}: {_ADVICE[cause]}")
         if is_overdriven(radio):
             sentences.append(
                 f"the receiver of {node} clipped {radio['rx_clipped']:,} samples: lower its rx_gain"
