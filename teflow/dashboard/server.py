@@ -19,8 +19,8 @@ from teflow.errors import InputError
 
 MAX_COMMAND_BYTES = 256
 MAX_CONNECTIONS = 32
-_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.3, 2.5
-"""Within these times a page asks for the state again: when it is shown, and when it is hidden."""
+_POLL_SECONDS, _SLOWEST_POLL_SECONDS = 0.3, 5.0
+"""Within these times a page asks for the state again: as a rule, and when it is hidden or its host is busy."""
 # Any port, so that an SSH tunnel works. Another site's name that resolves to loopback does not pass.
 _LOOPBACK = re.compile(r"(127\.0\.0\.1|localhost)(:[0-9]{1,5})?")
 

@@ -146,6 +146,7 @@ class PacketDecoder(Block):
     frame: Frame = Field(description="The network's frame.")
     ratio = None
     role = "checker"
+    _checked = 0
 
     def start(self) -> None:
         self._checked = 0
@@ -156,4 +157,4 @@ class PacketDecoder(Block):
         return packets[intact]
 
     def report(self) -> dict[str, Any]:
-        return {"bursts": self._checked}
+        return {"bursts": self._checked or None}  # a subclass may have a `work` of its own
