@@ -28,7 +28,7 @@ def measure(
         "virtual_radios", keys | ({"network.turnaround": turnaround} if turnaround else {})
     )
     rehearse(scenario)
-    network, radio = scenario.network, bench_of(scenario).radios["relay1"]
+    network, radio = scenario.network.for_radios(), bench_of(scenario).radios["relay1"]
     schedule = network.schedule()
 
     studio = teflow.Flowgraph()

@@ -16,11 +16,11 @@ using Lock = std::unique_lock<std::mutex>;
 using Seconds = std::chrono::duration<double>;
 
 constexpr Tick MOST_PER_CALL = 1 << 17;
-// Between the promises of a device that nobody calls. Each one wakes the medium.
-constexpr Seconds SHORTEST_NAP{0.005}, LONGEST_NAP{0.02};
+// Between the promises of a device that sends nothing. Each one wakes the medium.
+constexpr Seconds SHORTEST_NAP{0.008}, LONGEST_NAP{0.02};
 // The medium takes little longer over several bursts than over one. So on the wall clock, writes travel as one
 // parcel, which leaves once it is this near its time or holds this many samples.
-constexpr double NOTICE_SECONDS = 0.02;
+constexpr double NOTICE_SECONDS = 0.012;
 constexpr Tick PARCEL = 1 << 16;
 // A wall clock that has waited for the medium runs this share faster, until it has made up a second at most.
 constexpr double CATCH_UP = 1.0 / 16, MOST_OWED_SECONDS = 1;
@@ -80,7 +80,8 @@ public:
         const Tick credit = forgotten + 2 * std::max(fifo(), rxQueue);
         if (rx && credit >= granted + MOST_PER_CALL) rx->send(Kind::Credit, granted = credit);
         // On the wall clock there is always news, and each message wakes the medium.
-        if (!options.wall || earliest - told >= lead() / 2) fillUpTo(earliest);
+        const Tick enough = now < limit() ? Tick(SHORTEST_NAP.count() * rate) - lead() : 0;
+        if (!options.wall || earliest - told >= std::max(enough, lead() / 2)) fillUpTo(earliest);
     }
 
     // Whether `condition` came true in time, which it cannot before the tick `soonest`. The lock is free meanwhile.

@@ -14,7 +14,7 @@ from teflow.launching.partition import is_link, stop_awaiting
 from teflow.runtime.block import Block
 from teflow.runtime.driver import Driver
 from teflow.runtime.plan import Plan
-from teflow.runtime.scheduler import Scheduler, sleep
+from teflow.runtime.scheduler import Scheduler, Statistics, sleep
 from teflow.transport.sockets import DONTWAIT, Endpoint
 from teflow.transport.values import WireError
 
@@ -50,6 +50,7 @@ class Worker:
         self._plan = plan
         self._address = control_address
         self._over = False
+        self._told: Statistics | None = None
 
     def run(self, abandoned: Callable[[], bool]) -> None:
         """Returns once the supervisor has the last report. `abandoned` says that it will never ask for it."""
@@ -114,9 +115,10 @@ class Worker:
     def _report(self, final: bool) -> bytes:
         scheduler = self.scheduler
         current = scheduler.current
+        told, self._told = self._told, scheduler.statistics
         report = Report(
             self.node,
-            scheduler.statistics,
+            self._told if final or self._told is not told else {},
             current.name if current else None,
             scheduler.passes,
             scheduler.moves,

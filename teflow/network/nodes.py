@@ -4,7 +4,6 @@ With OFDM their ports carry samples; without, the same blocks exchange resource 
 """
 
 from collections.abc import Collection
-from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -16,6 +15,9 @@ from teflow.protocols.protocol import Parts
 from teflow.runtime import Block, Composite, Flowgraph, In, MessageIn, MessageOut, Out
 from teflow.runtime.ports import Port
 
+RESERVE_SECONDS = 0.035
+"""So much of a relay's gap is always kept for its work, its radio and the pauses of its host."""
+_LONGEST_WAIT_SECONDS = 0.015
 _NETWORK = "The [network] table."
 
 
@@ -57,7 +59,8 @@ class Relay(Composite):
             modulator = blocks.RelayModulator(
                 frame, network.schedule().delay, self.latency, network.backoff_db
             )
-            parts = {"demodulator": _demodulator(network, 1), **parts, "modulator": modulator}
+            demodulator = blocks.Demodulator(frame, 1, _relay_stride(network))
+            parts = {"demodulator": demodulator, **parts, "modulator": modulator}
         _wire(graph, self, parts)
 
 
@@ -85,20 +88,25 @@ class Destination(Composite):
         phases = [slot.phase for slot in network.rules.slots() if "destination" in slot.hearers]
         front: Parts = {}
         if network.waveform == "ofdm":
-            front["demodulator"] = _demodulator(network, max(phases))
+            front["demodulator"] = blocks.Demodulator(frame, max(phases), network.schedule().period)
             if len(phases) > 1:
                 front["pairer"] = blocks.BurstPairer(frame, network.schedule().delay)
         _wire(graph, self, front | parts, unused=[] if frame.packets.soft else ["llrs"])
         if isinstance(pairer := front.get("pairer"), blocks.BurstPairer):
-            first = graph.add(_demodulator(network, 1), "direct_demodulator")
+            first = graph.add(blocks.Demodulator(frame, 1, network.schedule().period), "direct_demodulator")
             graph.connect(self.input, first, pairer.first)
             graph.connect(first.progress, pairer.first_progress)
         if not graph.feeds(self.decisions):
             raise InputError("the protocol's destination has no block with an output called decisions")
 
 
-def _demodulator(network: NetworkSettings, phase: Literal[1, 2]) -> blocks.Demodulator:
-    return blocks.Demodulator(network.frame, phase, network.schedule().period)
+def _relay_stride(network: NetworkSettings) -> int:
+    """A relay with time to spare lets a burst wait for the next, since waking costs more than a burst does."""
+    schedule, rate = network.schedule(), network.sample_rate
+    spare = (
+        min(schedule.gap - RESERVE_SECONDS * rate, _LONGEST_WAIT_SECONDS * rate) if network.on_radios else 0
+    )
+    return schedule.period * (1 + max(0, int(spare // schedule.period)))
 
 
 def _wire(graph: Flowgraph, node: Composite, parts: Parts, unused: Collection[str] = ()) -> None:

@@ -23,7 +23,7 @@ def stand_in(settings: RadioSettings, virtual: VirtualRadio, address: str) -> Ra
     arguments |= virtual.arguments(like, serial, address)
     played: dict[str, Any] = {"driver": arguments.pop("driver"), "args": {}}
     played |= dict.fromkeys(["stamps_at_requested_rate", "calibrates_at_setup"], False)
-    queues = {"tx_queue": min(real.tx_queue, _QUEUE), "rx_queue": _QUEUE}
+    queues = {"tx_queue": min(real.tx_queue, _QUEUE), "rx_queue": real.rx_queue if like == "uhd" else _QUEUE}
     profile = real.model_copy(update=played | queues)
     changes = {"profile": profile, "serial": serial, "args": arguments, "module": build_module()}
     return RadioSettings.model_validate(settings.model_dump(exclude_unset=True) | changes)

@@ -51,9 +51,9 @@ class Driver:
         inlets: list[Queue | MessageIn] = [*self.in_queues, *self._message_inputs]
         for inlet in inlets:
             inlet.bell = self.bell
-        self._has_ready = type(block).ready is not Block.ready
+        self.has_ready = type(block).ready is not Block.ready
         self._gathers = type(block).awaited_tick is not Block.awaited_tick
-        self._is_passive = not self._has_ready and (bool(self.in_queues) or self.driven_by_messages)
+        self._is_passive = bool(self.in_queues) or self.driven_by_messages
         """Whether only what arrives at its inputs can give it work."""
         self._takes_out = "out" in (getattr(block.work, "__kwdefaults__", None) or ())
         self._position = NEVER
@@ -112,14 +112,14 @@ class Driver:
             wanted = wanted or not receiver.closed
         if not wanted and (self.out_queues or (self._receivers and not self.in_queues)):
             return self.end()
-        if self._has_ready:
+        if self.has_ready:
             self.refused = not block.ready()
             if self.refused:
                 return False
         moved = (self._message_inputs and self._deliver_message()) or self._advance()
         if block._finished and not self.flushed:
             return self.end()
-        if self._is_passive and (not moved or self._has_caught_up()):
+        if self._is_passive and block._wait is None and (not moved or self._has_caught_up()):
             self.bell.rung = False
         return moved
 
@@ -158,7 +158,7 @@ class Driver:
         for queue in self.in_queues:
             if queue.chunks or queue.ended or queue.horizon != self._position:
                 return False
-        return not self._message_inputs
+        return not (self._message_inputs or self.has_ready)  # `ready` may have to pass the work on
 
     def _stop_when_ready(self) -> bool:
         self.refused = not self.block.ready()

@@ -24,7 +24,8 @@ from teflow.runtime.stream import CHUNK_BYTES
 Statistics = dict[str, dict[str, Any]]
 """For each block's name: its counters (calls, items_in, items_out, seconds) and its own `report`."""
 
-_SNAPSHOT_SECONDS = 0.1
+_SNAPSHOT_SECONDS = 0.2
+_LONGEST_SLEEP_SECONDS = 0.1
 _PATIENCE_SECONDS = 1.0
 _GLANCE_SECONDS = 0.005
 """How often a graph that is busy looks at the sockets of its idle sources."""
@@ -117,6 +118,8 @@ class Scheduler:
             if now >= snapshot_due:
                 snapshot_due = now + _SNAPSHOT_SECONDS
                 self._snapshot()
+                for driver in active:  # a block may look after its peer in `ready`
+                    driver.bell.rung |= driver.has_ready and not driver.block._wait
             if moved:
                 self.moves += 1
                 last_move = now
@@ -138,7 +141,7 @@ class Scheduler:
         if idle_seconds >= _PATIENCE_SECONDS and self._wiring.grow_at_a_fork():
             return
         if waiting:
-            _await(waiting, _SNAPSHOT_SECONDS)
+            _await(waiting, _LONGEST_SLEEP_SECONDS)
         elif listener := self._wiring.listener_to_end(active):
             self.current = listener.block
             listener.end()

@@ -91,9 +91,9 @@ def add_network(
         graph.connect(destination.feedback, relay.feedback)
     medium = Medium(graph, network, channel, seed)
     if bench:
-        bench.join(
-            graph, {node.name: node for node in (source, *relays, destination)}, network, channel, seed
-        )
+        nodes: dict[str, Block] = {node.name: node for node in (source, *relays, destination)}
+        hurries = isinstance(sink, blocks.StreamAssembler) or bool(graph.feeds(destination.feedback))
+        bench.join(graph, nodes, network, channel, seed, hurries)
         if isinstance(data, blocks.StreamPacketizer):
             bench.pace(graph, data, counter)
     elif network.waveform == "symbol":

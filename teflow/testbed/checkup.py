@@ -33,7 +33,7 @@ def check_host(
     if all(radio.role == "destination" for radio in radios):
         return
     period = network.schedule().period
-    for node, longest in time_bursts(radios, network.for_radios(), seconds).items():
+    for node, longest in time_bursts(radios, network, seconds).items():
         radio, found = bench.radios[node], findings[node]
         settings, found["slowest_burst"] = radio.settings, longest
         if radio.role == "relay":

@@ -12,7 +12,7 @@ import numpy as np
 
 from teflow import blocks
 from teflow.launching.launcher import launch
-from teflow.network.nodes import Destination, Relay, Source
+from teflow.network.nodes import RESERVE_SECONDS, Destination, Relay, Source
 from teflow.network.settings import NetworkSettings
 from teflow.radio import Device, RadioSettings
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
@@ -103,6 +103,8 @@ class Stopwatch(Block):
 
 def time_bursts(radios: Iterable[Radio], network: NetworkSettings, seconds: float) -> dict[str, float]:
     """For the source and each relay among `radios`, the longest that a burst took, in seconds."""
+    # With no time to spare, no relay lets one burst wait for the next.
+    network = network.for_radios().model_copy(update={"turnaround": min(network.turnaround, RESERVE_SECONDS)})
     graph, schedule, rate = Flowgraph(), network.schedule(), network.sample_rate
     settling = round(_SETTLING_SECONDS * rate / schedule.period)
     bursts = settling + max(_LOOPED_BURSTS, round(seconds * rate / schedule.period))

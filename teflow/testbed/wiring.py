@@ -16,6 +16,7 @@ from teflow.testbed.turnaround import read_size, receiver_lag
 
 MEDIUM_NODE = "medium"
 _SOURCE_CUE, _SOURCE_TRANSMITTER = "source_cue", "source_transmitter"
+_UNHURRIED_SECONDS = 0.04  # several bursts in one call cost little more than one
 _SPARE_SECONDS = 0.1  # for the radios' filters and USB, and for the air
 # For a source whose lead has not been measured.
 _VIRTUAL_LEAD, _PHYSICAL_LEAD = 0.03, 0.1  # a HackRF alone keeps 65 ms of samples on the bus
@@ -89,8 +90,13 @@ class Bench:
         network: NetworkSettings,
         channel: ChannelSettings,
         seed: int,
+        hurries: bool,
     ) -> None:
+        """The destination `hurries` if someone waits for each of its bursts."""
         schedule = network.schedule()
+        reads = {"relay": read_size(network)}
+        if not hurries:
+            reads["destination"] = round(_UNHURRIED_SECONDS * self.radios["destination"].settings.sample_rate)
         spare = round(_SPARE_SECONDS * network.sample_rate) + receiver_lag(network) + schedule.period
         cue = graph.add(blocks.StartCue(), _SOURCE_CUE, "source")
         radio = self.radios["source"]
@@ -101,7 +107,7 @@ class Bench:
         )
         for node in network.node_names[1:]:
             radio = self.radios[node]
-            source = blocks.RadioSource(radio.settings, read_size(network) if radio.role == "relay" else None)
+            source = blocks.RadioSource(radio.settings, reads.get(radio.role))
             # When the source's last burst leaves, this node may be a whole queue behind its radio.
             linger = radio.settings.profile.rx_queue // radio.conversion.oversampling + schedule.delay + spare
             # A virtual radio hears nothing, not even noise, until the source has started.

@@ -18,7 +18,7 @@ from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 MAX_BURST = 1 << 24
 _READ_SECONDS = 0.002
-_LONGEST_READ_SECONDS = 0.02  # the node's other blocks wait meanwhile
+_LONGEST_READ_SECONDS = 0.03  # the node's other blocks wait meanwhile
 _RETRY_SECONDS = 0.001
 _NEWS_SECONDS = 0.05  # each timed burst fetches the driver's news, so only a longer pause needs to
 _FAST_RATE = 1e6
@@ -29,7 +29,7 @@ _timed_sinks: dict[Device, "RadioSink"] = {}
 class RadioSource(Block):
     """Receive from a radio, at the ticks of its own clock. Lost samples are gaps.
 
-    While a demodulator that it feeds awaits more samples, one read gathers them, up to 20 ms.
+    While a demodulator that it feeds awaits more samples, one read gathers them, up to 30 ms.
     """
 
     output = Out(np.complex64)

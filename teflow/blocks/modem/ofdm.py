@@ -182,9 +182,10 @@ class Demodulator(Block):
     progress = Out(PROGRESS, optional=True)
     frame: Frame = Field(description="The network's frame.")
     phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
-    period: Count = Field(
+    stride: Count = Field(
         default=0,
-        description="The least distance between bursts, in samples. It spares calls between them.",
+        description="After a burst, it rests until one that begins this many samples later is whole."
+        " At the period, that delays no burst; at a multiple, it takes so many at a time.",
     )
     ratio = None
     role = "demodulator"
@@ -225,7 +226,7 @@ class Demodulator(Block):
                 if noise is not None:
                     self.output.tag(number, INTERFERENCE, noise)
             self._frequency = frequency * self.frame.sample_rate
-            self._next_burst = tick + self.period - self.frame.prefix  # its timing may wander that far
+            self._next_burst = tick + self.stride - self.frame.prefix  # its timing may wander that far
             self.output.send(grids)
         settled = self._synchroniser.settled
         if (progress or settled != self._settled) and self.progress.connected:
