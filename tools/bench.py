@@ -7,7 +7,7 @@ several sizes, and keeps the fastest. Each round then runs the peer and teflow, 
 median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
 beforehand. `relay_live` feeds a relay 2 ms at a time, against its own speed in batches. Three rows time the whole of
 `teflow run te_ciod_4`, against the release 7cfd346 from git's history. `live_cpu` is the CPU time of all the processes
-of `teflow run virtual_radios` on the wall clock, for each of 600 bursts and with its start, against 71661b0.
+of `teflow run virtual_radios` on the wall clock, for each of 600 bursts, without start and end, against 71661b0.
 The host of a virtual machine may steal CPU time, which slows a peer's many threads most: distrust a row above 5 %.
 """
 
@@ -251,8 +251,8 @@ def command_seconds(tree: Path, bursts: int, cold: bool) -> float:
     return seconds
 
 
-def live_milliseconds(tree: Path, bursts: int = LIVE_BURSTS) -> float:
-    """Of CPU time, for each burst."""
+def live_seconds(tree: Path, bursts: int) -> tuple[float, int]:
+    """The CPU time of a whole run, and the most bursts that a relay skipped."""
     command = [sys.executable, "-m", "teflow", "run", "virtual_radios", "--bursts", str(bursts), "--json"]
     # The turnaround is the default, given so that no calibration of this host replaces it.
     command += ["--set", "radios.all.virtual.clock=wall", "--set", "network.turnaround=0.04"]
@@ -262,9 +262,17 @@ def live_milliseconds(tree: Path, bursts: int = LIVE_BURSTS) -> float:
     )
     seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
     counted = json.loads(done.stdout)["blocks"]
-    missed = max(counted[f"relay{k}_transmitter"]["skipped"] for k in range(1, 5))
-    print(f"  {tree.name}: a relay skipped up to {missed} of {bursts} bursts", file=sys.stderr)
-    return 1e3 * seconds / bursts
+    return seconds, max(counted[f"relay{k}_transmitter"]["skipped"] for k in range(1, 5))
+
+
+def live_milliseconds(tree: Path) -> float:
+    """Of CPU time, for each burst after the first."""
+    (fixed, _), (whole, skipped) = live_seconds(tree, 1), live_seconds(tree, 1 + LIVE_BURSTS)
+    print(
+        f"  {tree.name}: {whole:.1f} s of CPU, {fixed:.1f} for start and end; {skipped} skipped",
+        file=sys.stderr,
+    )
+    return 1e3 * (whole - fixed) / LIVE_BURSTS
 
 
 @cache
@@ -341,7 +349,7 @@ def main() -> None:
         log(f"{'ms of CPU a burst':20}{LIVE_RELEASE:>7}")
         trees = prepared(export(LIVE_RELEASE)), prepared(ROOT)
         for tree in trees:
-            live_milliseconds(tree, 1)  # builds its virtual driver
+            live_seconds(tree, 1)  # builds its virtual driver
         measures = [partial(live_milliseconds, tree) for tree in trees]
         theirs, ours = compare("live_cpu", "release", min(options.rounds, 3), *measures)
         show("live_cpu", theirs, ours, theirs / ours, 2.0)

@@ -27,7 +27,8 @@ class _NodeScheduler(Scheduler):
     may_grow = False
 
     def _idle(self, active: list[Driver], idle_seconds: float) -> None:
-        own = [driver for driver in active if not is_link(driver.block.name)]
+        own = [driver for driver in active if driver.bell.rung or driver.block._wait]
+        own = [driver for driver in own if not is_link(driver.block.name)]
         self.refusing = tuple(driver.block.name for driver in own if driver.refused)
         self.blocked_at = -1 if any(driver.block._wait for driver in own) else self.moves
         if self.may_grow:

@@ -1,5 +1,6 @@
 """Compiles the virtual radio's driver module on first use."""
 
+import functools
 import hashlib
 import os
 import platform
@@ -30,7 +31,7 @@ def build_module() -> Path:
     for source in sorted(sources.glob("*.?pp")):
         digest.update(source.read_bytes())
     cache = user_folder("CACHE").absolute()
-    module = cache / f"virtual-{_abi(compiler)}-{digest.hexdigest()[:16]}" / "libteflowVirtual.so"
+    module = cache / f"virtual-{_abi(*compiler)}-{digest.hexdigest()[:16]}" / "libteflowVirtual.so"
     if module.exists():
         return module
     try:
@@ -48,7 +49,8 @@ def build_module() -> Path:
     return module
 
 
-def _abi(compiler: list[str]) -> str:
+@functools.cache
+def _abi(*compiler: str) -> str:
     """That of the headers which the compiler finds."""
     probe = "#include <zmq.h>\n#include <SoapySDR/Version.h>\nabi SOAPY_SDR_ABI_VERSION\n"
     done = _run([*compiler, "-E", "-P", "-x", "c++", "-"], probe)

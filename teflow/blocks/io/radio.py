@@ -136,6 +136,7 @@ class RadioSink(Block):
 
     def configure(self) -> None:
         self.radio.check_role("relay" if self.timed else "source")
+        self.fills_gaps = not self.timed  # a burst and the silence after it are then one write
         if self.tx_gain is not None:
             self.radio.check_gain("tx", self.tx_gain, self._gain.span if self._gain else (0, 0))
         # Only what has passed the guard is ever applied: a refused `set` leaves its value in tx_gain.
@@ -192,10 +193,7 @@ class RadioSink(Block):
         return not self._blocked
 
     def skip(self, tick: int) -> None:
-        if isinstance(self._transmitter, BurstTransmitter):
-            self._end_burst()
-        elif self._position is not None:
-            self._transmitter.pause(tick - self._position)
+        self._end_burst()
         self._position = tick
 
     def work(self, samples: Samples) -> None:
