@@ -59,7 +59,7 @@ class _Timing(Settings):
 
 class _File(Settings):
     version: Literal[1, 2]
-    radios: dict[str, _Entry] = Field(default={})
+    radios: dict[str, _Entry]
     turnarounds: dict[str, _Timing] = Field(default={})
     leads: dict[str, _Timing] = Field(default={})
 
@@ -103,7 +103,7 @@ class Calibrations:
 
     def _read(self) -> _File:
         if not self.path.exists():
-            return _File(version=1)
+            return _File(version=1, radios={})
         try:
             return _File.model_validate_json(read_text(self.path))
         except ValidationError as error:

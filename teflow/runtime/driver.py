@@ -15,6 +15,7 @@ from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Bell, Chunk, Queue, 
 
 _POLL_SECONDS = 0.001
 _MAX_EMPTY_CALLS = 1000
+_MAX_STEPS_IN_A_TURN = 16
 
 
 class Driver:
@@ -94,6 +95,15 @@ class Driver:
         if self.started:
             self.started = False
             self.block.stop()
+
+    def take_turn(self) -> bool:
+        """Step, and go on through the chunks that wait, since a source may block before the next turn."""
+        if not self.step():
+            return False
+        for _ in range(_MAX_STEPS_IN_A_TURN - 1):
+            if not (self.bell.rung and any(queue.chunks for queue in self.in_queues) and self.step()):
+                break
+        return True
 
     def step(self) -> bool:
         """Returns whether anything moved."""

@@ -103,7 +103,7 @@ class Scheduler:
             for driver in active:
                 if driver.bell.rung:
                     self.current = driver.block
-                    if driver.step():
+                    if driver.take_turn():
                         moved = True
                         ended = ended or driver.flushed
             self.passes += 1

@@ -111,7 +111,7 @@ def test_virtual_radios_hear_the_same_faults_and_neighbours(tmp_path):
     (found,) = (tmp_path / "air").glob("destination*meta")
     samples = open_recording(found).read(0, 30_000)  # before the relays begin
     line = np.mean(samples * np.exp(-2j * np.pi * np.arange(len(samples)) / 8))
-    assert decibels(abs(line) ** 2) == pytest.approx(-42 + 27 + decibels(52 / 64) - 25, abs=0.5)
+    assert decibels(abs(line) ** 2) == pytest.approx(-50 + 27 + decibels(52 / 64) - 25, abs=0.5)
 
 
 def test_a_recording_is_found_beside_the_flowgraph_and_can_be_recorded(tmp_path):

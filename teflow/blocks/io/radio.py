@@ -186,9 +186,9 @@ class RadioSink(Block):
         self._blocked = not (transmitter.drained() if self._flushed else transmitter.takes_more())
         if self._playout and not self._flushed and (origin := self._playout.origin()) is not None:
             self.began.post(origin)
-        if self._blocked:
+        if self._blocked or (self.timed and not transmitter.pump()):  # it may keep bursts back
             self.wait_for(timeout=_RETRY_SECONDS)
-        elif self._flushed and not self.sent.posted:
+        if self._flushed and not (self._blocked or self.sent.posted):
             self.sent.post(-(-(self._position or 0) // self.oversampling))
         return not self._blocked
 

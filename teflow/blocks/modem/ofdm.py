@@ -125,6 +125,8 @@ class RelayModulator(_Modulator):
         self._skipped = 0
 
     def work(self, grids: Samples, progress: Samples) -> None:
+        if len(progress) and self._progress.settled == NEVER:  # the very first is where the stream begins
+            self._promise([int(progress["settled"][0])])
         if len(grids):
             self._schedule(grids)
         self._promise(self._progress.follow(progress, self.input.tick + len(grids)))
@@ -136,8 +138,8 @@ class RelayModulator(_Modulator):
         self.skip(math.inf)
 
     def _promise(self, settled: list[int]) -> None:
-        for tick in settled[:1] + settled[-1:]:  # the very first is where the stream begins
-            self.output.skip_to(tick + self._earliest)
+        if settled:
+            self.output.skip_to(settled[-1] + self._earliest)
 
     def _schedule(self, grids: Samples) -> None:
         chosen, starts, shifts = [], [], []
