@@ -2,9 +2,9 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -114,6 +114,15 @@ class Settings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, use_attribute_docstrings=True)
 
     _lenient = lenient()
+
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy, `deep` or not, with the keys in `update`. What was derived from the old ones is made anew."""
+        copy = super().model_copy(update=update, deep=deep)
+        if update and vars(copy).keys() - type(self).model_fields.keys():
+            fresh = type(self)(**{key: getattr(copy, key) for key in copy.model_fields_set})
+            vars(copy).clear()
+            vars(copy).update(vars(fresh))
+        return copy
 
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:

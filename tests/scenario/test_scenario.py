@@ -3,7 +3,7 @@ import pytest
 from support import random_file, simulate
 
 import teflow
-from teflow import InputError, RunError, Scenario, load
+from teflow import Frame, InputError, RunError, Scenario, load
 
 
 @pytest.mark.parametrize("size", [0, 1, 37_075])
@@ -104,3 +104,14 @@ def test_bad_tables_are_refused(tables, message):
 
 def test_public_names_resolve():
     assert all(getattr(teflow, name) for name in teflow.__all__)
+
+
+def test_a_copy_has_the_parts_of_its_own_keys():
+    copy, right = Frame().model_copy(update={"relays": 8}), Frame(relays=8)
+    assert (copy, copy.design.relays, copy.packets.payload_bytes) == (right, 8, right.packets.payload_bytes)
+    network = load("paper").network.for_radios().model_copy(update={"constellation": "16-QAM", "relays": 2})
+    assert (network.payload_constellation.bits, network.layout.design.relays, network.on_radios) == (
+        4,
+        2,
+        True,
+    )
