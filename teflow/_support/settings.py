@@ -125,10 +125,27 @@ class Settings(BaseModel):
         return copy
 
 
+class Versioned(Settings):
+    """A file's own table."""
+
+    version: int = 1
+    """Of the file's format."""
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError(f"this teflow reads version 1, not {version}; upgrade it")
+        return version
+
+
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """One line about the first fault, naming its key."""
-    faults = error.errors()
-    fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
+    # Another version may have other keys, and a misspelt key is also a missing one.
+    fault = min(
+        error.errors(),
+        key=lambda each: (each["loc"] != ("version",), each["type"] != "extra_forbidden"),
+    )
     path, keys = _locate(model, fault["loc"])
     key = ".".join(path)
     if fault["type"] == "extra_forbidden":

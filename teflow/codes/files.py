@@ -11,12 +11,11 @@ import numpy as np
 from pydantic import Field, ValidationError
 
 from teflow._support.jit import Array
-from teflow._support.settings import Settings, explain
+from teflow._support.settings import Versioned, explain
 from teflow._support.text import read_toml
 from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form
 from teflow.errors import InputError, within
 
-FILE_VERSION = 1
 MAX_SLOTS = 512
 MAX_VARIABLES = 256
 MAX_POINTS = 256
@@ -28,22 +27,18 @@ _VARIABLE = re.compile(r"([+-]?)(conj\()?x_?([0-9]{1,6})(?(2)\)|(\^?(?:\*|ast))?
 _CONSTANTS = {"0": ZERO, "a": ALPHA, "alpha": ALPHA, "α": ALPHA}
 
 
-class _File(Settings):
-    version: Annotated[int, Field(strict=True)] = FILE_VERSION
-
-
-class _DesignFile(_File):
+class _DesignFile(Versioned):
     rows: Any
     interleaved: bool = False
     rotation_deg: Annotated[float, Field(strict=True)] | None = None
     precoder: Any = None
 
 
-class _ConstellationFile(_File):
+class _ConstellationFile(Versioned):
     points: list[Any]
 
 
-_Keys = TypeVar("_Keys", bound=_File)
+_Keys = TypeVar("_Keys", bound=Versioned)
 
 
 def names_file(name: str) -> bool:
@@ -89,9 +84,6 @@ def read_points(path: str) -> Array:
 def _read(path: str, model: type[_Keys]) -> _Keys:
     keys = read_toml(Path(path))
     with within(path):
-        # First, since another version may have other keys.
-        if (version := keys.get("version", FILE_VERSION)) != FILE_VERSION:
-            raise InputError(f"version: this teflow reads version {FILE_VERSION}, not {version!r:.60}")
         try:
             return model(**keys)
         except ValidationError as error:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, ValidationError, field_validator
+from pydantic import ConfigDict, Field, ValidationError
 
 from teflow._support.clashes import Use
 from teflow._support.folders import bundled
-from teflow._support.settings import Settings, explain
+from teflow._support.settings import Settings, Versioned, explain
 from teflow._support.text import read_toml
 from teflow.errors import InputError, suggest, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
@@ -20,7 +20,6 @@ from teflow.experiment.values import parse_range
 from teflow.scenario.reading import anchor_modules, find_beside
 from teflow.scenario.scenario import Scenario, check_outputs, load
 
-VERSION = 1
 Budget = Annotated[int, Field(ge=1, le=10**18)]
 
 
@@ -37,11 +36,9 @@ class CurveSettings(Settings):
     """Of the key on the horizontal axis: a list, or "START:STOP:STEP"."""
 
 
-class ComparisonSettings(Settings):
+class ComparisonSettings(Versioned):
     """A comparison file."""
 
-    version: int = VERSION
-    """Of the file's format."""
     title: Annotated[str, Field(max_length=200)] = ""
     """Above the figure."""
     plot: Measure = "ser"
@@ -56,13 +53,6 @@ class ComparisonSettings(Settings):
     """What the curves share."""
     curves: Annotated[dict[str, CurveSettings], Field(min_length=1, max_length=32)]
     """A table for each curve, under its name in the legend."""
-
-    @field_validator("version")
-    @classmethod
-    def _known_version(cls, version: int) -> int:
-        if version != VERSION:
-            raise ValueError(f"this teflow reads version {VERSION}, not {version}; upgrade it")
-        return version
 
 
 def compare(

@@ -7,12 +7,12 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError
 
 from teflow._support.clashes import Use, check_apart
 from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
-from teflow._support.settings import Settings, explain
+from teflow._support.settings import Versioned, explain
 from teflow._support.text import read_toml
 from teflow._support.units import parse_duration
 from teflow._version import __version__
@@ -39,18 +39,15 @@ from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
 from teflow.testbed.wiring import Bench, allow_transmission
 
-FLOWGRAPH_VERSION = 1
 FilePath = str | Path
 
 
-class Scenario(Settings):
+class Scenario(Versioned):
     """Everything that a flowgraph file can say, with the same keys.
 
     Scenario(network={"relays": 8, "constellation": "qpsk"}).run(bursts=100).ser
     """
 
-    version: int = FLOWGRAPH_VERSION
-    """Of the file's format."""
     seed: Seed = 0
     """Decides every random draw of the network and its channel."""
     network: NetworkSettings | None = None
@@ -83,13 +80,6 @@ class Scenario(Settings):
             super().__init__(**tables)
         except ValidationError as error:
             raise InputError(explain(error, Scenario)) from None
-
-    @field_validator("version")
-    @classmethod
-    def _known_version(cls, version: int) -> int:
-        if version != FLOWGRAPH_VERSION:
-            raise ValueError(f"this teflow reads version {FLOWGRAPH_VERSION}, not {version}; upgrade it")
-        return version
 
     def tables(self) -> dict[str, Any]:
         """The keys that were given, from which an equal scenario can be made."""

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import zmq
 from zmq.utils import z85
 
+from teflow._support.settings import Versioned
 from teflow._support.text import read_toml
 from teflow.errors import InputError, warn
 
@@ -37,7 +38,8 @@ def read_key(path: Path) -> Key:
         )
     try:
         table = read_toml(path)
-        raw = bytes.fromhex(table["secret"]) if table["version"] == VERSION else b""
+        Versioned(version=table["version"])
+        raw = bytes.fromhex(table["secret"])
     except (KeyError, TypeError, ValueError):  # their messages might quote the secret
         raw = b""
     if len(raw) != 32:

@@ -4,6 +4,10 @@ from support import random_file, simulate
 
 import teflow
 from teflow import Frame, InputError, RunError, Scenario, load
+from teflow.codes import make_constellation, make_design
+from teflow.radio.calibration import Calibrations
+from teflow.radio.profile import load_profile
+from teflow.transport.keys import read_key
 
 
 @pytest.mark.parametrize("size", [0, 1, 37_075])
@@ -115,3 +119,30 @@ def test_a_copy_has_the_parts_of_its_own_keys():
         2,
         True,
     )
+
+
+@pytest.mark.parametrize(
+    ("text", "read", "expected"),
+    [
+        ("seed = 3", lambda path: load(path).seed, 3),
+        ('rows = ["x1 -x2*", "x2 x1*"]', lambda path: make_design(str(path)).relays, 2),
+        ("points = [1, -1]", lambda path: make_constellation(str(path)).bits, 1),
+        ('extends = "usrp"', lambda path: load_profile(path).driver, "uhd"),
+        (f'secret = "{"ab" * 32}"', lambda path: len(read_key(path).secret), 40),
+    ],
+    ids=["flowgraph", "design", "constellation", "profile", "key"],
+)
+def test_a_version_may_be_text(text, read, expected, tmp_path):
+    (path := tmp_path / "file.toml").touch(0o600)
+    path.write_text(f'version = "1"\n{text}')
+    assert read(path) == expected
+    path.write_text(f'version = "2"\nnew_key = 1\n{text}')
+    with pytest.raises(InputError, match=r"version (= )?1"):
+        read(path)
+
+
+def test_a_calibrations_version_may_be_text(tmp_path):
+    (path := tmp_path / "c.json").write_text(
+        '{"version": "1", "radios": {"a": {"latency": 4, "measured": ""}}}'
+    )
+    assert Calibrations(path).latency("a") == 4
