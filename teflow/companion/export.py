@@ -16,7 +16,7 @@ from teflow.scenario.scenario import Scenario
 
 def as_grc(scenario: Scenario, path: Path) -> str:
     """`path` is where the text will lie."""
-    tables = _relative(scenario.tables(), path.absolute().parent)
+    tables = _relative(scenario.model_dump(exclude_unset=True, exclude_none=True), path.absolute().parent)
     drawing = draw(scenario, tables)
     places = positions(drawing)
     # Companion evaluates the title, so it goes as a literal.

@@ -179,10 +179,10 @@ class ChannelSettings(NodeSettings, PathSettings):
         """All that holds for one node: its own keys, over its own preset, over [channel]'s keys or preset."""
         shared, own = _given(self, NodeSettings), _given(self.nodes.get(name), NodeSettings)
         if "radio" in own:
-            return NodeSettings(**shared | PRESETS[own["radio"]] | own)
+            return NodeSettings(**shared | PRESETS.get(own["radio"], {}) | own)
         return NodeSettings(**PRESETS.get(self.radio or "", {}) | shared | own)
 
 
 def _given(table: Settings | None, model: type[Settings]) -> dict[str, Any]:
     keys = table.model_fields_set & model.model_fields.keys() if table else ()
-    return {key: value for key in keys if (value := getattr(table, key)) is not None}
+    return {key: getattr(table, key) for key in keys}

@@ -83,7 +83,7 @@ class Scenario(Versioned):
 
     def tables(self) -> dict[str, Any]:
         """The keys that were given, from which an equal scenario can be made."""
-        return self.model_dump(exclude_unset=True, exclude_none=True)
+        return self.model_dump(exclude_unset=True)
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with `overrides`, as in {"network.relays": 8}."""

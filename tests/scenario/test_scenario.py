@@ -146,3 +146,14 @@ def test_a_calibrations_version_may_be_text(tmp_path):
         '{"version": "1", "radios": {"a": {"latency": 4, "measured": ""}}}'
     )
     assert Calibrations(path).latency("a") == 4
+
+
+def test_none_prevails_like_any_value_that_is_given():
+    nodes = {"relay1": {"adc_bits": 10}, "relay2": {"passband": None}, "relay3": {"radio": None}}
+    channel = {"radio": "hackrf", "adc_bits": None, "nodes": nodes, "profile": "epa"}
+    given = Scenario(network={}, channel=channel | {"links": {"h1": {"profile": None}}})
+    for channel in given.channel, given.changed({"seed": 1}).channel:
+        radios = [channel.node(f"relay{k}") for k in (1, 2, 3, 4)]
+        assert [each.adc_bits for each in radios] == [10, None, None, None]
+        assert [each.passband for each in radios] == [0.84, None, None, 0.84]
+        assert [channel.link(name).profile for name in ("h1", "h2")] == [None, "epa"]
