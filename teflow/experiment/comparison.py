@@ -8,16 +8,15 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, ValidationError
 
 from teflow._support.clashes import Use
-from teflow._support.folders import bundled
 from teflow._support.settings import Settings, Versioned, explain
 from teflow._support.text import read_toml
-from teflow.errors import InputError, suggest, within
+from teflow.errors import InputError, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
 from teflow.experiment.sweeps import measure
 from teflow.experiment.values import parse_range
-from teflow.scenario.reading import anchor_modules, find_beside
+from teflow.scenario.reading import anchor_modules, find_beside, locate
 from teflow.scenario.scenario import Scenario, check_outputs, load
 
 Budget = Annotated[int, Field(ge=1, le=10**18)]
@@ -134,12 +133,7 @@ def _scenario(
 
 
 def _locate(path: Path) -> Path:
-    if path.exists() or path.parent != Path():
-        return path
-    shipped = {each.stem: each for each in sorted(bundled("flowgraphs").glob("comparisons/*.toml"))}
-    if (name := path.name.removesuffix(".toml")) in shipped:
-        return shipped[name]
-    raise InputError(f"{path} is neither a file nor a bundled comparison; {suggest(name, shipped)}")
+    return locate(path, "comparison", ["comparisons"])
 
 
 def _load(flowgraph: str, folder: Path) -> Scenario:

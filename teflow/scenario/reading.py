@@ -1,7 +1,8 @@
 """Finds a flowgraph file and what it names, and overrides its keys."""
 
+import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -40,14 +41,15 @@ def find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()
                     table[key] = str(beside.absolute())
 
 
-def locate(path: Path) -> Path:
+def locate(path: Path, kind: str = "flowgraph", folders: Sequence[str] = ("", "examples")) -> Path:
+    """A file hides the bundled one of its name, but a folder does not."""
     root = bundled("flowgraphs")
-    shipped = {each.stem: each for each in sorted([*root.glob("*.toml"), *root.glob("examples/*.toml")])}
-    if path.exists() or path.parent not in (Path(), Path("flowgraphs")):
+    shipped = {each.stem: each for folder in folders for each in sorted((root / folder).glob("*.toml"))}
+    if (os.path.lexists(path) and not path.is_dir()) or path.parent not in (Path(), Path("flowgraphs")):
         return path
     if (name := path.name.removesuffix(".toml")) in shipped:
         return shipped[name]
-    raise InputError(f"{path} is neither a file nor a bundled flowgraph; {suggest(name, shipped)}")
+    raise InputError(f"{path} is neither a file nor a bundled {kind}; {suggest(name, shipped)}")
 
 
 def override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:

@@ -3,7 +3,7 @@ import pytest
 from support import random_file, simulate
 
 import teflow
-from teflow import Frame, InputError, RunError, Scenario, load
+from teflow import Frame, InputError, RunError, Scenario, compare, load
 from teflow.codes import make_constellation, make_design
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import load_profile
@@ -157,3 +157,14 @@ def test_none_prevails_like_any_value_that_is_given():
         assert [each.adc_bits for each in radios] == [10, None, None, None]
         assert [each.passband for each in radios] == [0.84, None, None, 0.84]
         assert [channel.link(name).profile for name in ("h1", "h2")] == [None, "epa"]
+
+
+def test_a_folder_does_not_hide_what_is_bundled(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "paper", "equal_rate", "results":
+        (tmp_path / name).mkdir()
+    assert load("paper").network.waveform == "symbol"
+    with pytest.raises(InputError, match=r"^equal_rate: curve .*unknown key 'sead'"):
+        compare("equal_rate", {"sead": 1})
+    with pytest.raises(InputError, match="results is neither a file nor a bundled flowgraph"):
+        load("results")
