@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import secrets
 import stat
 from collections.abc import Iterator
@@ -11,15 +12,28 @@ from typing import Self
 
 from teflow.errors import InputError, RunError
 
-__all__ = ["AtomicFile", "check_writable"]
+__all__ = ["AtomicFile", "as_path", "check_writable"]
 
 _DESCRIPTORS = Path("/proc/self/fd")
+_URL = re.compile(r"([a-z][a-z0-9+.-]+:)/+(.*)", re.IGNORECASE)  # a Path keeps one of the slashes
+
+
+def as_path(name: str | Path) -> Path:
+    """Raise InputError for what is no file's name at all, such as data or a URL."""
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"{name!r:.40} is no file's name; save data in a file, and give its path")
+    if (url := _URL.match(Path(name).as_posix())) and not os.path.lexists(url[1]):
+        raise InputError(
+            f"{url[1]}//{url[2]:.80} is an address, not a file;"
+            " the only kind that teflow opens is udp://[HOST:]PORT, as a run's input or output"
+        )
+    return Path(name)
 
 
 def check_writable(path: str | Path) -> None:
     """Raise InputError if `AtomicFile(path)` could not work. Creates nothing."""
     try:
-        problem = _obstacle(Path(path))
+        problem = _obstacle(as_path(path))
     except OSError as error:
         problem = error.strerror
     if problem:

@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import Literal
 
-from teflow._support.files import check_writable
+from teflow._support.files import as_path, check_writable
 from teflow._support.udp import is_udp
 from teflow.errors import InputError, RunError
 
@@ -28,7 +28,9 @@ class ReaderLeftError(RunError):
 def place_of(name: str | Path | None) -> str | Path | None:
     """Text stays text only for "-" and a UDP address. All else is a path."""
     return (
-        name if name is None or name == STANDARD or (isinstance(name, str) and is_udp(name)) else Path(name)
+        name
+        if name is None or name == STANDARD or (isinstance(name, str) and is_udp(name))
+        else as_path(name)
     )
 
 
@@ -90,7 +92,7 @@ def _can(descriptor: int, event: str) -> bool:
 
 class Inlet:
     def __init__(self, place: str | Path) -> None:
-        self.name = "standard input" if place == STANDARD else str(place)
+        self.name = "standard input" if place == STANDARD else str(as_path(place))
         check_open(place, 0)
         try:
             # Opened anew, a pipe whose writer has already left would never show its end.

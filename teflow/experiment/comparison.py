@@ -8,6 +8,7 @@ from typing import Annotated, Any
 from pydantic import ConfigDict, Field, ValidationError
 
 from teflow._support.clashes import Use
+from teflow._support.files import as_path
 from teflow._support.settings import Settings, Versioned, explain
 from teflow._support.text import read_toml
 from teflow.errors import InputError, within
@@ -76,7 +77,7 @@ def compare(
         min_errors: In place of the file's.
         max_symbols: In place of the file's.
     """
-    found = _locate(Path(path))
+    found = _locate(as_path(path))
     tables, points, scenarios = read_toml(found), [], {}
     with within(str(path)), warning_once():
         settings = _settings(tables)
@@ -109,7 +110,7 @@ def compare(
 
 def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use]) -> None:
     """Refuse any that is the comparison's file, or one that a curve uses."""
-    tables = read_toml(found := _locate(path))
+    tables = read_toml(found := _locate(as_path(path)))
     with within(str(path)):
         settings = _settings(tables)
         for name, own in settings.curves.items():

@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
+from teflow._support.files import as_path
 from teflow.errors import InputError, suggest
 from teflow.recording.datatypes import Datatype
 from teflow.recording.gnuradio_meta import HEADER_BYTES, is_header, read_gnuradio_meta
@@ -45,7 +46,7 @@ def open_recording(
     if frequency is not None and not math.isfinite(frequency):
         raise InputError(f"the frequency must be finite, not {frequency}")
     given = Datatype.parse(datatype) if datatype else None
-    with reading(Path(path)):
+    with reading(as_path(path)):
         recording = _open(_locate(Path(path)), given, member)
     return replace(
         recording,

@@ -9,7 +9,7 @@ from typing import Any
 
 from teflow import blocks
 from teflow._support.clashes import Use, check_apart
-from teflow._support.files import check_writable
+from teflow._support.files import as_path, check_writable
 from teflow._support.pipes import place_of
 from teflow.errors import InputError, RunError
 from teflow.network.figures import Figures
@@ -48,7 +48,7 @@ def decode(
         channel: One of several interleaved channels, from 0.
         burst_log: A CSV file for each burst's figures.
     """
-    source = blocks.RecordingSource(Path(recording), datatype, sample_rate, member, channel)
+    source = blocks.RecordingSource(as_path(recording), datatype, sample_rate, member, channel)
     opened = source.recording
     if not opened.sample_rate:
         raise InputError(f"{recording} does not tell its sample rate; give --sample-rate")
@@ -57,7 +57,7 @@ def decode(
     at_relay = str(opened.extension.get("node")).startswith("relay")
     if at_relay and output:
         raise InputError(f"{recording}: {RELAY_NOTE}")
-    written = place_of(output), None if burst_log is None else Path(burst_log)
+    written = place_of(output), None if burst_log is None else as_path(burst_log)
     with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
         scenario, network = _network(opened, flowgraph, overrides or {}, Path(scratch))
         check_apart(

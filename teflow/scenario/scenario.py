@@ -10,6 +10,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationError
 
 from teflow._support.clashes import Use, check_apart
+from teflow._support.files import as_path
 from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
 from teflow._support.settings import Versioned, explain
@@ -133,7 +134,7 @@ class Scenario(Versioned):
                 graph,
                 network,
                 self.tables() | {"version": self.version, "seed": self.seed},
-                Path(record),
+                as_path(record),
                 node,
             )
         return graph
@@ -306,7 +307,7 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
         path: The file, or the name.
         overrides: Other values for its keys, as in {"network.relays": 8}.
     """
-    found = locate(Path(path))
+    found = locate(as_path(path))
     if found.suffix.lower() == ".grc":
         from teflow.scenario.grc.tables import read_grc  # other runs need not wait for YAML
 
@@ -323,4 +324,4 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
 
 
 def _path(path: FilePath | None) -> Path | None:
-    return None if path is None else Path(path)
+    return None if path is None else as_path(path)

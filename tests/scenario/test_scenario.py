@@ -3,7 +3,7 @@ import pytest
 from support import random_file, simulate
 
 import teflow
-from teflow import Frame, InputError, RunError, Scenario, compare, load
+from teflow import Frame, InputError, RunError, Scenario, blocks, compare, decode, load, run_block
 from teflow.codes import make_constellation, make_design
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import load_profile
@@ -168,3 +168,25 @@ def test_a_folder_does_not_hide_what_is_bundled(tmp_path, monkeypatch):
         compare("equal_rate", {"sead": 1})
     with pytest.raises(InputError, match="results is neither a file nor a bundled flowgraph"):
         load("results")
+
+
+@pytest.mark.parametrize(
+    ("place", "cause"),
+    [
+        ("tcp://5000", "tcp://5000 is an address.*udp://"),
+        ("HTTPS://127.0.0.1/a", "HTTPS://127.0.0.1/a is an address"),
+        (b"hello", "b'hello' is no file's name"),
+        (200, "200 is no file's name"),
+    ],
+)
+def test_what_is_no_file_is_called_what_it_is(place, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = load("te_ciod_4").run
+    uses = [run, load, decode, compare, lambda x: run(__file__, x)]
+    uses += [lambda x: run(burst_log=x), lambda x: run(record=x)]
+    if isinstance(place, str):
+        uses += [lambda x: run_block(blocks.FileSource(x)), lambda x: run_block(blocks.FileSink(x), [1])]
+    for use in uses:
+        with pytest.raises(InputError, match=cause):
+            use(place)
+    assert not list(tmp_path.iterdir())
