@@ -11,6 +11,7 @@ from teflow.errors import InputError, within
 MAX_FILE_BYTES = 1 << 20
 MAX_DEPTH = 32
 MAX_WORD = 300
+TYPESET_SPACES = "\xa0\u2007\u2009\u202f\u3000"
 
 # Strings need not close, so that the search takes linear time on any text.
 _STRING_OR_COMMENT = re.compile(
@@ -18,7 +19,7 @@ _STRING_OR_COMMENT = re.compile(
     r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+)""",
     re.DOTALL,
 )
-_TYPESET = str.maketrans("\xa0\u2007\u2009\u202f\u3000\N{MINUS SIGN}\N{EN DASH}", "     --", "\u200b\ufeff")
+_TYPESET = str.maketrans(TYPESET_SPACES + "\N{MINUS SIGN}\N{EN DASH}", "     --", "\u200b\ufeff")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CURLY_QUOTES = "“”„‘’«»"
 # tomllib takes quadratic time over the first two.

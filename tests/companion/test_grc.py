@@ -265,7 +265,7 @@ def test_faulty_drawings_are_refused(blocks, wires, cause, tmp_path):
         ("[" * 40 + "]" * 40, "nested too deeply"),
         ("[" * 100_000, "nest"),
         ("a: 1\na: 2", "'a' is given twice"),
-        ("a: 1\n\tb: 2", "line 2: not valid YAML"),
+        ("a: 1\n\tb: 2", "line 2: not valid YAML: it has a tab"),
         ("#" * (1 << 20) + "\n", "larger than the limit"),
         ("<?xml version='1.0'?>\n<flow_graph>", "XML of GNU Radio 3.7"),
     ],
@@ -289,3 +289,15 @@ def test_a_users_block_is_written_and_loads_only_when_named_again(tmp_path):
     with pytest.raises(InputError, match=r"--set 'blocks\.b\.type=grc_own:double'"):
         load(path)
     assert_same(load(path, {"blocks.b.type": "grc_own:double"}), original)
+
+
+def test_typeset_spaces_are_spaces_and_a_tab_is_named(tmp_path):
+    text = (path := exported(load("paper"), tmp_path / "paper.grc")).read_text()
+    for space in "\xa0\u202f":
+        path.write_text(text.replace(" ", space), encoding="utf-8")
+        assert_same(load(path), load("paper"))
+    lines = text.splitlines()
+    for number in [number for number, line in enumerate(lines) if line.startswith("  ")]:
+        path.write_text("\n".join([*lines[:number], "\t" + lines[number].lstrip(), *lines[number + 1 :]]))
+        with pytest.raises(InputError, match=f"line {number + 1}: .*a tab"):
+            load(path)

@@ -1,15 +1,18 @@
 """A .grc file's YAML, as the blocks and wires that are drawn in it."""
 
+import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import yaml
 
-from teflow._support.text import MAX_DEPTH
+from teflow._support.text import MAX_DEPTH, TYPESET_SPACES
 from teflow.errors import InputError
 
 FORMATS = ("1", "2")
 MAX_BLOCKS = 2000
+# As a web page leaves them. One between two words belongs to a value.
+_TYPESET_SPACE = re.compile(rf"(?<!\w)[{TYPESET_SPACES}]|[{TYPESET_SPACES}](?!\w)")
 _WIRE_KEYS = ("src_blk_id", "src_port_id", "snk_blk_id", "snk_port_id")
 
 
@@ -36,7 +39,7 @@ class Drawing(NamedTuple):
 def parse_drawing(text: str) -> Drawing:
     if "<flow_graph>" in text[:200] and text.lstrip().startswith("<"):
         raise InputError("this is the XML of GNU Radio 3.7; open it in a later Companion and save it")
-    document = _parse_yaml(text)
+    document = _parse_yaml(_TYPESET_SPACE.sub(" ", text))
     metadata = document.get("metadata") if isinstance(document, dict) else None
     if not isinstance(metadata, dict) or "file_format" not in metadata:
         raise InputError("metadata.file_format is missing, so this is not Companion's file, or is cut short")
@@ -84,6 +87,8 @@ def _parse_yaml(text: str) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         cause = getattr(error, "problem", None) or str(error).partition("\n")[0]
+        if mark and "\t" in "".join(text.splitlines()[mark.line :][:1]):
+            cause = "it has a tab; write spaces in its place"
         raise InputError(f"{f'line {mark.line + 1}: ' if mark else ''}not valid YAML: {cause}") from None
     if len(documents) > 1:
         raise InputError("it holds more than one YAML document")
