@@ -221,7 +221,7 @@ class DatagramDecoder:
     """Gives each datagram that is whole. There is no repair, which would hold the later ones up."""
 
     def __init__(self) -> None:
-        self.datagrams = self.size = self._settled = 0
+        self.datagrams = self.size = self._settled = self._latest = 0
         self._number, self._parts = -1, b""
 
     @property
@@ -231,7 +231,9 @@ class DatagramDecoder:
     def accept(self, packet: Packet) -> Iterator[bytes]:
         if packet.kind != Kind.DATAGRAMS:
             return
-        self._settled += (packet.number - self._settled) % 2**32
+        if (step := (packet.number - self._latest) % 2**32) >= 2**31:  # it went back: the source began again
+            step, self._number = packet.number, -1
+        self._settled, self._latest = max(self._settled, self.datagrams) + step, packet.number
         at = 0
         for _ in range(packet.size):
             if at + _FRAGMENT.size > len(packet.body):

@@ -261,3 +261,15 @@ def test_a_file_source_gives_a_fifos_items_as_they_are_written(tmp_path):
         launch(graph, watch=watch)
     written.result()
     assert np.array_equal(sink.items, data)
+
+
+@pytest.mark.parametrize(("first", "second", "missed"), [(5, 3, None), (5, 5, 0), (5, 5, 3), (1, 4, 2)])
+def test_a_source_that_restarts_its_numbering_loses_only_what_was_missed(first, second, missed):
+    decoder = streams.DatagramDecoder()
+    for count, skipped in (first, None), (second, missed):
+        encoder = streams.DatagramEncoder(100, 1000)
+        for number in range(count):
+            encoder.add(b"datagram")
+            packet = encoder.next()
+            assert number == skipped or list(decoder.accept(packet)) == [b"datagram"]
+    assert decoder.lost == (missed is not None)
