@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from support import random_file, simulate
 
-from teflow import InputError, TeflowWarning, decode, load
+from teflow import Block, In, InputError, Out, Protocol, SpaceTime, TeflowWarning, decode, load
 
 RIVALS = ["direct", "repetition", "best-relay", "decode-forward"]
 pytestmark = pytest.mark.filterwarnings("ignore::teflow.TeflowWarning")
@@ -123,3 +123,26 @@ def test_selection_that_cannot_work_is_refused(keys, words):
 def test_a_relay_without_room_for_the_power_of_all_is_warned_of(protocol):
     with pytest.warns(TeflowWarning, match="backoff_db = 21"):
         network(protocol, relays=8).build()
+
+
+@pytest.mark.parametrize("base", [SpaceTime, Protocol])
+def test_the_warm_up_runs_no_block_of_a_users_protocol(base):
+    seen = []
+
+    class Count(Block):
+        input = In()
+        output = Out()
+
+        def work(self, grids):
+            seen.append(len(grids))
+            return grids
+
+    class Counting(base):
+        def relay(self, number):
+            return SpaceTime(self.network).relay(number) | {"count": Count()}
+
+        def destination(self):
+            return SpaceTime(self.network).destination()
+
+    network(Counting, "paper", relays=1, csi="estimated").run(bursts=5, placement="threads")
+    assert sum(seen) == 5
