@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+from scipy.io import wavfile
 from support import noise
 
-from teflow import Chunk, InputError, Tag, run_block
+from teflow import Chunk, InputError, Tag, TeflowWarning, blocks, run_block
 from teflow.blocks import RecordingSink, RecordingSource
 
 SAMPLES = noise(np.random.default_rng(0), 900)
@@ -25,3 +26,18 @@ def test_a_recording_is_not_overwritten(tmp_path):
     with pytest.raises(InputError, match="exists already"):
         run_block(RecordingSink(tmp_path / "a"), SAMPLES)
     assert [path.read_bytes() for path in tmp_path.iterdir()] == [b"old"]
+
+
+def test_raw_items_do_not_pass_for_another_format(tmp_path):
+    wavfile.write(audio := tmp_path / "audio.WAV", 8000, np.arange(10, dtype=np.int16))
+    whole = audio.read_bytes()
+    with pytest.raises(InputError, match=r"no WAV header.*recording_sink"):
+        run_block(blocks.FileSink(audio), np.ones(10, np.float32))
+    assert audio.read_bytes() == whole
+    with pytest.warns(TeflowWarning, match="header and all; a recording_source"):
+        words = run_block(blocks.FileSource(audio, "int16")).items
+    for items in words, np.frombuffer(whole, np.uint8)[::-1]:
+        run_block(blocks.FileSink(tmp_path / "copy.wav"), items, chunk=1)
+        assert (tmp_path / "copy.wav").read_bytes() == items.tobytes()
+    with pytest.warns(TeflowWarning, match="raw items"):
+        run_block(blocks.FileSink(tmp_path / "items.npy"), words)

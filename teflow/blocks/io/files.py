@@ -2,16 +2,24 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field
 
 from teflow._support.pipes import Inlet, Outlet, is_pipe
 from teflow.blocks.types import ItemType, Rate
-from teflow.errors import InputError
+from teflow.errors import InputError, warn
 from teflow.runtime import Block, In, Out, Samples
 
 _RETRY_SECONDS = 0.001
+_WAV_MARKS = (b"RIFF", b"RF64")
+_OTHER_FORMATS = (".flac", ".mp3", ".ogg", ".npy", ".npz", ".mat", ".h5", ".csv", ".sigmf")
+
+
+def _is_called(path: Path, dtype: np.dtype[Any], *suffixes: str) -> bool:
+    """Bytes may be any file's, and a pipe's name promises nothing."""
+    return path.suffix.lower() in suffixes and dtype.base != np.uint8 and not is_pipe(path)
 
 
 class FileSource(Block):
@@ -22,6 +30,10 @@ class FileSource(Block):
     dtype: ItemType = Field(default="complex64", description="The type of the items.")
     repeat: bool = Field(default=False, description="Start again at the end, for ever.")
     sample_rate: Rate | None = Field(default=None, description="In samples per second.")
+
+    def configure(self) -> None:
+        if _is_called(self.path, self.dtype, ".wav", *_OTHER_FORMATS):
+            warn(f"{self.path} is read as raw items, header and all; a recording_source reads WAV and SigMF")
 
     def output_rate(self, input_rate: float | None) -> float | None:
         return self.sample_rate
@@ -77,6 +89,9 @@ class FileSink(Block):
     def start(self) -> None:
         # Not emptied yet: if another block fails to start, the old content stays.
         self._outlet = Outlet(self.path)
+        self._lacks_header = _is_called(self.path, self.input.dtype, ".wav")
+        if _is_called(self.path, self.input.dtype, *_OTHER_FORMATS):
+            warn(f"{self.path} will hold raw items, which is not the format that its name says")
 
     def ready(self) -> bool:
         if not (written := self._outlet.pump()):
@@ -84,7 +99,15 @@ class FileSink(Block):
         return written
 
     def work(self, items: Samples) -> None:
-        self._outlet.write(np.ascontiguousarray(items).reshape(-1).view(np.uint8).data)
+        data = np.ascontiguousarray(items).reshape(-1).view(np.uint8).data
+        # A whole file may be passing through, with its header.
+        if self._lacks_header and not any(mark.startswith(data[:4]) for mark in _WAV_MARKS):
+            raise InputError(
+                f"{self.path} would be raw {items.dtype} with no WAV header, and no block writes WAV;"
+                " end the name in .raw and convert it with sox, or use a recording_sink for SigMF"
+            )
+        self._lacks_header = False
+        self._outlet.write(data)
 
     def flush(self) -> None:
         self._outlet.write(b"")
