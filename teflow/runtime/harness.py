@@ -1,6 +1,7 @@
 """Tests one block without a graph or a scheduler."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -8,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from teflow.errors import InputError, RunError, suggest
-from teflow.runtime.block import Block, Composite
+from teflow.runtime.block import Block
 from teflow.runtime.driver import Driver, connect_messages, connect_stream
-from teflow.runtime.plan import accept, settle_outputs
+from teflow.runtime.flowgraph import Flowgraph
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port
 from teflow.runtime.scheduler import sleep
 from teflow.runtime.stream import Chunk, Queue, Samples, Tag
@@ -71,77 +72,89 @@ def run_block(
     """Feed a block its inputs, end them, and return what it sent.
 
     Args:
-        block: Any but a composite.
+        block: Any, a composite too.
         inputs: For each, an array, or Chunks where ticks, gaps or tags matter.
         chunk: Cuts the inputs into pieces of that many items, or of random sizes drawn from a generator.
         sample_rate: Of the inputs, in samples per second.
         messages: For each message input, what waits there.
         limit: Stops an endless source once it has sent that many items.
     """
-    if isinstance(block, Composite):
-        raise InputError(f"{block.name} is a composite: run it in a Flowgraph")
-    feeders = _attach_feeders(block, inputs, sample_rate)
-    settle_outputs(block)
-    peer = Block()
-    for port in block.ports(Port):
-        port.reset()
-    for feeder, target, _ in feeders:
-        connect_stream(feeder, target)
-    queues = {port.name: connect_stream(port, In().bound_to(peer)) for port in block.ports(Out)}
-    mailboxes = {port.name: MessageIn().bound_to(peer) for port in block.ports(MessageOut)}
-    for sender in block.ports(MessageOut):
-        connect_messages(sender, mailboxes[sender.name])
+    graph = Flowgraph()
+    graph._place(block, block.name, "main")
+    feeders = _attach_feeders(graph, block, inputs, sample_rate)
+    before, after = Block(), Block()
+    taps = {port.name: In().bound_to(after) for port in block.ports(Out)}
+    mailboxes = {port.name: MessageIn().bound_to(after) for port in block.ports(MessageOut)}
+    for name, tap in (taps | mailboxes).items():
+        graph.connect(getattr(block, name), tap)
+    posts: dict[Port, Sequence[Any]] = {}
     for name, posted in (messages or {}).items():
         if name not in (known := [port.name for port in block.ports(MessageIn)]):
             raise InputError(f"{block.name} has no message input {name!r}; {suggest(name, known)}")
-        getattr(block, name).mailbox.extend(posted)
+        graph.connect(sender := MessageOut().bound_to(before), getattr(block, name))
+        posts[sender] = posted
+    plan = graph.plan()
+    inner = [each for each in plan.blocks if type(each) is not Block]
+    for port in (port for each in inner for port in each.ports(Port)):
+        port.reset()
+    for source, target in plan.edges:
+        if isinstance(source, Out) and isinstance(target, In):
+            connect_stream(source, target)
+        elif isinstance(target, MessageIn) and source in posts:
+            target.mailbox.extend(posts[source])
+        elif isinstance(source, MessageOut) and isinstance(target, MessageIn):
+            connect_messages(source, target)
+    queues = {name: queue for name, tap in taps.items() for queue in tap.queues}
     outcome = Outcome(
         {name: Capture(queue.dtype) for name, queue in queues.items()}, {name: [] for name in mailboxes}
     )
 
-    driver = Driver(block)
-    try:
-        driver.start()
-        pending = {feeder: _pieces(chunks, chunk) for feeder, _, chunks in feeders}
-        while not driver.done and (limit is None or _sent(block) < limit):
-            moved = driver.step()
+    senders = [source for source, target in plan.edges if target.block is after]
+    drivers = [Driver(each) for each in inner]
+    with ExitStack() as started:
+        for driver in drivers:
+            started.callback(driver.stop)
+            driver.start()
+        pending = {feeder: _pieces(chunks, chunk) for feeder, chunks in feeders.items()}
+        while (live := [each for each in drivers if not each.done]) and (
+            limit is None or _sent(senders) < limit
+        ):
+            moved = [driver.step() for driver in live]
             _collect(outcome, queues, mailboxes)
-            if not moved and not _feed(pending):
-                if block._wait is None:
+            if not any(moved) and not _feed(pending):
+                if not (waits := [each._wait for each in inner if each._wait]):
                     raise RunError(f"{block.name} does nothing, but has not called finish()")
-                sleep(list(block._wait[0]), min(block._wait[1], 0.1))
-                block._wait = None
-    finally:
-        driver.stop()
-    if driver.verdict:
-        raise driver.verdict
+                sleep([each for wait in waits for each in wait[0]], min(0.1, *(wait[1] for wait in waits)))
+                for each in inner:
+                    each._wait = None
+    for driver in drivers:
+        if driver.verdict:
+            raise driver.verdict
     return outcome
 
 
-def _sent(block: Block) -> int:
-    outputs = block.ports(Out)
-    return outputs[0].sent if outputs else sum(port.posted for port in block.ports(MessageOut))
+def _sent(senders: list[Port]) -> int:
+    outputs = [port.sent for port in senders if isinstance(port, Out)]
+    return outputs[0] if outputs else sum(port.posted for port in senders if isinstance(port, MessageOut))
 
 
 def _attach_feeders(
-    block: Block, inputs: Sequence[Stream], rate: float | None
-) -> list[tuple[Out, In, list[Chunk]]]:
-    feeders = []
+    graph: Flowgraph, block: Block, inputs: Sequence[Stream], rate: float | None
+) -> dict[Out, list[Chunk]]:
+    feeders = {}
     remaining = list(inputs)
     many = [port.many for port in block.ports(In)]
     share = (len(inputs) - many.count(False)) // max(1, many.count(True))
     for port in block.ports(In):
         count = share if port.many else 1
-        sources = []
         for stream in remaining[:count]:
             chunks = _as_chunks(stream, port.declared_dtype())
-            source = Out()
+            source = Out().bound_to(Block())
             source.name, source.rate = "output", rate
             source.dtype = np.dtype((chunks[0].items.dtype, chunks[0].items.shape[1:]))
-            sources.append(source.bound_to(Block()))
-            feeders.append((sources[-1], port, chunks))
+            graph.connect(source, port)
+            feeders[source] = chunks
         del remaining[:count]
-        accept(port, sources)
     if remaining:
         raise InputError(f"{block.name} has {len(inputs) - len(remaining)} inputs, not {len(inputs)}")
     return feeders
@@ -181,10 +194,13 @@ def _feed(pending: dict[Out, Iterator[Chunk]]) -> bool:
     fed = bool(pending)
     for feeder in list(pending):
         if (piece := next(pending[feeder], None)) is None:
-            feeder.queues[0].ended = True
+            for queue in feeder.queues:
+                queue.ended = True
             del pending[feeder]
         else:
-            feeder.queues[0].put(piece)
+            piece.items.flags.writeable = len(feeder.queues) == 1
+            for queue in feeder.queues:
+                queue.put(piece)
     return fed
 
 

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from teflow import blocks, run_block
 from teflow.blocks.dsp.basic import NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError
 from teflow.runtime import Block, Composite, Flowgraph, In, MessageIn, Out, Tag
@@ -101,3 +102,21 @@ def test_a_group_beyond_the_memory_limit_is_refused():
     graph.connect(NullSource(), block, NullSink())
     with pytest.raises(InputError, match="input needs 1073741824 items"):
         graph.plan()
+
+
+class Twice(Composite):
+    input = In(np.complex64)
+    output = Out()
+    halved = Out()
+
+    def build(self, graph):
+        graph.connect(self, blocks.Gain(db=20), total := blocks.Superpose(), self)
+        graph.connect(self, total)
+        graph.connect(self, Decimate(2), self.halved)
+
+
+@pytest.mark.parametrize("chunk", [None, 3])
+def test_run_block_takes_a_composite(chunk):
+    sent = run_block(Twice(), np.arange(8), chunk=chunk)
+    assert sent.items == pytest.approx(11 * np.arange(8))
+    assert sent.outputs["halved"].items.tolist() == [0, 4]
