@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
@@ -60,6 +61,21 @@ def unit_at(model: type[BaseModel], key: str) -> Unit:
         unit = next((note for note in notes if isinstance(note, Unit) and note is not NUMBER), NUMBER)
         model = next(_models_in(field and field.annotation), model)
     return unit
+
+
+def takes_text(kind: Any, steps: Sequence[str] = ()) -> bool:
+    """Whether a type, or the key that `steps` lead to within it, takes nothing but text."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return takes_text(inner[0], steps)
+    if origin in (Union, UnionType):
+        return all(takes_text(each, steps) for each in inner if each is not NoneType)
+    if not steps:
+        return kind in (str, Path)
+    if origin is dict:
+        return takes_text(inner[1], steps[1:])
+    field = getattr(kind, "model_fields", {}).get(steps[0])
+    return field is not None and takes_text(field.annotation, steps[1:])
 
 
 def _tidy(value: Any, kind: Any, unit: Unit, notes: Sequence[Any] = ()) -> Any:

@@ -9,7 +9,7 @@ import typer
 
 from teflow._support.pipes import is_stdout
 from teflow._support.units import HERTZ, RATE, Unit, parse_quantity
-from teflow.cli.options import JsonFlag, Overrides, parse_value, print_json, split_assignment
+from teflow.cli.options import JsonFlag, Overrides, print_json, read_overrides
 from teflow.errors import InputError, RunError
 
 if TYPE_CHECKING:
@@ -43,13 +43,12 @@ def decode(
             elif result.bursts_received:
                 _print_summary(result, output)
 
-    pairs = (split_assignment(text, "--set") for text in overrides or [])
     try:
         result = decoding.decode(
             recording,
             output,
             flowgraph=flowgraph,
-            overrides={key: parse_value(value) for key, value in pairs},
+            overrides=read_overrides(overrides),
             datatype=datatype,
             sample_rate=_quantity(sample_rate, RATE, "--sample-rate"),
             frequency=_quantity(frequency, HERTZ, "--frequency"),

@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -34,12 +35,13 @@ Scheduler = Annotated[
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 
 
-def parse_value(text: str) -> Any:
-    """A TOML value, or else the text itself, so that strings need no quotes."""
-    try:
-        return parse_toml(f"value = {text}")["value"]
-    except InputError:
-        return text.strip().strip("“”‘’")
+def parse_value(text: str, is_text: bool = False) -> Any:
+    """A TOML value, or else the text itself, so that strings need no quotes. What `is_text` stays as typed."""
+    with suppress(InputError):
+        value = parse_toml(f"value = {text}")["value"]
+        if isinstance(value, str) or not is_text:
+            return value
+    return text.strip().strip("“”‘’")
 
 
 def split_assignment(text: str, flag: str) -> tuple[str, str]:
@@ -49,9 +51,13 @@ def split_assignment(text: str, flag: str) -> tuple[str, str]:
     return key.strip(), value
 
 
-def read_overrides(overrides: list[str] | None, seed: int | None) -> dict[str, Any]:
+def read_overrides(
+    overrides: list[str] | None, seed: int | None = None, scenario: "Scenario | None" = None
+) -> dict[str, Any]:
+    from teflow.scenario.scenario import is_text_key
+
     pairs = (split_assignment(text, "--set") for text in overrides or [])
-    changes = {key: parse_value(value) for key, value in pairs}
+    changes = {key: parse_value(value, is_text_key(key, scenario)) for key, value in pairs}
     return changes if seed is None else changes | {"seed": seed}
 
 
@@ -60,7 +66,11 @@ def load_scenario(
 ) -> "Scenario":
     from teflow.scenario.scenario import load
 
-    scenario = load(file, read_overrides(overrides, seed))
+    scenario = load(file, changes := read_overrides(overrides, seed))
+    if (
+        known := read_overrides(overrides, seed, scenario)
+    ) != changes:  # now that the blocks' types are known
+        scenario = load(file, known)
     if virtual:
         defaults = {"profile": "virtual", "virtual": True}
         scenario = scenario.changed({"radios.all": defaults | scenario.radios.get("all", {})})

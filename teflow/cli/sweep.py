@@ -73,14 +73,15 @@ def sweep(
     from teflow.experiment.points import MAX_POINTS
     from teflow.scenario.inputs import files_named
     from teflow.scenario.reading import override
+    from teflow.scenario.scenario import is_text_key
 
+    scenario = options.load_scenario(file, overrides, seed, virtual)
     axes = [options.split_assignment(text, "--over") for text in over]
-    grid = {key: parse_values(text, MAX_POINTS, key) for key, text in axes}
+    grid = {key: parse_values(text, MAX_POINTS, key, is_text_key(key, scenario)) for key, text in axes}
     if len(grid) < len(axes):
         raise InputError("--over names a key twice")
     for path in outputs or []:
         check_output(path)
-    scenario = options.load_scenario(file, overrides, seed, virtual)
     swept = [override({}, {key: each}) for key, values in grid.items() for each in values]
     options.guard_outputs(
         scenario, "--output", *outputs or [], read=[use for each in swept for use in files_named(each)]
@@ -111,15 +112,17 @@ def report(curves: "Curves", outputs: list[Path], as_json: bool) -> None:
             steps.callback(curves.save, path)
 
 
-def parse_values(text: str, most: int, key: str = "") -> list[Any]:
+def parse_values(text: str, most: int, key: str = "", is_text: bool = False) -> list[Any]:
     """A list, or START:STOP:STEP."""
     from teflow.experiment.values import is_range, parse_range
 
-    if is_range(text):
+    if is_range(text) and not is_text:
         with within("--over"):
             return parse_range(text, most, key)
     listed = options.parse_value(f"[{text}]")
-    return listed if isinstance(listed, list) else [options.parse_value(each) for each in text.split(",")]
+    if isinstance(listed, list) and (not is_text or all(isinstance(each, str) for each in listed)):
+        return listed
+    return [options.parse_value(each, is_text) for each in text.split(",")]
 
 
 def whole(value: float, flag: str) -> int:

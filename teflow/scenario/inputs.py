@@ -1,6 +1,6 @@
 """The files that a scenario is made from, which no output may replace."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -28,13 +28,17 @@ def files_named(table: Mapping[str, Any], place: tuple[str, ...] = ()) -> Iterat
                 yield from _files_of((*place, key), str(value))
 
 
+def names_module(place: Sequence[str]) -> bool:
+    return place[-1] in ("type", "protocol") or (place[0], len(place)) == ("replace", 2)
+
+
 def _files_of(place: tuple[str, ...], name: str) -> list[Use]:
     key = place[-1]
     if key == "profile":
         return [Use("a radio's profile", each) for each in profile_files(name)]
     if key == "path" and place[:2] == ("channel", "interferers"):
         return [Use("an interferer", each) for each in recording_files(Path(name))]
-    if key in ("type", "protocol") or (place[0], len(place)) == ("replace", 2):
+    if names_module(place):
         return [Use("a module", source_file(name))]
     if key in _ROLES and (key in ("key", "module") or names_file(name)):
         return [Use(_ROLES[key], Path(name))] if key != "key" or place[0] == "links" else []

@@ -4,6 +4,7 @@ import hashlib
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,7 +14,7 @@ from teflow._support.clashes import Use, check_apart
 from teflow._support.files import as_path
 from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
-from teflow._support.settings import Versioned, explain
+from teflow._support.settings import Versioned, explain, takes_text
 from teflow._support.text import read_toml
 from teflow._support.units import parse_duration
 from teflow._version import __version__
@@ -28,10 +29,12 @@ from teflow.network.settings import NetworkSettings
 from teflow.network.signals import add_signal_sinks, read_signals
 from teflow.phy.fountain import IncompleteFileError
 from teflow.radio.calibration import Calibrations
+from teflow.radio.settings import RadioSettings
 from teflow.runtime import Flowgraph
 from teflow.runtime.flowgraph import check_files, note_files
-from teflow.scenario.inputs import files_named
+from teflow.scenario.inputs import files_named, names_module
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
+from teflow.scenario.registry import find_block, library
 from teflow.scenario.rehearsal import rehearse_network
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import ENDLESS_BURSTS, Traffic, add_network
@@ -271,9 +274,23 @@ def value_of(scenario: Scenario, key: str) -> Any:
         value = value[step]
     if isinstance(value, dict) and list(value) == ["type"]:
         value = value["type"]
-    if isinstance(value, str) and ":" in value and key_steps(key)[-1] != "path":
+    if isinstance(value, str) and ":" in value and names_module(key_steps(key)):
         return value.rpartition("/")[2] if not is_given(value) else value.partition(":")[2]
     return str(value) if isinstance(value, Path) else value
+
+
+def is_text_key(key: str, scenario: Scenario | None = None) -> bool:
+    """Whether 0042 or 1e3 is text under a dotted key. Only the `scenario` knows the parameters of a user's block."""
+    match steps := key_steps(key):
+        case ["radios", _, *inner]:
+            return takes_text(RadioSettings, inner)
+        case ["blocks" | "replace" as table, name, word, *inner] if word not in BlockEntry.model_fields:
+            kinds = [kind for kind in library().values() if hasattr(kind, word)]
+            if scenario and (entry := getattr(scenario, table).get(name)) and entry.type:
+                with suppress(InputError):  # it is refused where it is built
+                    kinds = [find_block(entry.type)]
+            return {takes_text(kind.parameters(), [word, *inner]) for kind in kinds} == {True}
+    return takes_text(Scenario, steps)
 
 
 def bench_of(scenario: Scenario) -> Bench | None:

@@ -3,6 +3,7 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 from pathlib import Path
@@ -10,6 +11,9 @@ from pathlib import Path
 import psutil
 import pytest
 from support import COMMAND, assert_refused, random_file, teflow, teflow_json
+
+from teflow.cli.options import load_scenario
+from teflow.scenario.scenario import value_of
 
 
 def test_a_file_is_sent_and_summarised(tmp_path):
@@ -94,3 +98,32 @@ def test_ctrl_c_leaves_nothing_behind():
         assert run.returncode == 130
         assert not [node for node in nodes if node.is_running()]
         assert not list(Path(folder).iterdir())
+
+
+@pytest.mark.parametrize(
+    "text", ["31E9400", "0x10", "1_000", "1.10", "true", "2026-12-24", "[1]", "tcp://a:1"]
+)
+def test_text_keys_stay_as_typed(text, tmp_path, monkeypatch):
+    monkeypatch.delitem(sys.modules, "labelled", raising=False)
+    (tmp_path / "labelled.py").write_text(
+        "import teflow\nclass Mine(teflow.Block):\n    label: str\n    limit: float"
+    )
+    keys = ["radios.relay1.serial", "radios.all.args.addr", "radios.all.rx_antenna", "hosts.source"]
+    keys += ["blocks.log.path", "blocks.mine.node", "blocks.mine.label"]
+    others = [
+        f"blocks.mine.type={tmp_path}/labelled:Mine",
+        "blocks.mine.limit=1e3",
+        "radios.source.serial='7'",
+    ]
+    scenario = load_scenario("te_ciod_4", [f"{key}={text}" for key in keys] + others)
+    assert [value_of(scenario, key) for key in keys] == [text] * len(keys)
+    assert (scenario.blocks["mine"].limit, scenario.radios["source"]["serial"]) == (1000, "7")
+
+
+def test_swept_text_stays_as_typed():
+    over = "--over", "hosts.source=10.10,1e3", "--over", "hosts.relay1=fe80::1"
+    points = teflow_json("sweep", "paper", *over, "--max-symbols", 100, "--workers", 1)["points"]
+    assert [(each["hosts.source"], each["hosts.relay1"]) for each in points] == [
+        ("10.10", "fe80::1"),
+        ("1e3", "fe80::1"),
+    ]

@@ -1,13 +1,12 @@
 """What teflow's blocks, tables and parameters are called in Companion."""
 
 from collections.abc import Mapping
-from pathlib import Path
-from types import NoneType, UnionType
-from typing import Annotated, Any, NamedTuple, Union, get_args, get_origin
+from typing import NamedTuple, get_args
 
-from pydantic import BaseModel, BeforeValidator
+from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from teflow._support.settings import takes_text
 from teflow.launching.distributed import LinksSettings
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.settings import NetworkSettings
@@ -75,16 +74,5 @@ def ports_of(block: type[Block], sending: bool) -> list[Port]:
 def text_keys(model: type[BaseModel] | None) -> set[str]:
     """The keys that take nothing but text."""
     fields: Mapping[str, FieldInfo] = model.model_fields if model else {}
-    own = {key for key, field in fields.items() if _is_text(field.annotation, field.metadata)}
+    own = {key for key, field in fields.items() if takes_text(field.annotation)}
     return own | {NAME, *PLACEMENT, "type", "calibration"} - fields.keys()
-
-
-def _is_text(kind: Any, notes: Any = ()) -> bool:
-    origin, inner = get_origin(kind), get_args(kind)
-    if any(isinstance(note, BeforeValidator) for note in notes):
-        return False
-    if origin is Annotated:
-        return _is_text(inner[0], inner[1:])
-    if origin in (Union, UnionType):
-        return all(_is_text(each) for each in inner if each is not NoneType)
-    return kind in (str, Path)
