@@ -2,6 +2,8 @@
 
 import io
 import json
+import math
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -71,17 +73,18 @@ def draw_sweep(
     axes: Axes | None = None,
 ) -> Figure:
     """A curve with a closed form has that for its line, and markers for what was measured."""
-    figure, axes = new_axes(across, measure, axes)
+    label, positions = _positions([point[across] for point in points], across)
+    figure, axes = new_axes(label, measure, axes)
     along = (POWER, *ENERGIES) if across in ENERGIES else (across,)
     curves: dict[str, list[dict[str, Any]]] = {}
-    for point in points:
+    for point, position in zip(points, positions, strict=True):
         names = (
             point[key] if key == CURVE else f"{key.rpartition('.')[2]} = {point[key]}"
             for key in keys
             if key not in along
         )
-        curves.setdefault(", ".join(names), []).append(point)
-    numeric = all(type(point[across]) in (int, float) for point in points)
+        curves.setdefault(", ".join(names), []).append(point | {across: position})
+    numeric = all(map(_is_number, positions))
     handles, exact = [], False
     for index, (name, curve) in enumerate(curves.items()):
         curve = sorted(curve, key=lambda point: point[across]) if numeric else curve
@@ -96,7 +99,7 @@ def draw_sweep(
         handles.append(draw_curve(axes, x, curve, name, measure, linestyle=line, color=colour, marker=marker))
     if exact:
         handles += axes.plot([], [], color="0.4", linewidth=1.3, label="closed form")
-    if numeric and _grows_by_factors(values := sorted({point[across] for point in points}), across):
+    if numeric and label == across and _grows_by_factors(values := sorted(set(positions)), across):
         axes.set_xscale("log")
         if len(values) <= _MOST_TICKS:
             axes.set_xticks(values, [f"{value:g}" for value in values])
@@ -110,6 +113,27 @@ def draw_sweep(
             warning, (0.5, 0), (0, -4), ha="center", va="top", fontsize=8.5, color=COLOURS[1], **below
         )
     return figure
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float)
+
+
+def _positions(values: list[Any], key: str) -> tuple[str, list[Any]]:
+    """The axis's label, and where each value lies on it. Lists lie by the one item in which they differ."""
+    if all(
+        isinstance(each, list) and len(each) == len(values[0]) and all(map(_is_number, each))
+        for each in values
+    ):
+        table, is_place = np.array(values, float), key.startswith("channel.places.")
+        if len(moving := np.flatnonzero(np.ptp(table, axis=0))) == 1:
+            item = f"{'xyz'[moving[0]]} (m)" if is_place else f"item {moving[0] + 1}"
+            return f"{key}, {item}", table[:, moving[0]].tolist()
+        if is_place:
+            way = list(dict.fromkeys(map(tuple, values)))
+            gone = dict(zip(way, accumulate(map(math.dist, way, way[1:]), initial=0.0), strict=True))
+            return f"{key}, along its way from {values[0]} (m)", [gone[tuple(each)] for each in values]
+    return key, values
 
 
 def _category(point: dict[str, Any], key: str) -> str:

@@ -73,7 +73,7 @@ def make_points(
 ) -> list[Point]:
     """One for each combination of the values, checked before any is run."""
     over = {
-        key: [getattr(value, "item", lambda value=value: value)() for value in values]
+        key: [getattr(value, "tolist", lambda value=value: value)() for value in values]
         for key, values in over.items()
     }
     count = math.prod(map(len, over.values()))
@@ -118,7 +118,7 @@ def _point(scenario: Scenario, values: dict[str, Any], engine: str, after_fec: b
     if bench := bench_of(changed):
         bench.warn_if_uncalibrated(None)
     values = {
-        key: value_of(changed, key) if isinstance(name_of(value), str) else value
+        key: value_of(changed, key) if isinstance(name_of(value), str | list) else value
         for key, value in (values | energies).items()
     }
     return Point(values, changed, _engine(changed, engine, after_fec))

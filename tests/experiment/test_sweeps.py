@@ -197,3 +197,19 @@ def test_reproduce_gives_the_papers_table_and_advantage(tmp_path):
             assert row["training_uses"] == -(-zeros // 2) + zeros
     assert result["advantage_db"] == pytest.approx(1.7, abs=0.3)
     assert (tmp_path / "reproduction/figure.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize(
+    ("places", "label", "positions"),
+    [
+        ([[100, 0], [900, 0], ["0.2 km", 0]], "x (m)", [100, 200, 900]),
+        (np.array([[500, -50], [500, 10]]), "y (m)", [-50, 10]),
+        ([(100, 0), (130, 40), (430, 440)], "(m)", [0, 50, 550]),
+    ],
+)
+def test_places_are_drawn_to_scale(places, label, positions):
+    ends = {"source": [0, 0], "destination": [1000, 0]}
+    scenario = load("paper", {"network.relays": 1, "channel.places": ends})
+    (axes,) = sweep(scenario, {"channel.places.relay1": places}, max_symbols=100, workers=1).plot().axes
+    assert (list(axes.lines[0].get_xdata()), axes.get_xscale()) == (positions, "linear")
+    assert axes.get_xlabel().endswith(label)
