@@ -1,10 +1,13 @@
 """Loads a user's class or function from "[FOLDER/]MODULE:NAME"."""
 
+import ast
+import functools
 import importlib
 import secrets
 import sys
 import traceback
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.machinery import PathFinder
 from pathlib import Path
 from typing import Any, TypeVar
@@ -13,6 +16,8 @@ from teflow.errors import InputError, suggest
 
 T = TypeVar("T")
 _given: dict[str, Any] = {}
+_as_loaded: dict[int, tuple[object, bytes]] = {}
+"""Each module's spec and source, by the spec's id. A reload makes a new spec."""
 
 
 def name_of(value: Any) -> Any:
@@ -42,13 +47,54 @@ def load_named(name: str, check: Callable[[Any], T]) -> T:
     if name in _given:
         return guarded(name.partition(":")[2], lambda: check(_given[name]))
     folder, module, member = _split(anchored(name, Path.cwd()))
-    return guarded(name, lambda: check(_member(_import(module, folder), member)))
+    loaded = guarded(name, lambda: check(_member(_import(module, folder), member)))
+    sources_of(name)  # noted now, before anyone can edit them
+    return loaded
 
 
 def source_file(name: str) -> Path | None:
     """Of a module that `load_named` has loaded."""
     file = getattr(sys.modules.get(_split(name)[1]), "__file__", None) if ":" in name else None
     return Path(file) if file else None
+
+
+def sources_of(name: str) -> dict[Path, bytes]:
+    """A loaded module and those of its folder that it imports, each as it was when this process loaded it."""
+    if not (first := source_file(name)):
+        return {}
+    module = _split(name)[1]
+    root = first.parents[module.count(".") + (first.stem == "__init__")]
+    is_installed = root.name.endswith("-packages")  # then its neighbours are libraries
+    sources, modules = dict[Path, bytes](), {module: first}
+    while modules:
+        module, file = modules.popitem()
+        with suppress(OSError):
+            source = file.read_bytes()
+            if spec := getattr(sys.modules.get(module), "__spec__", None):
+                source = _as_loaded.setdefault(id(spec), (spec, source))[1]
+            sources[file] = source
+        for steps in _imports(sources.get(file, b""), file.parent.relative_to(root).parts):
+            if steps[0] != "teflow" and (not is_installed or first.is_relative_to(root / steps[0])):
+                for each in root.joinpath(*steps).with_suffix(".py"), root.joinpath(*steps, "__init__.py"):
+                    if each not in sources and each.is_file():
+                        modules[".".join(steps)] = each
+    return sources
+
+
+@functools.cache
+def _imports(source: bytes, package: tuple[str, ...]) -> set[tuple[str, ...]]:
+    """The steps to each module that the source may import."""
+    names = [package]
+    with suppress(SyntaxError, ValueError):  # it is compiled, or no one has imported it yet
+        for node in ast.walk(ast.parse(source)):
+            if isinstance(node, ast.Import):
+                names += [tuple(each.name.split(".")) for each in node.names]
+            elif isinstance(node, ast.ImportFrom):
+                base = package[: len(package) + 1 - node.level] if node.level else ()
+                names += [
+                    (*base, *(node.module or "").replace(".", " ").split(), each.name) for each in node.names
+                ]
+    return {name[: end + 1] for name in names for end in range(len(name))}
 
 
 def anchored(type_name: str, base: Path) -> str:

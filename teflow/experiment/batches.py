@@ -4,10 +4,13 @@ import functools
 import hashlib
 import json
 import math
+import stat
+from contextlib import suppress
 from dataclasses import astuple, dataclass, field
+from pathlib import Path
 from typing import Any, Literal, Self
 
-from teflow._support.plugins import source_file
+from teflow._support.plugins import sources_of
 from teflow._version import __version__
 from teflow.channel.random import stream_key
 from teflow.errors import InputError, RunError, held_warnings
@@ -15,8 +18,11 @@ from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
 from teflow.network.result import Result
 from teflow.protocols.branches import Losses
+from teflow.protocols.catalogue import find_protocol
 from teflow.protocols.protocol import has_fast_model
-from teflow.scenario.registry import find_maker
+from teflow.runtime.plan import Plan
+from teflow.scenario.inputs import files_named
+from teflow.scenario.registry import find_maker, library
 from teflow.scenario.scenario import Scenario
 
 Engine = Literal["kernel", "importance", "blocks"]
@@ -26,6 +32,7 @@ _MOST_RELAY_CODEWORDS = 1 << 23
 _FAULTY_SHARE = 0.02
 """A batch whose radios had more faults than this share of its bursts is not counted."""
 _TRIES = 3
+_NOT_DATA = ("the design", "the constellation", "a module", "the key")
 _BURSTS = 250  # long against the relays' power window
 
 
@@ -74,8 +81,10 @@ class Batch:
     count: int
     """Codewords for the kernel, bursts for the blocks."""
     content: str
-    """What the worker's teflow and design files must match."""
+    """What the worker's teflow, design files and modules must match."""
     transmit: bool = False
+    files: dict[str, str] = field(default_factory=dict)
+    """The digests of further files, for a worker that may have other disks."""
 
 
 def beyond_the_model(scenario: Scenario, importance: bool = False) -> str | None:
@@ -108,22 +117,48 @@ def losses_of(scenario: Scenario) -> Losses:
 
 
 def content_of(scenario: Scenario) -> str:
+    """The code that this process would run."""
     network = scenario.network
     assert network
     content = (
         f"teflow {__version__}, design {network.design.digest}, points {network.payload_constellation.digest}"
     )
-    names = [network.protocol, *_types(scenario)]
-    if files := sorted({file for name in names if (file := source_file(name))}):
-        content += (
-            f", modules {hashlib.sha256(b''.join(file.read_bytes() for file in files)).hexdigest()[:12]}"
-        )
+    if sources := sorted(modules_of(scenario).items()):
+        content += f", modules {hashlib.sha256(b''.join(source for _, source in sources)).hexdigest()[:12]}"
     return content
 
 
-def _types(scenario: Scenario) -> list[str]:
-    added = [entry.type for entry in scenario.blocks.values() if entry.type]
-    return added + [entry.type for entry in scenario.replace.values()]
+def modules_of(scenario: Scenario) -> dict[Path, bytes]:
+    """The user's, as this process loaded them."""
+    assert scenario.network
+    find_protocol.cache_clear()  # its module may have been reloaded
+    find_protocol(protocol := scenario.network.protocol)
+    sources = sources_of(protocol)
+    for name in [entry.type for table in (scenario.blocks, scenario.replace) for entry in table.values()]:
+        if name and name not in library():
+            module = find_maker(name).__module__
+            sources |= sources_of(name if ":" in name else f"{module}:_")
+    return sources
+
+
+def data_files(scenario: Scenario, plan: Plan) -> dict[str, str]:
+    """The digests of the recordings, profiles and other files that a point reads, besides its code."""
+    named = [use.place for use in files_named(scenario.tables()) if use.role not in _NOT_DATA]
+    places = map(str, filter(None, named + [each for block in plan.blocks for each in block.files_read()]))
+    return {place: digest for place in sorted(places) if (digest := _digest(place))}
+
+
+def _digest(place: str) -> str | None:
+    with suppress(OSError, ValueError):
+        if stat.S_ISREG((status := Path(place).stat()).st_mode):
+            return _read_digest(place, status.st_size, status.st_ctime_ns, status.st_mtime_ns)
+    return None
+
+
+@functools.cache
+def _read_digest(place: str, *stamp: int) -> str:
+    with Path(place).open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int) -> int:
@@ -143,7 +178,11 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
 
 
 def run_batch(batch: Batch) -> Tally:
-    scenario = _scenario(batch.tables, batch.content)
+    for place, digest in batch.files.items():
+        if _digest(place) != digest:
+            raise InputError(f"a worker's {place} is missing, or is not the one that the sweep began with")
+    # Blocks read a design file anew, so it is checked anew.
+    scenario = (_scenario.__wrapped__ if batch.engine == "blocks" else _scenario)(batch.tables, batch.content)
     # Points draw independently of each other, and of which other points the sweep has.
     settings = scenario.model_dump_json(include={"network", "channel"}, exclude_defaults=True)
     if batch.engine == "blocks":
@@ -156,10 +195,10 @@ def run_batch(batch: Batch) -> Tally:
 def _scenario(tables: str, content: str) -> Scenario:
     """`content` keeps a long-lived worker from serving a design file that has since been edited."""
     scenario = Scenario(**json.loads(tables))
-    for name in _types(scenario):
-        find_maker(name)
     if (own := content_of(scenario)) != content:
-        raise InputError(f"a worker has {own}, but the sweep has {content}")
+        raise InputError(
+            f"a worker has {own}, but the sweep has {content}; give it the same files, and restart it"
+        )
     return scenario
 
 

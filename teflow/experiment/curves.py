@@ -11,7 +11,7 @@ from teflow._support.tables import html_table
 from teflow._version import __version__
 from teflow.errors import InputError, check_names
 from teflow.experiment.axes import AFTER_FEC, ENERGIES, MEASURES, POWER, Measure
-from teflow.experiment.points import Point, unequal_rates
+from teflow.experiment.points import Point, caveats
 from teflow.experiment.statistics import fit_slope
 from teflow.scenario.scenario import Scenario
 
@@ -54,8 +54,8 @@ class Curves:
         self.points = [point.as_dict() for point in points]
         """Each has the swept keys, `symbols` and `bits_per_use`. With `_low` and `_high`, it has `ser`, `ber` and
         `per` from before FEC, and `coded_per` and `goodput` from after it."""
-        self.notes = unequal_rates(points, self._view.plot in AFTER_FEC)
-        """Sentences on what makes the points unfair to compare, such as unequal rates."""
+        self.notes = caveats(points, self._view.plot in AFTER_FEC)
+        """Sentences on what makes the points unfair to compare, such as unequal rates, and on idle keys."""
         self.slopes = _slopes(points) if POWER in keys else []
         """The diversity slope of each curve over network.power_db."""
         self.symbols_per_second = (sum(point.tally.symbols for point in points) - resumed) / seconds

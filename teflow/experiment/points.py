@@ -10,7 +10,8 @@ from typing import Any, Literal
 from teflow._support.plugins import name_of
 from teflow.errors import InputError, held_warnings, warn
 from teflow.experiment.axes import ENERGIES, POWER, energies_db, read_energy
-from teflow.experiment.batches import Engine, Tally, beyond_the_model, losses_of
+from teflow.experiment.batches import Engine, Tally, beyond_the_model, data_files, losses_of
+from teflow.experiment.effects import effect_of
 from teflow.experiment.statistics import Interval
 from teflow.network.settings import NetworkSettings
 from teflow.scenario.scenario import Scenario, bench_of, value_of
@@ -24,6 +25,9 @@ class Point:
     values: dict[str, Any]
     scenario: Scenario
     engine: Engine
+    effect: bytes
+    files: dict[str, str]
+    """The digest of each file that it reads."""
     tally: Tally = field(default_factory=Tally)
 
     @property
@@ -87,14 +91,19 @@ def make_points(
     ]
 
 
-def unequal_rates(points: list[Point], after_fec: bool) -> list[str]:
-    """Sentences on what keeps these points from being compared like for like."""
+def caveats(points: list[Point], after_fec: bool) -> list[str]:
+    """Sentences on what keeps these points from being compared like for like, and on keys that change nothing."""
     notes = []
     if len(rates := sorted({round(point.network.bits_per_use, 9) for point in points})) > 1:
         listed = ", ".join(f"{rate:.3g}" for rate in rates[:8]) + ", ..." * (len(rates) > 8)
         notes.append(f"the rates differ ({listed} bits per channel use), so this is not like for like")
     if after_fec and len(codes := sorted({point.network.fec for point in points})) > 1:
         notes.append(f"FEC differs ({', '.join(codes)}), so packets deliver unequal shares of the bits")
+    for key in points[0].values:
+        rest = [repr(point.values | {key: None}) for point in points]
+        effects = {(others, point.effect) for others, point in zip(rest, points, strict=True)}
+        if len(effects) == len(set(rest)) < len({repr(point.values) for point in points}):
+            notes.append(f"{key} has no effect on these error rates, so they differ only by chance")
     return notes
 
 
@@ -114,14 +123,17 @@ def _point(scenario: Scenario, values: dict[str, Any], engine: str, after_fec: b
         raise InputError("a sweep needs a [network] table in the flowgraph")
     for key, level in energies.items():
         changed = changed.changed({POWER: round(level + network.power_db - energies_db(network)[key], 9)})
-    changed.build(bursts=1).plan()
+    plan = changed.build(bursts=1).plan()
     if bench := bench_of(changed):
         bench.warn_if_uncalibrated(None)
     values = {
         key: value_of(changed, key) if isinstance(name_of(value), str | list) else value
         for key, value in (values | energies).items()
     }
-    return Point(values, changed, _engine(changed, engine, after_fec))
+    chosen = _engine(changed, engine, after_fec)
+    return Point(
+        values, changed, chosen, effect_of(plan, changed, chosen != "blocks"), data_files(changed, plan)
+    )
 
 
 def _engine(scenario: Scenario, wanted: str, after_fec: bool) -> Engine:

@@ -22,11 +22,12 @@ from teflow.experiment.batches import (
     Tally,
     batch_size,
     content_of,
+    modules_of,
     run_batch,
 )
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, View
-from teflow.experiment.points import EngineChoice, Point, make_points, unequal_rates, warning_once
+from teflow.experiment.points import EngineChoice, Point, caveats, make_points, warning_once
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_workers
 from teflow.scenario.scenario import Scenario, rehearse
 
@@ -165,8 +166,8 @@ def measure(
         if value is not None and not 1 <= value <= most:
             raise InputError(f"{name} must be from 1 to {most:g}, not {value}")
     after_fec = view.plot in AFTER_FEC
-    jobs = [_job(point, min_errors, max_symbols, transmit, after_fec) for point in points]
-    for note in unequal_rates(points, after_fec):
+    jobs = [_job(point, min_errors, max_symbols, transmit, after_fec, scheduler) for point in points]
+    for note in caveats(points, after_fec):
         warn(note)
     if any(job.point.scenario.radios for job in jobs):
         if scheduler:
@@ -184,6 +185,7 @@ def measure(
             for job in jobs
         ]
         + ["after FEC"] * after_fec
+        + [point.files for point in points if point.files]
     )
     if resume:
         for job, tally in zip(jobs, checkpoint.load(len(jobs)), strict=True):
@@ -215,9 +217,21 @@ def measure(
     return Curves(scenario, keys, points, rule | origin, seconds, resumed, view)
 
 
-def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool, after_fec: bool) -> _Job:
+def _job(
+    point: Point,
+    min_errors: int,
+    max_symbols: int | None,
+    transmit: bool,
+    after_fec: bool,
+    scheduler: str | None,
+) -> _Job:
+    for file, source in modules_of(point.scenario).items():
+        if file.is_file() and file.read_bytes() != source:
+            raise InputError(f"{file} has changed since Python loaded it; reload it, or start Python again")
     tables = json.dumps(point.scenario.tables(), default=str)
-    template = Batch(tables, point.engine, 0, 0, content_of(point.scenario), transmit)
+    template = Batch(
+        tables, point.engine, 0, 0, content_of(point.scenario), transmit, point.files if scheduler else {}
+    )
     return _Job(point, template, min_errors, max_symbols or DEFAULT_BUDGET[point.engine], after_fec)
 
 

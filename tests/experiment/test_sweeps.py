@@ -1,8 +1,10 @@
 import csv
+import importlib
 import json
 import os
 import signal
 import subprocess
+import sys
 import time
 
 import numpy as np
@@ -13,6 +15,7 @@ from support import COMMAND, assert_refused, teflow, teflow_json
 
 from teflow import InputError, TeflowWarning, load, sweep
 from teflow.cli.sweep import parse_values
+from teflow.experiment.points import caveats, make_points
 from teflow.experiment.statistics import Sums, fit_slope
 
 POWER = "network.power_db"
@@ -213,3 +216,100 @@ def test_places_are_drawn_to_scale(places, label, positions):
     (axes,) = sweep(scenario, {"channel.places.relay1": places}, max_symbols=100, workers=1).plot().axes
     assert (list(axes.lines[0].get_xdata()), axes.get_xscale()) == (positions, "linear")
     assert axes.get_xlabel().endswith(label)
+
+
+@pytest.mark.parametrize(
+    ("flowgraph", "keys", "key", "values", "is_idle"),
+    [
+        ("paper", {"network.code": "pciod"}, "network.alpha", [1, 2], True),
+        ("paper", {"network.code": "te-cod"}, "network.alpha", [1, 2], False),
+        ("te_ciod_4", {"network.relays": 2}, "network.alpha", [1, 2], True),
+        ("te_ciod_4", {}, "network.redundancy", [0.1, 1], True),
+        ("te_ciod_4", {}, "network.feedback_delay", [2, 3], True),
+        ("te_ciod_4", {}, "channel.smoothness", [2, 3], True),
+        ("te_ciod_4", {}, "channel.rician_k_db", [0, 9], True),
+        ("te_ciod_4", {"channel.fading": "rician"}, "channel.rician_k_db", [0, 9], False),
+        ("te_ciod_4", {}, "network.fec", ["none", "1/2"], False),
+        ("te_ciod_4", {}, "network.frequency", [1e8, 1e9], False),
+        ("paper", {}, "network.fec", ["none", "1/2"], True),
+        ("paper", {}, "network.power_window", [1, 64], True),
+        ("paper", {"network.protocol": "direct"}, "network.relays", [2, 4], True),
+        ("paper", {}, "seed", [1, 2], False),
+        ("paper", {}, "network.redundancy", [1, 1], False),
+    ],
+)
+def test_a_key_with_no_effect_is_named(flowgraph, keys, key, values, is_idle):
+    points = make_points(load(flowgraph, keys), {key: values, POWER: [10, 20]}, "auto", False)
+    assert [note.split()[0] for note in caveats(points, False)] == [key] * is_idle
+
+
+def test_a_flat_curve_comes_with_a_warning():
+    with pytest.warns(TeflowWarning, match="network.alpha has no effect"):
+        curves = sweep(
+            load("paper", {"network.relays": 2}), {"network.alpha": [1, 2]}, max_symbols=100, workers=1
+        )
+    assert "no effect" in curves.notes[0]
+
+
+OWN = """
+from pathlib import Path
+import teflow
+from swept_helper import BY
+
+class Scale(teflow.Block):
+    input = teflow.In()
+    output = teflow.Out()
+    table: Path
+
+    def work(self, grids):
+        return grids * BY
+"""
+
+
+@pytest.fixture
+def own(tmp_path, monkeypatch):
+    """A sweep of three batches, through a block with a module and a file beside it."""
+    monkeypatch.chdir(tmp_path)
+    for name, text in ("swept.py", OWN), ("swept_helper.py", "BY = 1"), ("table", "1"):
+        (tmp_path / name).write_text(text)
+    entry = {"type": f"{tmp_path}/swept:Scale", "table": "table", "before": "destination"}
+    scenario = load("paper", {"network.relays": 2, "network.burst_codewords": 1, "blocks.mine": entry})
+    rule = {"min_errors": 10**9, "max_symbols": 750 * 96, "workers": 1}
+    yield lambda **options: sweep(scenario, {POWER: [40]}, **rule | options).as_dict()
+    for name in "swept", "swept_helper":
+        sys.modules.pop(name, None)
+
+
+def interrupt(share):
+    raise KeyboardInterrupt
+
+
+@pytest.mark.parametrize("edited", [None, "swept.py", "swept_helper.py", "table"])
+def test_a_sweep_resumes_only_with_the_inputs_that_it_began_with(edited, own, tmp_path, monkeypatch):
+    with pytest.raises(KeyboardInterrupt):
+        own(watch=interrupt)
+    if edited:
+        (tmp_path / edited).write_text((tmp_path / edited).read_text() + "\n# edited")
+    if edited and edited.endswith(".py"):
+        with pytest.raises(InputError, match=f"{edited} has changed since Python loaded it"):
+            own()
+        monkeypatch.syspath_prepend(tmp_path)
+        importlib.reload(sys.modules[edited.removesuffix(".py")])
+    assert bool(own()["symbols_resumed"]) == (not edited)
+
+
+def test_a_cluster_never_runs_other_inputs_than_the_sweeps(own, tmp_path, monkeypatch):
+    from distributed import LocalCluster
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "threads_per_worker": 1}
+    with LocalCluster(n_workers=1, **options) as cluster:
+        assert own(scheduler=cluster.scheduler_address)["points"][0]["ser"] < 0.1
+        (tmp_path / "swept_helper.py").write_text("BY = 0  # mute")
+        del sys.modules["swept"], sys.modules["swept_helper"]
+        with pytest.raises(InputError, match=r"a worker has .* restart it"):
+            own(scheduler=cluster.scheduler_address)
+        (elsewhere := tmp_path / "elsewhere").mkdir()
+        (elsewhere / "table").write_text("2")
+        monkeypatch.chdir(elsewhere)
+        with pytest.raises(InputError, match="a worker's table"):
+            own(scheduler=cluster.scheduler_address)
