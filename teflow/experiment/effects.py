@@ -31,7 +31,7 @@ def effect_of(plan: Plan, scenario: Scenario, is_fast: bool) -> bytes:
         return value.tobytes() if isinstance(value, np.ndarray) else value
 
     blocks = [(block.name, used(block.settings())) for block in plan.blocks]
-    edges = [f"{source} {target}" for source, target in plan.edges]
+    flow = is_fast or ([f"{source} {target}" for source, target in plan.edges], network.packet_rate)
     # A user's code may read any key that it is given.
     own = scenario.blocks, scenario.replace, network if ":" in network.protocol else network.protocol
-    return hashlib.sha256(repr((blocks, edges, own, is_fast or network.packet_rate)).encode()).digest()
+    return hashlib.sha256(repr((blocks, flow, own)).encode()).digest()
