@@ -1,6 +1,7 @@
 """Arguments and options that several commands take."""
 
 import json
+import logging
 import math
 from collections.abc import Sequence
 from contextlib import suppress
@@ -16,6 +17,14 @@ from teflow.errors import InputError
 if TYPE_CHECKING:
     from teflow.scenario.scenario import Scenario
 
+
+def _quiet_dask(address: str | None) -> str | None:
+    """It logs pages of tracebacks about a failure that the sweep reports in a line."""
+    if address:
+        logging.disable()
+    return address
+
+
 FlowgraphFile = Annotated[
     Path, typer.Argument(metavar="FILE", help="A flowgraph, or the name of a bundled one.")
 ]
@@ -30,7 +39,8 @@ VirtualFlag = Annotated[
 ]
 Workers = Annotated[int | None, typer.Option("--workers", help="Processes to use; by default every core.")]
 Scheduler = Annotated[
-    str | None, typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.")
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Use this Dask cluster.", callback=_quiet_dask),
 ]
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import CancelledError, Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from types import ModuleType
 from typing import NamedTuple
@@ -60,17 +60,22 @@ def dask_workers(address: str) -> Iterator[Workers]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from None
-    with client:
-        executor = client.get_executor(pure=False)
-        try:
-            yield Workers(
-                lambda batch: executor.submit(run_batch, batch),
-                lambda: 2 * max(1, sum(client.nthreads().values())),
-            )
-        except (OSError, KilledWorker, ImportError) as error:
-            raise RunError(
-                f"the Dask cluster failed ({error}); run the sweep again, and it resumes"
-            ) from None
+    executor = client.get_executor(pure=False)
+    try:
+        yield Workers(
+            lambda batch: executor.submit(run_batch, batch),
+            lambda: 2 * max(1, sum(client.nthreads().values())),
+        )
+    except Exception as error:
+        # What Dask raises once its scheduler has gone depends on the moment.
+        is_lost = client.status != "running" or isinstance(error, CancelledError)
+        if not (is_lost or isinstance(error, OSError | KilledWorker | ImportError)):
+            raise
+        cause = f"its scheduler at {address} was lost" if is_lost else error
+        raise RunError(f"the Dask cluster failed ({cause}); run the sweep again, and it resumes") from None
+    finally:
+        with contextlib.suppress(Exception):  # likewise
+            client.close()
 
 
 @contextlib.contextmanager

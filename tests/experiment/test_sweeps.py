@@ -10,6 +10,7 @@ import time
 import numpy as np
 import psutil
 import pytest
+from lab import free_ports
 from scipy import stats
 from support import COMMAND, assert_refused, teflow, teflow_json
 
@@ -313,3 +314,47 @@ def test_a_cluster_never_runs_other_inputs_than_the_sweeps(own, tmp_path, monkey
         monkeypatch.chdir(elsewhere)
         with pytest.raises(InputError, match="a worker's table"):
             own(scheduler=cluster.scheduler_address)
+
+
+@pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGTERM])
+def test_a_lost_scheduler_is_one_line_and_the_sweep_resumes(blow, tmp_path):
+    environment = os.environ | {"XDG_DATA_HOME": str(tmp_path)}
+    address = f"tcp://127.0.0.1:{free_ports(1)}"
+    arguments = "sweep", "paper", "--over", f"{POWER}=10", "--min-errors", "1e15", "--max-symbols", "1e15"
+    common = "--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--host"
+    commands = [
+        [sys.executable, "-m", "distributed.cli.dask_scheduler", *common, address],
+        [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--no-nanny",
+            "--nthreads=1",
+            *common,
+            "127.0.0.1",
+        ],
+    ]
+    processes = [subprocess.Popen(each, stderr=subprocess.DEVNULL, cwd=tmp_path) for each in commands]
+    try:
+        command = [*COMMAND, *arguments, "--scheduler", address]
+        processes.append(
+            client := subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True)
+        )
+        while not any(json.loads(each.read_text())[0][0] for each in tmp_path.glob("teflow/sweeps/*.json")):
+            assert client.poll() is None
+            time.sleep(0.05)
+        processes[0].send_signal(blow)
+        said = client.communicate(timeout=120)[1]
+    finally:
+        for each in processes:
+            each.kill()
+            each.wait()
+    assert (client.returncode, said.count("\n")) == (1, 1), said
+    assert "run the sweep again, and it resumes" in said
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setenv("XDG_DATA_HOME", str(tmp_path))
+        (saved,) = tmp_path.glob("teflow/sweeps/*.json")
+        batches = json.loads(saved.read_text())[0][0]
+        sweep(load("paper"), {POWER: [10]}, min_errors=10**15, max_symbols=10**15, workers=1, watch=interrupt)
+    assert json.loads(saved.read_text())[0][0] == batches + 1
