@@ -27,11 +27,8 @@ class ReaderLeftError(RunError):
 
 def place_of(name: str | Path | None) -> str | Path | None:
     """Text stays text only for "-" and a UDP address. All else is a path."""
-    return (
-        name
-        if name is None or name == STANDARD or (isinstance(name, str) and is_udp(name))
-        else as_path(name)
-    )
+    is_text = isinstance(name, str) and (name == STANDARD or is_udp(name))
+    return name if name is None or is_text else as_path(name)
 
 
 def text_of(place: str | Path) -> str:

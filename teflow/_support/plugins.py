@@ -64,7 +64,7 @@ def sources_of(name: str) -> dict[Path, bytes]:
         return {}
     module = _split(name)[1]
     root = first.parents[module.count(".") + (first.stem == "__init__")]
-    is_installed = root.name.endswith("-packages")  # then its neighbours are libraries
+    is_installed = root.name.endswith("-packages")  # then its imports are whole libraries
     sources, modules = dict[Path, bytes](), {module: first}
     while modules:
         module, file = modules.popitem()
@@ -74,7 +74,7 @@ def sources_of(name: str) -> dict[Path, bytes]:
                 source = _as_loaded.setdefault(id(spec), (spec, source))[1]
             sources[file] = source
         for steps in _imports(sources.get(file, b""), file.parent.relative_to(root).parts):
-            if steps[0] != "teflow" and (not is_installed or first.is_relative_to(root / steps[0])):
+            if steps[0] != "teflow" and not is_installed:
                 for each in root.joinpath(*steps).with_suffix(".py"), root.joinpath(*steps, "__init__.py"):
                     if each not in sources and each.is_file():
                         modules[".".join(steps)] = each

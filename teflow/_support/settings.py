@@ -158,10 +158,8 @@ class Versioned(Settings):
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """One line about the first fault, naming its key."""
     # Another version may have other keys, and a misspelt key is also a missing one.
-    fault = min(
-        error.errors(),
-        key=lambda each: (each["loc"] != ("version",), each["type"] != "extra_forbidden"),
-    )
+    faults = error.errors()
+    fault = min(faults, key=lambda each: (each["loc"] != ("version",), each["type"] != "extra_forbidden"))
     path, keys = _locate(model, fault["loc"])
     key = ".".join(path)
     if fault["type"] == "extra_forbidden":

@@ -77,9 +77,8 @@ def load_scenario(
     from teflow.scenario.scenario import load
 
     scenario = load(file, changes := read_overrides(overrides, seed))
-    if (
-        known := read_overrides(overrides, seed, scenario)
-    ) != changes:  # now that the blocks' types are known
+    known = read_overrides(overrides, seed, scenario)  # now that the blocks' types are known
+    if known != changes:
         scenario = load(file, known)
     if virtual:
         defaults = {"profile": "virtual", "virtual": True}

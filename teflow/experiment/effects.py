@@ -12,9 +12,9 @@ from teflow.scenario.scenario import Scenario
 _BEYOND_FAST_MODELS = {"fec", "pattern", "packet_bytes", "prefix", "sample_rate"}
 
 
-def effect_of(plan: Plan, scenario: Scenario, is_fast: bool) -> bytes:
+def effect_of(plan: Plan, scenario: Scenario, engine: str) -> bytes:
     """A digest of the blocks and their parameters. Points that share it differ only by chance."""
-    network = scenario.network
+    network, is_fast = scenario.network, engine != "blocks"
     assert network
     idle = {"alpha"} if not network.design.alphas else set()
     idle |= {"frequency"} if network.waveform == "symbol" else set()
@@ -34,4 +34,4 @@ def effect_of(plan: Plan, scenario: Scenario, is_fast: bool) -> bytes:
     flow = is_fast or ([f"{source} {target}" for source, target in plan.edges], network.packet_rate)
     # A user's code may read any key that it is given.
     own = scenario.blocks, scenario.replace, network if ":" in network.protocol else network.protocol
-    return hashlib.sha256(repr((blocks, flow, own)).encode()).digest()
+    return hashlib.sha256(repr((engine, blocks, flow, own)).encode()).digest()

@@ -131,9 +131,7 @@ def _point(scenario: Scenario, values: dict[str, Any], engine: str, after_fec: b
         for key, value in (values | energies).items()
     }
     chosen = _engine(changed, engine, after_fec)
-    return Point(
-        values, changed, chosen, effect_of(plan, changed, chosen != "blocks"), data_files(changed, plan)
-    )
+    return Point(values, changed, chosen, effect_of(plan, changed, chosen), data_files(changed, plan))
 
 
 def _engine(scenario: Scenario, wanted: str, after_fec: bool) -> Engine:

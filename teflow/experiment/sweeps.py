@@ -166,7 +166,7 @@ def measure(
         if value is not None and not 1 <= value <= most:
             raise InputError(f"{name} must be from 1 to {most:g}, not {value}")
     after_fec = view.plot in AFTER_FEC
-    jobs = [_job(point, min_errors, max_symbols, transmit, after_fec, scheduler) for point in points]
+    jobs = [_job(point, min_errors, max_symbols, transmit, after_fec) for point in points]
     for note in caveats(points, after_fec):
         warn(note)
     if any(job.point.scenario.radios for job in jobs):
@@ -191,7 +191,10 @@ def measure(
         for job, tally in zip(jobs, checkpoint.load(len(jobs)), strict=True):
             job.resume(tally)
     resumed = sum(job.point.tally.symbols for job in jobs)
-    if not scheduler:
+    if scheduler:
+        for job in jobs:
+            job.template = replace(job.template, files=job.point.files)
+    else:
         _compile(jobs)
 
     def note_progress() -> None:
@@ -217,21 +220,12 @@ def measure(
     return Curves(scenario, keys, points, rule | origin, seconds, resumed, view)
 
 
-def _job(
-    point: Point,
-    min_errors: int,
-    max_symbols: int | None,
-    transmit: bool,
-    after_fec: bool,
-    scheduler: str | None,
-) -> _Job:
+def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool, after_fec: bool) -> _Job:
     for file, source in modules_of(point.scenario).items():
         if file.is_file() and file.read_bytes() != source:
             raise InputError(f"{file} has changed since Python loaded it; reload it, or start Python again")
     tables = json.dumps(point.scenario.tables(), default=str)
-    template = Batch(
-        tables, point.engine, 0, 0, content_of(point.scenario), transmit, point.files if scheduler else {}
-    )
+    template = Batch(tables, point.engine, 0, 0, content_of(point.scenario), transmit)
     return _Job(point, template, min_errors, max_symbols or DEFAULT_BUDGET[point.engine], after_fec)
 
 
