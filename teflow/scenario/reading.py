@@ -58,7 +58,7 @@ def override(tables: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, 
         *parents, leaf = key_steps(key)
         table = tables
         for parent in parents:
-            if table.get(parent, True) is True:  # `virtual = true` is short for an empty table
+            if table.get(parent) is None or table[parent] is True:  # as in `virtual = true`
                 table[parent] = {}
             elif table is tables.get("replace") and not isinstance(table[parent], dict):
                 table[parent] = {"type": table[parent]}

@@ -157,6 +157,7 @@ def test_none_prevails_like_any_value_that_is_given():
         assert [each.adc_bits for each in radios] == [10, None, None, None]
         assert [each.passband for each in radios] == [0.84, None, None, 0.84]
         assert [channel.link(name).profile for name in ("h1", "h2")] == [None, "epa"]
+    assert Scenario(network=None).changed({"network.relays": 2}).network.relays == 2
 
 
 def test_a_folder_does_not_hide_what_is_bundled(tmp_path, monkeypatch):
