@@ -2,9 +2,10 @@
 
 import re
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
 from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, Union, get_args, get_origin
+from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
 
 from pydantic import (
     BaseModel,
@@ -62,6 +63,21 @@ def unit_at(model: type[BaseModel], key: str) -> Unit:
     return unit
 
 
+def takes_text(kind: Any, steps: Sequence[str] = ()) -> bool:
+    """Whether a type, or the key that `steps` lead to within it, takes nothing but text."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return takes_text(inner[0], steps)
+    if origin in (Union, UnionType):
+        return all(takes_text(each, steps) for each in inner if each is not NoneType)
+    if not steps:
+        return kind in (str, Path)
+    if origin is dict:
+        return takes_text(inner[1], steps[1:])
+    field = getattr(kind, "model_fields", {}).get(steps[0])
+    return field is not None and takes_text(field.annotation, steps[1:])
+
+
 def _tidy(value: Any, kind: Any, unit: Unit, notes: Sequence[Any] = ()) -> Any:
     if value is None or any(isinstance(n, BeforeValidator | PlainValidator | WrapValidator) for n in notes):
         return value
@@ -115,11 +131,35 @@ class Settings(BaseModel):
 
     _lenient = lenient()
 
+    def model_copy(self, *, update: Mapping[str, Any] | None = None, deep: bool = False) -> Self:
+        """A copy, `deep` or not, with the keys in `update`. What was derived from the old ones is made anew."""
+        copy = super().model_copy(update=update, deep=deep)
+        if update and vars(copy).keys() - type(self).model_fields.keys():
+            fresh = type(self)(**{key: getattr(copy, key) for key in copy.model_fields_set})
+            vars(copy).clear()
+            vars(copy).update(vars(fresh))
+        return copy
+
+
+class Versioned(Settings):
+    """A file's own table."""
+
+    version: int = 1
+    """Of the file's format."""
+
+    @field_validator("version")
+    @classmethod
+    def _known_version(cls, version: int) -> int:
+        if version != 1:
+            raise ValueError(f"this teflow reads version 1, not {version}; upgrade it")
+        return version
+
 
 def explain(error: ValidationError, model: type[BaseModel]) -> str:
     """One line about the first fault, naming its key."""
+    # Another version may have other keys, and a misspelt key is also a missing one.
     faults = error.errors()
-    fault = next((each for each in faults if each["type"] == "extra_forbidden"), faults[0])
+    fault = min(faults, key=lambda each: (each["loc"] != ("version",), each["type"] != "extra_forbidden"))
     path, keys = _locate(model, fault["loc"])
     key = ".".join(path)
     if fault["type"] == "extra_forbidden":

@@ -5,22 +5,21 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, ValidationError, field_validator
+from pydantic import ConfigDict, Field, ValidationError
 
 from teflow._support.clashes import Use
-from teflow._support.folders import bundled
-from teflow._support.settings import Settings, explain
+from teflow._support.files import as_path
+from teflow._support.settings import Settings, Versioned, explain
 from teflow._support.text import read_toml
-from teflow.errors import InputError, suggest, within
+from teflow.errors import InputError, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
 from teflow.experiment.sweeps import measure
 from teflow.experiment.values import parse_range
-from teflow.scenario.reading import anchor_modules, find_beside
+from teflow.scenario.reading import anchor_modules, find_beside, locate
 from teflow.scenario.scenario import Scenario, check_outputs, load
 
-VERSION = 1
 Budget = Annotated[int, Field(ge=1, le=10**18)]
 
 
@@ -37,11 +36,9 @@ class CurveSettings(Settings):
     """Of the key on the horizontal axis: a list, or "START:STOP:STEP"."""
 
 
-class ComparisonSettings(Settings):
+class ComparisonSettings(Versioned):
     """A comparison file."""
 
-    version: int = VERSION
-    """Of the file's format."""
     title: Annotated[str, Field(max_length=200)] = ""
     """Above the figure."""
     plot: Measure = "ser"
@@ -56,13 +53,6 @@ class ComparisonSettings(Settings):
     """What the curves share."""
     curves: Annotated[dict[str, CurveSettings], Field(min_length=1, max_length=32)]
     """A table for each curve, under its name in the legend."""
-
-    @field_validator("version")
-    @classmethod
-    def _known_version(cls, version: int) -> int:
-        if version != VERSION:
-            raise ValueError(f"this teflow reads version {VERSION}, not {version}; upgrade it")
-        return version
 
 
 def compare(
@@ -87,7 +77,7 @@ def compare(
         min_errors: In place of the file's.
         max_symbols: In place of the file's.
     """
-    found = _locate(Path(path))
+    found = _locate(as_path(path))
     tables, points, scenarios = read_toml(found), [], {}
     with within(str(path)), warning_once():
         settings = _settings(tables)
@@ -120,7 +110,7 @@ def compare(
 
 def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use]) -> None:
     """Refuse any that is the comparison's file, or one that a curve uses."""
-    tables = read_toml(found := _locate(path))
+    tables = read_toml(found := _locate(as_path(path)))
     with within(str(path)):
         settings = _settings(tables)
         for name, own in settings.curves.items():
@@ -144,12 +134,7 @@ def _scenario(
 
 
 def _locate(path: Path) -> Path:
-    if path.exists() or path.parent != Path():
-        return path
-    shipped = {each.stem: each for each in sorted(bundled("flowgraphs").glob("comparisons/*.toml"))}
-    if (name := path.name.removesuffix(".toml")) in shipped:
-        return shipped[name]
-    raise InputError(f"{path} is neither a file nor a bundled comparison; {suggest(name, shipped)}")
+    return locate(path, "comparison", ["comparisons"])
 
 
 def _load(flowgraph: str, folder: Path) -> Scenario:

@@ -4,15 +4,17 @@ import hashlib
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError, field_validator
+from pydantic import Field, ValidationError
 
 from teflow._support.clashes import Use, check_apart
+from teflow._support.files import as_path
 from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
-from teflow._support.settings import Settings, explain
+from teflow._support.settings import Versioned, explain, takes_text
 from teflow._support.text import read_toml
 from teflow._support.units import parse_duration
 from teflow._version import __version__
@@ -27,10 +29,12 @@ from teflow.network.settings import NetworkSettings
 from teflow.network.signals import add_signal_sinks, read_signals
 from teflow.phy.fountain import IncompleteFileError
 from teflow.radio.calibration import Calibrations
+from teflow.radio.settings import RadioSettings
 from teflow.runtime import Flowgraph
 from teflow.runtime.flowgraph import check_files, note_files
-from teflow.scenario.inputs import files_named
+from teflow.scenario.inputs import files_named, names_module
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
+from teflow.scenario.registry import find_block, library
 from teflow.scenario.rehearsal import rehearse_network
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import ENDLESS_BURSTS, Traffic, add_network
@@ -39,18 +43,15 @@ from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
 from teflow.testbed.wiring import Bench, allow_transmission
 
-FLOWGRAPH_VERSION = 1
 FilePath = str | Path
 
 
-class Scenario(Settings):
+class Scenario(Versioned):
     """Everything that a flowgraph file can say, with the same keys.
 
     Scenario(network={"relays": 8, "constellation": "qpsk"}).run(bursts=100).ser
     """
 
-    version: int = FLOWGRAPH_VERSION
-    """Of the file's format."""
     seed: Seed = 0
     """Decides every random draw of the network and its channel."""
     network: NetworkSettings | None = None
@@ -84,16 +85,9 @@ class Scenario(Settings):
         except ValidationError as error:
             raise InputError(explain(error, Scenario)) from None
 
-    @field_validator("version")
-    @classmethod
-    def _known_version(cls, version: int) -> int:
-        if version != FLOWGRAPH_VERSION:
-            raise ValueError(f"this teflow reads version {FLOWGRAPH_VERSION}, not {version}; upgrade it")
-        return version
-
     def tables(self) -> dict[str, Any]:
         """The keys that were given, from which an equal scenario can be made."""
-        return self.model_dump(exclude_unset=True, exclude_none=True)
+        return self.model_dump(exclude_unset=True)
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with `overrides`, as in {"network.relays": 8}."""
@@ -143,7 +137,7 @@ class Scenario(Settings):
                 graph,
                 network,
                 self.tables() | {"version": self.version, "seed": self.seed},
-                Path(record),
+                as_path(record),
                 node,
             )
         return graph
@@ -280,9 +274,23 @@ def value_of(scenario: Scenario, key: str) -> Any:
         value = value[step]
     if isinstance(value, dict) and list(value) == ["type"]:
         value = value["type"]
-    if isinstance(value, str) and ":" in value and key_steps(key)[-1] != "path":
+    if isinstance(value, str) and ":" in value and names_module(key_steps(key)):
         return value.rpartition("/")[2] if not is_given(value) else value.partition(":")[2]
     return str(value) if isinstance(value, Path) else value
+
+
+def is_text_key(key: str, scenario: Scenario | None = None) -> bool:
+    """Whether 0042 or 1e3 is text under a dotted key. Only the `scenario` knows the parameters of a user's block."""
+    match steps := key_steps(key):
+        case ["radios", _, *inner]:
+            return takes_text(RadioSettings, inner)
+        case ["blocks" | "replace" as table, name, word, *inner] if word not in BlockEntry.model_fields:
+            kinds = [kind for kind in library().values() if hasattr(kind, word)]
+            if scenario and (entry := getattr(scenario, table).get(name)) and entry.type:
+                with suppress(InputError):  # it is refused where it is built
+                    kinds = [find_block(entry.type)]
+            return {takes_text(kind.parameters(), [word, *inner]) for kind in kinds} == {True}
+    return takes_text(Scenario, steps)
 
 
 def bench_of(scenario: Scenario) -> Bench | None:
@@ -316,7 +324,7 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
         path: The file, or the name.
         overrides: Other values for its keys, as in {"network.relays": 8}.
     """
-    found = locate(Path(path))
+    found = locate(as_path(path))
     if found.suffix.lower() == ".grc":
         from teflow.scenario.grc.tables import read_grc  # other runs need not wait for YAML
 
@@ -333,4 +341,4 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
 
 
 def _path(path: FilePath | None) -> Path | None:
-    return None if path is None else Path(path)
+    return None if path is None else as_path(path)

@@ -3,7 +3,11 @@ import pytest
 from support import random_file, simulate
 
 import teflow
-from teflow import InputError, RunError, Scenario, load
+from teflow import Frame, InputError, RunError, Scenario, blocks, compare, decode, load, run_block
+from teflow.codes import make_constellation, make_design
+from teflow.radio.calibration import Calibrations
+from teflow.radio.profile import load_profile
+from teflow.transport.keys import read_key
 
 
 @pytest.mark.parametrize("size", [0, 1, 37_075])
@@ -104,3 +108,86 @@ def test_bad_tables_are_refused(tables, message):
 
 def test_public_names_resolve():
     assert all(getattr(teflow, name) for name in teflow.__all__)
+
+
+def test_a_copy_has_the_parts_of_its_own_keys():
+    copy, right = Frame().model_copy(update={"relays": 8}), Frame(relays=8)
+    assert (copy, copy.design.relays, copy.packets.payload_bytes) == (right, 8, right.packets.payload_bytes)
+    network = load("paper").network.for_radios().model_copy(update={"constellation": "16-QAM", "relays": 2})
+    assert (network.payload_constellation.bits, network.layout.design.relays, network.on_radios) == (
+        4,
+        2,
+        True,
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "read", "expected"),
+    [
+        ("seed = 3", lambda path: load(path).seed, 3),
+        ('rows = ["x1 -x2*", "x2 x1*"]', lambda path: make_design(str(path)).relays, 2),
+        ("points = [1, -1]", lambda path: make_constellation(str(path)).bits, 1),
+        ('extends = "usrp"', lambda path: load_profile(path).driver, "uhd"),
+        (f'secret = "{"ab" * 32}"', lambda path: len(read_key(path).secret), 40),
+    ],
+    ids=["flowgraph", "design", "constellation", "profile", "key"],
+)
+def test_a_version_may_be_text(text, read, expected, tmp_path):
+    (path := tmp_path / "file.toml").touch(0o600)
+    path.write_text(f'version = "1"\n{text}')
+    assert read(path) == expected
+    path.write_text(f'version = "2"\nnew_key = 1\n{text}')
+    with pytest.raises(InputError, match=r"version (= )?1"):
+        read(path)
+
+
+def test_a_calibrations_version_may_be_text(tmp_path):
+    (path := tmp_path / "c.json").write_text(
+        '{"version": "1", "radios": {"a": {"latency": 4, "measured": ""}}}'
+    )
+    assert Calibrations(path).latency("a") == 4
+
+
+def test_none_prevails_like_any_value_that_is_given():
+    nodes = {"relay1": {"adc_bits": 10}, "relay2": {"passband": None}, "relay3": {"radio": None}}
+    channel = {"radio": "hackrf", "adc_bits": None, "nodes": nodes, "profile": "epa"}
+    given = Scenario(network={}, channel=channel | {"links": {"h1": {"profile": None}}})
+    for channel in given.channel, given.changed({"seed": 1}).channel:
+        radios = [channel.node(f"relay{k}") for k in (1, 2, 3, 4)]
+        assert [each.adc_bits for each in radios] == [10, None, None, None]
+        assert [each.passband for each in radios] == [0.84, None, None, 0.84]
+        assert [channel.link(name).profile for name in ("h1", "h2")] == [None, "epa"]
+    assert Scenario(network=None).changed({"network.relays": 2}).network.relays == 2
+
+
+def test_a_folder_does_not_hide_what_is_bundled(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in "paper", "equal_rate", "results":
+        (tmp_path / name).mkdir()
+    assert load("paper").network.waveform == "symbol"
+    with pytest.raises(InputError, match=r"^equal_rate: curve .*unknown key 'sead'"):
+        compare("equal_rate", {"sead": 1})
+    with pytest.raises(InputError, match="results is neither a file nor a bundled flowgraph"):
+        load("results")
+
+
+@pytest.mark.parametrize(
+    ("place", "cause"),
+    [
+        ("tcp://5000", "tcp://5000 is an address.*udp://"),
+        ("HTTPS://127.0.0.1/a", "HTTPS://127.0.0.1/a is an address"),
+        (b"hello", "b'hello' is no file's name"),
+        (200, "200 is no file's name"),
+    ],
+)
+def test_what_is_no_file_is_called_what_it_is(place, cause, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    run = load("te_ciod_4").run
+    uses = [run, load, decode, compare, lambda x: run(__file__, x)]
+    uses += [lambda x: run(burst_log=x), lambda x: run(record=x)]
+    if isinstance(place, str):
+        uses += [lambda x: run_block(blocks.FileSource(x)), lambda x: run_block(blocks.FileSink(x), [1])]
+    for use in uses:
+        with pytest.raises(InputError, match=cause):
+            use(place)
+    assert not list(tmp_path.iterdir())
