@@ -1,4 +1,4 @@
-"""Kernels, compiled in teflow's own way, against the same functions in plain Python."""
+"""Kernels against the same functions in plain Python, and what a user meets of the compiler."""
 
 import math
 import os
@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from support import ROOT, assert_refused, teflow
 
 from teflow._support.compiling import NOTICE
 from teflow._support.jit import kernel, lean_ordered_kernel, ordered_kernel
@@ -58,6 +59,25 @@ def test_arrays_are_made_as_by_numpy(shape):
     for ours, theirs in zip(allocate(*shape), allocate.py_func(*shape), strict=True):
         np.testing.assert_array_equal(ours, theirs, strict=True)
         assert ours.flags.carray
+
+
+def test_an_impossible_shape_is_an_error_and_no_crash():
+    with pytest.raises(ValueError, match="negative"):
+        allocate(-1, 1)
+
+
+def test_without_the_compiler_a_run_says_why_it_cannot_go():
+    command = [sys.executable, "-m", "teflow", "run", "paper", "--bursts", "1"]
+    done = subprocess.run(
+        command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True
+    )
+    assert (done.returncode, len(done.stderr.splitlines())) == (2, 1)
+    assert "unset NUMBA_DISABLE_JIT" in done.stderr
+
+
+def test_the_command_compiles_networks_and_opens_no_radio():
+    assert "bench_2_relays: its kernels are compiled" in teflow("compile", "bench_2_relays").stdout
+    assert_refused(teflow("compile", ROOT / "flowgraphs/examples/channel_filter.toml"), "no [network]")
 
 
 def test_a_long_compile_is_announced_once_and_a_cached_one_not_at_all(tmp_path):

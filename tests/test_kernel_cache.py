@@ -8,6 +8,8 @@ import sys
 import pytest
 from support import ROOT
 
+from teflow._support.jit import IS_PLAIN
+
 FILES = {
     "constants": "OFFSET = 1\nUNUSED = 1\n",
     "inner": """
@@ -68,15 +70,24 @@ def edit(path, old, new):
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
+def test_the_plain_route_needs_no_short_cut_and_notices_a_change_in_another_file(package):
+    for short_cut in ("linking", "kernel_cache"):
+        (package / f"_support/{short_cut}.py").unlink()
+    assert run(package, TEFLOW_PLAIN_NUMBA="1").stdout == "4 2.0 twice double\n"
+    assert run(package, TEFLOW_PLAIN_NUMBA="1").stdout == "4 2.0\n"
+    edit(package / "constants.py", "OFFSET = 1", "OFFSET = 5")
+    assert run(package, TEFLOW_PLAIN_NUMBA="1").stdout == "12 2.0 twice double\n"
+
+
 def test_each_change_recompiles_just_what_it_reaches(package):
     assert run(package).stdout == "4 2.0 twice double\n"
     edit(package / "constants.py", "UNUSED = 1", "UNUSED = 2")
     edit(package / "_support/simd.py", '"fadd"', '"fsub"')
-    assert run(package).stdout == "4 0.0 double\n"
+    assert run(package).stdout == "4 0.0 " + "twice " * IS_PLAIN + "double\n"
     edit(package / "inner.py", "x + OFFSET", "x - OFFSET")
-    assert run(package).stdout == "0 0.0 twice\n"
+    assert run(package).stdout == "0 0.0 twice" + " double" * IS_PLAIN + "\n"
     edit(package / "constants.py", "OFFSET = 1", "OFFSET = 5")
-    assert run(package).stdout == "-8 0.0 twice\n"
+    assert run(package).stdout == "-8 0.0 twice" + " double" * IS_PLAIN + "\n"
 
 
 def test_with_nowhere_to_write_it_runs_uncached_and_says_so_once(package):

@@ -1,6 +1,8 @@
 """Numba compiles on one core, and in silence. Other processes can fill the cache with what is needed later."""
 
+import functools
 import gc
+import os
 import subprocess
 import sys
 import time
@@ -12,6 +14,7 @@ from typing import Any
 from numba.core import event
 
 from teflow._support.forking import local_cores
+from teflow.errors import announce, warn
 
 GC_THRESHOLD = 200_000
 """While compiling. At the default, a tenth of the time goes to collecting."""
@@ -36,18 +39,23 @@ class _Listener(event.Listener):
         self.on_end(None)
 
     def on_end(self, _: Any) -> None:
-        if not self._told and self._began and time.monotonic() - self._began > _QUIET_SECONDS and sys.stderr:
+        if not self._told and self._began and time.monotonic() - self._began > _QUIET_SECONDS:
             self._told = True
-            with suppress(OSError, ValueError):  # nobody may be listening
-                print("\r\x1b[K" * sys.stderr.isatty() + NOTICE, file=sys.stderr, flush=True)
+            announce(NOTICE)
 
     def _start_helper(self, jobs: Sequence[str]) -> None:
         quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        command = [sys.executable or "", "-m", self._module, *jobs]
+        command = [sys.executable or "", "-P", "-m", self._module, *jobs]
+        path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
         with suppress(OSError):  # then this process compiles it all
-            helper = subprocess.Popen(command, cwd=Path(__file__).parents[2], **quiet)
+            helper = subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, **quiet)
             self._cleanup.callback(helper.wait)
             self._cleanup.callback(helper.kill)
+
+
+@functools.cache
+def say_uncached() -> None:
+    warn("kernels cannot be cached, so each run compiles them anew; set NUMBA_CACHE_DIR to a writable folder")
 
 
 @contextmanager

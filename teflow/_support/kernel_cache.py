@@ -17,12 +17,11 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from teflow.errors import warn
+from teflow._support.compiling import say_uncached
 
 _HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
 _CHECK_BYTES = 32
 _PACKAGE = __name__.partition(".")[0]
-_COMPILER = ("linking", "lowering", "primitives")
 
 
 def note_source(function: Any) -> None:
@@ -34,7 +33,7 @@ def cache_for(dispatcher: Any) -> Any:
     try:
         return _Cache(dispatcher)
     except RuntimeError:  # Numba found no folder to write to
-        _say_uncached()
+        say_uncached()
         return NullCache()
 
 
@@ -83,7 +82,7 @@ class _Cache(FunctionCache):
                 scratch.write_bytes(_digest(stamp + data) + data)
                 scratch.replace(path)
             except OSError:
-                _say_uncached()
+                say_uncached()
 
     def _place(self, signature: Any, codegen: Any) -> tuple[Path, bytes]:
         """A file for each signature and CPU, since Numba's index is not safe when processes write at once."""
@@ -91,17 +90,12 @@ class _Cache(FunctionCache):
         function = self._dispatcher.py_func
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{use[:16]}.nbc"
         facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
-        versions = numba.__version__, *(_source_digest(f"{__package__}.{each}") for each in _COMPILER)
+        versions = numba.__version__, _source_digest(f"{__package__}.linking")
         return Path(self.cache_path, name), repr((use, facts, versions)).encode()
 
 
 def _digest(data: bytes) -> bytes:
     return hashlib.sha256(data).digest()
-
-
-@functools.cache
-def _say_uncached() -> None:
-    warn("kernels cannot be cached, so each run compiles them anew; set NUMBA_CACHE_DIR to a writable folder")
 
 
 def _reachable(kernel: Any) -> set[str]:

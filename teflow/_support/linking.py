@@ -1,7 +1,7 @@
 """Compiles a kernel that another kernel calls only as far as LLVM's input.
 
 Numba would give each one wrappers for Python and C, optimise it and turn it into machine code, and then do the
-last two again inside every caller.
+last two again inside every caller. This uses its internals, so jit.py imports it only on versions that were tried.
 """
 
 from functools import cached_property
@@ -14,7 +14,6 @@ from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 
 from teflow._support.kernel_cache import cache_for, note_source
-from teflow._support.lowering import QuickCompiler
 
 
 class Kernel(CPUDispatcher):
@@ -45,23 +44,14 @@ class Kernel(CPUDispatcher):
             flags = self.targetdescr.options.parse_as_flags(compiler.Flags(), self.targetoptions)
             flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
             library = _Unfinished(self.targetctx.codegen(), self.__name__)
-            result = compiler.compile_extra(
-                self.typingctx,
-                self.targetctx,
-                self.py_func,
-                key,
-                None,
-                flags,
-                {},
-                library,
-                pipeline_class=QuickCompiler,
-            )
+            contexts = self.typingctx, self.targetctx
+            result = compiler.compile_extra(*contexts, self.py_func, key, None, flags, {}, library)
             self.targetctx.insert_user_function(self.py_func, result.fndesc, [library])
             self._linkables[key] = result.signature.replace(pysig=parameters)
         return self._linkables[key]
 
 
-class _Compiler(QuickCompiler):
+class _Compiler(compiler.Compiler):
     def __init__(self, typing: Any, target: Any, _: Any, *rest: Any) -> None:
         library = _Whole(target.codegen(), "kernel")
         library.enable_object_caching()

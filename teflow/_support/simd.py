@@ -14,8 +14,6 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from teflow._support.lowering import item_pointer
-
 LANES = 16
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
@@ -159,7 +157,10 @@ def _address(context: Any, builder: Any, signature: Any, values: Any, vector: An
     array_type, index_type = signature.args[:2]
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
     index = [context.cast(builder, part, part_type, types.intp) for part, part_type in parts]
-    return builder.bitcast(item_pointer(context, builder, array_type, values[0], index), vector.as_pointer())
+    array, offset = context.make_array(array_type)(context, builder, values[0]), index[0]
+    for length, part in zip(cgutils.unpack_tuple(builder, array.shape)[1:], index[1:], strict=True):
+        offset = builder.add(builder.mul(offset, length), part)
+    return builder.bitcast(builder.gep(array.data, [offset]), vector.as_pointer())
 
 
 def _fits(array: Any, index: Any, *dtypes: Any) -> bool:

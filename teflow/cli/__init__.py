@@ -14,6 +14,7 @@ from teflow.cli import (
     code,
     companion,
     compare,
+    compile,
     decode,
     init,
     keygen,
@@ -39,6 +40,7 @@ app.command()(sweep.sweep)
 app.command()(compare.compare)
 app.command()(reproduce.reproduce)
 app.command()(code.code)
+app.command("compile")(compile.compile_)
 app.command()(keygen.keygen)
 app.add_typer(radio.app, name="radio")
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from teflow._support.compiling import GC_THRESHOLD
-from teflow._support.jit import Array
+from teflow._support.jit import IS_PLAIN, Array
 from teflow.phy import detection, excision, survey
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader
 from teflow.phy.estimation import Estimator
@@ -80,6 +80,8 @@ def rehearse_defences(frame: Frame) -> None:
 
 def jobs_for(frame: Frame) -> list[str]:
     """From the last on, so that helpers and the run work towards each other."""
+    if IS_PLAIN:  # Numba's own cache is not safe when processes write at once
+        return []
     return [f"{frame.fec}:{number}" for number in reversed(range(len(_PARTS)))]
 
 
