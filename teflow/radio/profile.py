@@ -1,6 +1,7 @@
 """What each kind of radio can do. Every difference between drivers is data here, not a branch elsewhere."""
 
 import functools
+import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -23,6 +24,8 @@ Ranges = Annotated[tuple[tuple[float, float], ...], Field(min_length=1)]
 def _spell(value: Any) -> Any:
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, float) and not math.isfinite(value):
+        raise ValueError("TOML read this as a number, as it does 31E9400; put it in quotes")
     return str(value) if isinstance(value, int | float) else value
 
 

@@ -56,6 +56,8 @@ class Driver:
         self._gathers = type(block).awaited_tick is not Block.awaited_tick
         self._is_passive = bool(self.in_queues) or self.driven_by_messages
         """Whether only what arrives at its inputs can give it work."""
+        self._rests = not (self._message_inputs or self.has_ready)
+        """Whether it has nothing to do once its input is used up. `ready` may have to pass work on."""
         self._takes_out = "out" in (getattr(block.work, "__kwdefaults__", None) or ())
         self._position = NEVER
         self._tail_end = NEVER  # where the history runs empty if the input falls silent now
@@ -96,14 +98,11 @@ class Driver:
             self.started = False
             self.block.stop()
 
-    def take_turn(self) -> bool:
-        """Step, and go on through the chunks that wait, since a source may block before the next turn."""
-        if not self.step():
-            return False
-        for _ in range(_MAX_STEPS_IN_A_TURN - 1):
-            if not (self.bell.rung and any(queue.chunks for queue in self.in_queues) and self.step()):
-                break
-        return True
+    def catch_up(self) -> None:
+        """Go on through the chunks that wait, since a source may block before this one's next turn."""
+        for _ in range(_MAX_STEPS_IN_A_TURN):
+            if not (any(queue.chunks for queue in self.in_queues) and self.step()):
+                return
 
     def step(self) -> bool:
         """Returns whether anything moved."""
@@ -129,7 +128,7 @@ class Driver:
         moved = (self._message_inputs and self._deliver_message()) or self._advance()
         if block._finished and not self.flushed:
             return self.end()
-        if self._is_passive and block._wait is None and (not moved or self._has_caught_up()):
+        if self._is_passive and not moved and block._wait is None:
             self.bell.rung = False
         return moved
 
@@ -162,13 +161,6 @@ class Driver:
             if isinstance(role := getattr(type(self.block), "role", None), str)
             else counted
         )
-
-    def _has_caught_up(self) -> bool:
-        """Whether the block has certainly dealt with all that has come. It saves a step that would find nothing."""
-        for queue in self.in_queues:
-            if queue.chunks or queue.ended or queue.horizon != self._position:
-                return False
-        return not (self._message_inputs or self.has_ready)  # `ready` may have to pass the work on
 
     def _stop_when_ready(self) -> bool:
         self.refused = not self.block.ready()
@@ -224,6 +216,8 @@ class Driver:
         port.tick, port.tags = tick, tags
         self._position = tick + count
         self.items_in += count
+        if not chunks and self._rests and queue.horizon == self._position and not queue.ended:
+            self.bell.rung = False  # it saves a step that would find nothing
         self._work((items, *self._unconnected), tags, items if spare else None)
         return True
 

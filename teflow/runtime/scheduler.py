@@ -103,8 +103,10 @@ class Scheduler:
             for driver in active:
                 if driver.bell.rung:
                     self.current = driver.block
-                    if driver.take_turn():
+                    if driver.step():
                         moved = True
+                        if driver.bell.rung and driver.in_queues:
+                            driver.catch_up()
                         ended = ended or driver.flushed
             self.passes += 1
             changed = bool(self._changes)

@@ -1,6 +1,7 @@
 import pytest
 from radios import RADIOS, played, run
 
+from teflow import load
 from teflow.blocks import NullSource, RadioSink
 from teflow.errors import InputError
 from teflow.radio import RadioSettings, load_profile, profile_names
@@ -115,3 +116,11 @@ def test_a_stand_in_keeps_the_limits_and_does_not_radiate(name):
     assert (radio.profile.obstacle("relay"), radio.rx_gain) == (real.obstacle("relay"), 3)
     assert radio.args["like"] == real.driver
     assert RadioSettings.model_validate_json(radio.model_dump_json()) == radio
+
+
+def test_a_serial_that_toml_read_as_infinity_is_refused(tmp_path):
+    (path := tmp_path / "bench.toml").write_text(
+        "[network]\n[radios.all]\nprofile = 'usrp'\nserial = 31E9400"
+    )
+    with pytest.raises(InputError, match="quotes"):
+        load(path).build()
