@@ -1,4 +1,4 @@
-"""What all tests share: a private data folder, and the marker for system packages."""
+"""What all tests share: a private data folder, and the markers for system packages and the slow tier."""
 
 import functools
 import os
@@ -8,6 +8,7 @@ import subprocess
 import threading
 
 import pytest
+from hypothesis import HealthCheck, settings
 
 INSTALL = "run tools/install-system-packages"
 SYSTEM_PYTHON = "/usr/bin/python3"
@@ -69,6 +70,16 @@ def pytest_configure(config):
     if threading.current_thread() is threading.main_thread():  # a background job inherits it ignored
         signal.signal(signal.SIGINT, signal.default_int_handler)
     config.addinivalue_line("markers", f"needs(*things): skip without these, of {', '.join(NEEDS)}")
+    config.addinivalue_line("markers", "slow: in `make test-slow`, as is every test that needs something")
+    settings.register_profile("any machine", deadline=None, suppress_health_check=[HealthCheck.too_slow])
+    settings.load_profile("any machine")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.get_closest_marker("needs"):
+            item.add_marker("slow")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -18,7 +18,7 @@ RESULT_VERSION = 1
 _HEADLINE = ("ser", "ber", "bursts_sent", "bursts_received", "packets_received", "goodput")
 _BURSTS_PER_FAULT = 100
 """As many as one overflow of a driver's buffer can cost."""
-_FILE_CUT_SHORT = "the run ended before the file was whole, so it was not written"
+FILE_CUT_SHORT = "the run ended before the file was whole, so it was not written"
 _STREAM_CUT_SHORT = "the run ended before all of the stream that was sent had been written"
 
 
@@ -171,7 +171,7 @@ class Result:
         notes = self.bench_faults
         if self.ended_by and (file := self.file) and not file["sha256"] and not self.datagrams:
             is_file = self.figures.of("traffic")["packets_total"]
-            notes.append(_FILE_CUT_SHORT if is_file else _STREAM_CUT_SHORT)
+            notes.append(FILE_CUT_SHORT if is_file else _STREAM_CUT_SHORT)
         if self.uncalibrated:
             notes.append(f"{', '.join(self.uncalibrated)}: not calibrated, so relays may miss each other")
         return notes + [

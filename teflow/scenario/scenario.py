@@ -24,7 +24,7 @@ from teflow.launching.distributed import LinksSettings, coordinator_of, launch_n
 from teflow.launching.ending import heeding_signals, interrupt_with
 from teflow.launching.launcher import Session, launch
 from teflow.network.channel_settings import ChannelSettings
-from teflow.network.result import Result
+from teflow.network.result import FILE_CUT_SHORT, Result
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import add_signal_sinks, read_signals
 from teflow.phy.fountain import IncompleteFileError
@@ -220,6 +220,8 @@ class Scenario(Versioned):
             signals,
             "interrupt" if isinstance(error, KeyboardInterrupt) else "duration" if ending.stage else None,
         )
+        if not error and FILE_CUT_SHORT in result.notes:
+            error = RunError("the duration was over before the file was whole; give a longer one, or none")
         if not error:
             return result
         if isinstance(error, IncompleteFileError):

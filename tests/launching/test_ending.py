@@ -293,6 +293,13 @@ def test_a_duration_sends_test_bursts_until_it_is_over(tmp_path):
     assert result["blocks"]["data"]["packets_total"] > 10**9
 
 
+def test_a_duration_that_cuts_a_file_short_fails_the_run(tmp_path):
+    (tmp_path / "sent").write_bytes(bytes(1 << 26))
+    with pytest.raises(RunError, match="duration was over"):
+        load("te_ciod_4").run(tmp_path / "sent", tmp_path / "got", duration=0.01)
+    assert not (tmp_path / "got").exists()
+
+
 def test_a_run_may_end_before_its_duration():
     result = load("paper").run(bursts=3, duration="2 h")
     assert (result.bursts_sent, result.ended_by) == (3, None)
