@@ -4,7 +4,7 @@ import numpy as np
 from support import noise
 
 from teflow import Chunk, Frame, In, Tag, blocks, run_block
-from teflow.phy.fountain import FileEncoder
+from teflow.traffic.files import FileEncoder
 
 FRAME = Frame(burst_codewords=4)
 RNG = np.random.default_rng(0)

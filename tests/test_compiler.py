@@ -11,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, assert_refused, teflow
 
-from teflow._support.compiling import NOTICE
-from teflow._support.jit import kernel, lean_ordered_kernel, ordered_kernel
+from teflow._jit import kernel, lean_ordered_kernel, ordered_kernel
+from teflow._jit.compiling import NOTICE
 
 quick = settings(max_examples=100, deadline=None, derandomize=True)
 
@@ -82,8 +82,8 @@ def test_the_command_compiles_networks_and_opens_no_radio():
 
 def test_a_long_compile_is_announced_once_and_a_cached_one_not_at_all(tmp_path):
     script = """
-from teflow._support import compiling
-from teflow.phy.tracking import power, vertex
+from teflow._jit import compiling
+from teflow._jit.numerics import power, vertex
 compiling._QUIET_SECONDS = -1
 with compiling.compiling():
     print(power(3 + 4j), vertex(1.0, 2.0, 1.0))

@@ -19,10 +19,10 @@ from support import ROOT, random_file
 from teflow import InputError, RunError, load
 from teflow.companion.export import as_grc
 from teflow.launching import control
-from teflow.phy.fountain import FileDecoder, FileEncoder
-from teflow.phy.header import GOOD
+from teflow.phy.frame.header import GOOD
 from teflow.recording import open_recording
 from teflow.runtime import Tag
+from teflow.traffic.files import FileDecoder, FileEncoder
 from teflow.transport import WireError, wire
 from teflow.transport.values import MAX_VALUE_BYTES, pack, pack_dtype, unpack, unpack_dtype
 

@@ -8,12 +8,12 @@ import sys
 import pytest
 from support import ROOT
 
-from teflow._support.jit import IS_PLAIN
+from teflow._jit import IS_PLAIN
 
 FILES = {
     "constants": "OFFSET = 1\nUNUSED = 1\n",
     "inner": """
-from teflow._support.jit import kernel
+from teflow._jit import kernel
 from teflow.constants import OFFSET
 
 @kernel
@@ -22,8 +22,8 @@ def shift(x):
 """,
     "outer": """
 import numpy as np
-from teflow._support.jit import kernel
-from teflow._support.simd import LANES, load, store
+from teflow._jit import kernel
+from teflow._jit.simd import LANES, load, store
 from teflow.inner import shift
 
 @kernel
@@ -47,7 +47,8 @@ print(twice(1), row[0], *(name for name in ("twice", "double") if globals()[name
 @pytest.fixture
 def package(tmp_path):
     """Just enough of a copy to compile kernels."""
-    shutil.copytree(ROOT / "teflow/_support", tmp_path / "teflow/_support", ignore=lambda *_: ["__pycache__"])
+    for folder in ("teflow/_support", "teflow/_jit"):
+        shutil.copytree(ROOT / folder, tmp_path / folder, ignore=lambda *_: ["__pycache__"])
     shutil.copy(ROOT / "teflow/errors.py", tmp_path / "teflow")
     for name, text in (FILES | {"__init__": ""}).items():
         (tmp_path / f"teflow/{name}.py").write_text(text)
@@ -71,8 +72,8 @@ def edit(path, old, new):
 
 
 def test_the_plain_route_needs_no_short_cut_and_notices_a_change_in_another_file(package):
-    for short_cut in ("linking", "kernel_cache"):
-        (package / f"_support/{short_cut}.py").unlink()
+    for short_cut in ("linking", "cache"):
+        (package / f"_jit/{short_cut}.py").unlink()
     assert run(package, TEFLOW_PLAIN_NUMBA="1").stdout == "4 2.0 twice double\n"
     assert run(package, TEFLOW_PLAIN_NUMBA="1").stdout == "4 2.0\n"
     edit(package / "constants.py", "OFFSET = 1", "OFFSET = 5")
@@ -82,7 +83,7 @@ def test_the_plain_route_needs_no_short_cut_and_notices_a_change_in_another_file
 def test_each_change_recompiles_just_what_it_reaches(package):
     assert run(package).stdout == "4 2.0 twice double\n"
     edit(package / "constants.py", "UNUSED = 1", "UNUSED = 2")
-    edit(package / "_support/simd.py", '"fadd"', '"fsub"')
+    edit(package / "_jit/simd.py", '"fadd"', '"fsub"')
     assert run(package).stdout == "4 0.0 " + "twice " * IS_PLAIN + "double\n"
     edit(package / "inner.py", "x + OFFSET", "x - OFFSET")
     assert run(package).stdout == "0 0.0 twice" + " double" * IS_PLAIN + "\n"

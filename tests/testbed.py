@@ -1,4 +1,4 @@
-"""Debian's real HackRF, RTL-SDR, bladeRF and UHD modules over the stand-ins in hw/testbed; see docs/drivers.md.
+"""Debian's real HackRF, RTL-SDR, bladeRF and UHD modules over the stand-ins in hw/drivers; see docs/drivers.md.
 
 They load only in the child processes that a Bed starts. Mark such tests with `needs("drivers")`, or for USRPs
 `needs("uhd")`. UHD searches the network, so each child of a bed of USRPs has a namespace with nothing but loopback.
@@ -26,7 +26,7 @@ from teflow._support.folders import user_folder
 from teflow.radio.binding import find_folder
 
 TESTS = Path(__file__).parent
-SOURCES = TESTS.parent / "hw" / "testbed"
+SOURCES = TESTS.parent / "hw" / "drivers"
 DRIVERS = user_folder("CACHE").absolute() / "drivers"
 UHD = DRIVERS.with_name("drivers-uhd")
 PATIENCE_SECONDS = 8

@@ -16,7 +16,7 @@ from itertools import product
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.channel.random import stream_key
 from teflow.codes import ALPHA, Constellation, Decisions, Design, decode, make_constellation, make_design
 from teflow.network.settings import NetworkSettings

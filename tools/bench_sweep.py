@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 from bench_decoder import numpy_decode
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes import make_constellation, make_design, relay_gain
 from teflow.protocols import branch_model, closed_forms
 from teflow.protocols.branches import Branches

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from teflow._jit import Array, contiguous, lean_ordered_kernel
+from teflow._jit.simd import LANES, broadcast, load, nonzero_lanes, store
 from teflow._support.buffers import new_items
-from teflow._support.jit import Array, lean_ordered_kernel, plain
-from teflow._support.simd import LANES, load, nonzero_lanes, spread, store
 
 TAPS = 32
 _AHEAD = TAPS // 2
@@ -66,7 +66,7 @@ class Resampler:
         out = new_items(count + _TILE, np.complex64)
         past = first % self._hold
         _interpolate(
-            plain(samples, np.complex64).view(np.float32),
+            contiguous(samples, np.complex64).view(np.float32),
             self._end,
             interpolators(),
             (-past, self._hold),
@@ -108,7 +108,7 @@ def _interpolate(
 @lean_ordered_kernel
 def _filter_tile(samples: Array, start: int, table: Array, row: int, out: Array, to: int) -> None:
     """The taps are real, so I and Q stay interleaved. Those that lie a vector apart share their loads."""
-    a = b = c = d = spread(0)
+    a = b = c = d = broadcast(0)
     heard = samples[np.uint64(start)] != 0
     for at in range(start, start if heard else start + 2 * (_TILE + TAPS), LANES):
         heard |= nonzero_lanes(load(samples, (at,))) != 0

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.channel.random import normals
 
 _SHORTEST, _LONGEST = 12, 20  # powers of two

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, plain
+from teflow._jit import Array, contiguous, kernel
 from teflow.channel.random import normals
 
 Fading = Literal["rayleigh", "rician", "none"]
@@ -24,7 +24,7 @@ def draw_fades(key: np.uint64, start: int, count: int, steady: float) -> Array:
 def fade_grids(grids: Array, fades: Array, row_of_symbol: Array) -> Array:
     """Multiply grids (bursts, symbols, carriers) by fades (bursts, rows, carriers)."""
     out = np.empty(grids.shape, np.complex64)
-    _fade_grids(plain(grids, np.complex64), plain(fades, np.complex64), row_of_symbol, out)
+    _fade_grids(contiguous(grids, np.complex64), contiguous(fades, np.complex64), row_of_symbol, out)
     return out
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 
 _F = np.float32
 
@@ -15,7 +15,7 @@ def unbalance(samples: Array, gain: float, phase: float) -> Array:
     """I stays as it is. The Q branch has `gain`, and its oscillator leads by `phase` radians."""
     out = np.empty(len(samples), np.complex64)
     from_i, from_q = _F(-gain * math.sin(phase)), _F(gain * math.cos(phase))
-    _unbalance(plain(samples, np.complex64).view(_F), from_i, from_q, out.view(_F))
+    _unbalance(contiguous(samples, np.complex64).view(_F), from_i, from_q, out.view(_F))
     return out
 
 
@@ -32,7 +32,7 @@ def quantize(samples: Array, bits: int, full_scale: float) -> tuple[Array, int]:
     out = np.empty(len(samples), np.complex64)
     codes = 1 << bits - 1
     clipped = _quantize(
-        plain(samples, np.complex64).view(_F), _F(full_scale / codes), _F(codes), out.view(_F)
+        contiguous(samples, np.complex64).view(_F), _F(full_scale / codes), _F(codes), out.view(_F)
     )
     return out, clipped
 
@@ -59,7 +59,7 @@ def imbalance_for(image_db: float, angle: float) -> tuple[float, float]:
 def compress(samples: Array, limit: float, smoothness: float) -> Array:
     """Rapp's amplifier, whose output tends to the amplitude `limit`."""
     out = np.empty(len(samples), np.complex64)
-    _compress(plain(samples, np.complex64).view(_F), limit**-2, smoothness, out.view(_F))
+    _compress(contiguous(samples, np.complex64).view(_F), limit**-2, smoothness, out.view(_F))
     return out
 
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 from teflow.channel.clock import TAPS, interpolators
 from teflow.channel.oscillator import phasor_of_turns
 from teflow.channel.random import normals, random_word
@@ -47,7 +47,7 @@ class Neighbour:
         elif self._emission.shape == SAMPLED:
             origin, last = (math.floor(n * step * self._emission.rate) for n in (first, first + len(samples)))
             values = normals(self._key, origin, last - origin + TAPS)
-        out = plain(samples, np.complex64).copy()
+        out = contiguous(samples, np.complex64).copy()
         drawn = (values, origin, period, self._table)
         _add(out, first, step, np.complex64(gain), self._key, self._emission, drawn)
         return out

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from teflow._jit import Array, contiguous, kernel, lean_ordered_kernel
+from teflow._jit.simd import LANES, broadcast, load, load_parts, store_parts
 from teflow._support.buffers import new_items
-from teflow._support.jit import Array, kernel, lean_ordered_kernel, plain
-from teflow._support.simd import LANES, load, load_parts, spread, store_parts
 from teflow.channel.clock import TAPS, interpolators
 from teflow.channel.fading import Fading, steady_share
 from teflow.channel.oscillator import TURN, phasor
@@ -100,7 +100,7 @@ def delay_line(samples: Array, taps: Array, edges: Array, gain: complex, glide: 
     count = len(samples) - taps.shape[1] + 1
     end = np.zeros(taps.shape[1] - 1 + LANES, np.complex64)
     out = new_items(count + LANES, np.complex64)
-    _delay_line(plain(samples, np.complex64), end, taps, edges, np.complex64(gain), glide, _RAMP, out)
+    _delay_line(contiguous(samples, np.complex64), end, taps, edges, np.complex64(gain), glide, _RAMP, out)
     return out[:count]
 
 
@@ -114,8 +114,8 @@ def _delay_line(
         begin, end = edges[row], edges[row + 1]
         # Lanes that overshoot are overwritten by the next row, or land in the padding.
         for i in range(max(begin, 0), min(end, len(out) - LANES), LANES):
-            progress = (load(ramp, (0,)) + (i - begin)) * (1 / (end - begin)) if glide else spread(0)
-            real = imag = spread(0)
+            progress = (load(ramp, (0,)) + (i - begin)) * (1 / (end - begin)) if glide else broadcast(0)
+            real = imag = broadcast(0)
             source, at = samples, i
             if i + len(last) > len(samples):
                 for n in range(len(samples) - i):
@@ -123,7 +123,7 @@ def _delay_line(
                 source, at = last, 0
             for k in range(length):
                 tap = taps[row, k]
-                a, b = spread(tap.real), spread(tap.imag)
+                a, b = broadcast(tap.real), broadcast(tap.imag)
                 if glide:
                     change = taps[row + 1, k] - tap
                     a, b = a + progress * change.real, b + progress * change.imag

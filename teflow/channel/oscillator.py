@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from teflow._jit import Array, contiguous, ordered_kernel
 from teflow._support.buffers import new_items
-from teflow._support.jit import Array, ordered_kernel, plain
 from teflow.channel.random import normals, position, unit_phasor
 
 TURN = 1 << 64
@@ -44,7 +44,9 @@ class Oscillator:
 
     def mix(self, samples: Array, tick: int) -> Array:
         out = new_items(len(samples), np.complex64)
-        _mix(plain(samples, np.complex64).view(_F), tick, *self._terms, self._span.view(_F), out.view(_F))
+        _mix(
+            contiguous(samples, np.complex64).view(_F), tick, *self._terms, self._span.view(_F), out.view(_F)
+        )
         return out
 
 
@@ -80,7 +82,7 @@ class WienerPhase:
             self._phase += round(float(steps[0]) * self._scale * math.sqrt(elapsed) * TURN)
             steps[0] = 0
         out = np.empty(count, np.complex64)
-        given = plain(samples, np.complex64).view(_F)
+        given = contiguous(samples, np.complex64).view(_F)
         self._phase = int(_wander(given, steps, self._scale, position(self._phase), out.view(_F)))
         self._last = tick + count - 1
         return out
@@ -103,7 +105,7 @@ def _wander(samples: Array, steps: Array, scale: float, phase: Any, out: Array) 
 def turn(samples: Array, turns: Array) -> Array:
     """Turn each sample by its own part of a circle."""
     out = np.empty(len(samples), np.complex64)
-    _turn(plain(samples, np.complex64).view(_F), plain(turns, np.float64), out.view(_F))
+    _turn(contiguous(samples, np.complex64).view(_F), contiguous(turns, np.float64), out.view(_F))
     return out
 
 

@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 
 ProfileName = Literal[
     "tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "tdl-a30", "tdl-b100", "tdl-c300",

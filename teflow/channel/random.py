@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 
 _F = np.float32
 _U = np.uint64
@@ -92,7 +92,7 @@ def _add_noise(samples: Array, key: Any, start: Any, amplitude: Any, out: Array)
 
 def add_noise(samples: Array, key: np.uint64, start: int, amplitude: float = 1.0) -> Array:
     """The samples plus draws `start`, `start` + 1, ... from CN(0, amplitude²)."""
-    samples = plain(samples, np.complex64)
+    samples = contiguous(samples, np.complex64)
     out = np.empty_like(samples)
     _add_noise(samples.reshape(-1).view(_F), key, position(start), _F(amplitude), out.reshape(-1).view(_F))
     return out

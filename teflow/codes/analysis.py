@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes.constellation import Constellation
 from teflow.codes.decodability import (
     is_orthogonal,

@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form
 from teflow.codes.files import names_file, read_design
 from teflow.errors import InputError, suggest

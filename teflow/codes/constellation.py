@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes.design import digest_of, frozen
 from teflow.codes.files import names_file, read_points
 from teflow.errors import InputError, suggest

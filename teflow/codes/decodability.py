@@ -7,7 +7,7 @@ from itertools import chain, combinations
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.groups import LEAST_COUPLING, candidates, coordinates, find_groups, random_forms

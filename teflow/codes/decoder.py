@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
+from teflow._jit import Array, lean_kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.group_search import (

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, load, maximum, minimum, rough_exp, rough_log, spread, store
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, broadcast, load, maximum, minimum, rough_exp, rough_log, store
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.matched_filter import FilterTable, filter_table, matched_filter_tile, remove_training_tile
@@ -70,7 +70,7 @@ def _demap_lanes(
     points: Array, matched: Array, energy: Array, lane: int, llrs: Array, sums: Array, metrics: Array
 ) -> None:
     """`llrs` (bits, TILE) comes in as the priors."""
-    bits, best = len(llrs), spread(np.inf)
+    bits, best = len(llrs), broadcast(np.inf)
     e_re, e_im = load(energy, (0, lane)), load(energy, (1, lane))
     m_re, m_im = 2 * load(matched, (0, lane)), 2 * load(matched, (1, lane))
     for label in range(len(points)):

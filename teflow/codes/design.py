@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.errors import InputError
 
 MAX_RELAYS = 64

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel, plain
+from teflow._jit import Array, contiguous, kernel, lean_kernel
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import Design
 from teflow.codes.tiles import shaped
@@ -28,7 +28,7 @@ def encode(design: Design, constellation: Constellation, labels: Array) -> Array
     if design.mixing is None:
         _map_and_interleave(constellation.points, design.partner, labels, sent)
     else:
-        _map_and_mix(constellation.points, plain(design.transform, np.float32), labels, sent)
+        _map_and_mix(constellation.points, contiguous(design.transform, np.float32), labels, sent)
     return sent
 
 

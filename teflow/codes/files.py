@@ -10,7 +10,7 @@ from typing import Annotated, Any, TypeVar
 import numpy as np
 from pydantic import Field, ValidationError
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow._support.settings import Versioned, explain
 from teflow._support.text import read_toml
 from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form

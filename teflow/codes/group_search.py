@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, floor, if_less, load, spread, store
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, broadcast, floor, if_less, load, store
 from teflow.codes.group_table import GroupTable, Sparse
 from teflow.codes.matched_filter import FilterTable
 from teflow.codes.slicer import bit_llrs
@@ -54,7 +54,7 @@ def new_group_tiles(table: GroupTable, soft: bool) -> GroupTiles:
 def _multiply(matrix: Sparse, rows: Array, out: Array) -> None:
     for row in range(len(out)):
         for lane in range(0, TILE, 2 * LANES):
-            first = second = spread(0)
+            first = second = broadcast(0)
             for entry in range(matrix.starts[row], matrix.starts[row + 1]):
                 column, weight = matrix.columns[entry], matrix.weights[entry]
                 first += weight * load(rows, (column, lane))
@@ -196,7 +196,7 @@ def measure_tile(
     """
     entries, signs, precoded = table.entries, table.signs, tiles.precoded
     for lane in range(0, TILE, LANES):
-        error = total = spread(0)
+        error = total = broadcast(0)
         for variable in range(len(energy)):
             real = load(precoded, (2 * variable, lane))
             imaginary = load(precoded, (2 * table.partner[variable] + 1, lane))

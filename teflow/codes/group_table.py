@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, plain
+from teflow._jit import Array, contiguous
 from teflow.codes.constellation import Constellation
 from teflow.codes.decodability import check_decodable, splits_by_coordinate
 from teflow.codes.design import Design
@@ -60,7 +60,9 @@ def _sparse(matrix: Array) -> Sparse:
     rows, columns = np.nonzero(abs(matrix) > _ZERO)
     starts = np.searchsorted(rows, np.arange(len(matrix) + 1))
     return Sparse(
-        plain(starts, np.uint64), plain(columns, np.uint64), plain(matrix[rows, columns], np.float32)
+        contiguous(starts, np.uint64),
+        contiguous(columns, np.uint64),
+        contiguous(matrix[rows, columns], np.float32),
     )
 
 
@@ -121,13 +123,13 @@ def group_table(design: Design, constellation: Constellation) -> GroupTable | No
     return GroupTable(
         products=products,
         quadratic=_sparse(distinct),
-        entry=plain(entry.reshape(-1, width, width), np.uint64),
+        entry=contiguous(entry.reshape(-1, width, width), np.uint64),
         linear=_sparse(2 * (mixing @ basis).mT.reshape(-1, len(mixing))),
         sizes=np.array(sizes, np.int64),
         outer=_padded([_choices(outer, width - 2) for outer, _ in halves], np.float32),
         inner=_padded([_choices(inner, 2) for _, inner in halves], np.float32),
         bits=_padded([np.array(each) for each in places], np.int64),
-        points=plain(constellation.points, np.complex64),
+        points=contiguous(constellation.points, np.complex64),
         mixing=_sparse(mixing),
         unmixing=_sparse(mixing.T),
         spreading=_sparse(mixing.T**2),

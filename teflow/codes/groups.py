@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes.constellation import Constellation
 from teflow.codes.design import ALPHA, Design
 

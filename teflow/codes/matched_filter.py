@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, load, maximum, spread, store
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, broadcast, load, maximum, store
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import ALPHA, Design
 from teflow.codes.tiles import TILE
@@ -75,7 +75,7 @@ def remove_training_tile(table: FilterTable, received: Array, channel: Array, to
         if table.group[slot] != summed:
             summed = table.group[slot]
             for lane in range(0, TILE, LANES):
-                re = im = spread(0)
+                re = im = broadcast(0)
                 for relay in range(len(channel)):
                     if table.members[summed, relay]:
                         re += load(channel, (relay, 0, lane))
@@ -106,7 +106,7 @@ def matched_filter_tile(
     for variable in range(len(matched)):
         first, last, partner = table.starts[variable], table.starts[variable + 1], table.partner[variable]
         for lane in range(0, TILE, LANES):
-            re = im = power = spread(0)
+            re = im = power = broadcast(0)
             for entry in range(first, last):
                 slot, relay, group = entries[entry, 0], entries[entry, 1], entries[entry, 2]
                 h_re, h_im = load(channel, (relay, 0, lane)), load(channel, (relay, 1, lane))

@@ -7,8 +7,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, if_less, load, sqrt, store
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, if_less, load, sqrt, store
 from teflow.codes.design import Design
 from teflow.codes.tiles import TILE, load_complex, new_tiles, next_run, shaped, store_complex
 from teflow.errors import InputError, suggest

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, floor, gray, if_less, load, maximum, minimum, spread, store
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, broadcast, floor, gray, if_less, load, maximum, minimum, store
 from teflow.codes.constellation import Constellation
 from teflow.codes.tiles import TILE
 
@@ -46,7 +46,7 @@ def bit_llrs(metrics: Array, bits: int, llrs: Array, first: int) -> None:
     for bit in range(bits):
         half = 1 << (bits - 1 - bit)
         for lane in range(0, TILE, LANES):
-            least_zero = least_one = spread(_HUGE)
+            least_zero = least_one = broadcast(_HUGE)
             for label in range(half):
                 zero, one = load(metrics, (label, lane)), load(metrics, (label + half, lane))
                 least_zero, least_one = minimum(zero, least_zero), minimum(one, least_one)
@@ -68,7 +68,7 @@ def slice_grid_tile(
     for scan_q in range(0 if len(llrs) else 1, 2):
         a_bits, b_bits = (grid.bits_q, grid.bits_i) if scan_q else (grid.bits_i, grid.bits_q)
         a_re, a_im, b_re, b_im = (-s, c, c, s) if scan_q else (c, s, -s, c)
-        a_levels, a_edge, b_edge = 1 << a_bits, spread((1 << a_bits) - 1), spread((1 << b_bits) - 1)
+        a_levels, a_edge, b_edge = 1 << a_bits, broadcast((1 << a_bits) - 1), broadcast((1 << b_bits) - 1)
         for lane in range(0, TILE, LANES):
             e_re, e_im = load(energy, (0, lane)), load(energy, (1, lane))
             m_re, m_im = 2 * load(matched, (0, lane)), 2 * load(matched, (1, lane))
@@ -77,7 +77,7 @@ def slice_grid_tile(
             b_square, b_linear = b_re * b_re * e_re + b_im * b_im * e_im, b_re * m_re + b_im * m_im
             cross = 2 * (a_re * b_re * e_re + a_im * b_im * e_im)
             to_level = 0.25 / (b_square + _TINY)
-            best, a = spread(_HUGE), 0 - a_edge
+            best, a = broadcast(_HUGE), 0 - a_edge
             best_a, best_b = a, 0 - b_edge
             for level in range(a_levels):
                 linear = b_linear - cross * a
@@ -106,10 +106,10 @@ def slice_points_tile(
     for lane in range(0, TILE, LANES):
         e_re, e_im = load(energy, (0, lane)), load(energy, (1, lane))
         m_re, m_im = 2 * load(matched, (0, lane)), 2 * load(matched, (1, lane))
-        best = spread(_HUGE)
-        best_label = best_re = best_im = position = spread(0)
+        best = broadcast(_HUGE)
+        best_label = best_re = best_im = position = broadcast(0)
         for index in range(len(points)):
-            re, im = spread(points[index].real), spread(points[index].imag)
+            re, im = broadcast(points[index].real), broadcast(points[index].imag)
             metric = re * (e_re * re - m_re) + im * (e_im * im - m_im)
             store(metrics, (index, lane), metric)
             best_label = if_less(metric, best, position, best_label)

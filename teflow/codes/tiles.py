@@ -9,8 +9,8 @@ import math
 
 from numpy.typing import ArrayLike, DTypeLike
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel, plain
-from teflow._support.simd import LANES, load, load_parts, store, store_parts
+from teflow._jit import Array, aligned_zeros, contiguous, lean_kernel
+from teflow._jit.simd import LANES, load, load_parts, store, store_parts
 from teflow.errors import InputError
 
 TILE = 12 * LANES
@@ -30,7 +30,7 @@ def new_tiles(*rows: tuple[int, ...]) -> list[Array]:
 
 def shaped(name: str, array: ArrayLike, dtype: DTypeLike, *shape: int | str) -> Array:
     """An argument fit for a kernel, which checks no bounds itself. A letter in `shape` allows any size."""
-    result = plain(array, dtype)
+    result = contiguous(array, dtype)
     if result.ndim != len(shape) or any(
         isinstance(wanted, int) and wanted != size for wanted, size in zip(shape, result.shape, strict=True)
     ):

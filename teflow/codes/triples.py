@@ -5,13 +5,13 @@ In a search, the three share each look-up and hide the latency of a running mini
 
 from typing import Any
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, if_less, load, minimum, spread, store
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, broadcast, if_less, load, minimum, store
 
 
 @lean_kernel
 def same(value: float) -> Any:
-    return spread(value), spread(value), spread(value)
+    return broadcast(value), broadcast(value), broadcast(value)
 
 
 @lean_kernel

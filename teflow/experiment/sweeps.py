@@ -12,7 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from teflow._support.compiling import compiling
+from teflow._jit.compiling import compiling
 from teflow._support.forking import can_fork, local_cores
 from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn

@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, field_validator
 from teflow._support.plugins import name_of
 from teflow.codes import Design, make_design
 from teflow.phy.frame import Frame
-from teflow.phy.layout import Layout
-from teflow.phy.schedule import Schedule, make_schedule
+from teflow.phy.frame.layout import Layout
+from teflow.phy.frame.schedule import Schedule, make_schedule
 from teflow.protocols.catalogue import find_protocol, usual_name
 from teflow.protocols.keys import NetworkKeys
 from teflow.protocols.protocol import Protocol

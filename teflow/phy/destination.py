@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel, plain
+from teflow._jit import Array, contiguous, kernel, lean_kernel
+from teflow._jit.numerics import fill_phasors, phasor, power
 from teflow.codes import Decisions, decode, relay_gain
 from teflow.codes.decoder import decode_and_measure
-from teflow.phy.cells import gather, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
+from teflow.phy.frame.cells import fill_channel, gather
 from teflow.phy.ldpc_feedback import solve_marginal, takes_feedback
 from teflow.phy.mending import Interference
 from teflow.phy.refinement import make_refiner, passes_needed, refine
-from teflow.phy.tracking import fill_phasors, phasor, power
 
 
 class Observation(NamedTuple):
@@ -54,7 +54,7 @@ class DestinationChain:
             self._planes(grids, len(self.code_gains), np.complex64),
             self._planes(grids, len(self._groups), np.float32),
         )
-        _observe(plain(grids, np.complex64), estimate, self._places, observation)
+        _observe(contiguous(grids, np.complex64), estimate, self._places, observation)
         if interference:
             _add_noise(interference, self._places, self._layout.design.noise_group, observation.noise)
         return observation
@@ -70,7 +70,7 @@ class DestinationChain:
         noise = np.stack([1 + forwarded[:, members].sum(1) for members in self._groups], axis=1)
         received = self._planes(grids, self._layout.design.phase2_uses, np.complex64)
         turns = np.ones(grids.shape[1], np.complex64)
-        for grid, planes in zip(plain(grids, np.complex64), received, strict=True):
+        for grid, planes in zip(contiguous(grids, np.complex64), received, strict=True):
             gather(grid, turns, self._places.symbols, self._places.columns, planes)
         return Observation(received, g * scalings[:, :, 0], noise)
 
@@ -96,7 +96,9 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation
                 row_gains[row] = (
                     estimate.gain[burst, relay, centre] * turns[centre] * places.code_gains[relay]
                 )
-            spread(estimate.response[burst, relay], row_gains, places.columns, out.channel[burst, relay])
+            fill_channel(
+                estimate.response[burst, relay], row_gains, places.columns, out.channel[burst, relay]
+            )
         for group, symbol in enumerate(places.probe_symbols):
             energy = 0.0
             for column in places.columns:
@@ -165,17 +167,17 @@ class PayloadReader:
         frame, refiner = self._frame, self._refiner
         if refiner is None:
             return
-        passes = passes_needed(plain(misfits, np.float32), refiner.width, frame.design.symbols)
+        passes = passes_needed(contiguous(misfits, np.float32), refiner.width, frame.design.symbols)
         if not len(chosen := np.flatnonzero(passes)):
             return
         self.refined += len(chosen)
         channel = observation.channel[chosen]
         for number in range(passes.max()):
             going_on = passes[chosen] > number
-            chosen, channel = chosen[going_on], plain(channel[going_on], np.complex64)
+            chosen, channel = chosen[going_on], contiguous(channel[going_on], np.complex64)
             y, noise = (
-                plain(observation.received[chosen], np.complex64),
-                plain(observation.noise[chosen], np.float32),
+                contiguous(observation.received[chosen], np.complex64),
+                contiguous(observation.noise[chosen], np.float32),
             )
             again = None if equalised is None else equalised[chosen]
             refine(refiner, decisions.labels[chosen], y, channel, noise)

@@ -17,23 +17,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._support.simd import (
+from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._jit.fft import Plan, make_plan, padded_rows, transform_rows
+from teflow._jit.numerics import TINY, phasor, power, quantile
+from teflow._jit.simd import (
     LANES,
+    broadcast,
     load,
     load_parts,
     maximum,
-    spread,
     sqrt,
     store,
     store_parts,
     total,
     totals,
 )
-from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
-from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
 from teflow.phy.ofdm import cut_windows, scrambling
-from teflow.phy.tracking import TINY, phasor, power, quantile
 
 REPEAT_THRESHOLD = 11.0
 PREFIX_THRESHOLD = 9.0
@@ -177,7 +177,7 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
             scale = np.float32(2) / (energy + np.float32(1e-36))
             sums[0, cell], sums[1, cell] = scale * same, scale * turned
         for i in range(0, width, LANES):
-            real = imag = spread(0)
+            real = imag = broadcast(0)
             for cell in range(span):
                 if cell < sync_cells or cell >= training_from:
                     real, imag = real + load(sums, (0, i + cell)), imag + load(sums, (1, i + cell))
@@ -197,7 +197,7 @@ def find_prefixes(samples: Array, start: int, symbols: int, size: int, prefix: i
     period = size + prefix
     loudness = np.empty(symbols + 1, np.float32)
     for symbol in range(symbols + 1):
-        energy = spread(0)
+        energy = broadcast(0)
         for i in range(0, period if symbol < symbols else size, LANES):
             x, y = load_parts(samples, (start + symbol * period + i,))
             energy += x * x + y * y
@@ -207,7 +207,7 @@ def find_prefixes(samples: Array, start: int, symbols: int, size: int, prefix: i
     for symbol in range(symbols):
         loudness[symbol] = limit / max(limit, loudness[symbol], loudness[symbol + 1])
     for i in range(0, period, LANES):
-        real = imag = energy = spread(0)
+        real = imag = energy = broadcast(0)
         for symbol in range(symbols):
             x, y = load_parts(samples, (start + symbol * period + i,))
             u, v = load_parts(samples, (start + symbol * period + i + size,))
@@ -263,7 +263,7 @@ def _limit_runs(windows: Array) -> None:
 @lean_kernel
 def _limit_bins(spectra: Array) -> None:
     """Bring the spectra to a common scale, on which no bin is much above the mean."""
-    energy = spread(0)
+    energy = broadcast(0)
     for symbol in range(len(spectra)):
         for i in range(0, spectra.shape[1], LANES):
             x, y = load_parts(spectra, (symbol, i))
@@ -298,7 +298,7 @@ def find_sequence(
             _train_over_sync(spectra, place, turns, products)
             for shift in range(least, shifts, apart):
                 for kind in range(len(sequences)):
-                    real = imag = energy = spread(0)
+                    real = imag = energy = broadcast(0)
                     for i in range(0, size, LANES):
                         x, y = load(products, (0, i)), load(products, (1, i))
                         u, v = load(sequences, (kind, shift, 0, i)), load(sequences, (kind, shift, 1, i))
@@ -315,7 +315,7 @@ def find_sequence(
 def _train_over_sync(spectra: Array, place: int, turns: Array, products: Array) -> None:
     """For each bin: the two parts of the product, and its power."""
     for i in range(0, spectra.shape[1], LANES):
-        sync_x = sync_y = train_x = train_y = spread(0)
+        sync_x = sync_y = train_x = train_y = broadcast(0)
         for symbol in range(PREAMBLE_SYMBOLS):
             x, y = load_parts(spectra, (place + symbol, i))
             c, s = turns[symbol].real, turns[symbol].imag

@@ -8,7 +8,7 @@ import dataclasses
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes.design import ZERO
 from teflow.phy.destination import Observation
 from teflow.phy.estimation import Estimate

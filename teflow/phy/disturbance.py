@@ -10,9 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._support.simd import (
+from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._jit.numerics import TINY, phasor, quantile
+from teflow._jit.simd import (
     LANES,
+    broadcast,
     floor,
     if_less,
     largest,
@@ -21,15 +23,13 @@ from teflow._support.simd import (
     maximum,
     minimum,
     nonzero_lanes,
-    spread,
     sqrt,
     store,
     store_parts,
     total,
     transpose,
 )
-from teflow.phy.layout import PILOT_REPEATS, PREAMBLE_SYMBOLS, Layout
-from teflow.phy.tracking import TINY, phasor, quantile
+from teflow.phy.frame.layout import PILOT_REPEATS, PREAMBLE_SYMBOLS, Layout
 
 _PULSE_RUN = 5.0
 """LANES samples with this mean power, against the burst's, are a pulse."""
@@ -120,7 +120,7 @@ def inspect_burst(
         return False
     for symbol in range(symbols):
         for i in range(0, size, LANES):
-            value = spread(wide[symbol])
+            value = broadcast(wide[symbol])
             if narrow:
                 # The difference vanishes whenever the neighbour is right on a subcarrier.
                 beside = load(lobes, (symbol, i)) + load(lobes, (symbol + 2, i))
@@ -134,7 +134,7 @@ def _measure_symbols(windows: Array, means: Array, limits: Array) -> None:
     """Each symbol's power, and the burst's level above which none of its samples would be blanked."""
     size = windows.shape[1]
     for symbol in range(len(windows)):
-        energy = peak = spread(0)
+        energy = peak = broadcast(0)
         for i in range(0, size, LANES):
             x, y = load_parts(windows, (symbol, i))
             energy, peak = energy + (x * x + y * y), maximum(x * x + y * y, peak)
@@ -167,7 +167,7 @@ def _subtract_prefixes(
     for n in range(0, inspector.prefix, LANES):
         for first in range(0, symbols, LANES):
             for row in range(LANES):
-                x = y = u = v = spread(0)
+                x = y = u = v = broadcast(0)
                 if first + row < symbols:
                     at = start + (first + row) * (size + inspector.prefix) + n
                     x, y = load_parts(samples, (at + size,))
@@ -183,14 +183,14 @@ def _clean_part(real: Array, imag: Array, weights: Array) -> tuple[int, int]:
     """The part of the prefix that no echo of another symbol reaches."""
     prefix = len(real)
     for i in range(0, real.shape[1], LANES):
-        energy = spread(TINY)
+        energy = broadcast(TINY)
         for n in range(prefix):
             x, y = load(real, (n, i)), load(imag, (n, i))
             energy += x * x + y * y
         store(weights, (i,), 1 / energy)
     profile, best = np.empty(prefix), 0
     for n in range(prefix):
-        energy = spread(0)
+        energy = broadcast(0)
         for i in range(0, real.shape[1], LANES):
             x, y = load(real, (n, i)), load(imag, (n, i))
             energy += (x * x + y * y) * load(weights, (i,))
@@ -209,10 +209,10 @@ def _count_narrow(inspector: Inspector, low: int, high: int, level: float) -> in
     """How many symbols' differences look like a tone. Notes each one's power, and its turn per sample."""
     real, imag, figures, count = inspector.real, inspector.imag, inspector.figures, high - low
     by_chance = (1 - 0.8 * 1e-3 ** (1 / (count - 1))) * ((count - 1) / count) ** 2
-    narrow = spread(0)
+    narrow = broadcast(0)
     for i in range(0, real.shape[1], LANES):
         x, y = load(real, (low, i)), load(imag, (low, i))
-        energy, turn_x, turn_y = x * x + y * y, spread(0), spread(0)
+        energy, turn_x, turn_y = x * x + y * y, broadcast(0), broadcast(0)
         for n in range(low + 1, high):
             u, v = load(real, (n, i)), load(imag, (n, i))
             energy, turn_x, turn_y = energy + u * u + v * v, turn_x + u * x + v * y, turn_y + v * x - u * y
@@ -234,7 +234,7 @@ def _fit_tones(inspector: Inspector, first: int, low: int, high: int) -> None:
     c = if_less(TINY, c * c + s * s, c, 1)
     size = 1 / sqrt(c * c + s * s)
     c, s = c * size, s * size
-    x = y = slope_x = slope_y = spread(0)
+    x = y = slope_x = slope_y = broadcast(0)
     for n in range(high - 1, low - 1, -1):
         u, v = load(real, (n, first)) * (1 / count), load(imag, (n, first)) * (1 / count)
         time = n - 0.5 * (low + high - 1)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel, plain
-from teflow._support.simd import LANES, load, spread, store
+from teflow._jit import Array, aligned_zeros, contiguous, kernel, lean_kernel
+from teflow._jit.numerics import TINY, phasor, power, vertex
+from teflow._jit.simd import LANES, broadcast, load, store
 from teflow.phy import mending
-from teflow.phy.layout import Layout
+from teflow.phy.frame.layout import Layout
 from teflow.phy.smoothing import PriorBank, delay_priors, drift_priors, smooth
-from teflow.phy.tracking import TINY, find_rotation, measure_drift, phasor, power, trace_gain, vertex
+from teflow.phy.tracking import find_rotation, measure_drift, trace_gain
 
 _MAX_DRIFT_STEPS = 24
 _DELAY_STEP = 0.5
@@ -87,7 +88,7 @@ class Estimator:
         response = np.empty((bursts, self._senders, carriers), np.complex64)
         gain = np.empty((bursts, self._senders, symbols), np.complex64)
         noise, figures = np.empty(bursts), np.empty((4, bursts, self._senders))
-        _estimate(plain(grids, np.complex64), self._tables, response, gain, noise, figures)
+        _estimate(contiguous(grids, np.complex64), self._tables, response, gain, noise, figures)
         return Estimate(response, gain, noise, *figures)
 
 
@@ -204,7 +205,7 @@ def _profile_delays(response: Array, steering: Array, profile: Array) -> None:
         pairs[k, 0], pairs[k, 1] = upper + lower, upper - lower
         whole += upper + lower
     for i in range(0, middle, LANES):
-        xc = xs = yc = ys = spread(0)
+        xc = xs = yc = ys = broadcast(0)
         for k in range(half):
             even, odd, c, s = pairs[k, 0], pairs[k, 1], load(steering, (k, 0, i)), load(steering, (k, 1, i))
             xc, xs, yc, ys = xc + even.real * c, xs + odd.real * s, yc + even.imag * c, ys + odd.imag * s

@@ -12,9 +12,9 @@ that floor, and so are its skirts. Where nothing stands out, no sample changes.
 
 from typing import NamedTuple
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES
-from teflow.phy.layout import Layout
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES
+from teflow.phy.frame.layout import Layout
 from teflow.phy.lines import Lines, make_lines, remove_lines
 from teflow.phy.mixer import correct_mixer, new_sums
 from teflow.phy.movers import Movers, make_movers, remove_movers

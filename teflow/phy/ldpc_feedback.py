@@ -7,8 +7,8 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel, plain
-from teflow._support.simd import LANES, load, maximum, minimum, spread, total
+from teflow._jit import Array, contiguous, lean_kernel
+from teflow._jit.simd import LANES, broadcast, load, maximum, minimum, total
 from teflow.codes.demapping import demap
 from teflow.codes.group_table import group_table
 from teflow.phy.frame import Frame
@@ -56,7 +56,7 @@ def iterate(frame: Frame, received: Array, channel: Array, noise: Array) -> Arra
 
 def information(llrs: Array) -> Array:
     """For each burst, the mean information in a bit if its LLRs are honest, from 0 to 1."""
-    rows = plain(llrs, np.float32).reshape(len(llrs), math.prod(llrs.shape[1:]))
+    rows = contiguous(llrs, np.float32).reshape(len(llrs), math.prod(llrs.shape[1:]))
     means = np.empty(len(rows))
     _measure(rows, means)
     return means
@@ -67,7 +67,7 @@ def _measure(rows: Array, means: Array) -> None:
     """A rational function stands for 1 - H(1 / (1 + e^L)), to within 0.003. The last few bits are left out."""
     count = rows.shape[1] - rows.shape[1] % LANES
     for burst in range(len(rows)):
-        unknown = spread(0)
+        unknown = broadcast(0)
         for i in range(0, count, LANES):
             llr = load(rows, (burst, i))
             square = minimum(maximum(llr * llr, 0), 1e4)

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel
-from teflow._support.simd import (
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.fft import ROW, LongPlan, add_long_bin, make_long_plan, transform, transform_long
+from teflow._jit.simd import (
     LANES,
+    broadcast,
     if_less,
     load,
     load_parts,
@@ -14,13 +16,11 @@ from teflow._support.simd import (
     nonzero_lanes,
     rough_exp,
     rough_log,
-    spread,
     store,
     store_parts,
     total,
     trailing_zeros,
 )
-from teflow.phy.fourier import ROW, LongPlan, add_long_bin, make_long_plan, transform, transform_long
 from teflow.phy.overlap import (
     ALERT,
     ALERT_BLOCKS,
@@ -133,10 +133,10 @@ def _mark_lines(lines: Lines, survey: Survey) -> bool:
 
 @lean_kernel
 def _band_level(powers: Array, first: int) -> float:
-    logs = clipped = spread(0)
+    logs = clipped = broadcast(0)
     for i in range(first, first + _BAND, LANES):
         logs += rough_log(load(powers, (i,)))
-    limit = CLIP_RATIO * rough_exp(spread(total(logs) * np.float32(1 / _BAND)))
+    limit = CLIP_RATIO * rough_exp(broadcast(total(logs) * np.float32(1 / _BAND)))
     for i in range(first, first + _BAND, LANES):
         clipped += minimum(load(powers, (i,)), limit)
     return total(clipped) * np.float32(1 / (_BAND * CLIPPED_MEAN))

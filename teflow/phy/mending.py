@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel
-from teflow.phy.layout import KnownCells
-from teflow.phy.tracking import TINY, average, find_rotation, phasor, power, quantile
+from teflow._jit import Array, kernel, lean_kernel
+from teflow._jit.numerics import TINY, average, phasor, power, quantile
+from teflow.phy.frame.layout import KnownCells
+from teflow.phy.tracking import find_rotation
 
 _ROUNDS = 2
 _HARMLESS = 1.2

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, if_less, load_parts, spread, store_parts, total
-from teflow.phy.tracking import power
+from teflow._jit import Array, lean_kernel
+from teflow._jit.numerics import power
+from teflow._jit.simd import LANES, broadcast, if_less, load_parts, store_parts, total
 
 _PAGE = 256
 _DC_KEPT, _IMAGE_KEPT = 1 - 1 / 32, 1 - 1 / 256
@@ -28,7 +28,7 @@ def correct_mixer(samples: Array, sums: Array) -> None:
     imbalance, scatter, pages = sums[2] * _IMAGE_KEPT, sums[3].real * _IMAGE_KEPT, sums[4].real * _IMAGE_KEPT
     lost = False
     for page in range(0, len(samples), _PAGE):
-        sum_x = sum_y = xx = yy = xy = spread(0)
+        sum_x = sum_y = xx = yy = xy = broadcast(0)
         for at in range(page, page + _PAGE, LANES):
             x, y = load_parts(samples, (at,))
             sum_x, sum_y, xx, yy, xy = sum_x + x, sum_y + y, xx + x * x, yy + y * y, xy + x * y

@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel
-from teflow._support.simd import (
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.fft import ROW, Plan, make_plan, transform
+from teflow._jit.simd import (
     LANES,
+    broadcast,
     if_less,
     largest,
     load,
@@ -16,13 +18,11 @@ from teflow._support.simd import (
     nonzero_lanes,
     rough_exp,
     rough_log,
-    spread,
     store,
     total,
     transpose,
 )
-from teflow.phy.fourier import ROW, Plan, make_plan, transform
-from teflow.phy.layout import Layout
+from teflow.phy.frame.layout import Layout
 from teflow.phy.overlap import (
     ALERT,
     ALERT_BLOCKS,
@@ -132,7 +132,7 @@ def _measure_frames(movers: Movers, samples: Array) -> bool:
     """Note each frame's plain power as its level, and say whether the block's has risen."""
     hop, whole, before = len(movers.carry), 0.0, np.float32(0)
     for part in range(LANES + 1):
-        energy = spread(0)
+        energy = broadcast(0)
         for i in range(part * hop, (part + 1) * hop, LANES):
             x, y = load_parts(samples, (i,))
             energy += x * x + y * y
@@ -158,7 +158,7 @@ def _mark_movers(movers: Movers, survey: Survey, lines: Array) -> bool:
     powers, shares, seen, levels = movers.powers, movers.shares, movers.seen, movers.levels
     size, memory = len(seen), len(levels) - LANES
     wrap, edge = size - 1, 3 * size // 8
-    logs = clipped = lately = highest = marked = spread(0)
+    logs = clipped = lately = highest = marked = broadcast(0)
     for row in range(-edge, edge):
         logs += rough_log(load(powers, ((row & wrap) * LANES,)))
     limit = CLIP_RATIO * rough_exp(logs * (0.5 / edge))
@@ -193,7 +193,7 @@ def _mark_movers(movers: Movers, survey: Survey, lines: Array) -> bool:
     if not nonzero_lanes(marked):
         return False
     # A mark spreads over the skirts, both ways, and round the ends of the spectrum.
-    upwards = downwards = spread(0)
+    upwards = downwards = broadcast(0)
     for step in range(size + size // 8):
         up, down = (step & wrap) * LANES, (-step & wrap) * LANES
         upwards = if_less(skirt, load(powers, (up,)), maximum(load(shares, (up,)), upwards), 0)

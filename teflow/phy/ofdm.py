@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel, plain
-from teflow._support.simd import LANES, load_parts, spread, store_parts
+from teflow._jit import Array, contiguous, kernel, lean_kernel
+from teflow._jit.fft import Plan, make_plan, padded_rows, transform_rows
+from teflow._jit.numerics import fill_phasors, phasor
+from teflow._jit.simd import LANES, broadcast, load_parts, store_parts
 from teflow.phy.disturbance import Inspector, inspect_burst, make_inspector
-from teflow.phy.fourier import Plan, make_plan, padded_rows, transform_rows
-from teflow.phy.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
-from teflow.phy.tracking import fill_phasors, phasor
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
 
 PEAK = 0.95
 """No component of a sample exceeds this; several drivers wrap around at full scale."""
@@ -69,7 +69,7 @@ class Ofdm:
         Also returns how many were turned down so as not to clip.
         """
         samples = np.empty((len(grids), self.length), np.complex64)
-        grids = plain(grids, np.complex64)
+        grids = contiguous(grids, np.complex64)
         return samples, _modulate(self._sending, grids, amplitude, delays, *offsets, samples)
 
     def demodulate(self, samples: Array, starts: Array, offsets: Offsets) -> tuple[Array, list[Array | None]]:
@@ -95,7 +95,7 @@ def _modulate(
     for burst in range(len(grids)):
         for symbol in range(symbols):
             for i in range(0, size, LANES):
-                store_parts(spectra, (symbol, i), spread(0), spread(0))
+                store_parts(spectra, (symbol, i), broadcast(0), broadcast(0))
         _move_columns(grids[burst], spectra, True)
         step = 2 * math.pi * frequency[burst] * period
         _turn(spectra, work.turns, amplitude * size**-0.5, delays[burst], -skew[burst] * period, step)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
-from teflow._support.simd import LANES, load_parts, store_parts
+from teflow._jit import Array, lean_kernel
+from teflow._jit.simd import LANES, load_parts, store_parts
 
 SKIRT_RATIO = 2.0
 """Beside a bin that stands out, those above this many floors go with it."""

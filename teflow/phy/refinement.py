@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._support.simd import LANES, load, maximum, minimum, spread, store, total
+from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._jit.numerics import TINY, power, quantile
+from teflow._jit.simd import LANES, broadcast, load, maximum, minimum, store, total
 from teflow.codes import ALPHA, Constellation, Design, encode
 from teflow.phy.frame import Frame
-from teflow.phy.tracking import TINY, power, quantile
 
 _CHANCE = 4.5
 """How many standard deviations the misfit may stray by chance."""
@@ -165,9 +165,9 @@ def _measure(space: _Space) -> None:
                 u, v = load(channel, (relay, 0, row, i)), load(channel, (relay, 1, row, i))
                 store(residual, (slot, 0, row, i), load(residual, (slot, 0, row, i)) - x * u + y * v)
                 store(residual, (slot, 1, row, i), load(residual, (slot, 1, row, i)) - x * v - y * u)
-            whole = spread(0)
+            whole = broadcast(0)
             for group in range(len(weights)):
-                energy, slots = spread(0), 0
+                energy, slots = broadcast(0), 0
                 for slot in range(len(groups)):
                     if groups[slot] == group:
                         x, y = load(residual, (slot, 0, row, i)), load(residual, (slot, 1, row, i))
@@ -190,7 +190,7 @@ def _correlate(space: _Space, first: int) -> int:
         last += 1
     for row in range(misfit.shape[1]):
         for i in range(0, misfit.shape[2], LANES):
-            real = imag = energy = spread(0)
+            real = imag = energy = broadcast(0)
             for entry in range(first, last):
                 slot, variable = entries[entry, 1], entries[entry, 2]
                 if variable < len(values) - 1:  # all the relays send the same α, so it cannot tell them apart
@@ -219,7 +219,7 @@ def _correct(channel: Array, sums: Array, carriers: int) -> None:
     gains, energies, turns = np.empty(rows, np.complex128), np.empty(rows), np.empty(rows, np.complex64)
     mean, whole = 0j, TINY
     for row in range(rows):
-        real = imag = energy = turn_x = turn_y = spread(0)
+        real = imag = energy = turn_x = turn_y = broadcast(0)
         for i in range(0, width, LANES):
             u, v = load(channel, (0, row, i)), load(channel, (1, row, i))
             x, y = load(sums, (0, row, i)), load(sums, (1, row, i))
@@ -250,9 +250,9 @@ def _correct(channel: Array, sums: Array, carriers: int) -> None:
             store(sums, (0, row, i), x * c + y * s)
             store(sums, (1, row, i), y * c - x * s)
 
-    totals, excess, weight = np.empty((3, width), np.float32), spread(0), spread(0)
+    totals, excess, weight = np.empty((3, width), np.float32), broadcast(0), broadcast(0)
     for i in range(0, width, LANES):
-        x = y = energy = spread(0)
+        x = y = energy = broadcast(0)
         for row in range(rows):
             x, y, energy = (
                 x + load(sums, (0, row, i)),
@@ -285,7 +285,7 @@ def _reweigh(misfit: Array, weights: Array, carriers: int) -> None:
     factors, left = np.ones(width, np.float32), np.zeros((rows, width + 2), np.float32)
     for group in range(groups):
         for row in range(rows):
-            across = spread(0)
+            across = broadcast(0)
             for i in range(0, width, LANES):
                 across += load(misfit, (group, row, i))
             by_row[row] = total(across) / carriers
@@ -293,7 +293,7 @@ def _reweigh(misfit: Array, weights: Array, carriers: int) -> None:
         for row in range(rows):
             by_row[row] = usual / by_row[row] if by_row[row] > _POOR_FIT * usual else 1
         for i in range(0, width, LANES):
-            down = spread(0)
+            down = broadcast(0)
             for row in range(rows):
                 down += by_row[row] * load(misfit, (group, row, i))
             store(by_column, (i,), down * (1 / rows))

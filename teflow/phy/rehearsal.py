@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.compiling import GC_THRESHOLD
-from teflow._support.jit import IS_PLAIN, Array
+from teflow._jit import IS_PLAIN, Array
+from teflow._jit.compiling import GC_THRESHOLD
 from teflow.phy import detection, excision, survey
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader
 from teflow.phy.estimation import Estimator

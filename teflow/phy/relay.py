@@ -7,16 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel, plain
+from teflow._jit import Array, contiguous, kernel, lean_kernel
+from teflow._jit.numerics import TINY, power
 from teflow.codes import relay_gain, relay_process
 from teflow.codes.encoder import peak_of
 from teflow.codes.tiles import shaped
-from teflow.phy.cells import gather, scatter, spread
 from teflow.phy.estimation import Estimate, Estimator
 from teflow.phy.frame import Frame
-from teflow.phy.layout import PREAMBLE_SYMBOLS
+from teflow.phy.frame.cells import fill_channel, gather, scatter
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
 from teflow.phy.mending import Interference
-from teflow.phy.tracking import TINY, power
 
 _LEVEL_STEP = 10.0
 
@@ -121,7 +121,7 @@ class RelayChain:
             np.empty((bursts, len(layout.data_columns)), np.complex64),
             np.empty((bursts, layout.rows, grids.shape[2]), np.float32),
         )
-        _take_apart(plain(grids, np.complex64), response, gain, self._places, heard)
+        _take_apart(contiguous(grids, np.complex64), response, gain, self._places, heard)
         return heard
 
 
@@ -160,7 +160,7 @@ def _take_apart(grids: Array, response: Array, gain: Array, places: _Places, hea
             for row in range(len(symbols)):
                 heard.sizes[burst, row, column] = size * row_sizes[row].real
         gather(grid, turns, symbols, columns, heard.codewords[burst])
-        spread(response[burst, 0], row_sizes, columns, heard.channel[burst])
+        fill_channel(response[burst, 0], row_sizes, columns, heard.channel[burst])
         for i in range(len(columns)):  # two sync symbols differ by noise alone
             difference = grid[1, columns[i]] * turns[1] - grid[2, columns[i]] * turns[2]
             heard.noise_sample[burst, i] = difference * 0.5**0.5

@@ -6,9 +6,9 @@ made louder, and the chosen one negates it. So the destination learns every rela
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.phy.estimation import Estimate
-from teflow.phy.layout import Layout
+from teflow.phy.frame.layout import Layout
 
 LEAST_PROBE_CELLS = 3
 _LOUDER = 4.0

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._support.simd import LANES, load, spread, store
+from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._jit.simd import LANES, broadcast, load, store
 
 
 class PriorBank(NamedTuple):
@@ -105,7 +105,7 @@ def _combine(vectors: Array, along: Array, first: np.uint64, last: np.uint64, pa
     points = parts.shape[1]
     for step in range(0, points if points >= LANES else 0, LANES):
         i = min(step, points - LANES)
-        x = y = spread(0)
+        x = y = broadcast(0)
         for row in range(first, last):
             vector = load(vectors, (row, i))
             x, y = x + along[0, row] * vector, y + along[1, row] * vector
@@ -122,7 +122,7 @@ def _combine(vectors: Array, along: Array, first: np.uint64, last: np.uint64, pa
 def _project(parts: Array, snr: float, bank: PriorBank, along: Array) -> None:
     """For each of the bank's vectors: the two parts along it, and the share of noise there."""
     for tile in range(len(bank.tiles)):
-        x = y = u = v = spread(0)
+        x = y = u = v = broadcast(0)
         for i in range(parts.shape[1]):
             low, high = load(bank.tiles, (tile, i, 0)), load(bank.tiles, (tile, i, LANES))
             x, y = x + low * parts[0, i], y + low * parts[1, i]

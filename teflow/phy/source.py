@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
+from teflow._jit import Array, lean_kernel
 from teflow.codes import encode
-from teflow.phy.cells import scatter
 from teflow.phy.frame import Frame
+from teflow.phy.frame.cells import scatter
 
 
 def build_bursts(frame: Frame, numbers: Array, labels: Array) -> Array:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel
+from teflow._jit import Array, lean_kernel
 
 MAX_NEIGHBOURS = 8
 _LOWEST_DB, _LEVELS = -200, 340

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel
-from teflow._support.simd import LANES
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.simd import LANES
 from teflow.phy import detection, excision, survey
 from teflow.phy.frame import Frame
-from teflow.phy.layout import PREAMBLE_SYMBOLS
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
 from teflow.phy.ofdm import Ofdm, Offsets
 
 _PIECE = 9 << 14  # the longest chunk

@@ -1,62 +1,13 @@
 """How one transmitter's gain turns and drifts during a burst, from its cells on the pilot carriers."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel, lean_ordered_kernel
-from teflow._support.simd import LANES, load_parts, spread, store
+from teflow._jit import Array, kernel, lean_kernel
+from teflow._jit.numerics import TINY, fill_phasors, phasor, power, vertex
+from teflow._jit.simd import LANES, broadcast, load_parts, store
 from teflow.phy.smoothing import PriorBank, smooth
-
-TINY = 1e-30
-
-
-@lean_kernel
-def phasor(angle: float) -> complex:
-    return complex(math.cos(angle), math.sin(angle))
-
-
-@lean_kernel
-def fill_phasors(first: complex, turn: complex, out: Array) -> None:
-    for i in range(len(out)):
-        out[i] = first
-        first *= turn
-
-
-@lean_kernel
-def power(value: Any) -> float:
-    return value.real * value.real + value.imag * value.imag
-
-
-@lean_kernel
-def vertex(before: float, peak: float, after: float) -> float:
-    """Where the parabola through three evenly spaced values peaks, in steps from the middle one."""
-    bend = 2 * peak - before - after
-    return min(1.0, max(-1.0, 0.5 * (after - before) / bend)) if bend > 0 else 0.0
-
-
-@lean_ordered_kernel
-def average(values: Array) -> float:
-    """A kernel that used NumPy's would take a tenth of a second longer to load."""
-    whole = 0.0
-    for value in values:
-        whole += value
-    return whole / len(values)
-
-
-@lean_kernel
-def quantile(values: Array, share: float) -> float:
-    """To within 2 %, the value below which `share` of some positive float32 numbers lie."""
-    # The bits of floats order as their sizes do, so the answer is built bit by bit.
-    bits, wanted, answer = values.view(np.int32), int(share * len(values)), np.int32(0)
-    for bit in range(30, 16, -1):
-        trial, below = np.int32(answer | 1 << bit), np.int32(0)
-        for i in range(len(bits)):
-            below = np.int32(below + (bits[i] < trial))
-        if below <= wanted:
-            answer = trial
-    return float(np.int32(answer).view(np.float32))
 
 
 @kernel
@@ -73,9 +24,9 @@ def find_rotation(cells: Array, stride: int, reach: float) -> float:
         fill_phasors(phasor((count // 2 * step - centre) * stride), phasor(-step * stride), turns)
         for i in range(0, count, LANES):
             c, s = load_parts(turns, (i,))
-            energy = spread(0)
+            energy = broadcast(0)
             for carrier in range(0, cells.shape[0], 2):  # two at a time hide each other's latency
-                x = y = u = v = spread(0)
+                x = y = u = v = broadcast(0)
                 for visit in range(cells.shape[1] - 1, -1, -1):
                     first, second = cells[carrier, np.uint64(visit)], cells[carrier + 1, np.uint64(visit)]
                     x, y = x * c + (first.real - y * s), x * s + (first.imag + y * c)

@@ -5,7 +5,7 @@ from typing import Any
 from teflow import blocks
 from teflow.errors import InputError
 from teflow.phy import excision
-from teflow.phy.schedule import Schedule, make_schedule
+from teflow.phy.frame.schedule import Schedule, make_schedule
 from teflow.phy.selection import LEAST_PROBE_CELLS
 from teflow.protocols.branched import Branched
 from teflow.protocols.branches import Branches, Losses, branches_of

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_kernel, ordered_kernel, plain
-from teflow._support.simd import LANES, load, maximum, sqrt, store
+from teflow._jit import Array, contiguous, lean_kernel, ordered_kernel
+from teflow._jit.simd import LANES, load, maximum, sqrt, store
 from teflow.channel.random import logarithm, position, random_word, uniform, unit_phasor
 from teflow.codes import Constellation
 from teflow.codes.slicer import Grid, grid_of, metric_rows, slice_grid_tile, slice_points_tile
@@ -29,10 +29,10 @@ def count_errors(
 ) -> Array:
     """Simulate symbols `first` to `first` + `count` - 1. The result depends on the arguments alone."""
     # A relay's SNR is a·h · b·g / (b·g + a + 1), which is a·h·g / (g + knee).
-    relays = plain([(a, (a + 1) / b) for a, b in branches.hops], np.float32).reshape(-1, 2)
+    relays = contiguous([(a, (a + 1) / b) for a, b in branches.hops], np.float32).reshape(-1, 2)
     tiles = tuple(new_tiles((2,), (2,), (2,), (0,), (metric_rows(constellation),)))
     grid = grid_of(constellation) or Grid(0, 0, np.complex64(0))
-    points = plain(constellation.points, np.complex64)
+    points = contiguous(constellation.points, np.complex64)
     (snr,), labels = new_tiles(()), np.zeros(TILE, _I)
     link = relays, np.float32(branches.direct), branches.select
     symbols, bits, squares = _simulate(

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.protocols import branch_model, closed_forms
 from teflow.protocols.branches import Branches, Losses
 from teflow.protocols.protocol import Protocol

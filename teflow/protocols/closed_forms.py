@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy import special
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes import Constellation
 from teflow.protocols.branches import Branches
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, ordered_kernel, plain
+from teflow._jit import Array, contiguous, kernel, ordered_kernel
 from teflow.channel.random import logarithm, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design
 from teflow.codes.decodability import splits_by_coordinate
@@ -76,7 +76,7 @@ def make_proposal(
     tilt, tickets, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
     span = np.log1p(tilt.astype(float))
     level = np.log(counts / _TICKETS) + np.log(tilt / span).sum(axis=1)
-    return Proposal(plain(tickets.ravel(), np.uint8), plain(tilt, _F), plain(span, _F), level)
+    return Proposal(contiguous(tickets.ravel(), np.uint8), contiguous(tilt, _F), contiguous(span, _F), level)
 
 
 def _mistakes(design: Design, constellation: Constellation) -> tuple[Array, Array]:

@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_ordered_kernel, plain
-from teflow._support.simd import LANES, load, nonzero_lanes, spread, sqrt, store, trailing_zeros
+from teflow._jit import Array, contiguous, lean_ordered_kernel
+from teflow._jit.simd import LANES, broadcast, load, nonzero_lanes, sqrt, store, trailing_zeros
 from teflow.channel.random import logarithm, position, random_word, uniform, unit_phasor
 from teflow.codes import Constellation, Design, relay_gain
 from teflow.codes.group_search import GroupTiles, new_group_tiles, precode_tile, search_tile
@@ -124,15 +124,15 @@ def _prepare(
     forwards = np.zeros((design.relays, design.phase1_uses), bool)
     forwards[relay, entries.row] = True
     link = _Link(
-        points=plain(amplitude * constellation.points, np.complex64),
+        points=contiguous(amplitude * constellation.points, np.complex64),
         alpha=np.complex64(amplitude * design.alpha),
         amplitude=np.float32(amplitude),
-        levels=plain(levels, np.float32),
-        gains=plain(gains, np.float32),
+        levels=contiguous(levels, np.float32),
+        gains=contiguous(gains, np.float32),
         forwards=forwards,
         starts=np.searchsorted(relay, np.arange(design.relays + 1)),
         entries=entries,
-        slots=plain(slots, np.int64),
+        slots=contiguous(slots, np.int64),
     )
     return link, make_proposal(design, constellation, amplitude * levels, gains) if importance else None
 
@@ -255,7 +255,7 @@ def _tally(
 ) -> None:
     """Add the errors of the first `count` codewords to `sums`."""
     for start in range(0, count, LANES):
-        distance = spread(0)
+        distance = broadcast(0)
         for symbol in range(len(labels)):
             step = load(labels, (symbol, start)) - load(decided, (symbol, start))
             distance += step * step

@@ -3,7 +3,7 @@
 from typing import Any, Literal, NamedTuple
 
 from teflow import blocks
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.protocols.branches import Losses
 from teflow.protocols.keys import NetworkKeys
 from teflow.runtime import Block

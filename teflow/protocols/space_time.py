@@ -3,7 +3,7 @@
 from typing import Any
 
 from teflow import blocks
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.phy.direct import heard_directly
 from teflow.protocols import paper_model
 from teflow.protocols.branches import Losses

@@ -8,13 +8,13 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field, ValidationError
 
+from teflow._jit import Array
 from teflow._support.files import AtomicFile
 from teflow._support.folders import user_folder
-from teflow._support.jit import Array
 from teflow._support.settings import Settings, explain
 from teflow._support.text import read_text
 from teflow.errors import InputError
-from teflow.phy.layout import qpsk_sequence
+from teflow.phy.frame.layout import qpsk_sequence
 
 PROBE_LENGTH = 2048
 MAX_LATENCY = 4096

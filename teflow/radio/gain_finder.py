@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 
 __all__ = ["GainFinder"]
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from teflow._support.jit import Array, lean_kernel
+from teflow._jit import Array, lean_kernel
 
 __all__ = ["Meter"]
 

@@ -1,6 +1,6 @@
 """Sends one burst through a network before it is launched, so that its kernels are compiled once, for every node."""
 
-from teflow._support.compiling import compiling
+from teflow._jit.compiling import compiling
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.settings import NetworkSettings
 from teflow.phy import rehearsal

@@ -27,7 +27,6 @@ from teflow.network.channel_settings import ChannelSettings
 from teflow.network.result import FILE_CUT_SHORT, Result
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import add_signal_sinks, read_signals
-from teflow.phy.fountain import IncompleteFileError
 from teflow.radio.calibration import Calibrations
 from teflow.radio.settings import RadioSettings
 from teflow.runtime import Flowgraph
@@ -42,6 +41,7 @@ from teflow.scenario.validation import check_network
 from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
 from teflow.testbed.wiring import Bench, allow_transmission
+from teflow.traffic.files import IncompleteFileError
 
 FilePath = str | Path
 

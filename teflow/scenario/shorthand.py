@@ -12,9 +12,9 @@ from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import NetworkSettings
-from teflow.phy.streams import MIN_STREAM_PACKET_BYTES
 from teflow.runtime import Block, Flowgraph
 from teflow.testbed.wiring import Bench
+from teflow.traffic.streams import MIN_STREAM_PACKET_BYTES
 
 DEFAULT_BURSTS = 200
 ENDLESS_BURSTS = (1 << 32) - 1

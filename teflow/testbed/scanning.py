@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from teflow import blocks
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.blocks.dsp._fir import low_pass
 from teflow.errors import InputError, warn
 from teflow.network.front_ends import FrontEnd

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from support import COMMAND
 
-from teflow._support.compiling import NOTICE
+from teflow._jit.compiling import NOTICE
 
 SWEEP = ["sweep", "paper", "--over", "network.power_db=10,15", "--max-symbols", "1e4", "--workers", "1"]
 RUN = ["run", "paper", "--bursts", "3", "--report", "run.html", "--burst-log", "log.csv"]

@@ -6,7 +6,7 @@ from teflow import load
 from teflow.codes import make_constellation, make_design
 from teflow.errors import InputError
 from teflow.phy.frame import Frame
-from teflow.phy.header import FOREIGN, GOOD
+from teflow.phy.frame.header import FOREIGN, GOOD
 
 EXAMPLES = ROOT / "flowgraphs/designs"
 ALAMOUTI = 'rows = ["x1 x2", "-x2* x1*"]'

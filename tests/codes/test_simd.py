@@ -2,8 +2,8 @@ import numba
 import numpy as np
 from numpy.testing import assert_allclose, assert_array_equal
 
-from teflow._support import simd
-from teflow._support.simd import LANES
+from teflow._jit import simd
+from teflow._jit.simd import LANES
 
 
 def test_operations_equal_numpy():

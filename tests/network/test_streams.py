@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from lab import free_ports
 
 from teflow import Flowgraph, InputError, RunError, blocks, decode, launch, load
-from teflow.phy import streams
+from teflow.traffic import streams
 
 SIZE = 64
 TEFLOW = [sys.executable, "-m", "teflow"]

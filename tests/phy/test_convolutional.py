@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from teflow.phy import convolutional as code
+from teflow.phy.fec import convolutional as code
 
 RATES = ["1/2", "3/4"]
 

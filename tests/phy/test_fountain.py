@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from teflow.errors import InputError, RunError
-from teflow.phy.fountain import FileDecoder, FileEncoder
+from teflow.traffic.files import FileDecoder, FileEncoder
 
 
 @pytest.fixture

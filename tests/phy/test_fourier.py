@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import noise
 
-from teflow.phy import fourier
+from teflow._jit import fft as fourier
 
 
 @pytest.mark.parametrize("size", [16, 32, 64, 128, 2048])

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from teflow.errors import InputError
-from teflow.phy import header
-from teflow.phy.header import CORRUPT, FOREIGN, GOOD, HeaderCodec
+from teflow.phy.frame import header
+from teflow.phy.frame.header import CORRUPT, FOREIGN, GOOD, HeaderCodec
 
 SHAPE = (4, 2, 48)
 NUMBERS = np.array([0, 1, 77, 2**31, 2**32 - 1])

@@ -11,12 +11,12 @@ from support import ROOT
 from teflow.codes import make_constellation, make_design
 from teflow.codes.demapping import demap
 from teflow.errors import InputError
-from teflow.phy import ldpc
+from teflow.phy.fec import ldpc
+from teflow.phy.fec.ldpc.matrices import BASE_MATRICES
+from teflow.phy.fec.packet import PacketCodec
 from teflow.phy.frame import Frame
-from teflow.phy.header import GOOD
-from teflow.phy.ldpc.matrices import BASE_MATRICES
+from teflow.phy.frame.header import GOOD
 from teflow.phy.ldpc_feedback import information
-from teflow.phy.packet import PacketCodec
 
 OUTSIDE = [line.split(",") for line in (ROOT / "tests/data/ldpc_parity.csv").read_text().splitlines()[2:]]
 FECS = [f"ldpc-{rate}" for rate in ldpc.RATES]

@@ -3,8 +3,8 @@ import pytest
 from support import decibels, noise, power
 
 from teflow import Frame, InputError
+from teflow.phy.frame.schedule import make_schedule
 from teflow.phy.ofdm import PEAK, Ofdm, Offsets, cell_amplitude, scrambling
-from teflow.phy.schedule import make_schedule
 
 
 def continuous_burst(frame, grid, delay, frequency, skew):

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from teflow.errors import InputError
-from teflow.phy.packet import PacketCodec
+from teflow.phy.fec.packet import PacketCodec
 from teflow.phy.sequences import pseudo_random
 
 FIRST_FECS = ["none", "1/2", "3/4"]

@@ -5,9 +5,9 @@ import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
-from teflow.phy.fountain import symbol_bytes
-from teflow.phy.raptorq import BlockDecoder, repair_symbols
-from teflow.phy.raptorq.equations import code_for, symbol_row
+from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
+from teflow.phy.fec.raptorq.equations import code_for, symbol_row
+from teflow.traffic.files import symbol_bytes
 
 raptorq = pytest.importorskip("raptorq", reason="the peer has a wheel only for x86-64 Linux")
 quick = settings(deadline=None, derandomize=True, max_examples=30)

@@ -1,4 +1,4 @@
-"""Debian's own driver modules, over the stand-ins of hw/testbed. Functions that a Bed calls run in a child."""
+"""Debian's own driver modules, over the stand-ins of hw/drivers. Functions that a Bed calls run in a child."""
 
 import json
 import multiprocessing.connection

@@ -1,7 +1,7 @@
 """Overlap-save in one kernel, by radix-4 FFTs in place.
 
 A spectrum stays in the order in which the FFT leaves it. Each part of it is filtered and transformed back as soon as it
-is ready, while it is still in the cache. The tile and the tables have rows as in `teflow.phy.fourier`.
+is ready, while it is still in the cache. The tile and the tables have rows as in `teflow._jit.fft`.
 """
 
 import math
@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.fft import ROW
+from teflow._jit.simd import LANES, load, load_parts, store, store_parts, transpose
 from teflow._support.buffers import new_items
-from teflow._support.jit import Array, aligned_zeros, lean_kernel
-from teflow._support.simd import LANES, load, load_parts, store, store_parts, transpose
-from teflow.phy.fourier import ROW
 
 Row = tuple[Any, Any]
 """Real lanes and imaginary lanes."""

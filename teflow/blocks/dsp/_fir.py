@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from teflow._jit import Array, contiguous, lean_ordered_kernel, ordered_kernel
+from teflow._jit.simd import LANES, broadcast, load, load_parts, store, total
 from teflow._support.buffers import new_items
-from teflow._support.jit import Array, lean_ordered_kernel, ordered_kernel, plain
-from teflow._support.simd import LANES, load, load_parts, spread, store, total
 
 _TILE = 8 * LANES
 _STOPBAND_DB = 60
@@ -74,7 +74,7 @@ def _convolve(values: Array, taps: Array, reach: int, stride: int, out: Array) -
     """Loads are the cost. Taps that lie one vector apart read the same vectors, which stay in registers."""
     apart = LANES // stride
     for first in range(0, len(out), _TILE):
-        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = spread(0.0)
+        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = broadcast(0.0)
         for phase in range(min(apart, len(taps))):
             at = first + reach - stride * phase
             x1, x2, x3, x4, x5, x6, x7 = _seven(values, at + LANES)
@@ -92,7 +92,7 @@ def _convolve_folded(values: Array, taps: Array, reach: int, stride: int, out: A
     """For the first half of symmetric taps: the two samples that share a tap are added first."""
     apart = LANES // stride
     for first in range(0, len(out), _TILE):
-        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = spread(0.0)
+        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = broadcast(0.0)
         for phase in range(apart):
             at, mirror = first + reach - stride * phase, first + stride * phase
             x1, x2, x3, x4, x5, x6, x7 = _seven(values, at + LANES)
@@ -116,7 +116,7 @@ class Polyphase:
         self.width = -(-len(taps) // (up * LANES)) * LANES
         """How many samples each output reads."""
         padded = np.pad(taps, (0, self.width * up - len(taps)))
-        self._branches = plain(padded.reshape(-1, up).T[:, ::-1], np.float32)
+        self._branches = contiguous(padded.reshape(-1, up).T[:, ::-1], np.float32)
         self._down = down
 
     def __call__(self, samples: Array, phase: int, count: int) -> Array:
@@ -125,7 +125,7 @@ class Polyphase:
         if (phase + (count - 1) * self._down) // up + self.width > len(samples):
             raise IndexError("too few samples")  # the kernel would not notice
         out = np.empty(count, np.complex64)
-        _polyphase(plain(samples, np.complex64), self._branches, phase, self._down, out.view(np.float32))
+        _polyphase(contiguous(samples, np.complex64), self._branches, phase, self._down, out.view(np.float32))
         return out if samples.dtype.kind == "c" else out.real.copy()
 
 
@@ -135,7 +135,7 @@ def _polyphase(samples: Array, branches: Array, phase: int, down: int, out: Arra
     first, branch = phase // up, phase % up
     stride, turn = down // up, down % up
     for i in range(len(out) // 2):
-        real = imag = spread(0.0)
+        real = imag = broadcast(0.0)
         for k in range(0, width, LANES):
             x, y = load_parts(samples, (first + k,))
             taps = load(branches, (branch, k))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from teflow._jit import Array, lean_ordered_kernel, ordered_kernel
+from teflow._jit.simd import LANES, load, store, times_complex
 from teflow._support.buffers import new_items
-from teflow._support.jit import Array, lean_ordered_kernel, ordered_kernel
-from teflow._support.simd import LANES, load, store, times_complex
 
 _TILE = 2 * LANES
 

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from teflow._support.jit import plain
+from teflow._jit import contiguous
 from teflow.blocks.types import ItemType
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
@@ -129,4 +129,4 @@ class Fft(Block):
     def _windowed(self, vectors: Samples) -> Samples:
         if self.window == "none":
             return vectors
-        return (plain(vectors, np.complex64).view(np.float32) * self._weights).view(np.complex64)
+        return (contiguous(vectors, np.complex64).view(np.float32) * self._weights).view(np.complex64)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 from teflow.blocks.types import Decibels
 from teflow.runtime import Block, In, Out, Samples
 
@@ -30,7 +30,9 @@ class Agc(Block):
     def work(self, samples: Samples) -> Samples:
         out = np.empty(len(samples), np.complex64)
         target, least = 10 ** (self.target_db / 10), 10 ** ((self.target_db - self.max_gain_db) / 10)
-        self._power = _level(plain(samples, np.complex64), self._power, 1 / self.window, target, least, out)
+        self._power = _level(
+            contiguous(samples, np.complex64), self._power, 1 / self.window, target, least, out
+        )
         return out
 
     def report(self) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class LevelProbe(Block):
         self._count, self._sums = 0, (0.0, 0.0, 0.0)
 
     def work(self, items: Samples) -> None:
-        self._sums = _measure(plain(items, np.complex64).reshape(-1), 1 / self.window, *self._sums)
+        self._sums = _measure(contiguous(items, np.complex64).reshape(-1), 1 / self.window, *self._sums)
         self._count += items.size
 
     def report(self) -> dict[str, Any]:

@@ -20,7 +20,7 @@ from teflow.errors import InputError
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader, payload_of, read_headers
 from teflow.phy.estimation import Estimate
 from teflow.phy.frame import Frame
-from teflow.phy.header import FOREIGN, GOOD
+from teflow.phy.frame.header import FOREIGN, GOOD
 from teflow.runtime import Block, In, Out, Samples
 
 LEAST_SNR = 1e-6

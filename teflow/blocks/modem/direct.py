@@ -21,7 +21,7 @@ from teflow.blocks.types import Count
 from teflow.phy.destination import PayloadReader, read_headers
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import MAX_SKEW, Frame
-from teflow.phy.header import GOOD
+from teflow.phy.frame.header import GOOD
 from teflow.phy.relay import RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples

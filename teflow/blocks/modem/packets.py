@@ -8,9 +8,9 @@ from pydantic import Field
 
 from teflow.blocks.types import Count, Seed
 from teflow.channel.random import random_words, stream_key
-from teflow.phy.fountain import MAX_REDUNDANCY, MIN_PACKET_BYTES, FileDecoder, FileEncoder
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
+from teflow.traffic.files import MAX_REDUNDANCY, MIN_PACKET_BYTES, FileDecoder, FileEncoder
 
 Redundancy = Annotated[float, Field(ge=0, le=MAX_REDUNDANCY)]
 PacketBytes = Annotated[int, Field(ge=1, le=1 << 20)]

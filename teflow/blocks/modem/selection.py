@@ -13,7 +13,7 @@ from teflow.blocks.types import Count
 from teflow.phy.destination import Observation, read_headers
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import Frame
-from teflow.phy.header import GOOD
+from teflow.phy.frame.header import GOOD
 from teflow.phy.selection import mark, read_marks
 from teflow.runtime import Block, In, MessageIn, MessageOut, Out, Samples
 

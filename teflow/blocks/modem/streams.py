@@ -16,9 +16,9 @@ from teflow.blocks.modem._slot_clock import SlotClock
 from teflow.blocks.modem.packets import PacketBytes, Redundancy
 from teflow.blocks.types import Count
 from teflow.errors import RunError
-from teflow.phy import streams
-from teflow.phy.fountain import FileDecoder
 from teflow.runtime import Block, In, MessageIn, Out, Samples
+from teflow.traffic import streams
+from teflow.traffic.files import FileDecoder
 
 Seconds = Annotated[float, Field(ge=0, le=3600)]
 _MOST_AT_A_TIME = 8

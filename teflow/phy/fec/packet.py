@@ -8,11 +8,11 @@ from typing import Literal, get_args
 
 import numpy as np
 
-from teflow._support.jit import Array, lean_ordered_kernel, ordered_kernel, plain
+from teflow._jit import Array, contiguous, lean_ordered_kernel, ordered_kernel
+from teflow._jit.numerics import average
 from teflow.errors import InputError, suggest
-from teflow.phy import convolutional, ldpc
+from teflow.phy.fec import convolutional, ldpc
 from teflow.phy.sequences import pseudo_random
-from teflow.phy.tracking import average
 
 __all__ = ["BitMapper", "Fec", "PacketCodec", "Shape"]
 
@@ -42,11 +42,11 @@ class BitMapper:
         self._code = _fit_code(self._message_bits, slots, fec)
         sent = self._code.sent if self._code else np.arange(self._message_bits)
         # One table does puncturing, repetition and interleaving: the unpunctured bit in each slot.
-        self._sources = plain(sent[_interleaving(name, slots) % len(sent)].reshape(shape), np.uint32)
+        self._sources = contiguous(sent[_interleaving(name, slots) % len(sent)].reshape(shape), np.uint32)
         flips = (pseudo_random(f"{name} whitening", slots) & 1).reshape(shape)
-        self._signs = plain(1.0 - 2.0 * flips, np.float32)
+        self._signs = contiguous(1.0 - 2.0 * flips, np.float32)
         self._shifts = np.arange(bits, dtype=np.uint8)[::-1, None]
-        self._mask = plain((flips << self._shifts).sum(axis=1), np.uint8)
+        self._mask = contiguous((flips << self._shifts).sum(axis=1), np.uint8)
 
     def encode(self, messages: Array) -> Array:
         """Bytes (B, message_bytes) to labels (B, n, W)."""
@@ -55,14 +55,14 @@ class BitMapper:
         if self._code:
             bits = self._code.encode(bits)
         labels = np.zeros((len(bits), *self._mask.shape), np.uint8)
-        _gather_labels(plain(bits, np.uint8), self._sources, labels)
+        _gather_labels(contiguous(bits, np.uint8), self._sources, labels)
         labels ^= self._mask
         return labels
 
     def decode_hard(self, labels: Array) -> Array:
         """The messages in labels (B, n, W) that carry no error correction."""
         _check_shape("labels", labels, self._mask.shape)
-        bits = (plain(labels ^ self._mask, np.uint8)[:, :, None] >> self._shifts) & 1
+        bits = (contiguous(labels ^ self._mask, np.uint8)[:, :, None] >> self._shifts) & 1
         messages = np.empty((len(labels), self._message_bits // 8), np.uint8)
         _gather_bytes(bits.reshape(len(labels), self._sources.size), self._places, messages)
         return messages
@@ -97,7 +97,7 @@ class BitMapper:
     def _combine(self, llrs: Array, length: int) -> Array:
         _check_shape("LLRs", llrs, self._shape)
         sums = np.zeros((len(llrs), length), np.float32)
-        flat = plain(llrs, np.float32).reshape(len(llrs), self._signs.size)
+        flat = contiguous(llrs, np.float32).reshape(len(llrs), self._signs.size)
         _combine_llrs(flat, self._signs.ravel(), self._sources.ravel(), sums)
         return sums
 
@@ -108,7 +108,7 @@ class BitMapper:
         likely spoilt, and the bits that share it or lie beside it are trusted less in the next try.
         That does not hold for an LDPC code, which retries in its own way.
         """
-        llrs = plain(llrs, np.float32)
+        llrs = contiguous(llrs, np.float32)
         messages = self.decode_soft(llrs)
         passed = check(messages)
         failed = np.flatnonzero(~passed)
@@ -152,7 +152,7 @@ class PacketCodec:
     def encode(self, payloads: Array) -> Array:
         """Payloads uint8 (B, payload_bytes) to labels uint8 (B, n, W)."""
         _check_shape("payloads", payloads, (self.payload_bytes,))
-        payloads = plain(payloads, np.uint8)
+        payloads = contiguous(payloads, np.uint8)
         return self._mapper.encode(np.concatenate([payloads, _crc32(payloads)], axis=1))
 
     def decode(self, labels: Array, llrs: Array | None = None) -> tuple[Array, Array]:

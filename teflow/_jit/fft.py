@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel
-from teflow._support.simd import LANES, load, store, transpose
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.simd import LANES, load, store, transpose
 
 ROW = 2 * LANES
 """The floats in a row of a tile."""

@@ -39,7 +39,7 @@ def _shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(ir.IntType(32), len(order))(list(order)))
 
 
-def _spread(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
+def _broadcast(context: Any, builder: Any, value: Any, numba_type: Any) -> Any:
     if numba_type == _lanes:
         return value
     scalar = context.cast(builder, value, numba_type, types.float32)
@@ -52,7 +52,8 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return emit(
-            builder, *(_spread(context, builder, *each) for each in zip(values, signature.args, strict=True))
+            builder,
+            *(_broadcast(context, builder, *each) for each in zip(values, signature.args, strict=True)),
         )
 
     return generate
@@ -83,7 +84,7 @@ def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def spread(_: Any, value: Any) -> Any:
+def broadcast(_: Any, value: Any) -> Any:
     """A scalar in every lane."""
     return _lanes(value), _lanewise(lambda builder, vector: vector)
 
@@ -182,7 +183,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """Write lanes, or one scalar to all of them, into a float32, complex64 or uint8 array."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = _spread(context, builder, values[2], signature.args[2])
+        vector = _broadcast(context, builder, values[2], signature.args[2])
         if array.dtype == types.uint8:
             vector = builder.trunc(builder.fptosi(vector, _INTEGERS), _BYTES)
         builder.store(vector, _address(context, builder, signature, values, vector.type), align=1)

@@ -8,7 +8,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 
 __all__ = ["TAIL_BITS", "FittedCode", "Rate", "capacity", "decode", "encode", "sent_positions"]
 
@@ -55,7 +55,7 @@ def decode(llrs: Array, bits: int, rate: Rate = "1/2") -> Array:
     if llrs.shape[1:] != (2 * steps,):
         raise ValueError(f"{bits} bits need LLRs of shape (B, {2 * steps}), not {llrs.shape}")
     decoded = np.empty((len(llrs), steps), np.uint8)
-    _viterbi(plain(llrs, np.float32), np.empty(steps, np.uint64), decoded)
+    _viterbi(contiguous(llrs, np.float32), np.empty(steps, np.uint64), decoded)
     return decoded[:, :bits]
 
 

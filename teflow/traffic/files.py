@@ -17,10 +17,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from teflow._jit import Array
 from teflow._support.files import AtomicFile, check_writable
-from teflow._support.jit import Array
 from teflow.errors import CutShortError, InputError, RunError
-from teflow.phy.raptorq import BlockDecoder, repair_symbols
+from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
 
 __all__ = [
     "MAX_REDUNDANCY",

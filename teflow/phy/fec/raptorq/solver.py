@@ -7,8 +7,8 @@ Nearly every one follows from a sum in which it is the last unknown. The few tha
 import functools
 from typing import NamedTuple
 
-from teflow.phy.raptorq.equations import Code, Row, dense_taps, sparse_checks, symbol_row
-from teflow.phy.raptorq.field import Elimination, scaled
+from teflow.phy.fec.raptorq.equations import Code, Row, dense_taps, sparse_checks, symbol_row
+from teflow.phy.fec.raptorq.field import Elimination, scaled
 
 
 class _Order(NamedTuple):

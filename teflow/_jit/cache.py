@@ -17,7 +17,7 @@ from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from teflow._support.compiling import say_uncached
+from teflow._jit.compiling import say_uncached
 
 _HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
 _CHECK_BYTES = 32

@@ -4,9 +4,9 @@ from fractions import Fraction
 
 import numpy as np
 
-from teflow._support.jit import Array
-from teflow.phy.ldpc.code import LENGTHS, encode, make_code
-from teflow.phy.ldpc.decoder import MAX_LLR, decode
+from teflow._jit import Array
+from teflow.phy.fec.ldpc.code import LENGTHS, encode, make_code
+from teflow.phy.fec.ldpc.decoder import MAX_LLR, decode
 
 _ITERATIONS_FOR_ADVICE = 20
 _RETRY_GAIN, _RETRY_LIMIT = 1.5, 4.5

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 from teflow.errors import InputError
-from teflow.phy.packet import BitMapper, Shape
+from teflow.phy.fec.packet import BitMapper, Shape
 
 __all__ = ["CORRUPT", "FOREIGN", "FRAME_VERSION", "GOOD", "MIN_HEADER_BITS", "HeaderCodec"]
 
@@ -57,7 +57,7 @@ def _crc_holds(messages: Array) -> Array:
 def _crc24(rows: Array) -> Array:
     """The CRC-24 of OpenPGP (RFC 4880) of each row, as three big-endian bytes."""
     checks = np.empty((len(rows), 3), np.uint8)
-    _divide(plain(rows, np.uint8), checks)
+    _divide(contiguous(rows, np.uint8), checks)
     return checks
 
 

@@ -14,9 +14,9 @@ from teflow.codes.catalogue import DESIGNS
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import INTERLEAVING_ROTATION_DEG
 from teflow.codes.files import names_file
-from teflow.phy.header import HeaderCodec
-from teflow.phy.layout import Layout
-from teflow.phy.packet import Fec, PacketCodec
+from teflow.phy.fec.packet import Fec, PacketCodec
+from teflow.phy.frame.header import HeaderCodec
+from teflow.phy.frame.layout import Layout
 
 MAX_BURST_CELLS = 1 << 20
 MAX_SKEW = 400e-6

@@ -1,7 +1,7 @@
 """Compiles a kernel that another kernel calls only as far as LLVM's input.
 
 Numba would give each one wrappers for Python and C, optimise it and turn it into machine code, and then do the
-last two again inside every caller. This uses its internals, so jit.py imports it only on versions that were tried.
+last two again inside every caller. This uses its internals, so it is imported only on versions that were tried.
 """
 
 from functools import cached_property
@@ -13,7 +13,7 @@ from numba.core import codegen, compiler
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import AbstractTemplate
 
-from teflow._support.kernel_cache import cache_for, note_source
+from teflow._jit.cache import cache_for, note_source
 
 
 class Kernel(CPUDispatcher):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array
+from teflow._jit import Array
 from teflow.codes import Design
 from teflow.phy.sequences import pseudo_random
 

@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from teflow._support.compiling import say_uncached
+from teflow._jit.compiling import say_uncached
 from teflow.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,7 +24,7 @@ _TRIED_NUMBAS = ("0.68",)
 IS_PLAIN = os.environ.get("TEFLOW_PLAIN_NUMBA", "0") not in ("", "0") or (
     ".".join(numba.__version__.split(".")[:2]) not in _TRIED_NUMBAS
 )
-"""Whether kernels go through Numba's documented interface alone, and so without linking.py and kernel_cache.py."""
+"""Whether kernels go through Numba's documented interface alone, and so without linking.py and cache.py."""
 # Without "nnan" and "ninf", so that a kernel can still test for NaN.
 _REORDER = {"contract", "reassoc", "nsz", "arcp"}
 
@@ -55,7 +55,7 @@ def _compiled(function: Function, fastmath: set[str] | bool, makes_arrays: bool)
     if numba.config.DISABLE_JIT:
         return cast(Function, _refuse)
     if not IS_PLAIN:
-        from teflow._support.linking import Kernel
+        from teflow._jit.linking import Kernel
 
         return cast(Function, Kernel(function, options | {"_nrt": makes_arrays, "no_cfunc_wrapper": True}))
     # Numba notices a change only in a kernel's own file, but it files the kernel under this name.
@@ -77,7 +77,7 @@ def _package_digest() -> str:
     return hashlib.sha256(b"".join(source.read_bytes() for source in sources)).hexdigest()[:12]
 
 
-def plain(array: ArrayLike, dtype: DTypeLike) -> Array:
+def contiguous(array: ArrayLike, dtype: DTypeLike) -> Array:
     """The one array layout that kernels take; each other layout would be compiled again."""
     result = np.asarray(array, dtype)
     return result if result.flags.carray else result.copy()

@@ -5,9 +5,9 @@
 
 import numpy as np
 
-from teflow._support.jit import Array, kernel, lean_kernel
-from teflow._support.simd import LANES, load, store, times_complex
-from teflow.phy.layout import DATA_RUN
+from teflow._jit import Array, kernel, lean_kernel
+from teflow._jit.simd import LANES, load, store, times_complex
+from teflow.phy.frame.layout import DATA_RUN
 
 _CELLS = LANES // 2
 
@@ -42,7 +42,7 @@ def scatter(planes: Array, symbols: Array, columns: Array, grid: Array) -> None:
 
 
 @kernel
-def spread(response: Array, row_gains: Array, columns: Array, channel: Array) -> None:
+def fill_channel(response: Array, row_gains: Array, columns: Array, channel: Array) -> None:
     """Fill in each codeword's channel: the response on its carrier times the gain in its row."""
     width = len(columns)
     values = np.empty(width, np.complex64)

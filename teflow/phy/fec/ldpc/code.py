@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, ordered_kernel, plain
+from teflow._jit import Array, contiguous, ordered_kernel
 from teflow.errors import InputError
-from teflow.phy.ldpc.matrices import BASE_MATRICES
+from teflow.phy.fec.ldpc.matrices import BASE_MATRICES
 
 RATES = ("1/2", "2/3", "3/4", "5/6")
 LENGTHS = (648, 1296, 1944)
@@ -45,7 +45,7 @@ def make_code(rate: str, length: int) -> Code:
     base = np.array(BASE_MATRICES[rate, length].replace("-", "-1").split(), np.int64).reshape(-1, COLUMNS)
     layers, columns = np.nonzero(base >= 0)
     first_edges = np.searchsorted(layers, np.arange(len(base) + 1))
-    return Code(length // COLUMNS, first_edges, plain(columns, np.int64), base[layers, columns])
+    return Code(length // COLUMNS, first_edges, contiguous(columns, np.int64), base[layers, columns])
 
 
 def encode(code: Code, bits: Array) -> Array:

@@ -13,8 +13,8 @@ from typing import NamedTuple
 
 from teflow._support.udp import LARGEST_DATAGRAM
 from teflow.errors import RunError
-from teflow.phy.fountain import IncompleteFileError, repair_packets, symbol_bytes
-from teflow.phy.raptorq import BlockDecoder, repair_symbols
+from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
+from teflow.traffic.files import IncompleteFileError, repair_packets, symbol_bytes
 
 VERSION = 0x81
 """The top bit tells a stream's packet from a file's."""

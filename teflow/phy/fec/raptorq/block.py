@@ -1,7 +1,7 @@
 """Encodes and decodes a block. Its source symbols have the first positions, and repair symbols those after."""
 
-from teflow.phy.raptorq.equations import code_for, symbol_row
-from teflow.phy.raptorq.solver import Solver, total
+from teflow.phy.fec.raptorq.equations import code_for, symbol_row
+from teflow.phy.fec.raptorq.solver import Solver, total
 
 
 def repair_symbols(data: bytes, size: int, count: int) -> list[bytes]:

@@ -12,19 +12,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from teflow._support.jit import Array, aligned_zeros, lean_kernel, plain
-from teflow._support.simd import (
+from teflow._jit import Array, aligned_zeros, contiguous, lean_kernel
+from teflow._jit.simd import (
     LANES,
+    broadcast,
     if_less,
     load,
     maximum,
     minimum,
     nonzero_lanes,
     rough_exp,
-    spread,
     store,
 )
-from teflow.phy.ldpc.code import COLUMNS, Code
+from teflow.phy.fec.ldpc.code import COLUMNS, Code
 
 ITERATIONS = 50
 
@@ -60,7 +60,7 @@ def decode(code: Code, llrs: Array, iterations: int = ITERATIONS) -> tuple[Array
     if llrs.ndim != 3 or llrs.shape[2] != code.length:
         raise ValueError(f"LLRs must have shape (B, W, {code.length}), not {llrs.shape}")
     odds, solved = np.empty(llrs.shape, np.float32), np.empty(len(llrs), np.bool_)
-    _decode(code, plain(llrs, np.float32), iterations, _make_memory(code), odds, solved)
+    _decode(code, contiguous(llrs, np.float32), iterations, _make_memory(code), odds, solved)
     return odds, solved
 
 
@@ -162,7 +162,7 @@ def _update(code: Code, layer: int, memory: _Memory) -> None:
 def _checks_hold(code: Code, memory: _Memory) -> bool:
     for layer in range(len(code.first_edges) - 1):
         for lane in range(0, memory.undo.shape[1], LANES):
-            odd = spread(0)
+            odd = broadcast(0)
             for edge in range(code.first_edges[layer], code.first_edges[layer + 1]):
                 odds = load(memory.odds, (code.columns[edge], _start_of(code, edge, memory.turns) + lane))
                 odd = if_less(odds, 1, 1 - odd, odd)

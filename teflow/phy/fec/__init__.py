@@ -1,0 +1,1 @@
+"""Forward error correction (FEC), and the packets that it protects."""

@@ -1,0 +1,1 @@
+"""What packets carry: files, byte streams and datagrams."""
