@@ -6,7 +6,8 @@ from support import noise
 from teflow import Chunk, Flowgraph, Frame, blocks, run_block
 from teflow.network.nodes import Destination, Relay
 from teflow.network.settings import NetworkSettings
-from teflow.phy.ofdm import Ofdm, Offsets
+from teflow.phy.ofdm.modulator import OfdmModulator
+from teflow.phy.ofdm.spectra import Offsets
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, Out
 from teflow.runtime.harness import Capture
@@ -27,7 +28,7 @@ class Replay(Block):
 
 def modulated(grids, phase, frame=FRAME):
     zeros = np.zeros(len(grids))
-    return Ofdm(frame.layout, phase).modulate(grids, 0.1, zeros, Offsets(zeros, zeros))[0]
+    return OfdmModulator(frame.layout, phase)(grids, 0.1, zeros, Offsets(zeros, zeros))[0]
 
 
 def source_grids(packets, frame=FRAME):
@@ -59,7 +60,7 @@ def lay_out(bursts, gaps, snr_db=None, frequency=0.0, seed=0):
 
 def arrivals(samples, phase, frame=FRAME):
     """The tick and the carrier of each burst that a demodulator finds."""
-    tags = run_block(blocks.Demodulator(frame, phase), samples).tags
+    tags = [tag for tag in run_block(blocks.Demodulator(frame, phase), samples).tags if tag.key == "arrival"]
     return np.array([tag.value[0] for tag in tags], int), np.array([tag.value[2] for tag in tags])
 
 

@@ -2,6 +2,7 @@
 
 import functools
 import gc
+import importlib.metadata
 import os
 import subprocess
 import sys
@@ -11,11 +12,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import numba
 from numba.core import event
 
 from teflow._support.forking import local_cores
 from teflow.errors import announce, warn
 
+LIBRARY_VERSIONS = numba.__version__, importlib.metadata.version("rocket-fft")
+"""Both are compiled into kernels, so a cached one serves only these."""
 GC_THRESHOLD = 200_000
 """While compiling. At the default, a tenth of the time goes to collecting."""
 _QUIET_SECONDS = 2.0
@@ -23,8 +27,8 @@ NOTICE = "teflow is compiling its kernels, which can take a minute. Later runs r
 
 
 class _Listener(event.Listener):
-    def __init__(self, module: str, jobs: Sequence[str], cleanup: ExitStack) -> None:
-        self._module, self._jobs, self._cleanup = module, jobs, cleanup
+    def __init__(self, program: Sequence[str], jobs: Sequence[str], cleanup: ExitStack) -> None:
+        self._program, self._jobs, self._cleanup = program, jobs, cleanup
         self._began: float | None = None
         self._told = False
 
@@ -45,7 +49,7 @@ class _Listener(event.Listener):
 
     def _start_helper(self, jobs: Sequence[str]) -> None:
         quiet: Any = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.DEVNULL)
-        command = [sys.executable or "", "-P", "-m", self._module, *jobs]
+        command = [sys.executable or "", "-P", "-m", *self._program, *jobs]
         path = os.pathsep.join(filter(None, [str(Path(__file__).parents[2]), os.environ.get("PYTHONPATH")]))
         with suppress(OSError):  # then this process compiles it all
             helper = subprocess.Popen(command, env=os.environ | {"PYTHONPATH": path}, **quiet)
@@ -59,7 +63,10 @@ def say_uncached() -> None:
 
 
 @contextmanager
-def compiling(module: str = "", jobs: Sequence[str] = ()) -> Iterator[None]:
-    """If kernels have to be compiled in here, say so, and deal `jobs` out to a `module` on each spare core."""
-    with ExitStack() as cleanup, event.install_listener("numba:compile", _Listener(module, jobs, cleanup)):
+def compiling(program: Sequence[str] = (), jobs: Sequence[str] = ()) -> Iterator[None]:
+    """If kernels have to be compiled in here, say so, and deal `jobs` out to a `program` on each spare core.
+
+    That is a module's name, and the arguments that go before the jobs.
+    """
+    with ExitStack() as cleanup, event.install_listener("numba:compile", _Listener(program, jobs, cleanup)):
         yield

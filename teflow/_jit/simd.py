@@ -15,6 +15,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+Lanes = Any
+"""For annotations: LANES float32 numbers, on which arithmetic works lane by lane."""
 
 _FLOATS = ir.VectorType(ir.FloatType(), LANES)
 _PAIRS = ir.VectorType(ir.FloatType(), 2 * LANES)

@@ -13,7 +13,7 @@ from teflow.network.conversion import Conversion
 from teflow.network.front_ends import FrontEnd, Oscillator
 from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.settings import NetworkSettings
-from teflow.phy.ofdm import cell_amplitude
+from teflow.phy.ofdm.modulator import cell_amplitude
 from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
 

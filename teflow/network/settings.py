@@ -10,7 +10,7 @@ from teflow._support.plugins import name_of
 from teflow.codes import Design, make_design
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import Layout
-from teflow.phy.frame.schedule import Schedule, make_schedule
+from teflow.phy.frame.schedule import GUARD_SYMBOLS, Schedule, make_schedule
 from teflow.protocols.catalogue import find_protocol, usual_name
 from teflow.protocols.keys import NetworkKeys
 from teflow.protocols.protocol import Protocol
@@ -81,7 +81,7 @@ class NetworkSettings(NetworkKeys):
     @property
     def packet_rate(self) -> float:
         """The bits a second that packets carry if none is lost. The symbol waveform is timed as OFDM would be."""
-        guard = 3 * self.symbol_length if self.guard is None else self.guard
+        guard = GUARD_SYMBOLS * self.symbol_length if self.guard is None else self.guard
         period = self._sent_symbols * self.symbol_length + 2 * guard
         return 8 * self._sent.packets.payload_bytes * self.sample_rate / period
 

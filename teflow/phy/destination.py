@@ -1,19 +1,26 @@
-"""What the destination makes of a burst: the model y = X·F + n for each codeword, then decisions."""
+"""The destination's chain, from a burst's grid to its decisions.
+
+`DestinationChain` estimates the channels, and gives for each codeword the model
+
+    y = X·F + n        n ~ CN(0, R)
+
+`read_headers` and `PayloadReader` then find the X that minimises (y - X·F)ᴴR⁻¹(y - X·F), one symbol at a time.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, contiguous, kernel, lean_kernel
-from teflow._jit.numerics import fill_phasors, phasor, power
+from teflow._jit.numerics import TINY, fill_phasors, phasor, power
 from teflow.codes import Decisions, decode, relay_gain
 from teflow.codes.decoder import decode_and_measure
-from teflow.phy.estimation import Estimate, Estimator
+from teflow.phy.estimation.decision_directed import make_refiner, passes_needed, refine
+from teflow.phy.estimation.estimator import Estimate, Estimator
 from teflow.phy.frame import Frame
 from teflow.phy.frame.cells import fill_channel, gather
-from teflow.phy.ldpc_feedback import solve_marginal, takes_feedback
-from teflow.phy.mending import Interference
-from teflow.phy.refinement import make_refiner, passes_needed, refine
+from teflow.phy.interference import Interference
+from teflow.phy.iterative_demapping import solve_marginal, takes_feedback
 
 
 class Observation(NamedTuple):
@@ -38,7 +45,7 @@ class DestinationChain:
     def __init__(self, frame: Frame) -> None:
         self._layout = layout = frame.layout
         design, relays = frame.design, [k % frame.design.relays for k in range(frame.relays)]
-        self.estimate = Estimator(layout, 2)
+        self.estimate = Estimator(frame, 2)
         self.code_gains = np.array([relay_gain(design, k, frame.relay_gain) for k in relays], np.float32)
         middle_slots = [round(np.flatnonzero(design.active[:, k]).mean()) for k in relays]
         symbols = layout.code_symbols[2]
@@ -84,7 +91,7 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation
     turns, row_gains = np.empty(grids.shape[1], np.complex64), np.empty(rows, np.complex64)
     for burst in range(len(grids)):
         # A codeword has one channel for all its slots, so the turn that the relays share is taken out first.
-        shared, weight = 0.0, 1e-300
+        shared, weight = 0.0, TINY
         for relay in range(relays):
             shared += estimate.rotation[burst, relay] * estimate.strength[burst, relay]
             weight += estimate.strength[burst, relay]
@@ -143,7 +150,7 @@ class PayloadReader:
 
     def __init__(self, frame: Frame, soft: bool, refines: bool) -> None:
         self._frame, self._soft = frame, soft
-        self._refiner = make_refiner(frame) if refines else None
+        self._refiner = make_refiner(frame) if refines and frame.defends("second-pass") else None
         self._takes_feedback = soft and takes_feedback(frame)
         self.refined = 0
 
@@ -175,10 +182,8 @@ class PayloadReader:
         for number in range(passes.max()):
             going_on = passes[chosen] > number
             chosen, channel = chosen[going_on], contiguous(channel[going_on], np.complex64)
-            y, noise = (
-                contiguous(observation.received[chosen], np.complex64),
-                contiguous(observation.noise[chosen], np.float32),
-            )
+            y = contiguous(observation.received[chosen], np.complex64)
+            noise = contiguous(observation.noise[chosen], np.float32)
             again = None if equalised is None else equalised[chosen]
             refine(refiner, decisions.labels[chosen], y, channel, noise)
             better = self._decode(y, channel, noise, again)[0]

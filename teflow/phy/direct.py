@@ -11,9 +11,9 @@ import numpy as np
 from teflow._jit import Array
 from teflow.codes.design import ZERO
 from teflow.phy.destination import Observation
-from teflow.phy.estimation import Estimate
+from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
-from teflow.phy.mending import Interference
+from teflow.phy.interference import Interference
 from teflow.phy.relay import Heard
 
 

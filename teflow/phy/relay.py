@@ -1,4 +1,11 @@
-"""What a relay makes of a burst. It never decides on a symbol."""
+"""A relay's chain, from the grid that it heard to the grid that it sends. It never decides on a symbol.
+
+`RelayChain.listen` estimates the channel h and takes the codewords r out. `RelayChain.forward` sends
+
+    t = gain·(A·r̃ + B·r̃*)        r̃ = r·h*/|h|
+
+where A and B are the relay's matrices in the code, and adds its preamble, pilots and noise probes.
+"""
 
 import math
 from collections import deque
@@ -12,13 +19,17 @@ from teflow._jit.numerics import TINY, power
 from teflow.codes import relay_gain, relay_process
 from teflow.codes.encoder import peak_of
 from teflow.codes.tiles import shaped
-from teflow.phy.estimation import Estimate, Estimator
+from teflow.phy.estimation.estimator import Estimate, Estimator
 from teflow.phy.frame import Frame
 from teflow.phy.frame.cells import fill_channel, gather, scatter
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
-from teflow.phy.mending import Interference
+from teflow.phy.interference import Interference
+from teflow.phy.interference.wiener import apply_wiener_gains
 
 _LEVEL_STEP = 10.0
+"""The estimate of the noise never strays so far by chance."""
+_LEAST_PEAK = 1.5
+"""Of a symbol's size, so that no sound cell of a small constellation is taken for interference. Empirical."""
 
 
 class Heard(NamedTuple):
@@ -30,6 +41,14 @@ class Heard(NamedTuple):
     """(bursts, data carriers): noise as the relay heard it, with no signal."""
     sizes: Array
     """(bursts, rows, carriers): the size of the channel."""
+
+
+class Listening(NamedTuple):
+    """What a receiver makes of phase-1 grids. With ideal CSI there is no estimate."""
+
+    heard: Heard
+    estimate: Estimate | None
+    interference: Interference | None
 
 
 class PowerControl:
@@ -69,13 +88,14 @@ class RelayChain:
         self._layout = layout = frame.layout
         self._design, self._relay = frame.design, relay % frame.design.relays
         self.code_gain = relay_gain(frame.design, self._relay, frame.relay_gain)
-        self.estimate = Estimator(layout, 1)
+        self.estimate = Estimator(frame, 1)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
         groups = np.unique(frame.design.noise_group[frame.design.active[:, self._relay]])
         peaks = (
             peak_of(frame.design, each) for each in (frame.payload_constellation, frame.header_constellation)
         )
-        self._peak = max(*peaks, abs(frame.design.alpha), 1.5)
+        self._peak = max(*peaks, abs(frame.design.alpha), _LEAST_PEAK)
+        self._applies_wiener_gains = frame.defends("relay-wiener")
         self._places = _Places(
             layout.data_columns,
             layout.code_symbols[1],
@@ -85,16 +105,20 @@ class RelayChain:
             layout.probe_symbols[groups],
         )
 
-    def screen(self, grids: Array, estimate: Estimate, interference: Interference) -> None:
-        """Turn down, in place, the cells that hold more of a neighbour than of the source."""
-        _screen(grids, interference, estimate.response, estimate.noise, self._peak)
+    def listen(self, grids: Array, interference: Interference | None, amplifies: bool) -> Listening:
+        """Take the codewords out of `grids` (bursts, symbols, carriers), free of the channel's turn and drift.
 
-    def hear(self, grids: Array, estimate: Estimate) -> Heard:
-        """Take the codewords out, free of the channel's turn and drift."""
-        return self._hear(grids, estimate.response, estimate.gain)
+        One that `amplifies` them turns spoilt cells down first. One that decodes them weighs them by their noise
+        instead.
+        """
+        grids, estimate = self.estimate(grids, interference)
+        if interference and amplifies and self._applies_wiener_gains:
+            grids = np.array(grids, np.complex64)
+            apply_wiener_gains(grids, interference, estimate.response, estimate.noise, self._peak)
+        return Listening(self._hear(grids, estimate.response, estimate.gain), estimate, interference)
 
     def hear_ideally(self, grids: Array, fades: Array) -> Heard:
-        """As `hear`, given the true channel (bursts, rows, carriers)."""
+        """As `listen`, given the true channel (bursts, rows, carriers)."""
         ones = (np.ones((len(grids), 1, size), np.complex64) for size in grids.shape[:0:-1])
         channel = fades[..., self._layout.data_columns].reshape(len(fades), -1)
         return self._hear(grids, *ones)._replace(channel=channel, sizes=np.abs(fades))
@@ -123,26 +147,6 @@ class RelayChain:
         )
         _take_apart(contiguous(grids, np.complex64), response, gain, self._places, heard)
         return heard
-
-
-@kernel
-def _screen(grids: Array, interference: Interference, response: Array, noise: Array, peak: float) -> None:
-    """The gain is Wiener's, which leaves the least error. A cell larger than any symbol is spoilt for sure."""
-    signal, largest = np.empty(grids.shape[2], np.float32), np.empty(grids.shape[2], np.float32)
-    parts = grids.view(np.float32)
-    for i, burst in enumerate(interference.bursts):
-        for column in range(len(signal)):
-            signal[column] = power(response[burst, 0, column]) + TINY
-            largest[column] = (1.2 * peak * math.sqrt(signal[column]) + 3 * math.sqrt(noise[burst])) ** 2
-        for symbol in range(PREAMBLE_SYMBOLS, grids.shape[1]):
-            cells, added = parts[burst, symbol], interference.noise[i, symbol]
-            for column in range(len(signal)):
-                x, y = cells[2 * column], cells[2 * column + 1]
-                spoilt = max(
-                    added[column], x * x + y * y if x * x + y * y > largest[column] else np.float32(0)
-                )
-                gain = signal[column] / (signal[column] + spoilt)
-                cells[2 * column], cells[2 * column + 1] = gain * x, gain * y
 
 
 @kernel

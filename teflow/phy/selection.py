@@ -7,11 +7,12 @@ made louder, and the chosen one negates it. So the destination learns every rela
 import numpy as np
 
 from teflow._jit import Array
-from teflow.phy.estimation import Estimate
+from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame.layout import Layout
 
 LEAST_PROBE_CELLS = 3
 _LOUDER = 4.0
+"""In amplitude, so that the mark stands out of the destination's own noise. Empirical."""
 
 
 def _probe_columns(layout: Layout, relay: int) -> Array:

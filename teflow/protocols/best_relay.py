@@ -4,8 +4,8 @@ from typing import Any
 
 from teflow import blocks
 from teflow.errors import InputError
-from teflow.phy import excision
 from teflow.phy.frame.schedule import Schedule, make_schedule
+from teflow.phy.interference.suppression import longest_wait
 from teflow.phy.selection import LEAST_PROBE_CELLS
 from teflow.protocols.branched import Branched
 from teflow.protocols.branches import Branches, Losses, branches_of
@@ -41,9 +41,7 @@ class BestRelay(Branched, SpaceTime):
         warn_of_peaks(network)
         if network.waveform == "ofdm":
             schedule = self._schedule
-            lag = (
-                excision.block_length(layout) + excision.lag(layout) + _SEARCH_SYMBOLS * network.symbol_length
-            )
+            lag = longest_wait(layout) + _SEARCH_SYMBOLS * network.symbol_length
             if (
                 least := -(-(schedule.phase2 + lag + schedule.period // 32) // schedule.period)
             ) > network.feedback_delay:

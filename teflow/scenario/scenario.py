@@ -34,10 +34,10 @@ from teflow.runtime.flowgraph import check_files, note_files
 from teflow.scenario.inputs import files_named, names_module
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
 from teflow.scenario.registry import find_block, library
-from teflow.scenario.rehearsal import rehearse_network
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import ENDLESS_BURSTS, Traffic, add_network
 from teflow.scenario.validation import check_network
+from teflow.scenario.warm_up import warm_up
 from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
 from teflow.testbed.wiring import Bench, allow_transmission
@@ -316,7 +316,7 @@ def network_of(scenario: Scenario, node: str | None = None) -> NetworkSettings |
 def rehearse(scenario: Scenario) -> None:
     """Send a burst through the network here, so that its kernels are compiled once, for every node."""
     if scenario.network:
-        rehearse_network(scenario.network, scenario.channel)
+        warm_up(scenario.network, scenario.channel)
 
 
 def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario:

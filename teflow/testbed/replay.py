@@ -19,7 +19,7 @@ from teflow.errors import InputError, RunError, warn
 from teflow.network.nodes import Destination
 from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
-from teflow.phy.estimation import Estimator
+from teflow.phy.estimation.estimator import Estimator
 from teflow.phy.frame import Frame
 from teflow.recording import Recording
 from teflow.runtime import Block, Composite, Flowgraph, In, Out, Samples
@@ -163,7 +163,7 @@ class _SourceLog(Block):
         return [self.path]
 
     def start(self) -> None:
-        self._estimate = Estimator(self.frame.layout, 1)
+        self._estimate = Estimator(self.frame, 1)
         self._bursts, self._snr, self._hz = 0, 0.0, 0.0
         self._files = ExitStack()
         if self.path:
@@ -173,7 +173,7 @@ class _SourceLog(Block):
             self._writer.writerow(["tick", "snr_db", "frequency_offset_hz"])
 
     def work(self, grids: Samples) -> None:
-        estimate, frame = self._estimate(grids), self.frame
+        (_, estimate), frame = self._estimate(grids), self.frame
         arrivals = [value for _, key, value in self.input.tags if key == ARRIVAL]
         snrs = (estimate.strength[:, 0] / estimate.noise + 1e-6).tolist()
         turns = (estimate.rotation[:, 0] / (2 * math.pi * frame.symbol_length)).tolist()

@@ -2,7 +2,7 @@
 
 from teflow.errors import InputError
 from teflow.network.settings import NetworkSettings
-from teflow.phy import excision
+from teflow.phy.interference.suppression import longest_wait
 from teflow.radio.settings import RadioSettings
 
 _READ_SECONDS = 0.002  # after a longer sleep, the CPU takes three times as long over a burst
@@ -21,7 +21,7 @@ def check_gap(network: NetworkSettings, radio: RadioSettings) -> None:
 
 def receiver_lag(network: NetworkSettings) -> int:
     """The most samples that must follow a burst before a receiver has finished it."""
-    return excision.block_length(network.layout) + excision.lag(network.layout)
+    return longest_wait(network.layout)
 
 
 def read_size(network: NetworkSettings) -> int:

@@ -17,7 +17,7 @@ from air import (
 from outside_air import CASES, Case, chirps, pulses, tone
 from support import decibels, noise, power, random_file, simulate, teflow, teflow_json
 
-from teflow import Chunk, Destination, Flowgraph, Frame, Relay, RunError, Tag, blocks, decode, load, run_block
+from teflow import Chunk, Destination, Flowgraph, Relay, RunError, Tag, blocks, decode, load, run_block
 from teflow.network.hearing import explain_silence
 from teflow.network.result import Result
 
@@ -120,16 +120,12 @@ def test_a_wrong_interference_tag_is_refused():
         run_block(blocks.Forwarder(FRAME, 1), [chunk])
 
 
-def test_spoilt_symbols_that_look_sure_are_found_by_a_retry():
-    codec, rng = Frame().packets, np.random.default_rng(0)
-    payloads = random_packets(40, Frame())
-    labels = codec.encode(payloads)
-    heard = np.where(rng.random((40, 1, labels.shape[2])) < 0.1, rng.integers(0, 8, labels.shape), labels)
-    llrs = 10 * (1 - 2 * (heard[:, :, None] >> np.array([2, 1, 0])[:, None] & 1)).astype(np.float32)
-    at_first = (codec._mapper.decode_soft(llrs)[:, :-4] == payloads).all(1)
-    got, intact = codec.decode(labels, llrs)
-    assert np.array_equal(got[intact], payloads[intact])
-    assert at_first.sum() <= 10 < 36 <= intact.sum()
+def test_a_plain_receiver_does_as_well_in_an_empty_band_and_fails_in_a_crowded_one():
+    def packets(name, off):
+        return simulate(name, 20, defences_off=off).packets_received
+
+    assert packets("te_ciod_4", "all") == packets("te_ciod_4", []) == 20
+    assert packets("crowded_band", "all") < 5 < 17 < packets("crowded_band", [])
 
 
 def test_a_second_pass_wins_back_errors_among_echoes():

@@ -18,7 +18,7 @@ from teflow.codes import Decisions
 from teflow.codes.tiles import shaped
 from teflow.errors import InputError
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader, payload_of, read_headers
-from teflow.phy.estimation import Estimate
+from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.frame.header import FOREIGN, GOOD
 from teflow.runtime import Block, In, Out, Samples
@@ -80,8 +80,7 @@ class ChannelEstimator(Observer):
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         interference = interference_on(self.input, len(grids))
-        grids = self._chain.estimate.mend(grids, interference)
-        estimate = self._chain.estimate(grids)
+        grids, estimate = self._chain.estimate(grids, interference)
         return (*self._chain.observe(grids, estimate, interference), self._figures(estimate))
 
 

@@ -37,7 +37,7 @@ class DirectEstimator(Observer):
         self._listener = RelayChain(self.frame, 0)
 
     def work(self, grids: Samples, fades: Samples | None) -> tuple[Samples, ...]:
-        listening = listen(self._listener, self.input, grids, fades, screens=False)
+        listening = listen(self._listener, self.input, grids, fades, amplifies=False)
         figures = (
             self._figures(listening.estimate)
             if listening.estimate
@@ -78,7 +78,9 @@ class DirectCombiner(Block):
         grids: Samples,
         fades: Samples | None,
     ) -> tuple[Samples, ...]:
-        own = observe_directly(self.frame, *listen(self._listener, self.direct, grids, fades, screens=False))
+        own = observe_directly(
+            self.frame, *listen(self._listener, self.direct, grids, fades, amplifies=False)
+        )
         unheard = np.logical_not(channel.any((1, 2)))
         figures = figures.copy()
         figures[unheard, 0] = 10 * math.log10(LEAST_SNR)
@@ -163,7 +165,7 @@ class DecodingForwarder(Forwarder):
         self._unfaded = np.ones(1, fade_type(self.frame))
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        frame, listening = self.frame, self._listen(grids, fades, screens=False)
+        frame, listening = self.frame, self._listen(grids, fades, amplifies=False)
         observation = observe_directly(frame, *listening)
         numbers, status = read_headers(self._view, observation)
         payload = self._read_payloads(observation)

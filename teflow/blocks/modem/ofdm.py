@@ -13,8 +13,9 @@ from teflow.blocks.types import Count
 from teflow.codes.power import source_load
 from teflow.errors import InputError
 from teflow.phy.frame import MAX_SKEW, Frame
-from teflow.phy.ofdm import Ofdm, Offsets, cell_amplitude
-from teflow.phy.synchroniser import Bursts, Synchroniser
+from teflow.phy.ofdm.modulator import OfdmModulator, cell_amplitude
+from teflow.phy.ofdm.spectra import Offsets
+from teflow.phy.sync.synchroniser import Bursts, Synchroniser
 from teflow.runtime import Block, In, Out, Samples
 from teflow.runtime.stream import NEVER
 
@@ -53,14 +54,14 @@ class _Modulator(Block):
         return {"bursts": self._bursts, "limited": self._limited}
 
     def _prepare(self, phase: int, backoff_db: float) -> None:
-        self._ofdm = Ofdm(self.frame.layout, phase)
+        self._ofdm = OfdmModulator(self.frame.layout, phase)
         self._amplitude = cell_amplitude(self.frame.layout, backoff_db)
         self._bursts = self._limited = 0
 
     def _send(self, ticks: Iterable[int], grids: Samples, shifts: list[tuple[float, float, float]]) -> None:
         """Each burst is shifted by a fraction of a sample, a frequency and a skew."""
         delays, *offsets = np.array(shifts).T.copy()
-        bursts, limited = self._ofdm.modulate(grids, self._amplitude, delays, Offsets(*offsets))
+        bursts, limited = self._ofdm(grids, self._amplitude, delays, Offsets(*offsets))
         for tick, samples in zip(ticks, bursts, strict=True):
             self.output.tag(tick, "tx_sob")
             self.output.tag(tick + len(samples) - 1, "tx_eob")
@@ -113,7 +114,7 @@ class RelayModulator(_Modulator):
 
     def start(self) -> None:
         self._prepare(2, self.backoff_db)
-        self._heard_length = self.frame.layout.shape[1][0] * self.frame.symbol_length
+        self._heard_length = self.frame.layout.length(1)
         self._earliest = math.floor(self.delay * (1 - MAX_SKEW) - self.latency) - 2 * self.frame.prefix
         if self.delay - self.latency < self._heard_length:
             raise InputError(

@@ -1,7 +1,7 @@
 """The source's and the relays' processing, on resource grids: one item is one burst."""
 
 import math
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -9,10 +9,10 @@ from pydantic import Field
 from teflow.blocks.types import Count
 from teflow.codes.power import relay_load
 from teflow.errors import InputError, RunError
-from teflow.phy.estimation import Estimate
+from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
-from teflow.phy.mending import Interference
-from teflow.phy.relay import Heard, PowerControl, RelayChain
+from teflow.phy.interference import Interference
+from teflow.phy.relay import Listening, PowerControl, RelayChain
 from teflow.phy.source import build_bursts
 from teflow.runtime import Block, In, Out, Samples
 
@@ -57,23 +57,10 @@ def scaling_type(frame: Frame) -> np.dtype[Any]:
     return np.dtype((np.float32, (2, frame.layout.codewords)))
 
 
-class Listening(NamedTuple):
-    """What a receiver makes of phase-1 grids. With ideal CSI there is no estimate."""
-
-    heard: Heard
-    estimate: Estimate | None
-    interference: Interference | None
-
-
-def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None, screens: bool) -> Listening:
+def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None, amplifies: bool) -> Listening:
     if fades is not None:
         return Listening(chain.hear_ideally(grids, fades), None, None)
-    interference = interference_on(port, len(grids))
-    grids = chain.estimate.mend(grids, interference)
-    estimate = chain.estimate(grids)
-    if interference and screens:
-        chain.screen(grids, estimate, interference)
-    return Listening(chain.hear(grids, estimate), estimate, interference)
+    return chain.listen(grids, interference_on(port, len(grids)), amplifies)
 
 
 class Precoder(Block):
@@ -163,14 +150,14 @@ class Forwarder(Block):
         }
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        heard, estimate, _ = self._listen(grids, fades, screens=True)
+        heard, estimate, _ = self._listen(grids, fades, amplifies=True)
         scale = self._scale(estimate, len(grids))
         self._tag(self._arrivals(estimate))
         self.output.send(self._chain.forward(heard, scale, self.process), tick)
         self._tell_scaling(tick, heard.channel, scale)
 
-    def _listen(self, grids: Samples, fades: Samples | None, screens: bool) -> Listening:
-        listening = listen(self._chain, self.input, grids, fades, screens)
+    def _listen(self, grids: Samples, fades: Samples | None, amplifies: bool) -> Listening:
+        listening = listen(self._chain, self.input, grids, fades, amplifies)
         if estimate := listening.estimate:
             for snr in filter(math.isfinite, (estimate.strength[:, 0] / estimate.noise).tolist()):
                 self._snr_sum += snr

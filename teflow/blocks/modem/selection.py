@@ -72,7 +72,7 @@ class SelectiveForwarder(Forwarder):
         return super().report() | {"chosen": self._times_chosen, "choices_late": self._late}
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        listening = self._listen(grids, None, screens=True)
+        listening = self._listen(grids, None, amplifies=True)
         heard, estimate, _ = listening
         assert estimate
         scale, arrivals = self._scale(estimate, len(grids)), self._arrivals(estimate)
@@ -115,8 +115,7 @@ class SelectionEstimator(ChannelEstimator):
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         interference, bursts = interference_on(self.input, len(grids)), np.arange(len(grids))
-        grids = self._chain.estimate.mend(grids, interference)
-        estimate = self._chain.estimate(grids)
+        grids, estimate = self._chain.estimate(grids, interference)
         senders, noises = read_marks(self.frame.layout, grids, estimate)
         probed = self._chain.observe(grids, estimate).noise
         received, channels, noise = self._chain.observe(grids, estimate, interference)

@@ -77,6 +77,10 @@ class Layout:
         uses = self.design.phase1_uses + self.design.phase2_uses
         return (self.rows - self.header_rows) * uses / (self.shape[1][0] + self.shape[2][0])
 
+    def length(self, phase: int) -> int:
+        """Of a burst, in samples."""
+        return self.shape[phase][0] * (self.fft_size + self.prefix)
+
     def row_of_symbol(self, phase: int) -> Array:
         """The row that each symbol belongs to or follows."""
         starts = self.code_symbols[phase][:, 0]

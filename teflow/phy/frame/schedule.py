@@ -13,6 +13,10 @@ from teflow.errors import InputError
 from teflow.phy.frame import Frame
 
 MAX_DELAY = 1 << 26
+GUARD_SYMBOLS = 3
+"""The default guard: room for echoes, and for a radio to switch between sending and receiving."""
+_MOST_SLIP = 1 / 4
+"""Of the prefix. The FFT's window begins in its middle, and echoes need the rest."""
 _RESIDUAL_SKEW = 0.1e-6  # what a relay does not learn of the source's clock at low SNR
 
 
@@ -41,8 +45,8 @@ def make_schedule(
     frame: Frame, turnaround: float, guard: int | None = None, ppm: float = 0.0, relayed: bool = True
 ) -> Schedule:
     """The shortest schedule that leaves `turnaround` seconds, for oscillators within ± `ppm`."""
-    phase1, phase2 = (frame.layout.shape[phase][0] * frame.symbol_length for phase in (1, 2))
-    guard = 3 * frame.symbol_length if guard is None else guard
+    phase1, phase2 = frame.layout.length(1), frame.layout.length(2)
+    guard = GUARD_SYMBOLS * frame.symbol_length if guard is None else guard
     if guard < 2 * frame.prefix:
         raise InputError(
             f"a guard of {guard} samples lets one phase's echoes run into the next;"
@@ -50,23 +54,21 @@ def make_schedule(
         )
     depth = max(0, math.ceil((turnaround * frame.sample_rate - guard) / (phase1 + phase2 + 2 * guard)))
     schedule = Schedule(phase1, phase2, guard, depth) if relayed else Schedule(phase1, 0, guard, 0)
-    if schedule.delay > (most := min(MAX_DELAY, int(frame.prefix / 4 / _RESIDUAL_SKEW))):
+    if schedule.delay > (most := min(MAX_DELAY, int(_MOST_SLIP * frame.prefix / _RESIDUAL_SKEW))):
         raise InputError(
             f"a turnaround of {turnaround:g} s makes relays wait {schedule.delay} samples; beyond {most}"
             f" their clocks drift apart within the prefix of {frame.prefix}"
         )
-    offset, reach = (
-        2e-6 * ppm * frame.frequency,
-        frame.layout.spare_carriers * frame.sample_rate / frame.fft_size,
-    )
+    offset = 2e-6 * ppm * frame.frequency
+    reach = frame.layout.spare_carriers * frame.sample_rate / frame.fft_size
     if offset > reach:
         raise InputError(
             f"oscillators within ±{ppm:g} ppm at {frame.frequency / 1e6:g} MHz differ by up to {offset / 1e3:.1f} kHz,"
             f" but receivers search ±{reach / 1e3:.1f} kHz; raise sample_rate"
         )
-    if (slip := 2e-6 * ppm * max(phase1, schedule.phase2)) > frame.prefix / 4:
+    if (slip := 2e-6 * ppm * max(phase1, schedule.phase2)) > _MOST_SLIP * frame.prefix:
         raise InputError(
             f"clocks within ±{ppm:g} ppm slip {slip:.1f} samples in a burst of {max(phase1, phase2)}, and a prefix"
-            f" of {frame.prefix} allows {frame.prefix / 4:g}; lower burst_codewords or raise prefix"
+            f" of {frame.prefix} allows {_MOST_SLIP * frame.prefix:g}; lower burst_codewords or raise prefix"
         )
     return schedule

@@ -1,11 +1,11 @@
-"""The settings on which every node of a network must agree."""
+"""The settings that every node of a network is given."""
 
 import functools
 import math
 import zlib
 from typing import Annotated, Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidatorFunctionWrapHandler, field_validator, model_validator
 
 from teflow._support.settings import Settings, fold
 from teflow._support.units import SAMPLES, at_least, plain
@@ -14,18 +14,27 @@ from teflow.codes.catalogue import DESIGNS
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import INTERLEAVING_ROTATION_DEG
 from teflow.codes.files import names_file
-from teflow.phy.fec.packet import Fec, PacketCodec
+from teflow.phy.fec.interleaver import Fec
+from teflow.phy.fec.packet import PacketCodec
 from teflow.phy.frame.header import HeaderCodec
 from teflow.phy.frame.layout import Layout
 
 MAX_BURST_CELLS = 1 << 20
 MAX_SKEW = 400e-6
+"""Ten times what two cheap crystals differ by. A larger CFO is taken to come from tuning."""
 _HEADER_SYMBOLS = 192
-_DEFAULT_PAYLOAD_SYMBOLS = 64
+"""They carry the header's coded bits more than twice, so that it outlasts the payload."""
+_DEFAULT_PAYLOAD_SYMBOLS, _LEAST_DEFAULT_ROWS = 64, 5
+"""Enough for the code to have most of a burst's symbols, with any number of relays."""
+
+Defence = Literal[
+    "dc-iq", "notch", "excision", "limiter", "blanking", "windowing", "cell-noise", "imputation", "relay-wiener",
+    "second-pass", "retry",
+]  # fmt: skip
 
 
 class Frame(Settings):
-    """The code, and the shape of the bursts that carry it."""
+    """The code, the shape of the bursts that carry it, and how their receivers defend themselves."""
 
     code: str = "te-ciod"
     """te-ciod, te-cod, te-cod-nonsquare, pciod, or the path of a design file."""
@@ -51,6 +60,13 @@ class Frame(Settings):
     """In samples per second."""
     frequency: Annotated[float, Field(le=1e11), at_least(1e5, "Hz")] = 915e6
     """The carrier, in hertz."""
+    defences_off: tuple[Literal[Defence, "all"], ...] = ()
+    """The stages that receivers leave out, or "all" for a plain receiver. Nodes need not agree on it."""
+
+    @field_validator("defences_off", mode="wrap")
+    @classmethod
+    def _one_or_several(cls, names: object, validate: ValidatorFunctionWrapHandler) -> object:
+        return validate([names] if isinstance(names, str) else names)
 
     @field_validator("code")
     @classmethod
@@ -101,13 +117,15 @@ class Frame(Settings):
     @property
     def payload_rows(self) -> int:
         """The payload codewords on each data carrier of a burst."""
-        return self.burst_codewords or max(5, math.ceil(_DEFAULT_PAYLOAD_SYMBOLS / self.design.phase2_uses))
+        return self.burst_codewords or max(
+            _LEAST_DEFAULT_ROWS, math.ceil(_DEFAULT_PAYLOAD_SYMBOLS / self.design.phase2_uses)
+        )
 
     @functools.cached_property
     def layout(self) -> Layout:
         """Where everything sits in the resource grids."""
         data_carriers = 3 * self.fft_size // 4
-        # Only this payload outlasts the usual header.
+        # One bit a symbol under LDPC at rate 1/2 decodes at a lower SNR than the header does, so the header is doubled.
         repeats = 2 if self.fec == "ldpc-1/2" and self.payload_constellation.bits == 1 else 1
         header_rows = math.ceil(repeats * _HEADER_SYMBOLS / (data_carriers * self.design.symbols))
         return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows, self.relays)
@@ -116,6 +134,10 @@ class Frame(Settings):
     def symbol_length(self) -> int:
         """Of an OFDM symbol with its prefix, in samples."""
         return self.fft_size + self.prefix
+
+    def defends(self, defence: Defence) -> bool:
+        """Whether receivers use this `defence`."""
+        return defence not in self.defences_off and "all" not in self.defences_off
 
     def skew(self, carrier_offset: float) -> float:
         """How much faster a clock runs, given its `carrier_offset` in cycles per sample: one crystal makes both."""
@@ -136,19 +158,21 @@ class Frame(Settings):
     def packets(self) -> PacketCodec:
         """Turns packets into labels and back."""
         symbols, codewords = self.label_shape
-        return PacketCodec((symbols, self.payload_constellation.bits, codewords), self.fec)
+        return PacketCodec(
+            (symbols, self.payload_constellation.bits, codewords), self.fec, self.defends("retry")
+        )
 
     @functools.cached_property
     def headers(self) -> HeaderCodec:
-        # Only what a receiver could get wrong and still read the header.
         """Turns burst numbers into labels and back."""
+        # The fingerprint covers the settings that may differ while the header still decodes.
         points = self.payload_constellation
         identity = points.digest if names_file(self.constellation) else points.name
         payload = f"{identity} {self._rotation:.2f} {self.fec} {self.payload_rows}"
         if names_file(self.code):
             payload += f" {self.design.digest}"
         shape = (self.design.symbols, 2, self.layout.header_codewords)
-        return HeaderCodec(shape, zlib.crc32(payload.encode()) & 0xFFF)
+        return HeaderCodec(shape, zlib.crc32(payload.encode()) & 0xFFF, self.defends("retry"))
 
     @property
     def _rotation(self) -> float:

@@ -1,0 +1,1 @@
+"""Channel estimation: from a grid's known cells, and then from the decisions."""

@@ -1,0 +1,54 @@
+"""Soft imputation of the known cells that an interferer hit, so that estimation may take its noise to be even.
+
+With a first estimate's prediction Ŷ of a cell, its noise σ², and the interference I that the demodulator found there,
+
+    Y ← Ŷ + (Y - Ŷ)·√(σ² / (σ² + I))
+
+Estimating again from these cells is a step towards weighted least squares, as in expectation-maximisation.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, lean_kernel
+from teflow.phy.frame.layout import Layout
+from teflow.phy.interference import Interference
+
+
+class KnownList(NamedTuple):
+    places: Array
+    """(cells, 3): the transmitter, symbol and column of each."""
+    values: Array
+    """(cells,): what is sent there. It is 0 in a noise probe."""
+
+
+def list_known(layout: Layout, phase: int) -> KnownList:
+    known, (symbols, columns) = layout.known_cells(phase), layout.shape[phase]
+    senders = np.arange(len(known.tracking_symbols))[:, None, None]
+    values = np.full((len(senders), symbols, columns), np.nan, np.complex64)
+    values[senders, known.tracking_symbols, layout.pilot_columns[:, None]] = known.tracking_amplitude
+    values[senders, known.training_symbols, np.arange(columns)] = known.training_values
+    if phase == 2:
+        values[0, layout.probe_symbols[:, None], layout.data_columns] = 0
+    return KnownList(np.argwhere(~np.isnan(values)).copy(), values[~np.isnan(values)])
+
+
+@lean_kernel
+def impute(
+    grids: Array,
+    interference: Interference,
+    known: KnownList,
+    response: Array,
+    gain: Array,
+    noise: Array,
+    out: Array,
+) -> None:
+    """Write the known cells of the disturbed `grids` into `out`, given the parts of an `Estimate`."""
+    for i, burst in enumerate(interference.bursts):
+        for cell, value in enumerate(known.values):
+            sender, symbol, column = known.places[cell, 0], known.places[cell, 1], known.places[cell, 2]
+            predicted = response[burst, sender, column] * gain[burst, sender, symbol] * value
+            trust = math.sqrt(noise[burst] / (noise[burst] + interference.noise[i, symbol, column]))
+            out[burst, symbol, column] = predicted + (grids[burst, symbol, column] - predicted) * trust

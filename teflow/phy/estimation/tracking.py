@@ -1,0 +1,106 @@
+"""Phase tracking: one transmitter's gain along a burst, from its cells Y[c, v] on pilot carrier c at *visit* v.
+
+    a[s] = (1 + d[s])·exp(jωs)
+
+The residual CFO ω is the peak of the periodogram Σ_c |Σᵥ Y[c, v]·exp(-jωs(v))|², which is its maximum-likelihood
+estimate. The *drift* d is the common phase error and any fading. It is measured by least squares in a few steps along
+the burst, smoothed by `lmmse`, and interpolated linearly.
+"""
+
+import math
+
+import numpy as np
+
+from teflow._jit import Array, kernel, lean_kernel
+from teflow._jit.numerics import TINY, fill_phasors, phasor, power, vertex
+from teflow._jit.simd import LANES, broadcast, load_parts, store
+from teflow.phy.estimation.lmmse import PriorBank, smooth
+
+RESIDUAL_TURN, RESIDUAL_TURNS_IN_BURST = 0.06, 2
+"""The CFO that synchronisation may leave at low SNR: radians in a symbol, or whole turns in a short burst.
+Empirical."""
+_ZOOM = 8
+"""A parabola is only near the peak's true shape; a second, so many times narrower, removes its bias."""
+
+
+@kernel
+def find_rotation(cells: Array, stride: int, reach: float) -> float:
+    """ω in radians per symbol, within ± `reach`, of cells (carriers, visits) that lie `stride` symbols apart.
+
+    The number of carriers is even.
+    """
+    step = 0.5 * math.pi / (cells.shape[1] * stride)  # a quarter of the peak's half width
+    count = 2 * int(reach / step) + 3
+    turns = np.empty(-(-count // LANES) * LANES, np.complex64)
+    strength, centre = np.empty(len(turns), np.float32), 0.0
+    for _ in range(2):
+        fill_phasors(phasor((count // 2 * step - centre) * stride), phasor(-step * stride), turns)
+        for i in range(0, count, LANES):
+            c, s = load_parts(turns, (i,))
+            energy = broadcast(0)
+            for carrier in range(0, cells.shape[0], 2):  # two at a time hide each other's latency
+                x = y = u = v = broadcast(0)
+                for visit in range(cells.shape[1] - 1, -1, -1):
+                    first, second = cells[carrier, np.uint64(visit)], cells[carrier + 1, np.uint64(visit)]
+                    x, y = x * c + (first.real - y * s), x * s + (first.imag + y * c)
+                    u, v = u * c + (second.real - v * s), u * s + (second.imag + v * c)
+                energy += x * x + y * y + u * u + v * v
+            store(strength, (i,), energy)
+        best = 1
+        for i in range(2, count - 1):
+            if strength[i] > strength[best]:
+                best = i
+        centre += (best - count // 2 + vertex(strength[best - 1], strength[best], strength[best + 1])) * step
+        step, count = step / _ZOOM, 3
+    return centre
+
+
+@kernel
+def measure_drift(cells: Array, stride: int, rotation: float, drift: Array) -> tuple[float, float]:
+    """Fill `drift` (real and imaginary, steps) with d, once `rotation` is taken out of `cells`.
+
+    Returns the power summed over the carriers, and the energy that no common gain explains.
+    """
+    carriers, visits = cells.shape
+    steps = drift.shape[1]
+    means = np.zeros(carriers, np.complex128)
+    turn, angle = phasor(-rotation * stride), 1 + 0j
+    for visit in range(visits):
+        for carrier in range(carriers):
+            cells[carrier, visit] *= angle
+            means[carrier] += cells[carrier, visit] / visits
+        angle *= turn
+    strength = TINY
+    for carrier in range(carriers):
+        strength += power(means[carrier])
+    residual = 0.0
+    for step in range(steps):
+        first, last = step * visits // steps, (step + 1) * visits // steps
+        gain = 0j
+        for visit in range(first, last):
+            for carrier in range(carriers):
+                gain += cells[carrier, visit] * means[carrier].conjugate()
+        gain *= 1 / (strength * (last - first))
+        drift[0, step], drift[1, step] = gain.real - 1, gain.imag
+        for visit in range(first, last):
+            for carrier in range(carriers):
+                residual += power(cells[carrier, visit] - gain * means[carrier])
+    return strength, residual
+
+
+@lean_kernel
+def trace_gain(
+    drift: Array, noise: float, priors: PriorBank, start: float, spacing: float, rotation: float, gain: Array
+) -> None:
+    """Fill `gain` (symbols,) with a, from the drift measured at symbols `start`, `start` + `spacing`, ..."""
+    smooth(drift, noise, 1.0, priors)
+    last = drift.shape[1] - 1
+    turn, angle = phasor(rotation), 1 + 0j
+    for symbol in range(len(gain)):
+        place = min(max((symbol - start) / spacing, 0.0), float(last))
+        before = min(int(place), last - 1)
+        share = place - before
+        real = 1 + (1 - share) * drift[0, before] + share * drift[0, before + 1]
+        imag = (1 - share) * drift[1, before] + share * drift[1, before + 1]
+        gain[symbol] = complex(real, imag) * angle
+        angle *= turn

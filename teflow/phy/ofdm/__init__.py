@@ -1,0 +1,1 @@
+"""Orthogonal frequency-division multiplexing (OFDM): between a burst's resource grid and its samples."""

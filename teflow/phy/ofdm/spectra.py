@@ -1,0 +1,69 @@
+"""What the modulator and the demodulator both do to a burst's spectra (symbols, N), lowest frequency first.
+
+Every cell is *scrambled*: turned by a fixed pseudo-random quarter turn, which keeps constant cells (pilots, α) from
+piling up into a peak. The turns repeat within the sync symbols and within the training symbols; that repetition is what
+a receiver looks for.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, kernel, lean_kernel
+from teflow._jit.numerics import fill_phasors, phasor
+from teflow._jit.simd import LANES, load_parts, store_parts
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
+
+
+class Offsets(NamedTuple):
+    """How a sender's clock stands against ours, for each burst."""
+
+    cfo: Array
+    skew: Array
+    """The sampling frequency offset (SFO): each of its samples is shorter than ours by this share."""
+
+
+def scrambling(layout: Layout, phase: int) -> Array:
+    """The turn of each cell (symbols, N); zero on unused carriers."""
+    symbols, columns = layout.shape[phase]
+    turns = qpsk_sequence(f"phase {phase}", symbols, columns)
+    turns[:SYNC_SYMBOLS], turns[SYNC_SYMBOLS:PREAMBLE_SYMBOLS] = turns[0], turns[SYNC_SYMBOLS]
+    table = np.zeros((symbols, layout.fft_size), np.complex64)
+    table[:, layout.carriers + layout.fft_size // 2] = turns
+    return table
+
+
+@kernel
+def rotate(spectra: Array, table: Array, scale: float, delay: float, drift: float, step: float) -> None:
+    """Multiply carrier k of symbol s by scale·table[s, k]·exp(j·s·step - j2πk(delay + s·drift)/N)."""
+    size = spectra.shape[1]
+    first, each = np.empty(size, np.complex64), np.empty(size, np.complex64)
+    fill_phasors(scale * phasor(math.pi * delay), phasor(-2 * math.pi * delay / size), first)
+    fill_phasors(phasor(step + math.pi * drift), phasor(-2 * math.pi * drift / size), each)
+    for i in range(0, size, LANES):
+        c, s = load_parts(first, (i,))
+        step_c, step_s = load_parts(each, (i,))
+        for symbol in range(len(spectra)):
+            x, y = load_parts(spectra, (symbol, i))
+            u, v = load_parts(table, (symbol, i))
+            x, y = x * u - y * v, x * v + y * u
+            store_parts(spectra, (symbol, i), x * c - y * s, x * s + y * c)
+            c, s = c * step_c - s * step_s, c * step_s + s * step_c
+
+
+@lean_kernel
+def move_carriers(grid: Array, spectra: Array, into_spectra: bool) -> None:
+    """Copy the used carriers, which lie on both sides of the middle bin, from the grid or to it."""
+    half, middle = grid.shape[1] // 2, spectra.shape[1] // 2
+    source, target = (grid, spectra) if into_spectra else (spectra, grid)
+    for side in range(2):
+        cell, bin = side * half, middle - half + side * (half + 1)
+        at, to = (cell, bin) if into_spectra else (bin, cell)
+        for symbol in range(len(grid)):
+            for i in range(half if half < LANES else 0):
+                target[symbol, to + i] = source[symbol, at + i]
+            for step in range(0, half if half >= LANES else 0, LANES):
+                i = min(step, half - LANES)
+                x, y = load_parts(source, (symbol, at + i))
+                store_parts(target, (symbol, to + i), x, y)

@@ -1,0 +1,1 @@
+"""Synchronisation: finding bursts in a stream, with their timing and CFO."""

@@ -1,0 +1,82 @@
+"""Symbol timing and the fractional CFO, from the cyclic prefixes of a whole burst, after van de Beek.
+
+    γ[θ] = Σₛ w[s] · Σ x*[n]·x[n + N]        over the L samples from n = θ + s·(N + L)
+
+peaks where the symbols begin, and there CFO = arg γ / (2πN), up to whole subcarriers. The weights w are 1, but for
+symbols that a pulse made loud.
+"""
+
+import math
+
+import numpy as np
+
+from teflow._jit import Array, kernel
+from teflow._jit.numerics import TINY, power, quantile
+from teflow._jit.simd import LANES, broadcast, load_parts, store, total
+
+THRESHOLD = 9.0
+"""Of |γ|², against its mean in white noise, which passes with a chance of exp(-threshold) at each θ."""
+_LOUD_RATIO, _LOUD_QUANTILE = 2, 0.8
+"""A symbol is turned down if it has so many times the power of that quantile of them. Empirical."""
+
+
+@kernel
+def find_prefixes(
+    samples: Array, start: int, symbols: int, size: int, prefix: int, leniency: float
+) -> tuple[int, float]:
+    """Where symbols begin after `start` (or -1 if they do not seem to), and the CFO."""
+    period = size + prefix
+    gamma, mean_energy = _correlate(samples[start:], symbols, size, prefix, leniency)
+    # A narrow interferer matches itself at every θ alike.
+    heights, mean = np.empty(period), 0j
+    for value in gamma:
+        mean += value * (1 / period)
+    for i in range(period):
+        heights[i] = power(gamma[i] - mean)
+    # Echoes flatten the peak; a moving sum over half the prefix finds the middle of the flat.
+    reach = prefix // 4
+    best, best_score, score = 0, -1.0, 0.0
+    for i in range(-reach, reach + 1):
+        score += heights[i]
+    for i in range(period):
+        if score > best_score:
+            best, best_score = i, score
+        score += heights[i + reach + 1 - period] - heights[i - reach]
+    if heights[best] * prefix * symbols * period <= THRESHOLD * mean_energy**2 * size:
+        return -1, 0.0
+    return best, math.atan2(gamma[best].imag, gamma[best].real) / (2 * math.pi * size)
+
+
+@kernel
+def _correlate(samples: Array, symbols: int, size: int, prefix: int, leniency: float) -> tuple[Array, float]:
+    """γ (N + L,), and the size that it would have if the samples matched fully."""
+    period, loudness = size + prefix, np.empty(symbols + 1, np.float32)
+    for symbol in range(symbols + 1):
+        energy = broadcast(0)
+        for i in range(0, period if symbol < symbols else size, LANES):
+            x, y = load_parts(samples, (symbol * period + i,))
+            energy += x * x + y * y
+        loudness[symbol] = total(energy)
+    limit = np.float32(leniency * _LOUD_RATIO * quantile(loudness, _LOUD_QUANTILE) + TINY)
+    weights, folded = np.empty(symbols, np.float32), np.empty((3, period + LANES), np.float32)
+    for symbol in range(symbols):
+        weights[symbol] = (limit / max(limit, loudness[symbol], loudness[symbol + 1])) ** 2
+    for i in range(0, period, LANES):
+        real = imag = energy = broadcast(0)
+        for symbol, weight in enumerate(weights):
+            x, y = load_parts(samples, (symbol * period + i,))
+            u, v = load_parts(samples, (symbol * period + i + size,))
+            real, imag = real + weight * (x * u + y * v), imag + weight * (x * v - y * u)
+            energy += weight * (x * x + y * y + u * u + v * v)
+        store(folded, (0, i), real)
+        store(folded, (1, i), imag)
+        store(folded, (2, i), energy)
+    gamma, mean_energy, running = np.empty(period, np.complex128), 0.0, 0j
+    for i in range(prefix):
+        running += complex(folded[0, i], folded[1, i])
+    for i in range(period):
+        gamma[i] = running
+        entering = i + prefix - (period if i + prefix >= period else 0)
+        running += complex(folded[0, entering] - folded[0, i], folded[1, entering] - folded[1, i])
+        mean_energy += 0.5 * folded[2, i] * prefix / period
+    return gamma, mean_energy

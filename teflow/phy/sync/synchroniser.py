@@ -1,0 +1,193 @@
+"""From a stream of samples to the grids of one phase's bursts, knowing nothing but the frame.
+
+The samples wait in a buffer. Narrow interferers are suppressed there, bursts are searched for in what is finished,
+and each whole one is demodulated.
+"""
+
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.simd import LANES
+from teflow.phy.frame import Frame
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
+from teflow.phy.interference import suppression, survey
+from teflow.phy.ofdm.demodulator import OfdmDemodulator
+from teflow.phy.ofdm.spectra import Offsets
+from teflow.phy.sync import detection
+from teflow.phy.sync.pilot_check import pilots_hold
+
+_PIECE = 9 << 14  # the longest chunk
+_LOOKAHEAD_SYMBOLS = 4 * PREAMBLE_SYMBOLS  # more than the search needs beyond a burst
+_LARGEST = 1e6  # the fourth power of anything larger could overflow; it counts as NaN does
+
+
+class Bursts(NamedTuple):
+    ticks: Array
+    cfos: Array
+    grids: Array
+    """(bursts, symbols, carriers)."""
+    interference: list[Array | None]
+    """For each burst that an interferer disturbed, the noise power that it added to each cell."""
+
+
+class Synchroniser:
+    """What it finds depends only on the samples and their ticks, not on how they are handed over."""
+
+    def __init__(self, frame: Frame, phase: int) -> None:
+        self._frame, self._phase, self._period = frame, phase, frame.symbol_length
+        layout = frame.layout
+        self._to_grids, self._length = OfdmDemodulator(frame, phase), layout.length(phase)
+        self._pattern = detection.make_pattern(frame, phase)
+        self._pilots = layout.known_cells(phase).tracking_symbols, layout.pilot_columns[:, None]
+        self._survey = survey.make_survey(2 * layout.fft_size)
+        self._block, self._lag = suppression.block_length(layout), suppression.lag(layout)
+        self._history = detection.HISTORY_SYMBOLS * self._period
+        waiting = self._length + _LOOKAHEAD_SYMBOLS * self._period
+        self._drain = self._history + waiting + self._lag + self._block
+        self._buffer = aligned_zeros(2 * (self._drain + _PIECE + detection.SLACK)).view(np.complex64)
+        most = len(self._buffer) // (2 * self._period)
+        self._found = detection.Found(np.empty(most, np.int64), np.empty(most), np.empty(most))
+        self._tally = np.zeros(3, np.int64)
+        # Ticks: where the buffer begins and ends, how far suppression and the search have come, and what the search
+        # awaits.
+        self._base = self._end = self._taken = self._scan = self._needed = 0
+        self._zeros = 0  # how many lost samples the buffer ends with
+        self._damaged = self._disturbed = 0
+        self._started = False
+        self._damage: deque[list[int]] = deque()
+
+    def report(self) -> dict[str, Any]:
+        candidates, other_phase, mirrored = self._tally.tolist()
+        return {
+            "candidates": candidates,
+            "other_phase": other_phase,
+            "mirrored": mirrored,
+            "damaged": self._damaged,
+            "disturbed": self._disturbed,
+        } | survey.describe(self._survey, self._frame.sample_rate)
+
+    @property
+    def settled(self) -> int:
+        """No burst that is yet to be found begins before this tick."""
+        return self._scan - self._history
+
+    def awaited(self, earliest: int) -> int:
+        """The tick that the samples must reach before a burst that begins from `earliest` on can be finished."""
+        if not self._started:
+            return earliest
+        whole = max(self._needed, max(earliest, self.settled) + self._length) + self._lag
+        return whole + (self._taken - whole) % self._block
+
+    def feed(self, tick: int, samples: Array) -> Iterator[Bursts]:
+        """Ticks that were jumped over count as lost, and so do the bursts that touch them."""
+        if not self._started:
+            self._started = True
+            self._restart(tick)
+            self._damage.append([tick - self._history, tick])
+        if tick > self._end:
+            yield from self._lose(tick)
+        samples = np.ascontiguousarray(samples, np.complex64).view()
+        samples.flags.writeable = False  # so that one kernel serves, whether or not it was
+        for first in range(0, len(samples), _PIECE):
+            piece = samples[first : first + _PIECE]
+            target = self._append(len(piece))
+            self._zeros = 0
+            if _copy_counting_wild(piece.view(np.float32), target.view(np.float32)):
+                self._erase_wild(target)
+            yield from self._search()
+
+    def finish(self) -> Iterator[Bursts]:
+        if self._started:
+            yield from self._lose(self._end + self._drain)
+
+    def _restart(self, tick: int) -> None:
+        self._suppressor = suppression.make_suppressor(self._frame, self._phase)
+        self._scan = tick - self._lag
+        self._base = self._scan - -(-self._history // LANES) * LANES
+        self._end = self._taken = self._needed = tick
+        self._buffer[: tick - self._base] = 0
+
+    def _lose(self, until: int) -> Iterator[Bursts]:
+        self._note_damage(self._end, until)
+        while count := min(until - self._end, self._drain - self._zeros, _PIECE):
+            self._append(count)[:] = np.nan
+            self._zeros += count
+            yield from self._search()
+        if until > self._end:
+            self._restart(until)
+
+    def _append(self, count: int) -> Array:
+        # Moving the little that is still needed keeps the rest of the buffer out of the cache.
+        if self._end - self._base + count > self._drain + min(_PIECE, max(count, _PIECE // 4)):
+            keep_from = self._scan - -(-self._history // LANES) * LANES
+            self._buffer[: self._end - keep_from] = self._buffer[
+                keep_from - self._base : self._end - self._base
+            ]
+            self._base = keep_from
+        self._end += count
+        return self._buffer[self._end - count - self._base : self._end - self._base]
+
+    def _erase_wild(self, samples: Array) -> None:
+        wild = np.flatnonzero(~(np.abs(samples.view(np.float32)) <= _LARGEST).reshape(-1, 2).all(1))
+        samples[wild] = np.nan
+        first = self._end - len(samples)
+        for run in np.split(wild, np.flatnonzero(np.diff(wild) > self._period) + 1):
+            self._note_damage(first + int(run[0]), first + int(run[-1]) + 1)
+
+    def _note_damage(self, start: int, stop: int) -> None:
+        if self._damage and start - self._damage[-1][1] <= self._period:
+            self._damage[-1][1] = stop
+        else:
+            self._damage.append([start, stop])
+
+    def _search(self) -> Iterator[Bursts]:
+        base = self._base
+        if blocks := (self._end - self._taken) // self._block:
+            suppression.suppress(self._suppressor, self._survey, self._buffer, self._taken - base, blocks)
+            self._taken += blocks * self._block
+        if (end := self._taken - self._lag) < self._needed:
+            return
+        found, scan, needed = detection.search(
+            self._buffer, self._scan - base, end - base, self._pattern, self._found, self._tally
+        )
+        self._scan, self._needed = base + scan, base + needed
+        starts, cfos, scores = (each[:found] for each in self._found)
+        if found and self._damage:
+            # The outer halves of the prefix are never used.
+            unused = self._frame.prefix // 2
+            first, last = base + starts + unused, base + starts + self._length - unused
+            whole = ~np.any([(start < last) & (stop > first) for start, stop in self._damage], axis=0)
+            starts, cfos, scores = starts[whole], cfos[whole], scores[whole]
+            self._damaged += found - len(starts)
+        while self._damage and self._damage[0][1] < min(self.settled, self._end - 1):
+            self._damage.popleft()
+        if len(starts):
+            yield from self._demodulate(starts, cfos, scores)
+
+    def _demodulate(self, starts: Array, cfos: Array, scores: Array) -> Iterator[Bursts]:
+        skews = np.array([self._frame.skew(each) for each in cfos.tolist()])
+        grids, interference = self._to_grids(self._buffer, starts, Offsets(cfos, skews))
+        real = [
+            burst
+            for burst, score in enumerate(scores.tolist())
+            if score > detection.SURE_SCORE
+            or pilots_hold(grids[burst][self._pilots], score - self._pattern.threshold)
+        ]
+        if real:
+            interference = [interference[burst] for burst in real]
+            self._disturbed += sum(each is not None for each in interference)
+            grids = grids if len(real) == len(grids) else grids[real]
+            yield Bursts(self._base + starts[real], cfos[real], grids, interference)
+
+
+@lean_kernel
+def _copy_counting_wild(source: Array, target: Array) -> int:
+    wild = 0
+    for i in range(len(source)):
+        target[i] = source[i]
+        wild |= not abs(source[i]) <= np.float32(_LARGEST)
+    return wild
