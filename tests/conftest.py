@@ -9,9 +9,9 @@ import threading
 
 import pytest
 from hypothesis import HealthCheck, settings
+from support import SYSTEM_PYTHON
 
 INSTALL = "run tools/install-system-packages"
-SYSTEM_PYTHON = "/usr/bin/python3"
 
 
 def succeeds(*command):
@@ -34,13 +34,13 @@ def has_soapy():
 
 
 def has_drivers():
-    from testbed import DRIVERS
+    from drivers import DRIVERS
 
     return is_present("soapy") and (DRIVERS / "versions").exists()
 
 
 def has_uhd():
-    from testbed import UHD
+    from drivers import UHD
 
     return is_present("drivers") and is_present("namespaces") and (UHD / "versions").exists()
 
@@ -66,12 +66,22 @@ def is_present(need):
     return bool(NEEDS[need][0]())
 
 
-def pytest_configure(config):
-    if threading.current_thread() is threading.main_thread():  # a background job inherits it ignored
+def heed_signals():
+    """Undo what `nohup` or a background job has ignored or blocked, which every child would inherit."""
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])
+    if threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGINT, signal.default_int_handler)
+        for number in (signal.SIGHUP, signal.SIGTERM, signal.SIGCHLD):
+            signal.signal(number, signal.SIG_DFL)
+
+
+def pytest_configure(config):
+    heed_signals()
     config.addinivalue_line("markers", f"needs(*things): skip without these, of {', '.join(NEEDS)}")
     config.addinivalue_line("markers", "slow: in `make test-slow`, as is every test that needs something")
-    settings.register_profile("any machine", deadline=None, suppress_health_check=[HealthCheck.too_slow])
+    settings.register_profile(
+        "any machine", deadline=None, derandomize=True, suppress_health_check=[HealthCheck.too_slow]
+    )
     settings.load_profile("any machine")
 
 

@@ -11,15 +11,15 @@ from typing import Any
 import system_soapy
 from system_soapy import SOAPY_SDR_TIMEOUT, Device
 
-_air = ctypes.CDLL("libtestbed.so")
-_air.testbed_moved.argtypes = [ctypes.c_int, ctypes.c_longlong]
+_air = ctypes.CDLL("libstandins.so")
+_air.standins_moved.argtypes = [ctypes.c_int, ctypes.c_longlong]
 _boards: dict[int, int] = {}
 _activate, _read, _write = Device.activateStream, Device.readStream, Device.writeStream
 
 
 def _activate_and_adopt(device: Any, *arguments: Any, **keywords: Any) -> int:
     code = _activate(device, *arguments, **keywords)
-    _boards[id(device)] = _air.testbed_adopt()
+    _boards[id(device)] = _air.standins_adopt()
     return code
 
 
@@ -28,7 +28,7 @@ def _tallied(call: Any) -> Any:
         result = call(device, *arguments, **keywords)
         found_empty = call is _read and result.ret == SOAPY_SDR_TIMEOUT
         if (board := _boards.get(id(device), -1)) >= 0 and (result.ret > 0 or found_empty):
-            _air.testbed_moved(board, result.ret)
+            _air.standins_moved(board, result.ret)
         return result
 
     return move

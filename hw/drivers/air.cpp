@@ -24,7 +24,7 @@ struct Shared {
 };
 
 std::string inFolder(const std::string &name) {
-    const char *folder = std::getenv("TEFLOW_TESTBED");
+    const char *folder = std::getenv("TEFLOW_STANDINS");
     return std::string(folder ? folder : "/nonexistent") + "/" + name;
 }
 
@@ -199,7 +199,7 @@ bool Board::mayDeliver(Tick start, Tick count) {
 
 extern "C" {
 
-int testbed_adopt() {
+int standins_adopt() {
     Board *board = lastStarted;
     lastStarted = nullptr;
     if (board) board->tallied = world().patience > 0;
@@ -207,7 +207,7 @@ int testbed_adopt() {
 }
 
 // A negative count means that the host found the driver's ring empty.
-void testbed_moved(int index, long long count) {
+void standins_moved(int index, long long count) {
     Board &board = *world().all.at(index);
     if (count < 0) board.hostMoved = board.usbMoved.load();
     else board.hostMoved += count;

@@ -1,4 +1,4 @@
-// The air and the boards in it, shared by all processes through the folder that TEFLOW_TESTBED names.
+// The air and the boards in it, shared by all processes through the folder that TEFLOW_STANDINS names.
 #pragma once
 
 #include <atomic>

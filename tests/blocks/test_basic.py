@@ -64,3 +64,15 @@ def test_head_counts_items_not_ticks(count, chunk):
     sent = run_block(Head(count), [Chunk(5, [1, 2]), Chunk(20, [3, 4], [Tag(20, "t")])], chunk=chunk)
     assert (sent.items.tolist(), sent.ticks.tolist()) == ([1, 2, 3, 4][:count], [5, 6, 20, 21][:count])
     assert sent.tags == [Tag(20, "t")] * (count > 2)
+
+
+@pytest.mark.parametrize("period", [3, 1 << 18])
+def test_a_repeating_vector_source_tags_every_pass(period):
+    """gnuradio#5497"""
+    count = max(5000, 3 * period)
+    source = VectorSource(np.zeros(period), repeat=True, tags=[Tag(2, "b", 1), Tag(0, "a", 0)])
+    graph = Flowgraph()
+    graph.connect(source, Head(count), sink := VectorSink())
+    graph.run()
+    assert [tag.tick for tag in sink.tags] == [n for n in range(count) if n % period in (0, 2)]
+    assert [tag.key for tag in sink.tags[-4:]] in (list("abab"), list("baba"))

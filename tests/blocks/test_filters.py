@@ -124,3 +124,14 @@ def test_both_filters_ring_into_gaps_alike(chunks, count):
 def test_bad_filters_are_refused(parameters, cause):
     with pytest.raises(InputError, match=cause):
         run_block(FirFilter(**parameters), SAMPLES, sample_rate=1e6)
+
+
+def test_a_resampler_reduces_the_rates_that_it_is_given():
+    """FutureSDR#55"""
+    samples = np.cos(np.arange(32_000, dtype=np.float32) / 500)
+    given, reduced = (
+        run_block(RationalResampler(*each), samples) for each in ((220_500, 8_000_000), (441, 16_000))
+    )
+    assert len(given.items) == 882 and np.array_equal(given.items, reduced.items)
+    with pytest.raises(InputError, match="220501/8000000"):
+        RationalResampler(220_501, 8_000_000)

@@ -4,13 +4,11 @@ import struct
 import subprocess
 import tempfile
 import threading
-from pathlib import Path
 
 import numpy as np
 import pytest
 import zmq
-from conftest import SYSTEM_PYTHON
-from support import ROOT, noise, random_file
+from support import HELPERS, ROOT, SYSTEM_PYTHON, noise, random_file
 
 from teflow import Chunk, Flowgraph, InputError, RunError, Tag, TeflowWarning, load, run_block
 from teflow.blocks import (
@@ -26,7 +24,7 @@ from teflow.network.result import Result
 from teflow.runtime import Scheduler
 from teflow.transport.gnuradio import TagKey
 
-PEER = Path(__file__).with_name("gnuradio_peer.py")
+PEER = HELPERS / "gnuradio_peer.py"
 EXAMPLE = ROOT / "flowgraphs/examples/gnuradio_channel.toml"
 PATTERNS = pytest.mark.parametrize(("out", "back"), [("push", "pull"), ("pub", "sub"), ("rep", "req")])
 

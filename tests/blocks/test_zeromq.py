@@ -1,15 +1,21 @@
+import contextlib
 import itertools
+import socket
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
+from lab import free_ports
+from support import Slow
 
 from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.blocks.io.zeromq import ZmqSink, ZmqSource
 from teflow.errors import InputError, TeflowWarning
-from teflow.runtime import Block, Chunk, Flowgraph, In, Out, Tag, run_block
-from teflow.transport import Sender
+from teflow.runtime import Block, Chunk, Flowgraph, In, Out, Scheduler, Tag, run_block
+from teflow.transport import Sender, link
 
 
 def graph_of(*blocks):
@@ -117,3 +123,44 @@ def test_a_lossy_sink_needs_no_receiver():
 def test_a_bad_address_fails_at_once():
     with pytest.raises(InputError, match="is no address"):
         ZmqSink("localhost")
+
+
+@pytest.mark.parametrize("lossless", [True, False])
+def test_a_slow_reader_behind_a_queue_of_one(lossless, monkeypatch):
+    """gnuradio#6192"""
+    monkeypatch.setattr(link, "WINDOW_PACKETS", 1)
+    sender = Sender(address := f"inproc://slow-{lossless}", np.dtype("int64"), lossless=lossless)
+    reader = graph_of(ZmqSource(address, "int64"), Slow(pause_seconds=0.002), sink := VectorSink())
+    warned = contextlib.nullcontext() if lossless else pytest.warns(TeflowWarning, match="misses data")
+    with warned, ThreadPoolExecutor(1) as pool, contextlib.closing(sender):
+        reading = pool.submit(reader.run)
+        for tick in range(0, 1000, 10):
+            while not (sender.ready() and (tick or sender.has_room())):
+                time.sleep(0.0005)
+            sender.send_items(tick, np.arange(tick, tick + 10))
+        sender.end()
+        while not reading.done():
+            sender.ready()
+        report = reading.result()["zmq_source"]
+    lost = [value for tick, size in report.get("losses", []) for value in range(tick, tick + size)]
+    assert bool(lost) != lossless
+    assert sink.items.tolist() == sorted(set(range(1000)) - set(lost))
+    assert len(sink.items) + report.get("lost", 0) == 1000
+
+
+def test_fifty_stops_with_queued_data_and_no_peer():
+    """gnuradio#1132"""
+    port, threads = free_ports(1), psutil.Process().num_threads()
+    for _ in range(50):
+        scheduler = Scheduler(graph_of(NullSource(), ZmqSink(port)).plan())
+        (thread := threading.Thread(target=scheduler.run, daemon=True)).start()
+        while thread.is_alive() and not scheduler.moves:
+            time.sleep(0.001)
+        scheduler.cancel()
+        thread.join(10)
+        assert not thread.is_alive()
+        assert scheduler.statistics["null_source"]["items_out"] > 0
+    socket.create_server(("127.0.0.1", port)).close()
+    deadline = time.monotonic() + 10
+    while psutil.Process().num_threads() > threads:
+        assert time.monotonic() < deadline

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support import ROOT, teflow
+from support import HELPERS, ROOT, SYSTEM_PYTHON, teflow
 
 from teflow import InputError, Scenario, TeflowWarning, load
 from teflow.cli.drawing import outline
@@ -89,7 +89,7 @@ def test_companion_accepts_everything_and_what_it_saves_runs_the_same(tmp_path):
     paths = [exported(scenario, tmp_path / f"{name}.grc") for name, scenario in originals.items()]
     own = "options.block,variable.block,stream.domain,message.domain"
     done = subprocess.run(
-        ["/usr/bin/python3", Path(__file__).with_name("resave.py"), tmp_path / "blocks", own, *paths],
+        [SYSTEM_PYTHON, HELPERS / "resave.py", tmp_path / "blocks", own, *paths],
         cwd=tmp_path,
         env={"PATH": os.environ["PATH"], "HOME": str(tmp_path)},
         capture_output=True,

@@ -358,3 +358,10 @@ def test_a_lost_scheduler_is_one_line_and_the_sweep_resumes(blow, tmp_path):
         batches = json.loads(saved.read_text())[0][0]
         sweep(load("paper"), {POWER: [10]}, min_errors=10**15, max_symbols=10**15, workers=1, watch=interrupt)
     assert json.loads(saved.read_text())[0][0] == batches + 1
+
+
+@pytest.mark.parametrize("engine", ["kernel", "blocks"])
+def test_a_sweep_shows_what_alpha_costs(engine):
+    scenario = load("paper", {"network.relays": 8, "network.power_db": 20})
+    cheap, dear = sweep(scenario, {"network.alpha": [1, 4]}, engine=engine, workers=1).points
+    assert dear["ser_low"] > 3 * cheap["ser_high"]

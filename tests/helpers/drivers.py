@@ -25,8 +25,8 @@ import numpy as np
 from teflow._support.folders import user_folder
 from teflow.radio.binding import find_folder
 
-TESTS = Path(__file__).parent
-SOURCES = TESTS.parent / "hw" / "drivers"
+HELPERS = Path(__file__).parent
+SOURCES = HELPERS.parents[1] / "hw" / "drivers"
 DRIVERS = user_folder("CACHE").absolute() / "drivers"
 UHD = DRIVERS.with_name("drivers-uhd")
 PATIENCE_SECONDS = 8
@@ -106,12 +106,12 @@ class Bed:
         modules = next(root.glob("usr/lib/*/SoapySDR/modules*"))
         libraries = [built, modules.parents[1]] if self.has_usrps else [built]
         return os.environ | {
-            "TEFLOW_TESTBED": str(self.folder),
+            "TEFLOW_STANDINS": str(self.folder),
             "SOAPY_SDR_ROOT": str(self.folder),
             "SOAPY_SDR_PLUGIN_PATH": str(modules),
             "LD_LIBRARY_PATH": os.pathsep.join(map(str, libraries)),
             "UHD_IMAGES_DIR": str(built),
-            "PYTHONPATH": os.pathsep.join(map(str, [built, TESTS.parent, TESTS])),
+            "PYTHONPATH": os.pathsep.join(map(str, [built, HELPERS.parents[1], HELPERS])),
         }
 
     def python(self, *arguments: Any) -> subprocess.CompletedProcess[str]:
@@ -172,13 +172,13 @@ def build(for_usrps: bool) -> Path:
     digest = hashlib.sha256((DRIVERS / "versions").read_bytes() + sys.version.encode())
     for source in sorted([*SOURCES.glob("*.*"), *SOURCES.glob("b2xx/*")]):
         digest.update(source.read_bytes())
-    built = DRIVERS / f"testbed-{'uhd-' * for_usrps}{digest.hexdigest()[:16]}"
+    built = DRIVERS / f"standins-{'uhd-' * for_usrps}{digest.hexdigest()[:16]}"
     if built.exists():
         return built
     with tempfile.TemporaryDirectory(dir=DRIVERS) as scratch:
         folder, binding = Path(scratch) / "built", find_folder(["/usr"])
         folder.mkdir()
-        links = {"libusb-1.0.so.0": Path("libtestbed.so"), "system_soapy.py": binding / "SoapySDR.py"}
+        links = {"libusb-1.0.so.0": Path("libstandins.so"), "system_soapy.py": binding / "SoapySDR.py"}
         # One unit compiles three times as fast. The absent functions would clash with their header.
         if for_usrps:
             units, apart = (
@@ -190,10 +190,10 @@ def build(for_usrps: bool) -> Path:
         else:
             apart = [SOURCES / "bladerf_absent.cpp"]
             units = [path for path in sorted(SOURCES.glob("*.cpp")) if path not in apart]
-            links |= dict.fromkeys(["librtlsdr.so.0", "libbladeRF.so.2"], Path("libtestbed.so"))
+            links |= dict.fromkeys(["librtlsdr.so.0", "libbladeRF.so.2"], Path("libstandins.so"))
             links["libhackrf.so.0"] = next(DRIVERS.glob("**/libhackrf.so.0.*"))
         flags = ["-std=c++17", "-O2", "-fcx-limited-range", "-shared", "-fPIC", "-pthread"]
-        files = [f"-I{DRIVERS}/usr/include", *apart, "-o", folder / "libtestbed.so"]
+        files = [f"-I{DRIVERS}/usr/include", *apart, "-o", folder / "libstandins.so"]
         text = "".join(f'#include "{unit}"\n' for unit in units)
         subprocess.run(["c++", *flags, *files, "-xc++", "-"], input=text, text=True, check=True)
         links |= {path.name: path for path in binding.glob("_SoapySDR*")}

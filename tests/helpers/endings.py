@@ -10,7 +10,7 @@ import signal
 import subprocess
 import time
 
-from support import COMMAND, ROOT, heed_signals
+from support import COMMAND, HELPERS
 
 from teflow import Block, In, Out
 
@@ -55,14 +55,13 @@ class Run(subprocess.Popen):
 
     def __init__(self, folder, *arguments, name="run", **pipes):
         self.folder, self._out, self._err = folder, folder / f"{name}.out", folder / f"{name}.err"
-        path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(ROOT / "tests")]))
+        path = os.pathsep.join(filter(None, [os.environ.get("PYTHONPATH"), str(HELPERS)]))
         with self._out.open("w") as out, self._err.open("w") as err:
             super().__init__(
                 [*COMMAND, "run", *map(str, arguments)],
                 cwd=folder,
                 env=os.environ | {"COLUMNS": "200", "PYTHONPATH": path},
                 process_group=0,
-                preexec_fn=heed_signals,
                 **{"stdout": out, "stderr": err} | pipes,
             )
 

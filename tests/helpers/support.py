@@ -4,31 +4,40 @@ import csv
 import json
 import re
 import shlex
-import signal
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
 import numpy as np
 
-from teflow import TeflowWarning, load
+from teflow import Block, In, Out, TeflowWarning, load
 from teflow.network.result import Result
 
-ROOT = Path(__file__).parents[1]
+HELPERS = Path(__file__).parent
+ROOT = HELPERS.parents[1]
+SYSTEM_PYTHON = "/usr/bin/python3"
 COMMAND = [sys.executable, "-m", "teflow"]
+
+
+class Slow(Block):
+    """Copies its input, after a pause in each call."""
+
+    input = In()
+    output = Out()
+    pause_seconds: float = 0.0
+
+    def work(self, items):
+        if self.pause_seconds:
+            time.sleep(self.pause_seconds)
+        return items
 
 
 def teflow(*arguments, **options):
     """Run the command line as a user would."""
     options.setdefault("cwd", ROOT)
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
-
-
-def heed_signals():
-    """As a `preexec_fn`, since a test that runs in the background inherits some of them ignored."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        signal.signal(number, signal.SIG_DFL)
 
 
 def teflow_json(*arguments, **options):

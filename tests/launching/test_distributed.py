@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 from lab import Lab, Namespaces, free_ports, wait_until
-from support import ROOT, assert_refused, random_file, simulate, teflow
+from support import COMMAND, HELPERS, assert_refused, random_file, simulate, teflow
 
 from teflow import InputError, TeflowWarning, blocks, load
 from teflow.transport import Receiver, Sender
@@ -34,7 +34,7 @@ links = {{ key = "lab.key", port = {port}, timeout = {timeout} }}
 
 @pytest.fixture
 def cleanup(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(ROOT / "tests"))
+    monkeypatch.setenv("PYTHONPATH", str(HELPERS))
     with ExitStack() as stack:
         yield stack
 
@@ -214,3 +214,34 @@ def test_keygen_keeps_the_key_private_and_never_replaces_one(tmp_path):
     assert stat.S_IMODE((tmp_path / "teflow.key").stat().st_mode) == 0o600
     assert_refused(teflow("keygen", cwd=tmp_path), "exists")
     assert_refused(teflow("run", "paper", "--node", "relay9"), "no 'relay9'")
+
+
+WITNESS = """
+import pathlib, teflow
+
+class Witness(teflow.Block):
+    input = teflow.In()
+
+    def work(self, items):
+        print("running", flush=True)
+
+    def stop(self):
+        pathlib.Path("stopped").touch()
+"""
+
+
+def test_a_hang_up_stops_the_blocks_of_a_lone_node(tmp_path):
+    (tmp_path / "witness.py").write_text(WITNESS)
+    (tmp_path / "graph.toml").write_text(
+        f'connections = ["a -> b"]\nlinks.port = {free_ports(1)}\n'
+        'blocks = {a = {type = "null_source"}, b = {type = "witness:Witness"}}'
+    )
+    with subprocess.Popen(
+        [*COMMAND, "run", "graph.toml", "--node", "main"],
+        cwd=tmp_path,
+        stdout=subprocess.PIPE,
+    ) as run:
+        assert run.stdout.readline() == b"running\n"
+        run.send_signal(signal.SIGHUP)
+        run.communicate()
+    assert run.returncode == 130 and (tmp_path / "stopped").exists()

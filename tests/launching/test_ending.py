@@ -15,7 +15,7 @@ import pytest
 from endings import CLEAN, CLEAN_FLAGS, Dam, Run, counts_of, moment, saved_state, until
 from lab import free_ports
 from radios import played
-from support import assert_refused, random_file, teflow
+from support import Slow, assert_refused, random_file, teflow
 
 from teflow import (
     Flowgraph,
@@ -401,3 +401,22 @@ def test_a_duration_on_one_host_ends_the_run_on_all(hosts):
     destination = hosts.start_all(relay1=["--duration", "0.5"])
     assert hosts.statuses() == {0}
     assert_nothing_lost(destination, 1)
+
+
+@pytest.mark.parametrize("node", ["main", "elsewhere"])
+def test_after_ctrl_c_the_file_holds_what_its_sink_accepted(node, tmp_path):
+    """gnuradio#2530"""
+    sent, got = random_file(tmp_path / "sent", 8 * 37_075), tmp_path / "got"
+    graph, sink = Flowgraph(), blocks.FileSink(got)
+    graph.connect(
+        blocks.FileSource(sent, repeat=True), Slow(pause_seconds=0.02), graph.add(sink, "sink", node)
+    )
+
+    def press_ctrl_c(session):
+        if session.statistics.get("sink", {}).get("items_in"):
+            signal.raise_signal(signal.SIGINT)
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        launch(graph, watch=press_ctrl_c)
+    accepted = 8 * caught.value.statistics["sink"]["items_in"]
+    assert got.read_bytes() == np.resize(np.fromfile(sent, np.uint8), accepted).tobytes() != b""

@@ -4,9 +4,9 @@ import json
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+from drivers import relay_bed
 from lab import free_ports
 from support import random_file
-from testbed import relay_bed
 
 from teflow import decode
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from support import ROOT, decibels, noise, power, simulate
 
-from teflow import InputError, TeflowWarning, blocks, launch, load
+from teflow import InputError, Scenario, TeflowWarning, blocks, launch, load
 from teflow.channel.presets import PRESETS
 from teflow.recording import open_recording
 
@@ -189,3 +189,18 @@ def test_the_crowded_band_and_the_manuals_example_build_without_a_warning(tmp_pa
     with warnings.catch_warnings(action="error"):
         assert load(path).build().blocks["g1"].profile == "etu"
         assert sum("hears" in name for name in load("crowded_band").build().blocks) == 20
+
+
+@pytest.mark.parametrize("waveform", ["symbol", "ofdm"])
+def test_alpha_is_paid_for(waveform):
+    def powers(alpha):
+        keys = {"relays": 8, "alpha": alpha, "waveform": waveform, "burst_codewords": 8, "backoff_db": 20}
+        scenario = Scenario(network=keys, channel={"fading": "none"})
+        graph, sinks = scenario.build(bursts=4), [blocks.VectorSink(), blocks.VectorSink()]
+        for end, sink in zip(("h1", "g1"), sinks, strict=True):
+            graph.connect(end, sink)
+        graph.run()
+        return np.array([power(sink.items) for sink in sinks])
+
+    # Unpaid, they are 2.8 and over 4. Pilots go down with the data, so a burst stays a little below.
+    np.testing.assert_allclose(powers(4) / powers(1), 0.9, atol=0.15)

@@ -8,7 +8,7 @@ import subprocess
 import sys
 
 import pytest
-from support import COMMAND, ROOT, assert_refused, random_file, teflow
+from support import COMMAND, HELPERS, ROOT, assert_refused, random_file, teflow
 
 SWEEP = "sweep", "paper", "--over", "network.power_db=10,15", "--max-symbols", 1e5, "--json"
 
@@ -16,7 +16,7 @@ SWEEP = "sweep", "paper", "--over", "network.power_db=10,15", "--max-symbols", 1
 @pytest.fixture(params=["darwin", "win32"])
 def there(request, tmp_path):
     """Options for `subprocess.run`. Text that teflow opens in the system's code page is an error."""
-    folders = [ROOT / "tests/foreign", ROOT]
+    folders = [HELPERS / "foreign", ROOT]
     environment = os.environ | {
         "TEFLOW_TEST_PLATFORM": request.param,
         "PYTHONPATH": os.pathsep.join(map(str, folders)),

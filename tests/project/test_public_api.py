@@ -1,4 +1,4 @@
-"""Whatever was once public keeps working. To record what is new: python tests/test_public_api.py"""
+"""Whatever was once public keeps working. To record what is new: python tests/project/test_public_api.py"""
 
 import inspect
 from pathlib import Path
@@ -12,7 +12,7 @@ from teflow.radio import Profile, RadioSettings
 from teflow.radio.virtual import VirtualRadio
 from teflow.runtime.ports import Port
 
-RECORD = Path(__file__).with_name("data") / "public_api.txt"
+RECORD = Path(__file__).parents[1] / "data/public_api.txt"
 # Members that serve teflow's own layers.
 INTERNAL = {
     "reset",

@@ -1,4 +1,4 @@
-"""Faults that users of SoapySDR and its drivers have reported, each on a virtual radio that has it."""
+"""Faults of SoapySDR and its drivers, each on a virtual radio that has it."""
 
 import numpy as np
 import pytest

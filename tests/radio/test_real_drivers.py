@@ -6,8 +6,8 @@ import time
 
 import numpy as np
 import pytest
+from drivers import Bed, Board, relay_bed
 from radios import Record, Script, run
-from testbed import Bed, Board, relay_bed
 
 from teflow import Flowgraph
 from teflow.blocks import RadioSink, RadioSource

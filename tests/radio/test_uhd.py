@@ -6,7 +6,7 @@ import sys
 
 import numpy as np
 import pytest
-from testbed import ISOLATED, Bed, Board, build
+from drivers import ISOLATED, Bed, Board, build
 
 from teflow.errors import RunError
 from teflow.radio import Device, RadioSettings, Receiver, StreamTransmitter

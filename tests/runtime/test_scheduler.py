@@ -4,10 +4,24 @@ import time
 
 import numpy as np
 import pytest
+from support import Slow
 
 from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.errors import InputError, RunError
-from teflow.runtime import Block, Flowgraph, In, MessageIn, MessageOut, Out, Scheduler, Tag, deadlock, driver
+from teflow.runtime import (
+    Block,
+    Chunk,
+    Flowgraph,
+    In,
+    MessageIn,
+    MessageOut,
+    Out,
+    Scheduler,
+    Tag,
+    deadlock,
+    driver,
+    run_block,
+)
 from teflow.runtime.ports import MAILBOX_MESSAGES
 from teflow.runtime.stream import CHUNK_BYTES, QUEUE_BYTES
 
@@ -346,3 +360,39 @@ def test_a_queue_grows_for_a_branch_that_leaves_the_scheduler_and_returns(monkey
     source, outward, add, sink = VectorSource(items), VectorSink(), Add(), VectorSink()
     graph_of((source, outward), (source, add, sink), (Script(far_side), add)).run()
     assert np.array_equal(sink.items, 2 * items)
+
+
+@pytest.mark.parametrize("size", [64, 4096, 65_536])
+def test_the_statistics_point_to_a_slow_block_among_ten(size):
+    """gr-satellites#117"""
+
+    class Counter(Block):
+        output = Out(np.int32)
+
+        def work(self):
+            if self.output.sent == 3 * size:
+                self.finish()
+            return np.arange(size, dtype=np.int32)
+
+    steps = [Slow() for _ in range(10)]
+    steps.insert(6, slow := Slow(pause_seconds=0.15))
+    statistics = graph_of((Counter(), *steps, NullSink())).run()
+    assert max(statistics, key=lambda name: statistics[name]["seconds"]) == slow.name
+    assert statistics[slow.name]["items_in"] == 4 * size
+
+
+@pytest.mark.parametrize("chunk", [1, 5, 24])
+def test_each_output_of_six_to_one_has_the_tags_of_its_own_inputs(chunk):
+    """gnuradio#1111"""
+
+    class Integrate(Block):
+        input = In(np.int64)
+        output = Out()
+        ratio = (1, 6)
+
+        def work(self, items):
+            return items.reshape(-1, 6).sum(axis=1)
+
+    sent = run_block(Integrate(), Chunk(0, np.arange(24), [Tag(n, "n", n) for n in range(24)]), chunk=chunk)
+    owned = [[tag.value for tag in sent.tags if tag.tick == tick] for tick in range(4)]
+    assert owned == np.arange(24).reshape(4, 6).tolist() and len(sent.tags) == 24

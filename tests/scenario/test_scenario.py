@@ -3,7 +3,18 @@ import pytest
 from support import random_file, simulate
 
 import teflow
-from teflow import Frame, InputError, RunError, Scenario, blocks, compare, decode, load, run_block
+from teflow import (
+    Frame,
+    InputError,
+    RunError,
+    Scenario,
+    TeflowWarning,
+    blocks,
+    compare,
+    decode,
+    load,
+    run_block,
+)
 from teflow.codes import make_constellation, make_design
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import load_profile
@@ -191,3 +202,23 @@ def test_what_is_no_file_is_called_what_it_is(place, cause, tmp_path, monkeypatc
         with pytest.raises(InputError, match=cause):
             use(place)
     assert not list(tmp_path.iterdir())
+
+
+def test_numpys_numbers_are_numbers():
+    keys = {"relays": np.int64(8), "power_db": np.float32(20), "fft_size": np.int32(128)}
+    keys |= {"combine_direct": np.False_, "code": np.str_("te-cod"), "silent_relays": np.arange(1, 3)}
+    plain = Scenario(network={key: value.tolist() for key, value in keys.items()}, seed=3).tables()
+    assert Scenario(network=keys, seed=np.uint64(3)).tables() == plain
+    dotted = {f"network.{key}": value for key, value in keys.items()}
+    assert Scenario().changed(dotted | {"seed": np.int8(3)}).tables() == plain
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_misspelt_node_gets_a_warning_and_a_new_one_none():
+    def build(node):
+        entry = {"type": "gain", "db": 0, "before": "destination", "node": node}
+        return load("te_ciod_4", {"blocks.mine": entry}).build()
+
+    with pytest.warns(TeflowWarning, match="did you mean 'destination'"):
+        build("destinaton")
+    assert "monitor" in build("monitor").nodes.values()

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from testbed import Bed, Board, relay_bed
+from drivers import Bed, Board, relay_bed
 
 pytestmark = pytest.mark.needs("drivers")
 

@@ -10,7 +10,7 @@ import sys
 
 import numpy as np
 import pytest
-from testbed import usrp_bed
+from drivers import usrp_bed
 
 pytestmark = pytest.mark.needs("uhd")
 

@@ -12,8 +12,9 @@ import numpy as np
 import psutil
 import pytest
 
-from teflow.errors import InputError
+from teflow.errors import InputError, TeflowWarning
 from teflow.transport import LinkLostError, Receiver, Sender, link, sockets, wire
+from teflow.transport.keys import create_key, read_key
 
 INT = np.dtype(np.int64)
 
@@ -198,3 +199,12 @@ def test_closing_with_queued_data_leaves_no_thread_or_port(address):
             while sender.ready():
                 sender.send_items(0, np.arange(4000))
     until(lambda: psutil.Process().num_threads() <= threads)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_key_that_others_can_read_gets_a_warning(tmp_path):
+    create_key(path := tmp_path / "lab.key")
+    key = read_key(path)
+    path.chmod(0o644)
+    with pytest.warns(TeflowWarning, match="chmod 600"):
+        assert read_key(path) == key

@@ -3,10 +3,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from conftest import SYSTEM_PYTHON
 from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from support import ROOT, SYSTEM_PYTHON
 
 from teflow import InputError, Tag
 from teflow.transport import pmt
@@ -158,3 +158,9 @@ def test_what_has_no_pmt_is_refused():
     for value in circle, object(), 2**64, "x" * 1025, "\ud800", np.zeros((2, 2)), np.zeros(2, bool):
         with pytest.raises(WireError):
             pmt.dumps(value)
+
+
+def test_complex_pmt_vectors_have_i_first_and_the_manual_says_since_when():
+    """gnuradio#6307"""
+    assert pmt.dumps(np.array([1 + 2j], np.complex64)).endswith(np.array([1, 2], ">f4").tobytes())
+    assert "3.10.5 or later" in (ROOT / "docs/gnuradio.md").read_text(encoding="utf-8")
