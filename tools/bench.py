@@ -5,7 +5,8 @@
 The input is noise, and every output is checked. GNU Radio first tries each of its blocks for the work with buffers of
 several sizes, and keeps the fastest. Each round then runs the peer and teflow, with all cores free. A figure is the
 median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
-beforehand. `relay_live` feeds a relay 2 ms at a time, against its own speed in batches. Three rows time the whole of
+beforehand. `relay_live` feeds a relay 2 ms at a time, against its own speed in batches. Rows such as
+`destination_tone` give a node a neighbour, against its own speed in an empty band. Three rows time the whole of
 `teflow run te_ciod_4`, against the release 7cfd346 from git's history. `live_cpu` is the CPU time of all the processes
 of `teflow run virtual_radios` on the wall clock, for each of 600 bursts, without start and end, against 71661b0.
 The host of a virtual machine may steal CPU time, which slows a peer's many threads most: distrust a row above 5 %.
@@ -27,16 +28,23 @@ from typing import Any
 
 import numpy as np
 import psutil
-from bench_release import RELEASE, ROOT, export
 from scipy import signal
 
 import teflow
 from teflow import Block, Flowgraph, In, Out, Samples, blocks
 
+ROOT = Path(__file__).resolve().parents[1]
 CONSTANT = 0.6 + 0.8j
 TAG_EVERY = 1 << 15
 BURSTS = 100
-LIVE_SECONDS, LIVE_BURSTS, LIVE_RELEASE = 0.002, 600, "71661b0"
+LIVE_SECONDS, LIVE_BURSTS = 0.002, 600
+RELEASE, LIVE_RELEASE = "7cfd346", "71661b0"
+STEADY_LINK = {"network.constellation": "qpsk", "channel.fading": "rician", "channel.rician_k_db": 15}
+NEIGHBOURS = {
+    "tone": {"kind": "tone", "hz": 171.3e3, "level_db": 10},
+    "chirp": {"kind": "chirp", "hz": 200e3, "level_db": 0},
+    "pulses": {"kind": "pulses", "level_db": 10},
+}
 
 
 def noise(count: int) -> Samples:
@@ -143,13 +151,7 @@ def link(count: int) -> float:
 
 def on_the_air(fec: str, receiver: str) -> tuple[Any, Samples, Samples]:
     """A network's settings, its packets, and what one of its receivers hears of them at ±20 ppm."""
-    keys = {
-        "network.constellation": "qpsk",
-        "network.fec": fec,
-        "channel.fading": "rician",
-        "channel.rician_k_db": 15,
-    }
-    scenario = teflow.load("te_ciod_4", keys)
+    scenario = teflow.load("te_ciod_4", STEADY_LINK | {"network.fec": fec})
     graph = scenario.build(bursts=BURSTS)
     graph.connect("data", packets := blocks.VectorSink())
     graph.connect(f"{receiver}_noise", heard := blocks.VectorSink())
@@ -188,6 +190,32 @@ def relay(count: int, live: bool = False) -> float:
     seconds = timed(source, teflow.Relay(network, 1), sink := Counter())
     assert sink.samples == repeats * (BURSTS - 1) * schedule.phase2
     return repeats * len(samples) / seconds
+
+
+@cache
+def heard_by(node: str, neighbour: str | None) -> tuple[Any, Samples]:
+    """A network's settings, and what reaches a node's demodulator in the last BURSTS periods."""
+    keys = STEADY_LINK | ({"channel.interferers.it": NEIGHBOURS[neighbour]} if neighbour else {})
+    scenario = teflow.load("te_ciod_4", keys)
+    graph = scenario.build(bursts=BURSTS)
+    feeds = {target: source for source, target in graph.plan().edges}
+    graph.connect(feeds[graph.blocks[f"{node}/demodulator"].input], sink := blocks.VectorSink())
+    graph.run()
+    return scenario.network, sink.items[-BURSTS * scenario.network.schedule().period :]
+
+
+def beside(node: str, neighbour: str | None, count: int) -> float:
+    """A node on the full schedule, beside one of NEIGHBOURS or in an empty band."""
+    network, samples = heard_by(node, neighbour)
+    receiver = teflow.Destination(network) if node == "destination" else teflow.Relay(network, 1)
+    graph, source = Flowgraph(), blocks.VectorSource(samples, repeat=True)
+    graph.connect(source, blocks.Head(count), graph.add(receiver, "node"), blocks.NullSink())
+    began = time.perf_counter()
+    counted = graph.run()
+    seconds = time.perf_counter() - began
+    done = counted.get("node/packets") or counted["node/forwarder"]
+    assert done["items_out"] > 0.9 * count / network.schedule().period, done
+    return count / seconds
 
 
 class Reads(Block):
@@ -233,11 +261,26 @@ WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]]
     "destination_liquid": (partial(destination, fec="none"), 2e7, "liquid", 1e7, 3.5),
     "relay": (relay, 3e7, "receiver", 3e6, None),
     "relay_live": (partial(relay, live=True), 3e7, "batch", 3e7, 0.33),
+} | {
+    f"{name}_{neighbour}": (partial(beside, node, neighbour), 1e7, f"quiet {node}", 1e7, None)
+    for name, node in (("destination", "destination"), ("relay", "relay1"))
+    for neighbour in NEIGHBOURS
 }
+OTHER_PEERS = "liquid", "batch", "quiet"
 
 
 # Name: bursts, whether kernels are yet to be compiled, the ratio to reach.
 RUNS = {"cold_start": (200, True, 1.5), "warm_start": (200, False, 1.3), "bursts_6000": (6000, False, 1.5)}
+
+
+def export(commit: str) -> Path:
+    """The commit's files, kept under build/ so that its kernels are compiled only once."""
+    folder = ROOT / "build" / commit
+    if not folder.exists():
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True, check=True).stdout
+        folder.mkdir(parents=True)
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+    return folder
 
 
 def command_seconds(tree: Path, bursts: int, cold: bool) -> float:
@@ -294,6 +337,8 @@ def tuned_peer(python: str, work: str, count: int) -> tuple[Callable[[], float],
     """A function that measures it, and its settings."""
     if work == "batch":
         return partial(relay, count), "teflow in batches"
+    if work.startswith("quiet"):
+        return partial(beside, work.split()[1], None, count), "teflow in an empty band"
     folder = Path(__file__).parent
     command, settings = [sys.executable, folder / "bench_liquid.py", count], []
     if work != "liquid":
@@ -309,7 +354,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=(rows := [*WORKS, *RUNS, "live_cpu"]), default=rows)
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has GNU Radio")
     options = parser.parse_args()
-    columns = "ratios", "teflow", "gnuradio", "liquid", "batch", "release", "settings", "stolen_percent"
+    columns = "ratios", "teflow", "gnuradio", *OTHER_PEERS, "release", "settings", "stolen_percent"
     result: dict[str, dict[str, Any]] = {column: {} for column in columns}
     log = partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
 
@@ -332,7 +377,7 @@ def main() -> None:
     for name in (name for name in options.only if name in WORKS):
         work, count, their_work, their_count, aim = WORKS[name]
         measure, result["settings"][name] = tuned_peer(options.python, their_work, int(their_count))
-        peer = their_work if their_work in ("liquid", "batch") else "gnuradio"
+        peer = next(filter(their_work.startswith, OTHER_PEERS), "gnuradio")
         theirs, ours = compare(name, peer, options.rounds, measure, partial(work, int(count)))
         show(name, theirs / 1e6, ours / 1e6, ours / theirs, aim)
     if RUNS.keys() & options.only:
