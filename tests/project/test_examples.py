@@ -27,6 +27,13 @@ def test_a_relay_or_a_decoder_takes_ten_lines(name):
     assert len([line for line in listing.splitlines()[1:] if line]) <= 10
 
 
+def test_the_manuals_protocol_works_as_written(tmp_path):
+    (_, shown), (_, swept) = follow_tutorial("docs/protocols.md", tmp_path)
+    assert "relay1/forwarder" in shown and "relay2" not in shown
+    space_time, lone = (float(ser) for ser in re.findall(r"3\.\de\+05 +(\S+)", swept))
+    assert 5 * space_time < lone < 0.1
+
+
 def test_the_notebook_draws_three_figures(tmp_path):
     notebook = nbformat.read(EXAMPLES / "signals.ipynb", 4)
     nbclient.execute(
@@ -85,7 +92,7 @@ def anchors(page):
 
 def test_the_manuals_links_lead_somewhere():
     broken = []
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
         for name, anchor in re.findall(r"\]\((?!\w+:)([^)#\s]*)#?([^)\s]*)\)", prose(page)):
             target = page.parent / name if name else page
             if not target.exists() or (anchor and anchor not in anchors(target)):

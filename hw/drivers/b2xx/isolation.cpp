@@ -9,7 +9,7 @@
 namespace {
 
 [[noreturn]] void refuse(const char *found) {
-    std::fprintf(stderr, "UHD's test bed needs a network namespace with nothing but loopback; this one has %s\n", found);
+    std::fprintf(stderr, "The stand-in under UHD needs a network namespace with nothing but loopback; this one has %s\n", found);
     std::_Exit(EXIT_FAILURE);
 }
 
