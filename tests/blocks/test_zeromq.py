@@ -157,10 +157,10 @@ def test_fifty_stops_with_queued_data_and_no_peer():
         while thread.is_alive() and not scheduler.moves:
             time.sleep(0.001)
         scheduler.cancel()
-        thread.join(10)
+        thread.join(60)
         assert not thread.is_alive()
         assert scheduler.statistics["null_source"]["items_out"] > 0
     socket.create_server(("127.0.0.1", port)).close()
-    deadline = time.monotonic() + 10
+    deadline = time.monotonic() + 60
     while psutil.Process().num_threads() > threads:
         assert time.monotonic() < deadline

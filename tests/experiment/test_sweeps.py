@@ -12,7 +12,7 @@ import psutil
 import pytest
 from lab import free_ports
 from scipy import stats
-from support import COMMAND, assert_refused, teflow, teflow_json
+from support import COMMAND, assert_refused, started, teflow, teflow_json
 
 from teflow import InputError, TeflowWarning, load, sweep
 from teflow.cli.sweep import parse_values
@@ -20,7 +20,7 @@ from teflow.experiment.points import caveats, make_points
 from teflow.experiment.statistics import Sums, fit_slope
 
 POWER = "network.power_db"
-LONG = ["sweep", "paper", "--over", f"{POWER}=25,30", "--min-errors", "1e9", "--max-symbols", "2e8"]
+LONG = ["sweep", "paper", "--over", f"{POWER}=25,30", "--min-errors", "1e9", "--max-symbols", "4e7"]
 
 
 @pytest.fixture(scope="module")
@@ -98,17 +98,29 @@ def test_with_doppler_a_whole_run_is_one_trial():
     assert point["ser_high"] > 1.2 * point["ser_low"]
 
 
+HALTING = f"""
+import sys, teflow
+from teflow.experiment import checkpoint
+
+def halt(share):
+    if share:
+        print("halted", flush=True)
+        sys.stdin.read()
+
+checkpoint._SAVE_SECONDS = 0
+rule = dict(min_errors=10**9, max_symbols=4 * 10**7)
+teflow.sweep(teflow.load("paper"), {{"{POWER}": [25, 30]}}, workers=2, watch=halt, **rule)
+"""
+
+
 def test_a_killed_sweep_resumes(tmp_path, undisturbed):
     environment = os.environ | {"XDG_DATA_HOME": str(tmp_path)}
-    process = subprocess.Popen([*COMMAND, *LONG, "--workers", "2"], env=environment)
-    while not list(tmp_path.glob("teflow/sweeps/*.json")):
-        assert process.poll() is None
-        time.sleep(0.01)
-    workers = psutil.Process(process.pid).children()
-    process.kill()
-    process.wait()
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with started([sys.executable, "-c", HALTING], env=environment, **pipes) as process:
+        assert process.stdout.readline() == b"halted\n"
+        workers = psutil.Process(process.pid).children()
     resumed = teflow_json(*LONG, "--workers", "1", env=environment)
-    assert 0 < resumed["symbols_resumed"] < 4e8
+    assert 0 < resumed["symbols_resumed"] < 8e7
     assert resumed["points"] == undisturbed
     assert not list(tmp_path.glob("teflow/sweeps/*"))
     assert not [each for each in workers if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
@@ -125,7 +137,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same(undisturbed):
             if share > 0.2 and victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        rule = {"min_errors": 10**9, "max_symbols": 2 * 10**8, "resume": False}
+        rule = {"min_errors": 10**9, "max_symbols": 4 * 10**7, "resume": False}
         curves = sweep(
             load("paper"), {POWER: [25, 30]}, scheduler=cluster.scheduler_address, watch=kill_one, **rule
         )

@@ -1,5 +1,6 @@
 """What several test files share."""
 
+import contextlib
 import csv
 import json
 import re
@@ -38,6 +39,16 @@ def teflow(*arguments, **options):
     """Run the command line as a user would."""
     options.setdefault("cwd", ROOT)
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+
+
+@contextlib.contextmanager
+def started(command, **options):
+    """A process that is killed on leaving. Popen alone would wait for it, even after the test's timeout."""
+    with subprocess.Popen(command, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
 
 
 def teflow_json(*arguments, **options):

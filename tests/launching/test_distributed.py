@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 import zmq
 from lab import Lab, Namespaces, free_ports, wait_until
-from support import COMMAND, HELPERS, assert_refused, random_file, simulate, teflow
+from support import COMMAND, HELPERS, assert_refused, random_file, simulate, started, teflow
 
 from teflow import InputError, TeflowWarning, blocks, load
 from teflow.transport import Receiver, Sender
@@ -34,7 +34,7 @@ links = {{ key = "lab.key", port = {port}, timeout = {timeout} }}
 
 @pytest.fixture
 def cleanup(monkeypatch):
-    monkeypatch.setenv("PYTHONPATH", str(HELPERS))
+    monkeypatch.setenv("PYTHONPATH", str(HELPERS), prepend=os.pathsep)
     with ExitStack() as stack:
         yield stack
 
@@ -230,18 +230,15 @@ class Witness(teflow.Block):
 """
 
 
-def test_a_hang_up_stops_the_blocks_of_a_lone_node(tmp_path):
+def test_a_hang_up_stops_the_blocks_of_a_lone_node(tmp_path, cleanup):
     (tmp_path / "witness.py").write_text(WITNESS)
     (tmp_path / "graph.toml").write_text(
         f'connections = ["a -> b"]\nlinks.port = {free_ports(1)}\n'
         'blocks = {a = {type = "null_source"}, b = {type = "witness:Witness"}}'
     )
-    with subprocess.Popen(
-        [*COMMAND, "run", "graph.toml", "--node", "main"],
-        cwd=tmp_path,
-        stdout=subprocess.PIPE,
-    ) as run:
-        assert run.stdout.readline() == b"running\n"
-        run.send_signal(signal.SIGHUP)
-        run.communicate()
+    command = [*COMMAND, "run", "graph.toml", "--node", "main"]
+    run = cleanup.enter_context(started(command, cwd=tmp_path, stdout=subprocess.PIPE))
+    assert run.stdout.readline() == b"running\n"
+    run.send_signal(signal.SIGHUP)
+    run.communicate()
     assert run.returncode == 130 and (tmp_path / "stopped").exists()

@@ -7,7 +7,7 @@ import subprocess
 import psutil
 import pytest
 from lab import wait_until
-from support import COMMAND, ROOT, random_file, teflow_json
+from support import COMMAND, ROOT, random_file, started, teflow_json
 
 from teflow import RunError, TeflowWarning, load, sweep
 
@@ -112,7 +112,7 @@ def test_a_dropped_session_stops_every_block(folder, how, flags):
         *flags,
     ]
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen(command, env=os.environ | {"SSH_CONNECTION": "any"}, **pipes) as run:
+    with started(command, env=os.environ | {"SSH_CONNECTION": "any"}, **pipes) as run:
         wait_until(lambda: (folder / "working").exists() or run.poll() is not None)
         children = psutil.Process(run.pid).children()
         if how == "hang-up":

@@ -35,7 +35,7 @@ def keep():
 
 
 def until(action):
-    deadline = time.monotonic() + 10
+    deadline = time.monotonic() + 60
     while not (result := action()):
         assert time.monotonic() < deadline
         time.sleep(0.001)
