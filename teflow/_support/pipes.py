@@ -14,6 +14,8 @@ from teflow._support.udp import is_udp
 from teflow.errors import InputError, RunError
 
 STANDARD = "-"
+RETRY_SECONDS = 0.001
+"""How soon to pump an Outlet again whose reader had no room, or had not come."""
 _BINARY = getattr(os, "O_BINARY", 0)
 _NO_WAIT = getattr(os, "O_NONBLOCK", 0)
 _SELECT_LIMIT = 1024

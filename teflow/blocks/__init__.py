@@ -27,20 +27,15 @@ from teflow.blocks.io.radio import RadioSink, RadioSource
 from teflow.blocks.io.recordings import RecordingSink, RecordingSource
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
+from teflow.blocks.modem.assemblers import FileAssembler, StreamAssembler
 from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.modem.direct import BurstPairer, DecodingForwarder, DirectCombiner, DirectEstimator
 from teflow.blocks.modem.measuring import BurstLog, ErrorCounter, PacketCounter
 from teflow.blocks.modem.ofdm import Demodulator, RelayModulator, SourceModulator
-from teflow.blocks.modem.packets import (
-    FileAssembler,
-    FilePacketizer,
-    PacketDecoder,
-    PacketEncoder,
-    PatternPackets,
-)
+from teflow.blocks.modem.packets import FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.modem.relaying import Forwarder, Precoder
 from teflow.blocks.modem.selection import BestBranch, RelayChooser, SelectionEstimator, SelectiveForwarder
-from teflow.blocks.modem.streams import StreamAssembler, StreamPacketizer
+from teflow.blocks.modem.streams import StreamPacketizer
 
 __all__ = [
     "Add",

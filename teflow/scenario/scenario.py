@@ -41,7 +41,7 @@ from teflow.scenario.validation import check_network
 from teflow.testbed.radios import read_radios
 from teflow.testbed.recorder import add_recorders
 from teflow.testbed.wiring import Bench, allow_transmission
-from teflow.traffic.files import IncompleteFileError
+from teflow.traffic.fountain import IncompleteFileError
 
 FilePath = str | Path
 

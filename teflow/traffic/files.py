@@ -21,61 +21,29 @@ from teflow._jit import Array
 from teflow._support.files import AtomicFile, check_writable
 from teflow.errors import CutShortError, InputError, RunError
 from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
-
-__all__ = [
-    "MAX_REDUNDANCY",
-    "MIN_PACKET_BYTES",
-    "FileDecoder",
-    "FileEncoder",
-    "repair_packets",
-    "symbol_bytes",
-]
-
-MIN_PACKET_BYTES = 24
-MAX_REDUNDANCY = 20
+from teflow.traffic import fountain
+from teflow.traffic.fountain import HEADER_BYTES, MAX_REDUNDANCY
 
 _VERSION = 1
 _MAX_SIZE = 2**40 - 1
 _NAME_BYTES = 11  # the part of the header that all packets of a transfer share
-_HEADER_BYTES = 16
 _DIGEST_BYTES = 32
-_OUTAGE_PACKETS = 32
 _BATCH_BYTES = 1 << 18
+_SEGMENT_BYTES = 2 << 20
+_FEWEST_SYMBOLS, _MOST_SYMBOLS = 128, 2048  # in a full segment
 _OPEN_SEGMENTS = 4  # how far out of order packets may arrive
 _OPEN_TRANSFERS = 3
 
 
-def symbol_bytes(packet_bytes: int) -> int:
-    if packet_bytes < MIN_PACKET_BYTES:
-        raise InputError(f"a packet holds {packet_bytes} bytes, but a file needs {MIN_PACKET_BYTES} or more")
-    room = min(packet_bytes - _HEADER_BYTES, 0xFFFF)
-    return room if room < 64 else room - room % 8  # as version 1 aligns them
-
-
 def _split(size: int, symbol_bytes: int) -> tuple[int, int]:
     """The number of segments and of source symbols in each. RaptorQ slows down on longer ones."""
-    longest = min(max((2 << 20) // symbol_bytes, 128), 2048)
+    longest = min(max(_SEGMENT_BYTES // symbol_bytes, _FEWEST_SYMBOLS), _MOST_SYMBOLS)
     symbols = math.ceil((_DIGEST_BYTES + size) / symbol_bytes)
     segments = math.ceil(symbols / longest)
     return segments, math.ceil(symbols / segments)
 
 
-def repair_packets(source: int, redundancy: float) -> int:
-    """Enough that a segment of any length survives a loss rate of redundancy / (1 + redundancy).
-
-    The margin is three standard deviations of the number lost, plus one short outage.
-    """
-    if redundancy == 0:
-        return 0
-    margin = 3 * math.sqrt(source * redundancy * (1 + redundancy)) + _OUTAGE_PACKETS * (1 + redundancy)
-    return math.ceil(redundancy * source) + math.ceil(margin)
-
-
-class IncompleteFileError(RunError):
-    """Too few packets arrived. After its last semicolon, the message says what would help on a sound link."""
-
-
-class _UnfinishedFileError(IncompleteFileError, CutShortError):
+class _UnfinishedFileError(fountain.IncompleteFileError, CutShortError):
     """The packets ended before the file was whole."""
 
 
@@ -88,9 +56,9 @@ class FileEncoder:
         self.path = Path(path)
         self.packet_bytes = packet_bytes
         self.size = _readable_size(self.path)
-        self._symbol_bytes = symbol_bytes(packet_bytes)
+        self._symbol_bytes = fountain.symbol_bytes(packet_bytes)
         self._segments, self._source = _split(self.size, self._symbol_bytes)
-        self._repair = repair_packets(self._source, redundancy)
+        self._repair = fountain.repair_packets(self._source, redundancy)
         self.total_packets = self._segments * (self._source + self._repair)
         if max(self.size, self.total_packets) > _MAX_SIZE:
             raise InputError(f"cannot send {path}: the limit is 2^40 bytes and as many packets")
@@ -139,8 +107,8 @@ class FileEncoder:
         numbers = np.arange(first, first + len(symbols)).astype(">u8")
         packets = np.zeros((len(symbols), self.packet_bytes), np.uint8)
         packets[:, :_NAME_BYTES] = np.frombuffer(name, np.uint8)
-        packets[:, _NAME_BYTES:_HEADER_BYTES] = numbers.view(np.uint8).reshape(-1, 8)[:, 3:]
-        packets[:, _HEADER_BYTES : _HEADER_BYTES + self._symbol_bytes] = symbols
+        packets[:, _NAME_BYTES:HEADER_BYTES] = numbers.view(np.uint8).reshape(-1, 8)[:, 3:]
+        packets[:, HEADER_BYTES : HEADER_BYTES + self._symbol_bytes] = symbols
         return packets
 
 
@@ -233,7 +201,7 @@ class FileDecoder:
     def __init__(self, path: str | Path | None, packet_bytes: int) -> None:
         self.path = None if path is None else Path(path)
         self.packet_bytes = packet_bytes
-        self._symbol_bytes = symbol_bytes(packet_bytes)
+        self._symbol_bytes = fountain.symbol_bytes(packet_bytes)
         self._transfers: dict[bytes, _Transfer] = {}
         self._sha256: str | None = None
         if path is not None:
@@ -252,7 +220,7 @@ class FileDecoder:
         data = packets.tobytes()
         for start in range(0, len(data), self.packet_bytes):
             name = data[start : start + _NAME_BYTES]
-            symbol_at = start + _HEADER_BYTES
+            symbol_at = start + HEADER_BYTES
             number = int.from_bytes(data[start + _NAME_BYTES : symbol_at])
             if transfer := self._transfers.get(name) or self._admit(name, number):
                 transfer.add(number, data[symbol_at : symbol_at + self._symbol_bytes])
@@ -279,7 +247,7 @@ class FileDecoder:
             if not leader.complete:
                 raise _UnfinishedFileError(f"the file was not rebuilt: {leader.shortfall()}")
             if leader.checksum.digest() != leader.digest:
-                raise RunError(f"all {leader.size} bytes arrived but their SHA-256 is wrong; send them again")
+                raise fountain.checksum_error(leader.size)
             if leader.output:
                 leader.output.commit()
                 leader.output = None

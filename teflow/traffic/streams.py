@@ -9,12 +9,12 @@ import hashlib
 import struct
 from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from teflow._support.udp import LARGEST_DATAGRAM
 from teflow.errors import RunError
 from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
-from teflow.traffic.files import IncompleteFileError, repair_packets, symbol_bytes
+from teflow.traffic.fountain import IncompleteFileError, checksum_error, repair_packets, symbol_bytes
 
 VERSION = 0x81
 """The top bit tells a stream's packet from a file's."""
@@ -150,11 +150,15 @@ class ByteDecoder:
             elif found[2:].startswith(self._checksum.digest()[:_DIGEST_BYTES]):
                 self.sha256 = self._checksum.hexdigest()
             else:
-                raise RunError(f"all {self.size:,} bytes arrived but their SHA-256 is wrong; send them again")
+                raise checksum_error(self.size)
 
     def finish(self) -> None:
         if not self.sha256:
             raise self._broken("the rest never came")
+
+    def progress(self) -> dict[str, Any]:
+        size = self.size if self.sha256 else None
+        return {"size": size, "bytes_rebuilt": self.size, "sha256": self.sha256, "repaired": self.repaired}
 
     def _mend(self, window: range, position: int, symbol: bytes) -> None:
         if self._next not in window and not 0 < window.start - self._next < 2 * WINDOW_PACKETS:
@@ -247,3 +251,9 @@ class DatagramDecoder:
                 if len(self._parts) == total:
                     self.datagrams, self.size, self._number = self.datagrams + 1, self.size + total, -1
                     yield self._parts
+
+    def finish(self) -> None:
+        """Datagrams may end anywhere."""
+
+    def progress(self) -> dict[str, Any]:
+        return {"bytes_rebuilt": self.size, "datagrams": self.datagrams, "lost": self.lost}

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
 from teflow.phy.fec.raptorq.equations import code_for, symbol_row
-from teflow.traffic.files import symbol_bytes
+from teflow.traffic.fountain import symbol_bytes
 
 raptorq = pytest.importorskip("raptorq", reason="the peer has a wheel only for x86-64 Linux")
 quick = settings(deadline=None, derandomize=True, max_examples=30)

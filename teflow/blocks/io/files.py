@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from teflow._support.pipes import Inlet, Outlet, is_pipe
+from teflow._support.pipes import RETRY_SECONDS, Inlet, Outlet, is_pipe
 from teflow.blocks.types import ItemType, Rate
 from teflow.errors import InputError, warn
 from teflow.runtime import Block, In, Out, Samples
 
-_RETRY_SECONDS = 0.001
 _WAV_MARKS = (b"RIFF", b"RF64")
 _OTHER_FORMATS = (".flac", ".mp3", ".ogg", ".npy", ".npz", ".mat", ".h5", ".csv", ".sigmf")
 
@@ -95,7 +94,7 @@ class FileSink(Block):
 
     def ready(self) -> bool:
         if not (written := self._outlet.pump()):
-            self.wait_for(timeout=_RETRY_SECONDS)
+            self.wait_for(timeout=RETRY_SECONDS)
         return written
 
     def work(self, items: Samples) -> None:

@@ -1,4 +1,4 @@
-"""Files and test data to packets, packets to symbol labels, and back."""
+"""Files and test data to packets, and packets to symbol labels and back."""
 
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -10,10 +10,12 @@ from teflow.blocks.types import Count, Seed
 from teflow.channel.random import random_words, stream_key
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
-from teflow.traffic.files import MAX_REDUNDANCY, MIN_PACKET_BYTES, FileDecoder, FileEncoder
+from teflow.traffic.files import FileEncoder
+from teflow.traffic.fountain import MAX_REDUNDANCY, MIN_PACKET_BYTES
 
 Redundancy = Annotated[float, Field(ge=0, le=MAX_REDUNDANCY)]
 PacketBytes = Annotated[int, Field(ge=1, le=1 << 20)]
+FilePacketBytes = Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)]
 RELAY_FIGURES = ("snr_db", "frequency_offset_hz", "timing_offset", "evm")
 SYMBOL_AXES = (
     "burst",
@@ -66,9 +68,7 @@ class FilePacketizer(Block):
 
     output = Out(lambda self: (np.uint8, (self.packet_bytes,)), axes=("packet", "byte"))
     path: Path = Field(description="The file to send.")
-    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)] = Field(
-        description="The length of a packet, in bytes."
-    )
+    packet_bytes: FilePacketBytes = Field(description="The length of a packet, in bytes.")
     redundancy: Redundancy = Field(default=0.3, description="Repair packets for each packet of the file.")
     role = "traffic"
 
@@ -92,38 +92,6 @@ class FilePacketizer(Block):
 
     def report(self) -> dict[str, Any]:
         return {"packets_total": self._encoder.total_packets, "size": self._encoder.size}
-
-
-class FileAssembler(Block):
-    """Rebuild a file from its packets. If that fails, so does the run, and `path` stays as it was."""
-
-    input = In(lambda self: (np.uint8, (self.packet_bytes,)))
-    path: Path | None = Field(description="With none, the file is only verified.")
-    packet_bytes: Annotated[PacketBytes, Field(ge=MIN_PACKET_BYTES)] = Field(
-        description="The length of a packet, in bytes."
-    )
-    role = "file"
-
-    def files_written(self) -> list[Path | None]:
-        return [self.path]
-
-    def configure(self) -> None:
-        self._decoder = FileDecoder(self.path, self.packet_bytes)
-
-    def start(self) -> None:
-        self.configure()
-
-    def work(self, packets: Samples) -> None:
-        self._decoder.accept(packets)
-
-    def flush(self) -> None:
-        self._decoder.finish()
-
-    def stop(self) -> None:
-        self._decoder.abort()
-
-    def report(self) -> dict[str, Any]:
-        return self._decoder.progress()
 
 
 class PacketEncoder(Block):
