@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, Self, Union, get_args, get_origin
@@ -18,8 +19,9 @@ from pydantic import (
     field_validator,
 )
 
-from teflow._support.units import NUMBER, Unit, parse_quantity, plain, unit_of
-from teflow.errors import suggest
+from teflow._support.text import plain
+from teflow._support.units import NUMBER, Unit, parse_quantity, unit_of
+from teflow.errors import InputError, suggest
 
 _FRACTIONS = {"0.5": "1/2", "0.75": "3/4"}
 
@@ -28,6 +30,15 @@ def fold(name: str) -> str:
     """What every spelling of a name has in common: "TE-CIOD", "te_ciod" and "TeCiod" are one."""
     name = plain(unicodedata.normalize("NFKC", name)).casefold().replace("\N{FRACTION SLASH}", "/")
     return _FRACTIONS.get(name) or re.sub(r"(?<=.)[-_ ]", "", name)
+
+
+def overlaid(under: Mapping[str, Any], over: Mapping[str, Any]) -> dict[str, Any]:
+    """One table's keys over another's. The tables directly within are laid over each other key by key too."""
+    keys = {**under, **over}
+    for key, value in over.items():
+        if isinstance(value, dict) and isinstance(under.get(key), dict):
+            keys[key] = under[key] | value
+    return keys
 
 
 def builtin(value: Any) -> Any:
@@ -155,7 +166,16 @@ class Versioned(Settings):
         return version
 
 
-def explain(error: ValidationError, model: type[BaseModel]) -> str:
+@contextmanager
+def explained(model: type[BaseModel], prefix: str = "") -> Iterator[None]:
+    """Turn the model's refusal of its keys into an InputError."""
+    try:
+        yield
+    except ValidationError as error:
+        raise InputError(prefix + _explain(error, model)) from None
+
+
+def _explain(error: ValidationError, model: type[BaseModel]) -> str:
     """One line about the first fault, naming its key."""
     # Another version may have other keys, and a misspelt key is also a missing one.
     faults = error.errors()

@@ -19,7 +19,8 @@ _STRING_OR_COMMENT = re.compile(
     r"""|'''(?:[^']|'(?!''))*+'{0,5}|'[^'\n]*+'?|#[^\n]*+)""",
     re.DOTALL,
 )
-_TYPESET = str.maketrans(TYPESET_SPACES + "\N{MINUS SIGN}\N{EN DASH}", "     --", "\u200b\ufeff")
+_DASHES = "\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}"
+_TYPESET = str.maketrans(TYPESET_SPACES + _DASHES, "     ---", "\u200b\ufeff")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _CURLY_QUOTES = "“”„‘’«»"
 # tomllib takes quadratic time over the first two.
@@ -28,6 +29,11 @@ _FAULTS = {
     rf"(?<!\w)\w{{{MAX_WORD + 1}}}": f"a number or key is longer than {MAX_WORD} characters",
     _UNDECODED.pattern: "the text is not UTF-8; save the file as UTF-8",
 }
+
+
+def plain(text: str) -> str:
+    """Without typeset signs and spaces."""
+    return " ".join(text.translate(_TYPESET).split())
 
 
 def read_text(path: Path) -> str:
@@ -64,6 +70,10 @@ def parse_toml(text: str) -> dict[str, Any]:
         raise InputError(_explain(text, str(error))) from None
     check_depth(tables)
     return tables
+
+
+def parse_toml_value(text: str) -> Any:
+    return parse_toml(f"value = {text}")["value"]
 
 
 def check_depth(value: Any) -> None:

@@ -8,7 +8,8 @@ from decimal import Decimal
 
 from pydantic import AfterValidator
 
-from teflow.errors import InputError
+from teflow._support.text import plain
+from teflow.errors import InputError, within
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,6 @@ _SECONDS_IN = {
     **dict.fromkeys(("h", "hr", "hour", "hours"), 3600),
     **dict.fromkeys(("d", "day", "days"), 86400),
 }
-_TYPESET = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{NON-BREAKING HYPHEN}", "---", "\u200b\ufeff")
 _QUANTITY = re.compile(r"([+-]?(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?) ?([^\d\s.,]*)", re.ASCII)
 _LONGEST = 100
 
@@ -57,11 +57,6 @@ def unit_of(key: str) -> Unit:
     return _BY_LAST_WORD.get(key.rpartition("_")[2], NUMBER)
 
 
-def plain(text: str) -> str:
-    """Without typeset signs and spaces."""
-    return " ".join(text.translate(_TYPESET).split())
-
-
 def parse_quantity(text: str, unit: Unit = NUMBER) -> Decimal:
     """Exact, so that "2.4 GHz" and 2.4e9 are the same float."""
     if len(text) <= _LONGEST and (match := _QUANTITY.fullmatch(plain(text))):
@@ -69,18 +64,16 @@ def parse_quantity(text: str, unit: Unit = NUMBER) -> Decimal:
             return Decimal(match[1]) * _SECONDS_IN[match[2].lower()]
         return Decimal(match[1]).scaleb(_exponent(text, unicodedata.normalize("NFKC", match[2]), unit))
     if re.search(r"\d,\d", text):
-        raise ValueError(f"{text!r:.60} is ambiguous; write a decimal point, and no commas, as in 1.5")
-    raise ValueError(f"{text!r:.60} is not {unit.meaning}; write it like {unit.example}")
+        raise InputError(f"{text!r:.60} is ambiguous; write a decimal point, and no commas, as in 1.5")
+    raise InputError(f"{text!r:.60} is not {unit.meaning}; write it like {unit.example}")
 
 
 def parse_duration(duration: float | str | None, name: str = "duration") -> float | None:
     """In seconds."""
     if duration is None:
         return None
-    try:
+    with within(name):
         seconds = float(parse_quantity(str(duration), DURATION))
-    except ValueError as error:
-        raise InputError(f"{name}: {error}") from None
     if not 0 < seconds < math.inf:
         raise InputError(f"{name} must be above 0 and finite, not {duration}")
     return seconds
@@ -112,7 +105,7 @@ def _exponent(text: str, suffix: str, unit: Unit) -> int:
             if prefix in prefixes:
                 return prefixes[prefix]
             if prefix == "m" and unit in (HERTZ, RATE):
-                raise ValueError(
+                raise InputError(
                     f"{text!r} is ambiguous: m is milli and M is mega; write it like {unit.example}"
                 )
-    raise ValueError(f"{text!r} is not {unit.meaning}; write it like {unit.example}")
+    raise InputError(f"{text!r} is not {unit.meaning}; write it like {unit.example}")

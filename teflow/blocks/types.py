@@ -5,7 +5,8 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field, PlainValidator
 
-from teflow._support.units import DECIBELS, HERTZ, RATE, SECONDS, plain
+from teflow._support.text import plain
+from teflow._support.units import DECIBELS, HERTZ, RATE, SECONDS
 
 
 def _item_type(value: Any) -> np.dtype[Any]:

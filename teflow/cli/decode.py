@@ -10,7 +10,7 @@ import typer
 from teflow._support.pipes import is_stdout
 from teflow._support.units import HERTZ, RATE, Unit, parse_quantity
 from teflow.cli.options import JsonFlag, Overrides, print_json, read_overrides
-from teflow.errors import InputError, RunError
+from teflow.errors import RunError, within
 
 if TYPE_CHECKING:
     from teflow.testbed.replay import Replay
@@ -64,10 +64,8 @@ def decode(
 
 
 def _quantity(text: str | None, unit: Unit, flag: str) -> float | None:
-    try:
+    with within(flag):
         return None if text is None else float(parse_quantity(text, unit))
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
 
 
 def _print_summary(result: "Replay", output: str | None) -> None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from teflow._support.clashes import Use
-from teflow._support.text import parse_toml
+from teflow._support.text import parse_toml_value
 from teflow.errors import InputError
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ JsonFlag = Annotated[bool, typer.Option("--json", help="Print one JSON object.")
 def parse_value(text: str, is_text: bool = False) -> Any:
     """A TOML value, or else the text itself, so that strings need no quotes. What `is_text` stays as typed."""
     with suppress(InputError):
-        value = parse_toml(f"value = {text}")["value"]
+        value = parse_toml_value(text)
         if isinstance(value, str) or not is_text:
             return value
     return text.strip().strip("“”‘’")

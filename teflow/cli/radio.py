@@ -16,7 +16,7 @@ from teflow.cli.options import (
     load_scenario,
     print_json,
 )
-from teflow.errors import InputError, RunError
+from teflow.errors import InputError, RunError, within
 
 if TYPE_CHECKING:
     from teflow.scenario.scenario import Scenario
@@ -220,10 +220,8 @@ def _finite(seconds: float) -> float:
 def _hertz(flag: str, text: str | None, default: float) -> float:
     from teflow._support.units import HERTZ, parse_quantity
 
-    try:
+    with within(flag):
         hertz = default if text is None else float(parse_quantity(text, HERTZ))
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
     if text and 0 < hertz < 1e5:
         raise InputError(f"{flag}: {text} counts as hertz; if you mean megahertz, write {hertz:g}MHz")
     return hertz

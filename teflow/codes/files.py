@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from teflow._jit import Array
-from teflow._support.settings import Versioned, explain
-from teflow._support.text import read_toml
+from teflow._support.settings import Versioned, explained
+from teflow._support.text import plain, read_toml
 from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form
 from teflow.errors import InputError, within
 
@@ -22,7 +22,7 @@ MAX_POINTS = 256
 
 # At unit energy, single precision cannot keep closer points apart.
 _LEAST_DISTANCE = 1e-5
-_PLAIN = str.maketrans("\N{MINUS SIGN}\N{EN DASH}\N{ASTERISK OPERATOR}₀₁₂₃₄₅₆₇₈₉", "--*0123456789", "{}$\\")
+_MATHS = str.maketrans("\N{ASTERISK OPERATOR}₀₁₂₃₄₅₆₇₈₉", "*0123456789", "{}$\\")
 _VARIABLE = re.compile(r"([+-]?)(conj\()?x_?([0-9]{1,6})(?(2)\)|(\^?(?:\*|ast))?)")
 _CONSTANTS = {"0": ZERO, "a": ALPHA, "alpha": ALPHA, "α": ALPHA}
 
@@ -83,16 +83,13 @@ def read_points(path: str) -> Array:
 
 def _read(path: str, model: type[_Keys]) -> _Keys:
     keys = read_toml(Path(path))
-    with within(path):
-        try:
-            return model(**keys)
-        except ValidationError as error:
-            raise InputError(explain(error, model)) from None
+    with explained(model, f"{path}: "):
+        return model(**keys)
 
 
 def _plain(text: str) -> str:
     """Without typesetting or spaces, except a space between digits: "1 1" must not become 11."""
-    return re.sub(r"(?<![0-9.]) | (?![0-9.])", "", " ".join(text.translate(_PLAIN).lower().split()))
+    return re.sub(r"(?<![0-9.]) | (?![0-9.])", "", plain(text.translate(_MATHS).lower()))
 
 
 def _lines(rows: Any) -> Any:

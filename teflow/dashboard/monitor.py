@@ -26,6 +26,7 @@ from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
 from teflow.runtime import Flowgraph
 from teflow.runtime.scheduler import Statistics
+from teflow.scenario.reading import leaves
 from teflow.scenario.scenario import Scenario, network_of
 
 STATE_VERSION = 1
@@ -260,9 +261,6 @@ def _describe_network(network: NetworkSettings) -> dict[str, Any]:
     }
 
 
-def _lines(table: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _lines(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key} = {json.dumps(value, default=str, ensure_ascii=False)}"
+def _lines(tables: dict[str, Any]) -> Iterator[str]:
+    for place, value in leaves(tables):
+        yield f"{'.'.join(map(str, place))} = {json.dumps(value, default=str, ensure_ascii=False)}"

@@ -1,15 +1,15 @@
 """A comparison file names several curves, each with its own keys. They are measured as one sweep."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import ConfigDict, Field, ValidationError
+from pydantic import ConfigDict, Field
 
 from teflow._support.clashes import Use
 from teflow._support.files import as_path
-from teflow._support.settings import Settings, Versioned, explain
+from teflow._support.settings import Settings, Versioned, explained
 from teflow._support.text import read_toml
 from teflow.errors import InputError, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
@@ -17,7 +17,7 @@ from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
 from teflow.experiment.sweeps import measure
 from teflow.experiment.values import parse_range
-from teflow.scenario.reading import anchor_modules, find_beside, locate
+from teflow.scenario.reading import anchor_modules, find_beside, leaves, locate
 from teflow.scenario.scenario import Scenario, check_outputs, load
 
 Budget = Annotated[int, Field(ge=1, le=10**18)]
@@ -77,10 +77,9 @@ def compare(
         min_errors: In place of the file's.
         max_symbols: In place of the file's.
     """
-    found = _locate(as_path(path))
-    tables, points, scenarios = read_toml(found), [], {}
+    settings, found = _read(path)
+    points, scenarios = [], {}
     with within(str(path)), warning_once():
-        settings = _settings(tables)
         for name, own in settings.curves.items():
             with within(f"curve {name!r:.60}"):
                 curve = settings.all.model_copy(update=own.model_dump(exclude_unset=True))
@@ -110,20 +109,19 @@ def compare(
 
 def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use]) -> None:
     """Refuse any that is the comparison's file, or one that a curve uses."""
-    tables = read_toml(found := _locate(as_path(path)))
+    settings, found = _read(path)
     with within(str(path)):
-        settings = _settings(tables)
         for name, own in settings.curves.items():
             with within(f"curve {name!r:.60}"):
                 scenario = _scenario(settings.all, own, found.parent, overrides)
                 check_outputs(scenario, outputs, [Use("the comparison", found)])
 
 
-def _settings(tables: dict[str, Any]) -> ComparisonSettings:
-    try:
-        return ComparisonSettings(**tables)
-    except ValidationError as error:
-        raise InputError(explain(error, ComparisonSettings)) from None
+def _read(path: str | Path) -> tuple[ComparisonSettings, Path]:
+    """A comparison, and its file."""
+    found = locate(as_path(path), "comparison", ["comparisons"])
+    with explained(ComparisonSettings, f"{path}: "):
+        return ComparisonSettings(**read_toml(found)), found
 
 
 def _scenario(
@@ -131,10 +129,6 @@ def _scenario(
 ) -> Scenario:
     flowgraph = (own if "flowgraph" in own.model_fields_set else shared).flowgraph
     return _load(flowgraph, folder).changed(_keys(shared, folder) | _keys(own, folder) | dict(overrides))
-
-
-def _locate(path: Path) -> Path:
-    return locate(path, "comparison", ["comparisons"])
 
 
 def _load(flowgraph: str, folder: Path) -> Scenario:
@@ -150,15 +144,7 @@ def _keys(curve: CurveSettings, folder: Path) -> dict[str, Any]:
     tables = copy.deepcopy(curve.model_extra or {})
     find_beside(tables, folder)
     anchor_modules(tables, folder)
-    return dict(_dotted(tables))
-
-
-def _dotted(table: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in table.items():
-        if isinstance(value, dict) and value:
-            yield from _dotted(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value
+    return {".".join(place): value for place, value in leaves(tables)}
 
 
 def _values(values: str | list[Any] | None, key: str) -> list[Any]:

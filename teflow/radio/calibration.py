@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from teflow._jit import Array
 from teflow._support.files import AtomicFile
 from teflow._support.folders import user_folder
-from teflow._support.settings import Settings, explain
+from teflow._support.settings import Settings, explained
 from teflow._support.text import read_text
 from teflow.errors import InputError
 from teflow.phy.frame.layout import qpsk_sequence
@@ -104,12 +104,8 @@ class Calibrations:
     def _read(self) -> _File:
         if not self.path.exists():
             return _File(version=1, radios={})
-        try:
+        with explained(_File, f"{self.path} is no calibration file of version 1 or 2: "):
             return _File.model_validate_json(read_text(self.path))
-        except ValidationError as error:
-            raise InputError(
-                f"{self.path} is no calibration file of version 1 or 2: {explain(error, _File)}"
-            ) from None
 
 
 def _now() -> str:

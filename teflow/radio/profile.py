@@ -5,10 +5,10 @@ import math
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, ValidationError
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from teflow._support.folders import bundled, user_folder
-from teflow._support.settings import Settings, explain, fold
+from teflow._support.settings import Settings, explained, fold, overlaid
 from teflow._support.text import read_toml
 from teflow._support.units import SECONDS
 from teflow.errors import InputError, suggest
@@ -189,10 +189,8 @@ def load_profile(name_or_path: str | Path | Profile) -> Profile:
     if isinstance(name_or_path, Profile):
         return name_or_path
     path = _locate(str(name_or_path), Path(), [])
-    try:
+    with explained(Profile, f"{path}: "):
         return Profile.model_validate({"title": path.stem} | _read([path]) | {"name": path.stem})
-    except ValidationError as error:
-        raise InputError(f"{path}: {explain(error, Profile)}") from None
 
 
 def profile_files(name_or_path: str) -> list[Path]:
@@ -235,11 +233,7 @@ def _read(chain: list[Path]) -> dict[str, Any]:
     if len(chain) > MAX_EXTENDS:
         raise InputError(f"{chain[0]}: `extends` runs in a circle, or deeper than {MAX_EXTENDS} profiles")
     chain.append(_locate(str(table.pop("extends")), path.parent, chain))
-    parent = _read(chain)
-    for key, value in table.items():
-        both_tables = isinstance(value, dict) and isinstance(parent.get(key), dict)
-        parent[key] = parent[key] | value if both_tables else value
-    return parent
+    return overlaid(_read(chain), table)
 
 
 @functools.cache

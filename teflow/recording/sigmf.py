@@ -5,9 +5,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field
 
-from teflow._support.settings import explain
+from teflow._support.settings import explained
 from teflow.errors import InputError, warn
 from teflow.recording.datatypes import Datatype
 from teflow.recording.reader import MAX_CHANNELS, MAX_SEGMENTS, MAX_TICK, Recording, Segment, whole_samples
@@ -54,10 +54,8 @@ def read_sigmf(
 ) -> Recording:
     """`sibling` finds a file by name in the metadata's folder."""
     document = _parse(meta)
-    try:
+    with explained(_Metadata):
         metadata = _Metadata.model_validate(document)
-    except ValidationError as error:
-        raise InputError(explain(error, _Metadata)) from None
     top = metadata.top
     if top.metadata_only and not top.dataset:
         raise InputError("it holds only metadata (core:metadata_only), and no samples")

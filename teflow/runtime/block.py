@@ -20,9 +20,9 @@ from typing import (
 )
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+from pydantic import BaseModel, ConfigDict, Field, create_model
 
-from teflow._support.settings import explain, lenient
+from teflow._support.settings import explained, lenient
 from teflow.errors import InputError
 from teflow.runtime.ports import In, MessageIn, Port
 from teflow.runtime.signatures import document
@@ -214,10 +214,8 @@ class Block:
         plain = {
             key: value.item() if isinstance(value, np.generic) else value for key, value in parameters.items()
         }
-        try:
+        with explained(model, f"{self.name}: "):
             checked = model(**plain)
-        except ValidationError as error:
-            raise InputError(f"{self.name}: {explain(error, model)}") from None
         self.__given = plain
         for key in keys:
             setattr(self, key, getattr(checked, key))

@@ -12,20 +12,19 @@ from teflow.errors import InputError
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import profile_files
 from teflow.recording import recording_files
+from teflow.scenario.reading import leaves
 
 _ROLES = {"code": "the design", "constellation": "the constellation", "key": "the key", "module": "a driver"}
 
 
-def files_named(table: Mapping[str, Any], place: tuple[str, ...] = ()) -> Iterator[Use]:
+def files_named(tables: Mapping[str, Any]) -> Iterator[Use]:
     """In a flowgraph's tables. Its blocks speak for themselves."""
-    if not place and table.get("radios"):
-        yield Use("the calibration", Calibrations(table.get("calibration")).path)
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from files_named(value, (*place, key))
-        elif isinstance(value, str | Path):
+    if tables.get("radios"):
+        yield Use("the calibration", Calibrations(tables.get("calibration")).path)
+    for place, value in leaves(tables):
+        if isinstance(value, str | Path):
             with suppress(InputError):  # it is refused where it is used
-                yield from _files_of((*place, key), str(value))
+                yield from _files_of(place, str(value))
 
 
 def names_module(place: Sequence[str]) -> bool:

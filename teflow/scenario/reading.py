@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,18 @@ from teflow._support.settings import builtin
 from teflow._support.text import check_depth
 from teflow.codes.files import names_file
 from teflow.errors import InputError, suggest
+
+Place = tuple[str, ...]
+"""The steps to a key of nested tables."""
+
+
+def leaves(table: Mapping[str, Any], place: Place = ()) -> Iterator[tuple[Place, Any]]:
+    """Each value that is no table, or an empty one, with its place."""
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            yield from leaves(value, (*place, key))
+        else:
+            yield (*place, key), value
 
 
 def anchor_modules(tables: dict[str, Any], folder: Path) -> None:

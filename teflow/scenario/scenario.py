@@ -8,13 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import Field
 
 from teflow._support.clashes import Use, check_apart
 from teflow._support.files import as_path
 from teflow._support.pipes import place_of
 from teflow._support.plugins import is_given
-from teflow._support.settings import Versioned, explain, takes_text
+from teflow._support.settings import Versioned, explained, takes_text
 from teflow._support.text import read_toml
 from teflow._support.units import parse_duration
 from teflow._version import __version__
@@ -80,10 +80,8 @@ class Scenario(Versioned):
     _found: Path | None = None
 
     def __init__(self, /, **tables: Any) -> None:
-        try:
+        with explained(Scenario):
             super().__init__(**tables)
-        except ValidationError as error:
-            raise InputError(explain(error, Scenario)) from None
 
     def tables(self) -> dict[str, Any]:
         """The keys that were given, from which an equal scenario can be made."""

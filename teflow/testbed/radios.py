@@ -6,10 +6,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, cast
 
-from pydantic import ValidationError
-
 from teflow._support.folders import socket_folder
-from teflow._support.settings import explain, fold
+from teflow._support.settings import explained, fold, overlaid
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError, check_names, within
 from teflow.network.conversion import Conversion, ConversionSettings, plan_conversion
@@ -67,9 +65,8 @@ def read_radios(
     radios, named = {}, {}
     for node in network.node_names:
         with within(f"radios.{node}"):
-            radio, virtual = _read_radio(
-                node, _merged(tables.get(_SHARED, {}), tables.get(node, {})), network
-            )
+            keys = overlaid(tables.get(_SHARED, {}), tables.get(node, {}))
+            radio, virtual = _read_radio(node, keys, network)
             named[node] = radio.settings
             radios[node] = radio if virtual is False else _played(radio, virtual, seed)
     if len({radio.address is None for radio in radios.values()}) > 1:
@@ -80,15 +77,6 @@ def read_radios(
         if name := _shared_name(one, other):
             raise InputError(f"radios: {first} and {second} name the same radio, {name}")
     return radios
-
-
-def _merged(shared: Mapping[str, Any], own: Mapping[str, Any]) -> dict[str, Any]:
-    """The tables within, `args` and `virtual`, are laid over each other key by key too."""
-    keys = {**shared, **own}
-    for key, value in own.items():
-        if isinstance(value, dict) and isinstance(shared.get(key), dict):
-            keys[key] = shared[key] | value
-    return keys
 
 
 def _shared_name(one: RadioSettings, other: RadioSettings) -> str | None:
@@ -112,7 +100,8 @@ def _read_radio(
     # The default frequency serves simulations. Nothing physical is tuned to it unasked.
     if virtual is not False or "frequency" in network.model_fields_set:
         keys["frequency"] = network.frequency
-    asked = _validate(_Table, keys | {"sample_rate": network.sample_rate})
+    with explained(_Table):
+        asked = _Table.model_validate(keys | {"sample_rate": network.sample_rate})
     given = {key: getattr(asked, key) for key in asked.model_fields_set & RadioSettings.model_fields.keys()}
     settings, conversion = plan_conversion(RadioSettings(**given), asked.oversampling, _role(node))
     names = [value if key == "serial" else f"{key}={value}" for key, value in settings.names.items()]
@@ -133,9 +122,8 @@ def _read_radio(
 def _played(radio: Radio, virtual: Literal[True] | dict[str, Any], seed: int) -> Radio:
     node, settings = radio.node, radio.settings
     epoch_ns = int(random_words(stream_key(seed, f"{node} epoch"), 0, 1)[0]) >> 4
-    device = _validate(
-        VirtualRadio, {"epoch_ns": epoch_ns} | ({} if virtual is True else virtual), "in virtual, "
-    )
+    with explained(VirtualRadio, "in virtual, "):
+        device = VirtualRadio.model_validate({"epoch_ns": epoch_ns} | ({} if virtual is True else virtual))
     address = f"ipc://{socket_folder() / f'teflow-{secrets.token_hex(6)}'}"
     # It has one channel and one port each way, which play whichever the real radio would use.
     played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}
@@ -149,10 +137,3 @@ def _played(radio: Radio, virtual: Literal[True] | dict[str, Any], seed: int) ->
         address=address,
         on_wall_clock=device.clock == "wall",
     )
-
-
-def _validate(model: Any, keys: dict[str, Any], prefix: str = "") -> Any:
-    try:
-        return model(**keys)
-    except ValidationError as error:
-        raise InputError(prefix + explain(error, model)) from None

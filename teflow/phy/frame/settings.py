@@ -8,7 +8,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from teflow._support.settings import Settings, fold
-from teflow._support.units import SAMPLES, at_least, plain
+from teflow._support.text import plain
+from teflow._support.units import SAMPLES, at_least
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
 from teflow.codes.catalogue import DESIGNS
 from teflow.codes.decodability import check_decodable

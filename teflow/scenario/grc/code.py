@@ -4,20 +4,16 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from teflow.errors import InputError
-from teflow.scenario.reading import key_steps
+from teflow.scenario.inputs import names_module
+from teflow.scenario.reading import Place, key_steps, leaves
 
-Place = tuple[str, ...]
 
-
-def code_named(table: Mapping[str, Any], place: Place = ()) -> Iterator[tuple[Place, str]]:
+def code_named(tables: Mapping[str, Any]) -> Iterator[tuple[Place, str]]:
     """Each user's module and driver, with its key."""
-    for key, value in table.items():
-        if isinstance(value, Mapping):
-            yield from code_named(value, (*place, key))
-        elif value is not None and (
-            key == "module" or (":" in str(value) and (key in ("type", "protocol") or place == ("replace",)))
-        ):
-            yield (*place, key), str(value)
+    for place, value in leaves(tables):
+        is_driver = place[-1] == "module" and value not in (None, {})
+        if is_driver or (names_module(place) and ":" in str(value)):
+            yield place, str(value)
 
 
 def consent(place: Place, name: str) -> str:

@@ -6,7 +6,7 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
-from teflow._support.text import MAX_FILE_BYTES, check_depth, parse_toml
+from teflow._support.text import MAX_FILE_BYTES, check_depth, parse_toml_value
 from teflow.errors import InputError, within
 
 _WORDS = {"true": True, "false": False, "inf": float("inf")}
@@ -41,7 +41,7 @@ class Values:
             )
         if not is_text and text.startswith(("[", "{")):
             with suppress(InputError):
-                return parse_toml(f"value = {text}")["value"]
+                return parse_toml_value(text)
             raise InputError(
                 f"{text!r:.80} is not a list or table of literals, such as [1, 'a'] or {{'a': 1}}"
             )
