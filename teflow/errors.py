@@ -78,6 +78,15 @@ def held_warnings() -> Iterator[list[str]]:
 
 
 @contextmanager
+def trying_to(action: str, kind: type[TeflowError] = InputError) -> Iterator[None]:
+    """Turn the system's refusal into "cannot ACTION: REASON"."""
+    try:
+        yield
+    except OSError as error:
+        raise kind(f"cannot {action}: {error.strerror}") from None
+
+
+@contextmanager
 def within(*places: str) -> Iterator[None]:
     """Begin the message of an InputError with where it arose: a file, a table, a key."""
     try:

@@ -10,9 +10,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Self
 
-from teflow.errors import InputError, RunError
-
-__all__ = ["AtomicFile", "as_path", "check_writable"]
+from teflow.errors import InputError, RunError, trying_to
 
 _DESCRIPTORS = Path("/proc/self/fd")
 _URL = re.compile(r"([a-z][a-z0-9+.-]+:)/+(.*)", re.IGNORECASE)  # a Path keeps one of the slashes
@@ -28,6 +26,11 @@ def as_path(name: str | Path) -> Path:
             " the only kind that teflow opens is udp://[HOST:]PORT, as a run's input or output"
         )
     return Path(name)
+
+
+def write_file(path: str | Path, content: bytes) -> None:
+    with AtomicFile(path) as file:
+        file.write(content)
 
 
 def check_writable(path: str | Path) -> None:
@@ -82,10 +85,8 @@ class AtomicFile:
         self._named = False
         mode = _mode(self.path)
         self._direct = mode is not None and not stat.S_ISREG(mode)
-        try:
+        with trying_to(f"write {path}", RunError):
             self._file = self.path.open("wb") if self._direct else os.fdopen(self._create(), "wb")
-        except OSError as error:
-            raise RunError(f"cannot write {path}: {error.strerror}") from None
         if mode is not None and not self._direct and hasattr(os, "fchmod"):
             with contextlib.suppress(OSError):  # some file systems have no permissions
                 os.fchmod(self._file.fileno(), mode & 0o777)

@@ -11,7 +11,7 @@ from typing import Literal
 
 from teflow._support.files import as_path, check_writable
 from teflow._support.udp import is_udp
-from teflow.errors import InputError, RunError
+from teflow.errors import InputError, RunError, trying_to
 
 STANDARD = "-"
 RETRY_SECONDS = 0.001
@@ -93,12 +93,10 @@ class Inlet:
     def __init__(self, place: str | Path) -> None:
         self.name = "standard input" if place == STANDARD else str(as_path(place))
         check_open(place, 0)
-        try:
+        with trying_to(f"read {self.name}"):
             # Opened anew, a pipe whose writer has already left would never show its end.
             shared = is_pipe(place) and _is_standard(place, 0)
             self.descriptor = os.dup(0) if shared else os.open(place, os.O_RDONLY | _NO_WAIT | _BINARY)
-        except OSError as error:
-            raise InputError(f"cannot read {self.name}: {error.strerror}") from None
         if stat.S_ISDIR(os.fstat(self.descriptor).st_mode):
             self.close()
             raise InputError(f"cannot read {self.name}: it is a folder")

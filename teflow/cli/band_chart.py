@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.files import AtomicFile
+from teflow._support.files import write_file
 
 FORMATS = (".png", ".svg", ".pdf")
 _ROWS, _COLUMNS = 32, 50
@@ -58,5 +58,4 @@ def save_band_plot(found: dict[str, Any], width: float, path: Path) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     figure.savefig(image := io.BytesIO(), format=path.suffix[1:].lower())
-    with AtomicFile(path) as file:
-        file.write(image.getvalue())
+    write_file(path, image.getvalue())

@@ -11,6 +11,7 @@ Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A type, or m
 
 def blocks(name: Name = None, as_json: JsonFlag = False) -> None:
     """List the block types, or describe one."""
+    from teflow.cli.progress import print_rows
     from teflow.scenario.declarations import describe_block
     from teflow.scenario.registry import find_block, installed, library
 
@@ -23,31 +24,19 @@ def blocks(name: Name = None, as_json: JsonFlag = False) -> None:
         _print_block(name, found[name])
     else:
         rows = [(key, block["description"]) for key, block in found.items()]
-        _print_rows(rows + [(key, f"Installed: {place}") for key, place in sorted(others.items())])
+        print_rows(rows + [(key, f"Installed: {place}") for key, place in sorted(others.items())])
 
 
 def _print_block(name: str, block: dict[str, Any]) -> None:
+    from teflow.cli.progress import print_rows
     from teflow.scenario.declarations import default_text, port_text
 
     print(f"{name}: {block['description']}\n")
-    _print_rows([(port["direction"], port_text(port)) for port in block["ports"]])
+    print_rows([(port["direction"], port_text(port)) for port in block["ports"]])
     if block["parameters"]:
         rows = [
             (key["name"], key["type"], default_text(key), "Live. " * key["live"] + key["description"])
             for key in block["parameters"]
         ]
         print()
-        _print_rows([("parameter", "type", "default", ""), *rows])
-
-
-def _print_rows(rows: list[Any]) -> None:
-    from rich.table import Column, Table
-
-    from teflow.cli.progress import plain_console
-
-    if rows:
-        rest = (Column(overflow="fold") for _ in rows[0][1:])
-        table = Table.grid(Column(style="bold", no_wrap=True), *rest, padding=(0, 2))
-        for row in rows:
-            table.add_row(*row)
-        plain_console().print(table)
+        print_rows([("parameter", "type", "default", ""), *rows])

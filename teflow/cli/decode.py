@@ -69,33 +69,26 @@ def _quantity(text: str | None, unit: Unit, flag: str) -> float | None:
 
 
 def _print_summary(result: "Replay", output: str | None) -> None:
-    from rich.table import Column, Table
 
-    from teflow.cli.progress import plain_console
+    from teflow.cli.progress import plain_console, print_rows
     from teflow.cli.summary import relay_table
     from teflow.network.hearing import describe_neighbours
     from teflow.testbed.replay import RELAY_NOTE
 
-    table = Table.grid(Column(style="bold"), Column(overflow="fold"), padding=(0, 2))
     seconds = result.samples / result.sample_rate
-    table.add_row(
-        "recording", f"{result.samples:,} samples at {result.sample_rate:,.0f} S/s, {seconds:.2f} s"
-    )
+    rows = [("recording", f"{result.samples:,} samples at {result.sample_rate:,.0f} S/s, {seconds:.2f} s")]
     if source := result.source:
-        table.add_row("bursts", f"{result.bursts_received} received")
-        table.add_row(
-            "source", f"SNR {source['snr_db']:.1f} dB, carrier {source['frequency_offset_hz']:+,.0f} Hz"
-        )
-        table.add_row("note", RELAY_NOTE)
+        rows += [
+            ("bursts", f"{result.bursts_received} received"),
+            ("source", f"SNR {source['snr_db']:.1f} dB, carrier {source['frequency_offset_hz']:+,.0f} Hz"),
+            ("note", RELAY_NOTE),
+        ]
     else:
-        table.add_row("bursts", f"{result.bursts_received} received, {result.packets_received} intact")
+        rows.append(("bursts", f"{result.bursts_received} received, {result.packets_received} intact"))
     if result.file and result.file["sha256"]:
-        table.add_row("file", f"{result.file['size']:,} bytes, SHA-256 verified, written to {output}")
+        rows.append(("file", f"{result.file['size']:,} bytes, SHA-256 verified, written to {output}"))
     if result.neighbours:
-        table.add_row("neighbours", describe_neighbours(result.neighbours))
-    for note in result.notes:
-        table.add_row("note", note)
-    console = plain_console()
-    console.print(table)
+        rows.append(("neighbours", describe_neighbours(result.neighbours)))
+    print_rows(rows + [("note", note) for note in result.notes])
     if result.relays:
-        console.print(relay_table(result.relays))
+        plain_console().print(relay_table(result.relays))

@@ -18,7 +18,7 @@ def init(
     folder: Annotated[Path, typer.Option(metavar="DIR", help="Where to; it is made if need be.")] = Path(),
 ) -> None:
     """Copy a bundled flowgraph, design or example out, to edit. No file is ever replaced."""
-    from teflow._support.files import AtomicFile
+    from teflow._support.files import write_file
 
     root = bundled("flowgraphs")
     files = sorted(
@@ -40,8 +40,7 @@ def init(
             raise InputError(f"{taken[0]} exists already; move it, or give another --folder")
         for target, source in copies.items():
             target.parent.mkdir(parents=True, exist_ok=True)
-            with AtomicFile(target) as written:
-                written.write(source.read_bytes())
+            write_file(target, source.read_bytes())
     except OSError as error:
         raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
     print(*copies, sep="\n")

@@ -1,14 +1,26 @@
 """The terminal: a console for users' text, and a progress bar on stderr."""
 
+from collections.abc import Sequence
 from typing import Self
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Column, Table
 
 
 def plain_console(stderr: bool = False) -> Console:
     """Without markup, since it prints users' names and paths."""
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+
+
+def print_rows(rows: Sequence[Sequence[str]]) -> None:
+    """In columns, of which the first holds labels."""
+    if rows:
+        rest = (Column(overflow="fold") for _ in rows[0][1:])
+        table = Table.grid(Column(style="bold", no_wrap=True), *rest, padding=(0, 2))
+        for row in rows:
+            table.add_row(*row)
+        plain_console().print(table)
 
 
 class ShareBar:

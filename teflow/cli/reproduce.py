@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from teflow.cli import options
-from teflow.errors import InputError
+from teflow.errors import trying_to
 
 
 def reproduce(
@@ -28,10 +28,8 @@ def reproduce(
     from teflow.experiment import reproduction
 
     figure = output / "figure.png"
-    try:
+    with trying_to(f"make the folder {output}"):
         output.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {output}: {error.strerror}") from None
     figures, tables = (figure, figure.with_suffix(".pdf")), reproduction.data_files(output)
     for path in (written := [*figures, *tables.values()]):
         check_writable(path)

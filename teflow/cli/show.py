@@ -20,7 +20,7 @@ def show(
     file: FlowgraphFile, overrides: Overrides = None, output: DrawingFile = None, as_json: JsonFlag = False
 ) -> None:
     """Check a flowgraph and draw it. No block starts, and no radio is opened."""
-    from teflow._support.files import AtomicFile
+    from teflow._support.files import write_file
     from teflow.cli.drawing import as_dot, as_text, outline
     from teflow.companion.export import as_grc
 
@@ -31,8 +31,7 @@ def show(
     graph = outline(scenario)
     if output:
         text = as_grc(scenario, output) if output.suffix.lower() == ".grc" else as_dot(graph)
-        with AtomicFile(output) as written:
-            written.write(text.encode())
+        write_file(output, text.encode())
     if as_json:
         print_json(graph)
     else:

@@ -5,7 +5,7 @@ from typing import Any
 from rich.table import Column, Table
 
 from teflow.blocks.modem.packets import RELAY_FIGURES
-from teflow.cli.progress import ShareBar, plain_console
+from teflow.cli.progress import ShareBar, plain_console, print_rows
 from teflow.launching.launcher import Session
 from teflow.launching.partition import is_link
 from teflow.network.figures import Figures
@@ -33,12 +33,7 @@ class RunProgress(ShareBar):
 def print_summary(result: Result, output: str | None, every_block: bool) -> None:
     console = plain_console()
     if result.network:
-        table = Table.grid(padding=(0, 2))
-        table.add_column(style="bold")
-        table.add_column(overflow="fold")
-        for row in _network_rows(result, output):
-            table.add_row(*row)
-        console.print(table)
+        print_rows(_network_rows(result, output))
         if result.bursts_received and result.relays:
             console.print(relay_table(result.relays))
     if every_block or not result.network:

@@ -7,8 +7,8 @@ from typing import Any
 import yaml
 
 from teflow._support.clashes import Use, check_apart
-from teflow._support.files import AtomicFile, check_writable
-from teflow.errors import InputError, warn
+from teflow._support.files import check_writable, write_file
+from teflow.errors import InputError, trying_to, warn
 from teflow.runtime.block import Block, Composite
 from teflow.runtime.ports import Port, StreamPort
 from teflow.scenario.declarations import default_text, describe_block, describe_tables
@@ -41,16 +41,13 @@ _MAKE = "sys.exit('Save this flowgraph, and start it with: teflow run FILE.grc')
 def write_block_files(folder: Path) -> int:
     """Returns how many there are."""
     files = {folder / f"{each['id']}.block.yml": each for each in descriptions()}
-    try:
+    with trying_to(f"make the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     check_apart([], [Use("a block file", path) for path in files])
     for path in files:
         check_writable(path)
     for path, description in files.items():
-        with AtomicFile(path) as file:
-            file.write(yaml.safe_dump(description, sort_keys=False).encode())
+        write_file(path, yaml.safe_dump(description, sort_keys=False).encode())
     return len(files)
 
 

@@ -8,14 +8,13 @@ from importlib import resources
 from pathlib import Path
 from string import Template
 
-from teflow._support.files import AtomicFile
+from teflow._support.files import write_file
 from teflow.dashboard.monitor import Monitor
 
 
 def save_report(monitor: Monitor, path: str | Path) -> None:
     """Write the run as an HTML file that needs nothing else."""
-    with AtomicFile(path) as file:
-        file.write(render(monitor))
+    write_file(path, render(monitor))
 
 
 def render(monitor: Monitor, token: str | None = None) -> bytes:

@@ -15,7 +15,7 @@ from typing import Any
 
 from teflow.dashboard.monitor import Monitor
 from teflow.dashboard.page import policy, render
-from teflow.errors import InputError
+from teflow.errors import trying_to
 
 MAX_COMMAND_BYTES = 256
 MAX_CONNECTIONS = 32
@@ -44,10 +44,8 @@ class Server(socketserver.ThreadingTCPServer):
     request_queue_size = MAX_CONNECTIONS
 
     def __init__(self, monitor: Monitor, port: int = 0) -> None:
-        try:
+        with trying_to(f"serve the dashboard on port {port}"):
             super().__init__(("127.0.0.1", port), _Handler)
-        except OSError as error:
-            raise InputError(f"cannot serve the dashboard on port {port}: {error.strerror}") from None
         self.monitor = monitor
         self.token = secrets.token_urlsafe(24)
         self.url = f"http://127.0.0.1:{self.server_address[1]}/"

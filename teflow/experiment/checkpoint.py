@@ -6,7 +6,7 @@ import json
 import time
 from typing import Any
 
-from teflow._support.files import AtomicFile
+from teflow._support.files import write_file
 from teflow._support.folders import user_folder
 from teflow.errors import TeflowError, warn
 from teflow.experiment.batches import Tally
@@ -33,8 +33,7 @@ class Checkpoint:
             return
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
-            with AtomicFile(self._path) as file:
-                file.write(json.dumps([tally.as_list() for tally in tallies]).encode())
+            write_file(self._path, json.dumps([tally.as_list() for tally in tallies]).encode())
         except (OSError, TeflowError) as error:
             warn(f"this sweep cannot be resumed: {error}")
         self._due = time.monotonic() + _SAVE_SECONDS

@@ -11,7 +11,7 @@ from teflow._support.clashes import Use
 from teflow._support.files import as_path
 from teflow._support.settings import Settings, Versioned, explained
 from teflow._support.text import read_toml
-from teflow.errors import InputError, within
+from teflow.errors import InputError, trying_to, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
@@ -133,10 +133,8 @@ def _scenario(
 
 def _load(flowgraph: str, folder: Path) -> Scenario:
     beside = folder / flowgraph.replace("\\", "/")
-    try:
+    with trying_to(f"read {flowgraph:.60}"):
         return load(beside if beside.is_file() else flowgraph)
-    except OSError as error:
-        raise InputError(f"cannot read {flowgraph:.60}: {error.strerror}") from None
 
 
 def _keys(curve: CurveSettings, folder: Path) -> dict[str, Any]:

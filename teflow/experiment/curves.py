@@ -6,13 +6,13 @@ import json
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from teflow._support.files import AtomicFile, check_writable
-from teflow._support.tables import html_table
+from teflow._support.files import check_writable, write_file
 from teflow._version import __version__
 from teflow.errors import InputError, check_names
 from teflow.experiment.axes import AFTER_FEC, ENERGIES, MEASURES, POWER, Measure
 from teflow.experiment.points import Point, caveats
 from teflow.experiment.statistics import fit_slope
+from teflow.network.notebook import html_table
 from teflow.scenario.scenario import Scenario
 
 VERSION = 1
@@ -87,8 +87,7 @@ class Curves:
             from teflow.experiment.plots import render
 
             content = render(self.plot(), suffix, self._origin | self._configuration)
-        with AtomicFile(path) as file:
-            file.write(content)
+        write_file(path, content)
 
     def plot(self, axes: Any = None, plot: Measure | None = None, against: str | None = None) -> Any:
         """Draw the error rates, and return the Matplotlib figure.

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from teflow._support.files import AtomicFile
+from teflow._support.files import write_file
 from teflow._support.folders import bundled
 from teflow._version import __version__
 from teflow.codes import make_design
@@ -82,11 +82,11 @@ def measure_curves(
     return curves
 
 
-def power_needed(curves: Curves, ser: float = TARGET_SER) -> float:
-    """Where a curve crosses `ser`, by straight lines on the log scale."""
+def power_needed(curves: Curves) -> float:
+    """Where a curve crosses TARGET_SER, by straight lines on the log scale."""
     for first, second in itertools.pairwise(curves.points):
-        if first["ser"] >= ser > second["ser"] > 0:
-            share = math.log(first["ser"] / ser) / math.log(first["ser"] / second["ser"])
+        if first["ser"] >= TARGET_SER > second["ser"] > 0:
+            share = math.log(first["ser"] / TARGET_SER) / math.log(first["ser"] / second["ser"])
             return float(first[POWER] + share * (second[POWER] - first[POWER]))
     return math.nan
 
@@ -102,5 +102,4 @@ def save_figure(curves: dict[str, Curves], path: Path, origin: dict[str, Any]) -
     axes.set_title(title, loc="left", fontsize=11)
     axes.set_ylim(1e-5, 1)
     axes.legend(frameon=False, fontsize=9, loc="lower left")
-    with AtomicFile(path) as file:
-        file.write(render(figure, path.suffix, {"teflow": __version__} | origin))
+    write_file(path, render(figure, path.suffix, {"teflow": __version__} | origin))

@@ -1,5 +1,6 @@
 """What a node and its supervisor tell each other, as versioned MessagePack."""
 
+import time
 import traceback
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
@@ -11,12 +12,25 @@ from teflow.transport.values import WireError, pack, unpack
 
 VERSION = 1
 REPORT_SECONDS = 0.1
+_LONGEST_STEP_SECONDS = 5 * REPORT_SECONDS
 NODE_LOST = "node_lost"
 _FAILURE_KEYS = ("type", "message", "traceback")
 
 
 class NodeTracebackError(Exception):
     """The cause of a failure in another process, as the text of its traceback."""
+
+
+class RunningClock:
+    """Seconds in which this process was running, so that a pause, as by Ctrl-Z, counts against no node."""
+
+    def __init__(self) -> None:
+        self._last, self._now = time.monotonic(), 0.0
+
+    def __call__(self) -> float:
+        before, self._last = self._last, time.monotonic()
+        self._now += min(self._last - before, _LONGEST_STEP_SECONDS)
+        return self._now
 
 
 @dataclass

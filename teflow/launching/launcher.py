@@ -31,8 +31,6 @@ from teflow.runtime.ports import Port
 from teflow.runtime.scheduler import Statistics
 from teflow.transport.sockets import Endpoint
 
-__all__ = ["Session", "launch"]
-
 
 def launch(
     graph: Flowgraph,

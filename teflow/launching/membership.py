@@ -6,7 +6,6 @@ answered with the status of the run. A node whose heartbeats stop is lost.
 
 import contextlib
 import secrets
-import time
 from collections.abc import Collection
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -15,7 +14,7 @@ import zmq
 from pydantic import BaseModel, ValidationError
 
 from teflow.errors import InputError, RunError, warn
-from teflow.launching.control import judge_loss
+from teflow.launching.control import RunningClock, judge_loss
 from teflow.launching.ending import Stage
 from teflow.runtime.scheduler import Statistics
 from teflow.transport.sockets import DONTWAIT, Endpoint
@@ -72,18 +71,6 @@ class _Holder:
     """When each other process first claimed it."""
 
 
-class _Clock:
-    """Seconds in which this process was running; one that was suspended blames nobody for the silence."""
-
-    def __init__(self) -> None:
-        self._last, self._now = time.monotonic(), 0.0
-
-    def __call__(self) -> float:
-        before, self._last = self._last, time.monotonic()
-        self._now += min(self._last - before, 0.5)
-        return self._now
-
-
 @dataclass
 class Coordinator:
     endpoint: Endpoint
@@ -98,7 +85,7 @@ class Coordinator:
     """Why each node was missing, even if it came back."""
 
     def __post_init__(self) -> None:
-        self._clock = _Clock()
+        self._clock = RunningClock()
         self._heard: dict[str, float] = {}
         self._holders: dict[str, _Holder] = {}
         self._finished: set[str] = set()
@@ -218,7 +205,7 @@ class Member:
         self.statistics: Statistics = {}
         self.lost: dict[str, str] = {}
         self.status.missing = [self.coordinator]
-        self._clock = _Clock()
+        self._clock = RunningClock()
         self._heard = 0.0
         self._process = secrets.token_hex(8)
 

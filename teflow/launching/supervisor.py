@@ -14,6 +14,7 @@ from teflow.errors import CutShortError, InputError, RunError, TeflowError, anno
 from teflow.launching.control import (
     REPORT_SECONDS,
     Report,
+    RunningClock,
     encode_command,
     judge_loss,
     mark_lost,
@@ -111,6 +112,7 @@ class Supervisor:
         self._nodes = {
             name: _Node(host, Report(name), session._commands[name]) for name, host in hosts.items()
         }
+        self._clock = RunningClock()
         self._now = self._moved_at = self._grown_at = 0.0
         self._cancelled_at: float | None = None
         self._interrupted: set[str] = set()
@@ -125,13 +127,9 @@ class Supervisor:
     def run(self, watch: Callable[[Session], None] | None) -> None:
         """Returns when every node is over. If it raises, call it again to see the nodes stopped."""
         watch_due = 0.0
-        last = time.monotonic()
         while not all(node.over for node in self._nodes.values()):
             self._socket.poll(int(1000 * max(0.001, watch_due - self._now)))
-            # Time in which this process was suspended, as by Ctrl-Z, counts against no node.
-            now = time.monotonic()
-            self._now += min(now - last, 5 * REPORT_SECONDS)
-            last = now
+            self._now = self._clock()
             while self._socket.poll(0):
                 identity, data, *_ = self._socket.recv_multipart()
                 if data:

@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal
 
-from teflow._support.tables import html_table
 from teflow._version import __version__
 from teflow.launching.control import lost_nodes
 from teflow.network.figures import Figures
 from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
 from teflow.network.hearing import explain_silence
+from teflow.network.notebook import html_table
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import Signal
 from teflow.runtime.scheduler import Statistics

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from teflow._support.files import AtomicFile
+from teflow._support.files import write_file
 from teflow.errors import InputError, warn
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 from teflow.runtime.ports import Port
@@ -114,8 +114,7 @@ def save_signals(signals: dict[str, Signal], path: Path) -> None:
     for name, signal in signals.items():
         arrays |= {name: signal.items, f"{name}:ticks": signal.ticks, f"{name}:axes": signal.axes}
     np.savez(content := io.BytesIO(), **arrays)
-    with AtomicFile(path) as file:
-        file.write(content.getvalue())
+    write_file(path, content.getvalue())
 
 
 def _axes(port: Any, feeds: dict[Port, Port]) -> tuple[str, ...]:

@@ -12,8 +12,6 @@ from typing import Any
 
 from teflow.errors import InputError
 
-__all__ = ["binding", "describe_loader", "drivers", "load", "load_errors", "soapy"]
-
 INSTALL = "run `sudo apt install --no-install-recommends python3-soapysdr` or `conda install -c conda-forge soapysdr`"
 PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _QUIET = {

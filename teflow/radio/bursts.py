@@ -13,8 +13,6 @@ from teflow.errors import InputError
 from teflow.radio.device import END_BURST, HAS_TIME, TIME_ERROR, UNDERFLOW, Device
 from teflow.radio.transmitter import Samples, Transmitter
 
-__all__ = ["BurstTransmitter"]
-
 _REMEMBERED_BURSTS = 4096
 _LAST_NEWS_SECONDS = 0.2
 _MOST_KEPT_BACK = 1 << 24

@@ -9,11 +9,11 @@ import numpy as np
 from pydantic import Field
 
 from teflow._jit import Array
-from teflow._support.files import AtomicFile
+from teflow._support.files import write_file
 from teflow._support.folders import user_folder
 from teflow._support.settings import Settings, explained
 from teflow._support.text import read_text
-from teflow.errors import InputError
+from teflow.errors import trying_to
 from teflow.phy.frame.layout import qpsk_sequence
 
 PROBE_LENGTH = 2048
@@ -94,12 +94,9 @@ class Calibrations:
         content.setdefault(kind, {})[key] = entry.model_dump()
         if kind != "radios":  # a file of latencies alone stays at 1, which every release reads
             content["version"] = 2
-        try:
+        with trying_to(f"write {self.path}"):
             self.path.parent.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"cannot write {self.path}: {error.strerror}") from None
-        with AtomicFile(self.path) as file:
-            file.write(json.dumps(content, indent=2).encode() + b"\n")
+        write_file(self.path, json.dumps(content, indent=2).encode() + b"\n")
 
     def _read(self) -> _File:
         if not self.path.exists():

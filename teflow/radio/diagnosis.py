@@ -10,16 +10,12 @@ from teflow.radio.host_lock import host_lock
 from teflow.radio.profile import Profile, Role, load_profile, profile_names
 from teflow.radio.usb import usb_radios
 
-__all__ = ["diagnose", "list_radios"]
-
 _ROLES: tuple[Role, ...] = ("source", "relay", "destination")
 
 
-def list_radios(module: Path | None = None) -> list[dict[str, Any]]:
-    """Each radio that an installed driver, or the one in `module`, can see. None is opened."""
+def list_radios() -> list[dict[str, Any]]:
+    """Each radio that an installed driver can see. None is opened."""
     library = soapy()
-    if module:
-        soapy(module)
     profiles, _ = _profiles()
     radios = []
     with host_lock():
@@ -33,11 +29,8 @@ def list_radios(module: Path | None = None) -> list[dict[str, Any]]:
     return radios
 
 
-def diagnose(module: Path | None = None, root: Path = Path("/")) -> dict[str, Any]:
-    """The state of the binding, the drivers, the profiles and the USB radios. It is `ok` if no remedy is needed.
-
-    `root` is the folder that holds sys, dev and usr.
-    """
+def diagnose(module: Path | None = None) -> dict[str, Any]:
+    """The state of the binding, the drivers, the profiles and the USB radios. It is `ok` if no remedy is needed."""
     profiles, remedies = _profiles()
     report: dict[str, Any] = {"python": sys.version.split()[0], "binding": None, "library": None, "abi": None}
     report |= {"search_paths": [], "modules": [], "drivers": []}
@@ -73,7 +66,7 @@ def diagnose(module: Path | None = None, root: Path = Path("/")) -> dict[str, An
         | {"installed": each.driver in report["drivers"], "roles": _roles(each)}
         for each in profiles
     ]
-    report["usb"] = usb_radios(profiles, report["drivers"], root)
+    report["usb"] = usb_radios(profiles, report["drivers"])
     remedies += [remedy for radio in report["usb"] for remedy in radio["remedies"]]
     return report | {"remedies": remedies, "ok": not remedies}
 

@@ -7,8 +7,6 @@ from typing import Any
 from teflow.errors import warn
 from teflow.radio.settings import RadioSettings
 
-__all__ = ["Filters"]
-
 
 class Filters:
     """Those of SoapySDR's device `handle`."""

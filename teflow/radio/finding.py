@@ -7,8 +7,6 @@ from teflow.errors import InputError
 from teflow.radio.binding import describe_loader, drivers, soapy
 from teflow.radio.settings import RadioSettings
 
-__all__ = ["find_radio", "library_for"]
-
 
 def library_for(settings: RadioSettings) -> Any:
     library, profile = soapy(settings.module), settings.profile

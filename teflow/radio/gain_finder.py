@@ -7,8 +7,6 @@ import numpy as np
 
 from teflow._jit import Array
 
-__all__ = ["GainFinder"]
-
 TARGET_DBFS = -10.0
 """Where the highest peak is put. The rest is room for a stronger fade or a new neighbour."""
 _TOO_HIGH_DBFS = -3.0

@@ -10,8 +10,6 @@ from teflow.radio.device import RX, TX, Device
 from teflow.radio.gain_finder import GainFinder
 from teflow.radio.receiver import Receiver, Run
 
-__all__ = ["ReceiveGainControl", "TransmitGainControl"]
-
 _SETTLING_SECONDS = 0.005
 _ECHO_SAMPLES = 128  # a radio hears its own burst this much later, at most, with common latencies
 

@@ -13,8 +13,6 @@ from pathlib import Path
 
 from teflow.errors import RunError
 
-__all__ = ["host_lock"]
-
 # A folder, since every user can lock one that they can read, and no umask or leftover file gets in the way.
 _FOLDERS = (Path("/dev/bus/usb"), Path("/dev"))
 _PATIENCE_SECONDS = 300.0  # a USRP loads its FPGA image as it opens, and several may be waiting to

@@ -7,8 +7,6 @@ from numpy.typing import NDArray
 
 from teflow._jit import Array, lean_kernel
 
-__all__ = ["Meter"]
-
 _RAIL = 0.99  # the largest code of an 8-bit converter is 127/128
 _RECENT_SECONDS = 0.25
 

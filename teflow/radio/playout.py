@@ -4,8 +4,6 @@ from time import monotonic
 
 from teflow.radio.transmitter import StreamTransmitter
 
-__all__ = ["Playout"]
-
 
 class Playout:
     """For a radio whose clock runs while it only transmits."""

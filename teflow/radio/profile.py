@@ -13,8 +13,6 @@ from teflow._support.text import read_toml
 from teflow._support.units import SECONDS
 from teflow.errors import InputError, suggest
 
-__all__ = ["Arguments", "Profile", "Role", "Word", "load_profile", "profile_names"]
-
 VERSION = 1
 MAX_EXTENDS = 16
 Role = Literal["source", "relay", "destination"]

@@ -13,8 +13,6 @@ from teflow.radio.device import END_ABRUPT, HAS_TIME, OVERFLOW, RX, TIMEOUT, Dev
 from teflow.radio.meter import Meter
 from teflow.radio.timeline import Run, Timeline
 
-__all__ = ["Receiver", "Run"]
-
 _READ_MICROSECONDS = 50_000
 _START_DELAYS_NS = (100_000_000, 400_000_000, 1_600_000_000)
 _REMEMBERED_READS = 1 << 14

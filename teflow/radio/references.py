@@ -6,8 +6,6 @@ from typing import Any
 from teflow.errors import warn
 from teflow.radio.settings import RadioSettings
 
-__all__ = ["References", "locks"]
-
 _SECOND_NS = 10**9
 _LONGEST_PULSE_GAP_NS = 3 * _SECOND_NS // 2
 _LOCK_SECONDS = 2.0

@@ -13,8 +13,6 @@ from teflow._support.units import DECIBELS, HERTZ, SECONDS, at_least, parse_quan
 from teflow.errors import InputError, RunError
 from teflow.radio.profile import Arguments, Profile, Role, Word, load_profile
 
-__all__ = ["RadioSettings", "ReceiveGain"]
-
 
 def _by_name(value: Any) -> Any:
     return load_profile(value) if isinstance(value, str | Path) else value

@@ -6,8 +6,6 @@ from teflow.radio.profile import load_profile
 from teflow.radio.settings import RadioSettings
 from teflow.radio.virtual import VirtualRadio, build_module
 
-__all__ = ["stand_in"]
-
 _QUEUE = 1 << 20  # no less than the virtual driver's FIFOs, whichever radio it plays
 _IMITATED_ARGS = ("num_recv_frames", "num_send_frames", "direct", "timestamp_every")
 _CUT_TAILS = {"uhd": 33}  # the most that stays inside a B2xx's up-converter

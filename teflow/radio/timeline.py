@@ -5,8 +5,6 @@ from numpy.typing import NDArray
 
 from teflow.radio.device import Device
 
-__all__ = ["Run", "Timeline"]
-
 Samples = NDArray[np.complex64]
 Run = tuple[int, Samples]
 """Consecutive samples, and the tick of the first."""

@@ -12,8 +12,6 @@ from numpy.typing import ArrayLike, NDArray
 from teflow.errors import InputError
 from teflow.radio.device import END_BURST, NOT_SUPPORTED, TIME_ERROR, TIMEOUT, TX, UNDERFLOW, Device
 
-__all__ = ["StreamTransmitter", "Transmitter"]
-
 Samples = NDArray[np.complex64]
 _MAX_EVENTS = 256
 _PACKETS_IN_A_WRITE = 16  # a whole burst as a rule; the node waits until the last has found room

@@ -8,8 +8,6 @@ from typing import Any
 
 from teflow.radio.profile import Profile
 
-__all__ = ["usb_radios"]
-
 _OWN_KERNEL_DRIVERS = ("usbfs", "cdc_acm", "cdc_ether", "cdc_ncm", "rndis_host", "usb-storage")
 _USB_MEMORY = "/sys/module/usbcore/parameters/usbfs_memory_mb"
 _SENDING_MARGIN = 1.3  # for the source's full transmit queue, and the relays' bursts

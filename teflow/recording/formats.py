@@ -34,7 +34,6 @@ def open_recording(
     *,
     datatype: str | None = None,
     sample_rate: float | None = None,
-    frequency: float | None = None,
     member: str | None = None,
 ) -> Recording:
     """Open a SigMF pair or archive, IQ WAV, a File Meta Sink's or raw samples. The arguments override the file.
@@ -43,16 +42,10 @@ def open_recording(
     """
     if sample_rate is not None and not 0 < sample_rate < math.inf:
         raise InputError(f"the sample rate must be above 0 and finite, not {sample_rate}")
-    if frequency is not None and not math.isfinite(frequency):
-        raise InputError(f"the frequency must be finite, not {frequency}")
     given = Datatype.parse(datatype) if datatype else None
     with reading(as_path(path)):
         recording = _open(_locate(Path(path)), given, member)
-    return replace(
-        recording,
-        sample_rate=sample_rate or recording.sample_rate,
-        frequency=recording.frequency if frequency is None else frequency,
-    )
+    return replace(recording, sample_rate=sample_rate or recording.sample_rate)
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from teflow._version import __version__
-from teflow.errors import InputError, RunError, warn
+from teflow.errors import InputError, RunError, trying_to, warn
 from teflow.recording.sigmf import DATA, EXTENSION, MAX_CAPTURES, META
 
 SIGMF_VERSION = "1.2.0"
@@ -27,10 +27,8 @@ def sigmf_pair(path: Path) -> tuple[Path, Path]:
 
 def check_vacant(path: Path) -> None:
     """Raise InputError if a recording is there already."""
-    try:
+    with trying_to(f"write {path}"):
         taken = [each for each in sigmf_pair(path) if each.exists()]
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {error.strerror}") from None
     if taken:
         raise InputError(f"{taken[0]} exists already; remove it, or record somewhere else")
 
@@ -70,11 +68,9 @@ class SigmfWriter:
         self._burst_ticks, self._burst_lengths = array("q"), array("i")
         self._next_tick: int | None = None
         self._saved_entries = self.samples = self.gaps = self.bursts = 0
-        try:
+        with trying_to(f"write {self._data}"):
             self._data.parent.mkdir(parents=True, exist_ok=True)
             self._file = self._data.open("xb")
-        except OSError as error:
-            raise InputError(f"cannot write {self._data}: {error.strerror}") from None
         try:
             self._save()
         except BaseException:
@@ -108,10 +104,8 @@ class SigmfWriter:
 
     def close(self) -> None:
         """A recording of nothing is removed, so that it does not stand in the way of the next try."""
-        try:
+        with trying_to(f"write {self._data}", RunError):
             self._file.close()
-        except OSError as error:
-            raise RunError(f"cannot write {self._data}: {error.strerror}") from None
         if self.samples:
             self._save()
         else:
@@ -120,8 +114,7 @@ class SigmfWriter:
 
     def _has_room(self, count: int, limit: int, what: str) -> bool:
         if count == limit + 1:
-            message = f"{self._meta} marks only the first {limit:,} {what}; all samples are still recorded"
-            warn(message)
+            warn(f"{self._meta} marks only the first {limit:,} {what}; all samples are still recorded")
         return count <= limit
 
     def _save(self) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from teflow._jit import Array
 from teflow._support.files import AtomicFile, check_writable
-from teflow.errors import CutShortError, InputError, RunError
+from teflow.errors import CutShortError, InputError, RunError, trying_to
 from teflow.phy.fec.raptorq import BlockDecoder, repair_symbols
 from teflow.traffic import fountain
 from teflow.traffic.fountain import HEADER_BYTES, MAX_REDUNDANCY
@@ -65,11 +65,8 @@ class FileEncoder:
 
     def packets(self) -> Iterator[Array]:
         """Every packet in order, in batches uint8 (B, packet_bytes) of at most 256 KiB."""
-        try:
-            with self.path.open("rb") as file:
-                yield from self._packets(file)
-        except OSError as error:
-            raise RunError(f"cannot read {self.path}: {error.strerror}") from None
+        with trying_to(f"read {self.path}", RunError), self.path.open("rb") as file:
+            yield from self._packets(file)
 
     def _packets(self, file: BinaryIO) -> Iterator[Array]:
         checksum = hashlib.sha256()
@@ -113,13 +110,11 @@ class FileEncoder:
 
 
 def _readable_size(path: Path) -> int:
-    try:
+    with trying_to(f"read {path}"):
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
             raise InputError(f"cannot read {path}: it is not a regular file")
         os.close(os.open(path, os.O_RDONLY))
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}") from None
     return status.st_size
 
 

@@ -13,8 +13,6 @@ from teflow.transport import pmt
 from teflow.transport.sockets import DONTWAIT, MORE, open_socket
 from teflow.transport.values import WireError
 
-__all__ = ["Inlet", "Outlet", "TagKey", "pack_header", "pack_tag", "unpack_items"]
-
 SinkPattern = Literal["push", "pub", "rep"]
 SourcePattern = Literal["pull", "sub", "req"]
 

@@ -23,8 +23,6 @@ from teflow.transport.gnuradio import (
 )
 from teflow.transport.values import WireError
 
-__all__ = ["GnuRadioMessageSink", "GnuRadioMessageSource", "GnuRadioSink", "GnuRadioSource"]
-
 Seconds = Annotated[float, Field(gt=0)]
 Key = Annotated[str, Field(max_length=255, description="The topic, for pub and sub.")]
 PassTags = Annotated[bool, Field(description="Must be as in GNU Radio's block.")]
@@ -135,8 +133,7 @@ class GnuRadioSink(_Sink):
                 packed.append(pack_tag(tag))
             except WireError as error:
                 if not self._tags_dropped:
-                    message = f"{self.name} drops the tag {tag.key!r:.40}: {error}"
-                    warn(message)
+                    warn(f"{self.name} drops the tag {tag.key!r:.40}: {error}")
                 self._tags_dropped += 1
         return packed
 
@@ -240,14 +237,12 @@ class GnuRadioSource(_Source):
         jump = index + self._shift - due if self._received else 0
         if jump > 0:
             if not self._lost:
-                message = f"{self.name} misses {jump} items at tick {due}: the sender dropped them"
-                warn(message)
+                warn(f"{self.name} misses {jump} items at tick {due}: the sender dropped them")
             self._lost += jump
             self._losses.append([due, jump])
         elif jump < 0:
             if not self._restarts:
-                message = f"{self.name}: the sender started again at tick {due}"
-                warn(message)
+                warn(f"{self.name}: the sender started again at tick {due}")
             self._restarts += 1
             self._shift -= jump
         if abs(index + self._shift) >= 1 << 62:

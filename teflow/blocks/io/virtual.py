@@ -14,8 +14,6 @@ from teflow.radio.virtual import endpoints
 from teflow.runtime import Block, In, Out, Samples
 from teflow.transport.sockets import DONTWAIT, MORE, Endpoint, has_input
 
-__all__ = ["FromVirtualRadio", "ToVirtualRadio"]
-
 FOR_EVER = 2**61
 BURST_GAP = 32
 """In an untimed stream, so many zeros part two bursts."""

@@ -18,8 +18,6 @@ from teflow.transport.keys import read_key
 from teflow.transport.rejoining import RejoiningReceiver, RejoiningSender
 from teflow.transport.sockets import Guard, is_local, resolve
 
-__all__ = ["ZmqMessageSink", "ZmqMessageSource", "ZmqSink", "ZmqSource"]
-
 Address = Annotated[
     str | int,
     PlainValidator(resolve),
@@ -174,8 +172,7 @@ class _Source(_End):
         self.wait_for(self._link.socket)
         while (packet := self._link.receive()) and packet[0].kind == wire.LOSS:
             if not self._lost:
-                message = f"{self.name} misses data: its sender has lossless = false, and did not wait"
-                warn(message)
+                warn(f"{self.name} misses data: its sender has lossless = false, and did not wait")
             self._lost += packet[0].length
             self._losses.append([packet[0].tick, packet[0].length])
         if self._link.done or (
