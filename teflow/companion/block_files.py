@@ -13,6 +13,7 @@ from teflow.runtime.block import Block, Composite
 from teflow.runtime.ports import Port, StreamPort
 from teflow.scenario.declarations import default_text, describe_block, describe_tables
 from teflow.scenario.grc.vocabulary import (
+    DRAWN_APART,
     NAME,
     NAMED_INPUT,
     NAMED_OUTPUT,
@@ -100,8 +101,7 @@ def _block(name: str, block: type[Block], placement: list[Description]) -> Descr
 def _table(kind: str, table: TableKind, declared: dict[str, list[Description]]) -> Description:
     path = ".".join(table.path)
     title = f"{path}.{'NODE' if path == 'radios' else 'NAME'}" if table.is_named else path
-    drawn_apart = {each.path for each in TABLES.values()} | {("connections",), ("version",)}
-    keys = [key for key in declared[title] if (*table.path, key["name"]) not in drawn_apart]
+    keys = [key for key in declared[title] if (*table.path, key["name"]) not in DRAWN_APART]
     parameters = [*map(_parameter, keys), *(_identity() if table.is_named else [])]
     if kind in (OTHER_BLOCK, REPLACEMENT):
         parameters.append(_text_box(PARAMETERS, "parameters", "a table, such as {'limit': 2}"))

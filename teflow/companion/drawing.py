@@ -13,6 +13,7 @@ from teflow.runtime.ports import Port, StreamPort
 from teflow.scenario.grc.document import Drawing, DrawnBlock, Wire
 from teflow.scenario.grc.values import spell
 from teflow.scenario.grc.vocabulary import (
+    DRAWN_APART,
     NAME,
     NAMED_INPUT,
     NAMED_OUTPUT,
@@ -84,7 +85,6 @@ def draw(scenario: Scenario, tables: dict[str, Any]) -> Drawing:
 
 
 def _add_tables(canvas: "_Canvas", tables: dict[str, Any]) -> None:
-    drawn_apart = {each.path for each in TABLES.values()} | {("connections",), ("version",)}
     for kind, table in TABLES.items():
         keys: Any = tables
         for step in table.path:
@@ -94,7 +94,7 @@ def _add_tables(canvas: "_Canvas", tables: dict[str, Any]) -> None:
         if table.is_named:
             for name, its in keys.items():
                 canvas.add(kind, name, its, table.model)
-        elif (own := {k: v for k, v in keys.items() if (*table.path, k) not in drawn_apart}) or table.path:
+        elif (own := {k: v for k, v in keys.items() if (*table.path, k) not in DRAWN_APART}) or table.path:
             name = "_".join(table.path) or "settings"
             canvas.blocks.append(DrawnBlock(canvas.free_id(name), kind, _spelled(own, table.model)))
 

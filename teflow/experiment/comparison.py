@@ -15,7 +15,7 @@ from teflow.errors import InputError, trying_to, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
-from teflow.experiment.sweeps import measure
+from teflow.experiment.sweeps import Options, measure
 from teflow.experiment.values import parse_range
 from teflow.scenario.reading import anchor_modules, find_beside, leaves, locate
 from teflow.scenario.scenario import Scenario, check_outputs, load
@@ -91,20 +91,12 @@ def compare(
         if len(points) > MAX_POINTS:
             raise InputError(f"a comparison has at most {MAX_POINTS} points, not {len(points)}")
     flowgraphs = {name: each.model_dump(mode="json", exclude_none=True) for name, each in scenarios.items()}
-    return measure(
-        points[0].scenario,
-        [CURVE, settings.against],
-        points,
-        View(settings.plot, settings.against, settings.title),
-        {"comparison": settings.model_dump(mode="json", exclude_unset=True), "flowgraphs": flowgraphs},
-        min_errors=settings.min_errors if min_errors is None else min_errors,
-        max_symbols=settings.max_symbols if max_symbols is None else max_symbols,
-        workers=workers,
-        scheduler=scheduler,
-        transmit=transmit,
-        resume=resume,
-        watch=watch,
-    )
+    origin = {"comparison": settings.model_dump(mode="json", exclude_unset=True), "flowgraphs": flowgraphs}
+    view = View(settings.plot, settings.against, settings.title)
+    min_errors = settings.min_errors if min_errors is None else min_errors
+    max_symbols = settings.max_symbols if max_symbols is None else max_symbols
+    options = Options(min_errors, max_symbols, workers, scheduler, transmit, resume, watch)
+    return measure(points[0].scenario, [CURVE, settings.against], points, view, origin, options)
 
 
 def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use]) -> None:

@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from teflow._jit.compiling import compiling
 from teflow._support.forking import can_fork, local_cores
@@ -32,6 +32,18 @@ from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_
 from teflow.scenario.scenario import Scenario, rehearse
 
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}
+
+
+class Options(NamedTuple):
+    """When a point ends, and where it runs. Each is as in `sweep`."""
+
+    min_errors: int
+    max_symbols: int | None
+    workers: int | None
+    scheduler: str | None
+    transmit: bool
+    resume: bool
+    watch: Callable[[float], None] | None
 
 
 @dataclass
@@ -126,20 +138,8 @@ def sweep(
     view = View(plot, against).checked(list(over))
     with warning_once():
         points = make_points(scenario, over, engine, plot in AFTER_FEC)
-    return measure(
-        scenario,
-        list(over),
-        points,
-        view,
-        {},
-        min_errors=min_errors,
-        max_symbols=max_symbols,
-        workers=workers,
-        scheduler=scheduler,
-        transmit=transmit,
-        resume=resume,
-        watch=watch,
-    )
+    options = Options(min_errors, max_symbols, workers, scheduler, transmit, resume, watch)
+    return measure(scenario, list(over), points, view, {}, options)
 
 
 def measure(
@@ -148,16 +148,10 @@ def measure(
     points: list[Point],
     view: View,
     origin: dict[str, Any],
-    *,
-    min_errors: int,
-    max_symbols: int | None,
-    workers: int | None,
-    scheduler: str | None,
-    transmit: bool,
-    resume: bool,
-    watch: Callable[[float], None] | None,
+    options: Options,
 ) -> Curves:
     """Count the errors of each point. `origin` goes into the result's files."""
+    min_errors, max_symbols, workers, scheduler, transmit, resume, watch = options
     for name, value, most in (
         ("min_errors", min_errors, 10**18),
         ("max_symbols", max_symbols, 10**18),

@@ -17,7 +17,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from lab import free_ports
 
-from teflow import Flowgraph, InputError, RunError, blocks, decode, launch, load
+from teflow import Flowgraph, InputError, RunError, blocks, decode, launch, load, run_block
 from teflow.traffic import streams
 
 SIZE = 64
@@ -211,6 +211,14 @@ def test_a_file_from_another_host_reaches_a_pipe_once_it_is_whole(tmp_path, capf
     graph.connect(blocks.FilePacketizer(tmp_path / "sent", SIZE), blocks.StreamAssembler("-", SIZE))
     graph.run()
     assert capfdbinary.readouterr().out == data
+
+
+def test_a_file_assembler_passes_over_the_packets_of_a_stream(tmp_path):
+    (tmp_path / "sent").write_bytes(data := os.urandom(3000))
+    stray = np.frombuffer(b"".join(packets_of([b"stray"])), np.uint8).reshape(-1, SIZE)
+    own = run_block(blocks.FilePacketizer(tmp_path / "sent", SIZE)).items
+    run_block(blocks.FileAssembler(tmp_path / "out", SIZE), np.concatenate([stray, own]))
+    assert (tmp_path / "out").read_bytes() == data
 
 
 @pytest.mark.parametrize(

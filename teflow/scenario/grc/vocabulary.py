@@ -51,6 +51,8 @@ TABLES = {
     REPLACEMENT: TableKind("Replace", ("replace",), None, True),
     OTHER_BLOCK: TableKind("Other Block", ("blocks",), None, True),
 }
+DRAWN_APART = {each.path for each in TABLES.values()} | {("connections",), ("version",)}
+"""The places of a flowgraph file that are no parameters of their table's block."""
 
 
 def parameter_id(key: str) -> str:
