@@ -7,12 +7,13 @@ from typing import Any
 import yaml
 
 from teflow._support.clashes import Use, check_apart
-from teflow._support.files import AtomicFile, check_writable
-from teflow.errors import InputError, warn
+from teflow._support.files import check_writable, write_file
+from teflow.errors import InputError, trying_to, warn
 from teflow.runtime.block import Block, Composite
 from teflow.runtime.ports import Port, StreamPort
 from teflow.scenario.declarations import default_text, describe_block, describe_tables
 from teflow.scenario.grc.vocabulary import (
+    DRAWN_APART,
     NAME,
     NAMED_INPUT,
     NAMED_OUTPUT,
@@ -41,16 +42,13 @@ _MAKE = "sys.exit('Save this flowgraph, and start it with: teflow run FILE.grc')
 def write_block_files(folder: Path) -> int:
     """Returns how many there are."""
     files = {folder / f"{each['id']}.block.yml": each for each in descriptions()}
-    try:
+    with trying_to(f"make the folder {folder}"):
         folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"cannot make the folder {folder}: {error.strerror}") from None
     check_apart([], [Use("a block file", path) for path in files])
     for path in files:
         check_writable(path)
     for path, description in files.items():
-        with AtomicFile(path) as file:
-            file.write(yaml.safe_dump(description, sort_keys=False).encode())
+        write_file(path, yaml.safe_dump(description, sort_keys=False).encode())
     return len(files)
 
 
@@ -103,8 +101,7 @@ def _block(name: str, block: type[Block], placement: list[Description]) -> Descr
 def _table(kind: str, table: TableKind, declared: dict[str, list[Description]]) -> Description:
     path = ".".join(table.path)
     title = f"{path}.{'NODE' if path == 'radios' else 'NAME'}" if table.is_named else path
-    drawn_apart = {each.path for each in TABLES.values()} | {("connections",), ("version",)}
-    keys = [key for key in declared[title] if (*table.path, key["name"]) not in drawn_apart]
+    keys = [key for key in declared[title] if (*table.path, key["name"]) not in DRAWN_APART]
     parameters = [*map(_parameter, keys), *(_identity() if table.is_named else [])]
     if kind in (OTHER_BLOCK, REPLACEMENT):
         parameters.append(_text_box(PARAMETERS, "parameters", "a table, such as {'limit': 2}"))
