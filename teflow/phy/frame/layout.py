@@ -41,8 +41,17 @@ def qpsk_sequence(name: str, *shape: int) -> Array:
 
 class Layout:
     def __init__(
-        self, design: Design, fft_size: int, prefix: int, header_rows: int, payload_rows: int, relays: int
+        self,
+        design: Design,
+        fft_size: int,
+        prefix: int,
+        header_rows: int,
+        payload_rows: int,
+        relays: int,
+        doppler: float,
+        network_id: int,
     ) -> None:
+        self.doppler, self.network_id = doppler, network_id
         self.relays = relays
         """Those that send pilots. The design has fewer columns if only a chosen one sends data."""
         self.design, self.fft_size, self.prefix = design, fft_size, prefix

@@ -21,6 +21,7 @@ from teflow.phy.frame.header import HeaderCodec
 from teflow.phy.frame.layout import Layout
 
 MAX_BURST_CELLS = 1 << 20
+MAX_ID = 0xFFFF
 MAX_SKEW = 400e-6
 """Ten times what two cheap crystals differ by. A larger CFO is taken to come from tuning."""
 _HEADER_SYMBOLS = 192
@@ -61,6 +62,10 @@ class Frame(Settings):
     """In samples per second."""
     frequency: Annotated[float, Field(le=1e11), at_least(1e5, "Hz")] = 915e6
     """The carrier, in hertz."""
+    id: Annotated[int, Field(ge=0, le=MAX_ID)] = 0
+    """Tells this network from others in the same band. Any but 0 uses version 2 of the frame."""
+    max_doppler_hz: Annotated[float, Field(ge=0, le=1e6)] = 0.0
+    """The fastest fading that bursts must follow. Any but 0 adds training, and uses version 2 of the frame."""
     defences_off: tuple[Literal[Defence, "all"], ...] = ()
     """The stages that receivers leave out, or "all" for a plain receiver. Nodes need not agree on it."""
 
@@ -116,6 +121,11 @@ class Frame(Settings):
         return make_constellation("qpsk", INTERLEAVING_ROTATION_DEG if self.design.interleaved else 0.0)
 
     @property
+    def frame_version(self) -> int:
+        """2 if a key asks for what version 1 lacks."""
+        return 2 if self.id or self.max_doppler_hz else 1
+
+    @property
     def payload_rows(self) -> int:
         """The payload codewords on each data carrier of a burst."""
         return self.burst_codewords or max(
@@ -129,7 +139,17 @@ class Frame(Settings):
         # One bit a symbol under LDPC at rate 1/2 decodes at a lower SNR than the header does, so the header is doubled.
         repeats = 2 if self.fec == "ldpc-1/2" and self.payload_constellation.bits == 1 else 1
         header_rows = math.ceil(repeats * _HEADER_SYMBOLS / (data_carriers * self.design.symbols))
-        return Layout(self.design, self.fft_size, self.prefix, header_rows, self.payload_rows, self.relays)
+        doppler = self.max_doppler_hz * self.symbol_length / self.sample_rate
+        return Layout(
+            self.design,
+            self.fft_size,
+            self.prefix,
+            header_rows,
+            self.payload_rows,
+            self.relays,
+            doppler,
+            self.id,
+        )
 
     @property
     def symbol_length(self) -> int:
