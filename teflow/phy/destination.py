@@ -61,7 +61,12 @@ class DestinationChain:
             self._planes(grids, len(self.code_gains), np.complex64),
             self._planes(grids, len(self._groups), np.float32),
         )
-        _observe(contiguous(grids, np.complex64), estimate, self._places, observation)
+        turns = np.empty(grids.shape[:2], np.complex64)
+        _observe(contiguous(grids, np.complex64), estimate, self._places, turns, observation)
+        for (burst, relay), channel in estimate.each_changing():
+            centres, gain = self._places.row_centres[relay], self.code_gains[relay]
+            rows = channel[centres][:, self._places.columns] * turns[burst, centres, None]
+            observation.channel[burst, relay] = gain * rows.ravel()
         if interference:
             _add_noise(interference, self._places, self._layout.design.noise_group, observation.noise)
         return observation
@@ -86,10 +91,10 @@ class DestinationChain:
 
 
 @kernel
-def _observe(grids: Array, estimate: Estimate, places: _Places, out: Observation) -> None:
+def _observe(grids: Array, estimate: Estimate, places: _Places, all_turns: Array, out: Observation) -> None:
     relays, rows = places.row_centres.shape
-    turns, row_gains = np.empty(grids.shape[1], np.complex64), np.empty(rows, np.complex64)
-    for burst in range(len(grids)):
+    row_gains = np.empty(rows, np.complex64)
+    for burst, turns in enumerate(all_turns):
         # A codeword has one channel for all its slots, so the turn that the relays share is taken out first.
         shared, weight = 0.0, TINY
         for relay in range(relays):

@@ -115,7 +115,10 @@ class RelayChain:
         if interference and amplifies and self._applies_wiener_gains:
             grids = np.array(grids, np.complex64)
             apply_wiener_gains(grids, interference, estimate.response, estimate.noise, self._peak)
-        return Listening(self._hear(grids, estimate.response, estimate.gain), estimate, interference)
+        heard = self._hear(grids, estimate.response, estimate.gain)
+        for (burst, _), channel in estimate.each_changing():
+            self._hear_changing(grids[burst], channel, Heard(*(each[burst] for each in heard)))
+        return Listening(heard, estimate, interference)
 
     def hear_ideally(self, grids: Array, fades: Array) -> Heard:
         """As `listen`, given the true channel (bursts, rows, carriers)."""
@@ -136,6 +139,15 @@ class RelayChain:
         pilot_share = self._layout.relays**0.5 / self.code_gain
         _assemble(codewords, heard.sizes, heard.noise_sample, gain, pilot_share, self._places, grids)
         return grids
+
+    def _hear_changing(self, grid: Array, channel: Array, heard: Heard) -> None:
+        """Fill in one burst again, given the `channel` of every cell. Each codeword is left with its mean size."""
+        symbols, columns, sizes = self._places.heard_symbols, self._places.columns, np.abs(channel)
+        upright = grid * channel.conj() / (sizes + TINY)
+        heard.codewords[:] = upright[symbols.T][..., columns].reshape(heard.codewords.shape)
+        heard.sizes[:] = sizes[symbols].mean(1)
+        heard.channel[:] = heard.sizes[:, columns].ravel()
+        heard.noise_sample[:] = (upright[1] - sizes[1] - upright[2] + sizes[2])[columns] * 0.5**0.5
 
     def _hear(self, grids: Array, response: Array, gain: Array) -> Heard:
         bursts, layout = len(grids), self._layout

@@ -5,28 +5,35 @@ Each channel is taken to be a *response* across the carriers, times a *gain* tha
     Y[s, c] = H[c]·a[s]·X[s, c] + noise
 
 `tracking` finds a, and the noise, from the pilot carriers. `least_squares` then finds H, and `response` smooths it.
+Where the pilots show that H itself changes, `doppler` estimates the channel of every cell.
 """
 
-from typing import NamedTuple
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, contiguous, kernel
 from teflow._jit.numerics import TINY
-from teflow.phy.estimation import tracking
+from teflow.phy.estimation.doppler import DelayDopplerFit, measure_change, measure_noise
 from teflow.phy.estimation.imputation import impute, list_known
 from teflow.phy.estimation.least_squares import least_squares
 from teflow.phy.estimation.lmmse import PriorBank, drift_priors
 from teflow.phy.estimation.response import Delays, make_delays, smooth_response
-from teflow.phy.estimation.tracking import find_rotation, measure_drift, trace_gain
+from teflow.phy.estimation.tracking import (
+    RESIDUAL_TURN,
+    RESIDUAL_TURNS_IN_BURST,
+    find_rotation,
+    measure_drift,
+    trace_gain,
+)
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import KnownCells
 from teflow.phy.interference import Interference
 
 _MAX_DRIFT_STEPS = 24
 """More would follow phase noise no better, and the smoothing costs their square."""
-_ALIAS_MARGIN = 0.9
-"""The search for the residual CFO ends at this share of the pilots' first alias."""
 _IMPUTATIONS = 2
 """Rounds for a disturbed burst. Empirical."""
 _LEAST_NOISE = 1e-9
@@ -48,13 +55,23 @@ class Estimate(NamedTuple):
     """(bursts, transmitters): the residual CFO, in radians per symbol."""
     residual: Array
     """(bursts, transmitters): the power of the pilots' error."""
+    doppler: Array
+    """(bursts, transmitters): in cycles per symbol if the channel changes its shape, and otherwise 0."""
+    changing: Array
+    """(those that do, symbols, carriers): their channels, in the order of `doppler`. Their H·a holds only mid-burst."""
+
+    def each_changing(self) -> Iterator[tuple[list[int], Array]]:
+        """The burst and transmitter of each, and its channel."""
+        return zip(
+            np.argwhere(self.doppler).tolist() if len(self.changing) else (), self.changing, strict=True
+        )
 
 
 class _Tables(NamedTuple):
     known: KnownCells
     pilot_columns: Array
     reach: float
-    """The largest residual CFO to look for, in radians per symbol."""
+    """The largest residual CFO that is likely, in radians per symbol."""
     delays: Delays
     drift_priors: PriorBank
 
@@ -62,15 +79,26 @@ class _Tables(NamedTuple):
 class Estimator:
     def __init__(self, frame: Frame, phase: int) -> None:
         layout, self._imputes = frame.layout, frame.defends("imputation")
-        known = layout.known_cells(phase)
+        known, symbols = layout.known_cells(phase), layout.shape[phase][0]
         self._senders, _, visits = known.tracking_symbols.shape
-        reach = max(
-            tracking.RESIDUAL_TURN, 2 * np.pi * tracking.RESIDUAL_TURNS_IN_BURST / layout.shape[phase][0]
-        )
-        reach = min(reach, _ALIAS_MARGIN * np.pi / self._senders)
+        reach = max(RESIDUAL_TURN, 2 * math.pi * RESIDUAL_TURNS_IN_BURST / symbols)
         priors = drift_priors(min(visits, _MAX_DRIFT_STEPS))
-        self._tables = _Tables(known, layout.pilot_columns, float(reach), make_delays(layout), priors)
+        self._tables = _Tables(known, layout.pilot_columns, reach, make_delays(layout), priors)
         self._known = list_known(layout, phase)
+        self._fit_change = DelayDopplerFit(layout, phase) if frame.defends("doppler") else None
+        self._middle = int(layout.probe_symbols[0]) if phase == 2 else symbols // 2
+        self._doppler_sums, self._changed = np.zeros(2), 0
+        self._hertz = (
+            frame.sample_rate / frame.symbol_length / math.sqrt(phase)
+        )  # phase 2 holds two hops' Doppler
+
+    def report(self) -> dict[str, Any]:
+        """How many bursts changed their shape, and one hop's Doppler over all of them."""
+        swing, energy = self._doppler_sums.tolist()
+        return {
+            "changing": self._changed,
+            "doppler_hz": self._hertz * math.sqrt(max(swing, 0) / (energy + TINY)),
+        }
 
     def __call__(self, grids: Array, interference: Interference | None = None) -> tuple[Array, Estimate]:
         """`grids` (bursts, symbols, carriers), or a copy with imputed cells, and the estimate from them."""
@@ -78,45 +106,83 @@ class Estimator:
         bursts, symbols, carriers = grids.shape
         response = np.empty((bursts, self._senders, carriers), np.complex64)
         gain = np.empty((bursts, self._senders, symbols), np.complex64)
-        estimate = Estimate(response, gain, np.empty(bursts), *np.empty((4, bursts, self._senders)))
-        _estimate(grids, np.arange(bursts), self._tables, estimate)
+        estimate = Estimate(
+            response, gain, np.empty(bursts), *np.empty((5, bursts, self._senders)), grids[:0]
+        )
+        changed = _estimate(grids, np.arange(bursts), self._tables, estimate, self._doppler_sums)
         if interference and self._imputes:
             grids = heard.copy()
             for _ in range(_IMPUTATIONS):
                 impute(heard, interference, self._known, response, gain, estimate.noise, grids)
-                _estimate(grids, interference.bursts, self._tables, estimate)
-        return grids, estimate
+                changed += _estimate(grids, interference.bursts, self._tables, estimate, np.zeros(2))
+        return grids, self._follow_changes(grids, estimate) if changed else estimate
+
+    def _follow_changes(self, grids: Array, estimate: Estimate) -> Estimate:
+        self._changed += int(estimate.doppler.any(1).sum())
+        if not self._fit_change:
+            return estimate
+        places, times = np.argwhere(estimate.doppler).tolist(), np.arange(grids.shape[1]) - self._middle
+        changing = np.empty((len(places), *grids.shape[1:]), np.complex64)
+        for channel, (burst, sender) in zip(changing, places, strict=True):
+            response, gain, at = (
+                estimate.response[burst, sender],
+                estimate.gain[burst, sender],
+                (burst, sender),
+            )
+            figures = estimate.noise[burst], estimate.delay[at], estimate.rotation[at], estimate.doppler[at]
+            channel[:] = self._fit_change(grids[burst], sender, np.outer(gain, response), *figures)
+            powers = np.mean(np.abs(channel) ** 2, axis=0)
+            response[:] = np.sqrt(powers) * np.exp(1j * np.angle(channel[self._middle]))
+            gain[:], estimate.strength[at] = np.exp(1j * estimate.rotation[at] * times), powers.mean()
+        return estimate._replace(changing=changing)
 
 
 @kernel
-def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate) -> None:
-    known = tables.known
+def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate, doppler_sums: Array) -> int:
+    """Returns how many of the channels change their shape."""
+    known, changed = tables.known, 0
     for burst in bursts:
         grid = grids[burst]
+        cells = _pilot_cells(grid, tables)
         noise = out.noise[burst] = _track(
-            grid, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
+            cells, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
         )
+        own_noise = max(measure_noise(cells), _LEAST_NOISE * noise)
         for sender, response in enumerate(out.response[burst]):
             symbols, values = known.training_symbols[sender], known.training_values[sender]
             energy = least_squares(grid, symbols, values, out.gain[burst, sender], response)
-            out.strength[burst, sender], out.delay[burst, sender] = smooth_response(
-                response, noise / energy, tables.delays
-            )
+            figures = smooth_response(response, noise / energy, tables.delays)
+            out.strength[burst, sender], out.delay[burst, sender] = figures
+            out.doppler[burst, sender] = measure_change(cells[sender], len(cells), own_noise, doppler_sums)
+            if out.doppler[burst, sender]:  # then the pilots' residual is not all noise
+                out.noise[burst], changed = min(noise, own_noise), changed + 1
+    return changed
 
 
 @kernel
-def _track(grid: Array, tables: _Tables, gain: Array, rotation: Array, residual: Array) -> float:
-    """Fill in each transmitter's gain, rotation and residual. The noise is what the pilots leave unexplained."""
-    symbols, steps = tables.known.tracking_symbols, tables.drift_priors.vectors.shape[1]
-    senders, pilots, visits = symbols.shape
-    cells, drift = np.empty((pilots, visits), np.complex128), np.empty((senders, 2, steps), np.float32)
-    pilot_power, total_residual, total_power = np.empty(senders), 0.0, 0.0
-    for sender in range(senders):
-        for pilot in range(pilots):
-            for visit in range(visits):
-                cells[pilot, visit] = grid[symbols[sender, pilot, visit], tables.pilot_columns[pilot]]
-        rotation[sender] = find_rotation(cells, senders, tables.reach)
-        pilot_power[sender], unexplained = measure_drift(cells, senders, rotation[sender], drift[sender])
+def _pilot_cells(grid: Array, tables: _Tables) -> Array:
+    """(transmitters, pilot carriers, visits)."""
+    symbols = tables.known.tracking_symbols
+    cells = np.empty(symbols.shape, np.complex128)
+    for sender, pilot in np.ndindex(len(symbols), len(tables.pilot_columns)):
+        for visit, symbol in enumerate(symbols[sender, pilot]):
+            cells[sender, pilot, visit] = grid[symbol, tables.pilot_columns[pilot]]
+    return cells
+
+
+@kernel
+def _track(cells: Array, tables: _Tables, gain: Array, rotation: Array, residual: Array) -> float:
+    """Fill in each transmitter's gain, rotation and residual, and take the rotation out of the pilot `cells`.
+
+    Returns the noise, which is what the pilots leave unexplained.
+    """
+    (senders, pilots, visits), priors = cells.shape, tables.drift_priors
+    steps = priors.vectors.shape[1]
+    drift, pilot_power = np.empty((senders, 2, steps), np.float32), np.empty(senders)
+    total_residual = total_power = 0.0
+    for sender, own in enumerate(cells):
+        rotation[sender] = find_rotation(own, senders, tables.reach)
+        pilot_power[sender], unexplained = measure_drift(own, senders, rotation[sender], drift[sender])
         unexplained /= pilots * visits - steps - pilots + 1  # the degrees of freedom that the fit leaves
         residual[sender] = unexplained / tables.known.tracking_amplitude**2
         total_residual += unexplained
@@ -126,9 +192,7 @@ def _track(grid: Array, tables: _Tables, gain: Array, rotation: Array, residual:
     for sender in range(senders):
         start = 0.5 * (spacing - senders)
         for pilot in range(pilots):
-            start += symbols[sender, pilot, 0] / pilots
+            start += tables.known.tracking_symbols[sender, pilot, 0] / pilots
         drift_noise = noise * steps / (visits * pilot_power[sender])
-        trace_gain(
-            drift[sender], drift_noise, tables.drift_priors, start, spacing, rotation[sender], gain[sender]
-        )
+        trace_gain(drift[sender], drift_noise, priors, start, spacing, rotation[sender], gain[sender])
     return noise

@@ -25,14 +25,11 @@ class KnownList(NamedTuple):
 
 
 def list_known(layout: Layout, phase: int) -> KnownList:
-    known, (symbols, columns) = layout.known_cells(phase), layout.shape[phase]
-    senders = np.arange(len(known.tracking_symbols))[:, None, None]
-    values = np.full((len(senders), symbols, columns), np.nan, np.complex64)
-    values[senders, known.tracking_symbols, layout.pilot_columns[:, None]] = known.tracking_amplitude
-    values[senders, known.training_symbols, np.arange(columns)] = known.training_values
+    values = layout.known_values(phase)
+    is_known = values != 0
     if phase == 2:
-        values[0, layout.probe_symbols[:, None], layout.data_columns] = 0
-    return KnownList(np.argwhere(~np.isnan(values)).copy(), values[~np.isnan(values)])
+        is_known[0, layout.probe_symbols[:, None], layout.data_columns] = True
+    return KnownList(np.argwhere(is_known).copy(), values[is_known])
 
 
 @lean_kernel

@@ -19,18 +19,26 @@ from teflow.phy.estimation.lmmse import PriorBank, smooth
 RESIDUAL_TURN, RESIDUAL_TURNS_IN_BURST = 0.06, 2
 """The CFO that synchronisation may leave at low SNR: radians in a symbol, or whole turns in a short burst.
 Empirical."""
+_ALIAS_MARGIN = 0.9
+"""A relay's own error in tuning adds to that, so the search goes on to this share of the pilots' first alias."""
+_FAR_RATIO = 2
+"""A peak out there must be so many times the best near one, which noise seldom makes it."""
 _ZOOM = 8
 """A parabola is only near the peak's true shape; a second, so many times narrower, removes its bias."""
 
 
 @kernel
 def find_rotation(cells: Array, stride: int, reach: float) -> float:
-    """ω in radians per symbol, within ± `reach`, of cells (carriers, visits) that lie `stride` symbols apart.
+    """ω in radians per symbol, of cells (carriers, visits) that lie `stride` symbols apart, as those of so many relays do.
+
+    It is likely to be within ± `reach`.
 
     The number of carriers is even.
     """
     step = 0.5 * math.pi / (cells.shape[1] * stride)  # a quarter of the peak's half width
-    count = 2 * int(reach / step) + 3
+    alias = _ALIAS_MARGIN * math.pi / stride
+    near = int(min(reach, alias) / step)
+    count = 2 * (int(alias / step) if stride > 1 else near) + 3
     turns = np.empty(-(-count // LANES) * LANES, np.complex64)
     strength, centre = np.empty(len(turns), np.float32), 0.0
     for _ in range(2):
@@ -46,10 +54,11 @@ def find_rotation(cells: Array, stride: int, reach: float) -> float:
                     u, v = u * c + (second.real - v * s), u * s + (second.imag + v * c)
                 energy += x * x + y * y + u * u + v * v
             store(strength, (i,), energy)
-        best = 1
-        for i in range(2, count - 1):
-            if strength[i] > strength[best]:
-                best = i
+        best = far = count // 2
+        for i in range(1, count - 1):
+            far = i if strength[i] > strength[far] else far
+            best = i if strength[i] > strength[best] and abs(i - count // 2) <= near else best
+        best = far if strength[far] > _FAR_RATIO * strength[best] else best
         centre += (best - count // 2 + vertex(strength[best - 1], strength[best], strength[best + 1])) * step
         step, count = step / _ZOOM, 3
     return centre

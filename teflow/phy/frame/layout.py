@@ -4,9 +4,13 @@ A *row* is one codeword on every data carrier. Header rows come first, then payl
 
     phase 1   sync | training | rows
     phase 2   sync | training | half of the rows | relay pilots | noise probes | the other rows
+
+A frame for fast fading has training along the burst too: its rows are split into groups, with a training symbol after each
+in phase 1. In phase 2, the relay pilots come before the first group and after each, and the probes stay in the middle.
 """
 
 import functools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +25,9 @@ PREAMBLE_SYMBOLS = SYNC_SYMBOLS + TRAINING_SYMBOLS
 PILOT_REPEATS = 2
 DATA_RUN = 12
 """The data carriers between two pilots. Half as many lie beyond the outer ones."""
+_TRAINING_CYCLES = 0.16
+"""Of the fastest Doppler, from one training to the next. The relayed channel holds the Doppler of two hops, so Nyquist's
+limit is 0.25. The rest is an empirical margin."""
 
 
 class KnownCells(NamedTuple):
@@ -51,7 +58,8 @@ class Layout:
         doppler: float,
         network_id: int,
     ) -> None:
-        self.doppler, self.network_id = doppler, network_id
+        """`doppler` is the fastest that the frame must follow, in cycles per symbol."""
+        self.network_id = network_id
         self.relays = relays
         """Those that send pilots. The design has fewer columns if only a chosen one sends data."""
         self.design, self.fft_size, self.prefix = design, fft_size, prefix
@@ -67,18 +75,42 @@ class Layout:
         self.payload_codewords = payload_rows * len(self.data_columns)
         self.codewords = self.header_codewords + self.payload_codewords
 
-        first = PREAMBLE_SYMBOLS + np.arange(self.rows * design.phase1_uses).reshape(self.rows, -1)
-        second = PREAMBLE_SYMBOLS + np.arange(self.rows * design.phase2_uses).reshape(self.rows, -1)
-        # In the middle, the pilots are half as far from the furthest codeword as at the start.
-        middle = int(second[self.rows // 2, 0])
-        self.pilot_symbols = middle + np.arange(PILOT_REPEATS * relays)
-        self.probe_symbols = self.pilot_symbols[-1] + 1 + np.arange(design.noise_groups)
-        second[self.rows // 2 :] += len(self.pilot_symbols) + len(self.probe_symbols)
+        if doppler:
+            edges = np.linspace(0, self.rows, self._row_groups(doppler) + 1).round().astype(int).tolist()
+            training, pilots = dict.fromkeys(edges[1:], 1), dict.fromkeys(edges, relays)
+        else:  # in the middle, the pilots are half as far from the furthest codeword as at the start
+            training, pilots = {}, {self.rows // 2: PILOT_REPEATS * relays}
+        first, (self.training_symbols,) = self._place(design.phase1_uses, training)
+        second, (self.pilot_symbols, self.probe_symbols) = self._place(
+            design.phase2_uses, pilots, {self.rows // 2: design.noise_groups}
+        )
         self.code_symbols = {1: first, 2: second}
         """By phase, (rows, uses): the symbol that holds each use of each row."""
+        extra = len(self.training_symbols), len(self.pilot_symbols) + len(self.probe_symbols)
         self.shape = {
-            phase: (int(symbols[-1, -1]) + 1, 2 * edge) for phase, symbols in self.code_symbols.items()
+            phase: (PREAMBLE_SYMBOLS + symbols.size + extra[phase - 1], 2 * edge)
+            for phase, symbols in self.code_symbols.items()
         }
+
+    @property
+    def fastest_doppler(self) -> float:
+        """In cycles per symbol: what training after every row can follow."""
+        return _TRAINING_CYCLES / (max(self.design.phase1_uses, self.design.phase2_uses) + self.relays)
+
+    def _row_groups(self, doppler: float) -> int:
+        uses = max(self.design.phase1_uses, self.design.phase2_uses)
+        rows_apart = max((_TRAINING_CYCLES / doppler - self.relays) / uses, 1)
+        return max(PILOT_REPEATS, math.ceil(self.rows / rows_apart))
+
+    def _place(self, uses: int, *inserts: dict[int, int]) -> tuple[Array, list[Array]]:
+        """The symbols (rows, uses) of the rows, and those of each insert, which says how many go before which row."""
+        kinds = [-1] * PREAMBLE_SYMBOLS
+        for row in range(self.rows + 1):
+            for kind, insert in enumerate(inserts, 1):
+                kinds += [kind] * insert.get(row, 0)
+            kinds += [0] * (uses if row < self.rows else 0)
+        rows, *others = (np.flatnonzero(np.equal(kinds, kind)) for kind in range(len(inserts) + 1))
+        return rows.reshape(self.rows, uses), others
 
     @property
     def code_share(self) -> float:
@@ -99,7 +131,7 @@ class Layout:
     def source_template(self) -> Array:
         """Phase 1 without its codewords."""
         grid = np.zeros(self.shape[1], np.complex64)
-        grid[:PREAMBLE_SYMBOLS] = grid[:, self.pilot_columns] = 1
+        grid[:PREAMBLE_SYMBOLS] = grid[self.training_symbols] = grid[:, self.pilot_columns] = 1
         return grid
 
     def relay_preamble(self, relay: int) -> Array:
@@ -122,12 +154,21 @@ class Layout:
     def known_cells(self, phase: int) -> KnownCells:
         return self._source_cells() if phase == 1 else self._relay_cells()
 
+    def known_values(self, phase: int) -> Array:
+        """(transmitters, symbols, carriers): what each sends in its known cells, and 0 elsewhere."""
+        known = self.known_cells(phase)
+        senders = np.arange(len(known.tracking_symbols))[:, None, None]
+        values = np.zeros((len(senders), *self.shape[phase]), np.complex64)
+        values[senders, known.tracking_symbols, self.pilot_columns[:, None]] = known.tracking_amplitude
+        values[senders, known.training_symbols, np.arange(len(self.carriers))] = known.training_values
+        return values
+
     def _source_cells(self) -> KnownCells:
         symbols, columns = self.shape[1]
         embedded = self.code_symbols[1][:, : self.design.training].ravel()
-        training = np.concatenate((np.arange(PREAMBLE_SYMBOLS), embedded))
+        training = np.concatenate((np.arange(PREAMBLE_SYMBOLS), self.training_symbols, embedded))
         values = np.ones((len(training), columns), np.complex64)
-        values[PREAMBLE_SYMBOLS:, self.data_columns] = self.design.alpha
+        values[len(training) - len(embedded) :, self.data_columns] = self.design.alpha
         tracking = np.tile(np.arange(symbols), (1, len(self.pilot_columns), 1))
         return KnownCells(tracking, 1.0, np.repeat(training[None, :, None], columns, 2), values[None])
 
@@ -139,7 +180,7 @@ class Layout:
         ]
         block = owner[self.pilot_symbols]
         training = np.array([self.pilot_symbols[np.nonzero(np.equal(block.T, k))[1]] for k in range(relays)])
-        training = training.reshape(relays, -1, PILOT_REPEATS).transpose(0, 2, 1).copy()
+        training = training.reshape(relays, len(self.carriers), -1).transpose(0, 2, 1).copy()
         # A relay has one pilot cell in K, and so spends K times the power on it.
         amplitude = relays**0.5
         return KnownCells(

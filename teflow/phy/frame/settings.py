@@ -31,7 +31,7 @@ _DEFAULT_PAYLOAD_SYMBOLS, _LEAST_DEFAULT_ROWS = 64, 5
 
 Defence = Literal[
     "dc-iq", "notch", "excision", "limiter", "blanking", "windowing", "cell-noise", "imputation", "relay-wiener",
-    "second-pass", "retry",
+    "doppler", "second-pass", "retry",
 ]  # fmt: skip
 
 
