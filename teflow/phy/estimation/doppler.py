@@ -13,6 +13,7 @@ import math
 import numpy as np
 
 from teflow._jit import Array, kernel
+from teflow._jit.matrices import product, solve_by_cholesky
 from teflow._jit.numerics import TINY, power
 from teflow.phy.frame.layout import Layout
 
@@ -22,12 +23,13 @@ _DEVIATIONS, _TAIL = 4, 6
 """A change must exceed its mean in noise by so many standard deviations, and so much more: a chance of 10⁻⁵."""
 _NEGLIGIBLE = 3e-4
 """Against the signal. A smaller change harms no constellation."""
-_DOPPLER_MARGIN = 1.5
-"""One burst tells its Doppler only roughly, and too narrow a prior costs more than too wide a one. Empirical."""
+_DOPPLER_FACTORS = 1.2, 2, 3.3
+"""The pilots tell the Doppler only roughly, and too low if it is fast. These multiples are tried while the evidence grows."""
 _SPARE_SHIFTS, _MOST_SHIFTS = 3, 16
 """With π·Doppler·symbols shifts and so many more, the basis follows Jakes's fading over a whole burst."""
-_MOST_DELAYS, _WEAKEST_DELAY = 20, 1e-3
-"""The strongest delays are fitted, down to this share of the first. The work grows as the cube of their number."""
+_MOST_DELAYS, _WEAKEST_DELAY = 12, 1e-3
+"""The strongest delays are fitted, down to this share of the first. The work grows as the cube of their number, and
+more gain little, since the first estimate holds the weak ones. Empirical."""
 
 
 @kernel
@@ -96,22 +98,21 @@ class DelayDopplerFit:
         doppler: float,
     ) -> Array:
         """One transmitter's channel (symbols, carriers), from a `first` estimate of it and that estimate's figures."""
-        values = self._values[sender]
+        values, training = self._values[sender], (self._training[sender], self._columns)
         centring = np.outer(np.exp(1j * rotation * self._symbols), np.exp(1j * delay * self._angles))
-        weights, matched = np.abs(values) ** 2 / noise, values.conj() * centring.conj() / noise
-        snapshots = (grid * matched)[self._training[sender], self._columns]
-        delays = self._delay_basis(snapshots / weights[self._training[sender], self._columns])
-        shifts = self._doppler_basis(_DOPPLER_MARGIN * doppler)
-        gram = _pairs(delays).T @ (weights.T @ _pairs(shifts))
-        count, (d, m) = delays.shape[1] * shifts.shape[1], (delays.shape[1], shifts.shape[1])
-        gram = gram.reshape(d, d, m, m).swapaxes(1, 2).reshape(count, count) + np.eye(count)
-        along = delays.conj().T @ ((grid - first * values) * matched).T @ shifts.conj()
-        theta = np.linalg.solve(gram, along.ravel()).reshape(d, m)
-        return first + centring * (shifts @ theta.T @ delays.T)
+        delays = self._delay_basis(grid[training] / (values[training] * centring[training]))
+        delay_grams = product(np.abs(values) ** 2 / noise, _pairs(delays))
+        along = product((grid - first * values) * (values * centring).conj() / noise, delays.conj())
+        best = -np.inf, np.zeros(along.shape)
+        for factor in _DOPPLER_FACTORS:
+            if not (fit := _solve(delay_grams, along, self._doppler_basis(factor * doppler)))[0] > best[0]:
+                break
+            best = fit
+        return first + centring * product(best[1], delays.T)
 
     def _delay_basis(self, snapshots: Array) -> Array:
         """(carriers, delays): a ramp for each, of its prior's size. `snapshots` (visits, carriers) give the profile."""
-        profile = np.mean(np.abs(snapshots @ self._ramps.conj() / len(self._ramps)) ** 2, axis=0)
+        profile = np.mean(np.abs(product(snapshots, self._ramps.conj()) / len(self._ramps)) ** 2, axis=0)
         strongest = np.argsort(-profile)[:_MOST_DELAYS]
         kept = strongest[profile[strongest] >= _WEAKEST_DELAY * profile.max()]
         return self._ramps[:, kept] * np.sqrt(profile[kept])
@@ -122,6 +123,19 @@ class DelayDopplerFit:
         count = round(np.pi * doppler * len(self._symbols)) + _SPARE_SHIFTS
         shifts = doppler * np.cos(np.pi * (np.arange(count) + 0.5) / count)
         return np.exp(2j * np.pi * np.outer(self._symbols, shifts)) / np.sqrt(count)
+
+
+def _solve(delay_grams: Array, along: Array, shifts: Array) -> tuple[float, Array]:
+    """The evidence for a basis, and each delay's gain (symbols, delays) in it.
+
+    With Φ the basis at the known cells and W their weights, θ = (ΦᴴWΦ + I)⁻¹·ΦᴴW·y. The sums over carriers are given, for
+    each symbol: `delay_grams` (symbols, delays²) for ΦᴴWΦ, and `along` (symbols, delays) for ΦᴴW·y.
+    """
+    d, m = along.shape[1], shifts.shape[1]
+    gram = product(_pairs(shifts).T, delay_grams).reshape(m, m, d, d).swapaxes(1, 2).reshape(m * d, m * d)
+    matched = product(shifts.conj().T, along).ravel()
+    log_det = solve_by_cholesky(gram + np.eye(m * d), theta := matched.copy())
+    return np.sum(matched.conj() * theta).real - log_det, product(shifts, theta.reshape(m, d))
 
 
 def _pairs(basis: Array) -> Array:
