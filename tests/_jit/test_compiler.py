@@ -75,11 +75,13 @@ def test_without_the_compiler_a_run_says_why_it_cannot_go():
     assert "unset NUMBA_DISABLE_JIT" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_command_compiles_networks_and_opens_no_radio():
     assert "bench_2_relays: its kernels are compiled" in teflow("compile", "bench_2_relays").stdout
     assert_refused(teflow("compile", ROOT / "flowgraphs/examples/channel_filter.toml"), "no [network]")
 
 
+@pytest.mark.slow
 def test_a_long_compile_is_announced_once_and_a_cached_one_not_at_all(tmp_path):
     script = """
 from teflow._jit import compiling

@@ -71,6 +71,7 @@ def edit(path, old, new):
     os.utime(path, ns=(before.st_atime_ns, before.st_mtime_ns))
 
 
+@pytest.mark.slow
 def test_the_plain_route_needs_no_short_cut_and_notices_a_change_in_another_file(package):
     for short_cut in ("linking", "cache"):
         (package / f"_jit/{short_cut}.py").unlink()
@@ -80,6 +81,7 @@ def test_the_plain_route_needs_no_short_cut_and_notices_a_change_in_another_file
     assert run(package, TEFLOW_PLAIN_NUMBA="1").stdout == "12 2.0 twice double\n"
 
 
+@pytest.mark.slow
 def test_each_change_recompiles_just_what_it_reaches(package):
     assert run(package).stdout == "4 2.0 twice double\n"
     edit(package / "constants.py", "UNUSED = 1", "UNUSED = 2")

@@ -58,6 +58,7 @@ def test_a_run_overwrites_none_of_its_inputs(folder, victim, link):
         assert_clash(folder, f"run graph.toml --input in.bin {flag} alias")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command",
     [

@@ -30,6 +30,7 @@ def at(taps, frequencies):
     return taps @ np.exp(-2j * np.pi * np.outer(np.arange(taps.shape[1]) - LAG, frequencies))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [1e6, 1e7])
 @pytest.mark.parametrize("profile", get_args(ProfileName))
 def test_each_profile_has_its_rms_spread(profile, rate):

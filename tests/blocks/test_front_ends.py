@@ -21,6 +21,7 @@ def spectrum(samples, rate, length):
     return signal.welch(samples, rate, "blackmanharris", length, return_onesided=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("mask", "rate"), [(LMS7002M, 1e6), (LMS7002M, 4e6), (STEEP, 1e6)])
 def test_phase_noise_meets_its_mask_on_both_sides(mask, rate):
     samples = through(PhaseNoise(mask=list(mask.items())), count=1 << 23, rate=rate)

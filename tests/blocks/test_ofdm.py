@@ -21,6 +21,7 @@ from teflow.network.nodes import Destination, Relay
 from teflow.network.settings import NetworkSettings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("payload", ["random", "zeros", "ramp"])
 @pytest.mark.parametrize("gap", [0, 1, "random"])
 def test_a_thousand_noiseless_bursts_arrive_once_and_in_order(payload, gap):
@@ -65,6 +66,7 @@ def test_any_subset_of_relays_will_do_even_if_their_gains_cancel(gains):
     assert np.array_equal(receive(lay_out(relay_bursts(packets, gains), 300, 35, -0.02)[0])[0], packets)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dc_db", [None, 30])
 def test_noise_alone_yields_nothing(dc_db):
     network, graph = NetworkSettings(), Flowgraph()

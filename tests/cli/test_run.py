@@ -24,6 +24,7 @@ def test_a_file_is_sent_and_summarised(tmp_path):
     assert (tmp_path / "[red]got").read_bytes() == sent.read_bytes()
 
 
+@pytest.mark.slow
 def test_json_has_the_counts():
     result = teflow_json(
         "run", "flowgraphs/paper.toml", "--bursts", 5, "--set", "network.power_db=15", "--seed", 1
@@ -32,6 +33,7 @@ def test_json_has_the_counts():
     assert result["ser"] == result["symbol_errors"] / result["symbols"] == pytest.approx(0.25, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_file_that_cannot_be_rebuilt_leaves_the_output_alone(tmp_path):
     sent, got = random_file(tmp_path / "sent", 60_000), tmp_path / "got"
     got.write_text("precious")
@@ -47,6 +49,7 @@ def test_a_file_that_cannot_be_rebuilt_leaves_the_output_alone(tmp_path):
     assert sorted(tmp_path.iterdir()) == [got, sent]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
@@ -82,6 +85,7 @@ def test_unrotated_qam_runs_with_a_warning():
     assert done.stderr.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_ctrl_c_leaves_nothing_behind():
     with tempfile.TemporaryDirectory() as folder:
         run = subprocess.Popen(
@@ -120,6 +124,7 @@ def test_text_keys_stay_as_typed(text, tmp_path, monkeypatch):
     assert (scenario.blocks["mine"].limit, scenario.radios["source"]["serial"]) == (1000, "7")
 
 
+@pytest.mark.slow
 def test_swept_text_stays_as_typed():
     over = "--over", "hosts.source=10.10,1e3", "--over", "hosts.relay1=fe80::1"
     points = teflow_json("sweep", "paper", *over, "--max-symbols", 100, "--workers", 1)["points"]

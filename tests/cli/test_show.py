@@ -1,5 +1,6 @@
 """`teflow show` and `teflow blocks`."""
 
+import pytest
 from support import assert_refused, teflow, teflow_json
 
 from teflow import Scenario, load
@@ -58,6 +59,7 @@ def test_a_bad_graph_is_refused():
     assert_refused(teflow("show", "paper", "--set", "blocks.x.type=gain"), "x.input is not connected")
 
 
+@pytest.mark.slow
 def test_blocks_come_from_the_declarations():
     gain = teflow_json("blocks")["blocks"]["gain"]
     assert [(port["direction"], port["type"]) for port in gain["ports"]] == [

@@ -32,6 +32,7 @@ def unread():
     os.close(writer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "files"),
     [
@@ -59,6 +60,7 @@ def test_an_error_keeps_its_exit_code_and_stays_off_standard_output(unread, tmp_
         assert (done.returncode, done.stdout) == (2, b"")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs /dev/full")  # noqa: PTH110
 def test_a_full_disk_under_standard_output_is_an_error_after_the_files(tmp_path):
     with open("/dev/full", "wb") as full:  # noqa: PTH123
@@ -70,6 +72,7 @@ def test_a_full_disk_under_standard_output_is_an_error_after_the_files(tmp_path)
     assert (tmp_path / "run.html").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ends", "closed"),
     [(["--input", "-"], 0), (["--input", "/dev/stdin"], 0), (["--input", "-", "--output", "-"], 1)],

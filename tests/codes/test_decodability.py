@@ -42,6 +42,7 @@ def exact_metric(design, codewords, y, g, channel):
     return np.sum(left * np.linalg.solve(covariance, left.T).T, axis=1)
 
 
+@pytest.mark.slow
 @settings(max_examples=300, deadline=None, derandomize=True)
 @given(st.integers(0, 2**32), st.sampled_from([("qpsk", 0), ("qpsk", 30), ("bpsk", 0), ("bpsk", 45)]))
 def test_verdicts_match_the_metric_and_the_ranks(seed, points):

@@ -210,6 +210,7 @@ def test_without_a_network_there_is_only_load(browser, tmp_path):
         assert browser.get_log("browser") == []
 
 
+@pytest.mark.slow
 def test_only_the_page_itself_gives_commands():
     with live("paper") as run:
         _, page, headers = request(run.url, "GET", "/")
@@ -239,6 +240,7 @@ def test_only_the_page_itself_gives_commands():
         assert nodes and not any(node.net_connections("tcp") for node in nodes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flowgraph", ["te_ciod_4", "paper"])
 def test_counts_are_the_same_with_a_stalled_browser(flowgraph):
     plain = teflow_json("run", flowgraph, "--bursts", 300)
@@ -251,6 +253,7 @@ def test_counts_are_the_same_with_a_stalled_browser(flowgraph):
     assert watched | {"blocks": 0, "seconds": 0} == plain | {"blocks": 0, "seconds": 0}
 
 
+@pytest.mark.slow
 def test_bad_input_is_refused_before_the_run(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as busy:
         port = busy.getsockname()[1]

@@ -40,6 +40,7 @@ def legend(figure):
     return [text.get_text() for text in figure.axes[0].get_legend().get_texts()]
 
 
+@pytest.mark.slow
 def test_a_file_names_curves_and_draws_them(tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error", TeflowWarning)
@@ -124,12 +125,14 @@ def test_bad_files_are_refused(tmp_path, old, new, words):
         compared(tmp_path, TWO.replace(old, new))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["equal_rate", "doppler", "eight_relays"])
 def test_the_bundled_comparisons_run_at_equal_rates(name):
     curves = compare(name, max_symbols=1, workers=1)
     assert len({point["bits_per_use"] for point in curves.points}) == 1
 
 
+@pytest.mark.slow
 def test_the_command_draws_unasked(tmp_path):
     (tmp_path / "two.toml").write_text(TWO)
     done = teflow("compare", "two.toml", "--workers", 1, cwd=tmp_path)

@@ -32,6 +32,7 @@ def coverage(intervals, truth):
     return np.mean([low <= truth <= high for low, high in intervals])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["kernel", "importance"])
 def test_intervals_cover_the_true_rate(engine):
     truth = sweep(load("paper"), {POWER: [30]}, engine="importance", min_errors=10**5, workers=1).points[0][
@@ -81,6 +82,7 @@ def test_the_kernel_and_the_blocks_agree():
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flowgraph", "errors"), [("paper", 3000), ("te_ciod_4", 150)])
 def test_results_depend_on_neither_the_workers_nor_the_other_points(flowgraph, errors):
     scenario = load(flowgraph, {"network.burst_codewords": 4, "network.relays": 2})
@@ -113,6 +115,7 @@ teflow.sweep(teflow.load("paper"), {{"{POWER}": [25, 30]}}, workers=2, watch=hal
 """
 
 
+@pytest.mark.slow
 def test_a_killed_sweep_resumes(tmp_path, undisturbed):
     environment = os.environ | {"XDG_DATA_HOME": str(tmp_path)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
@@ -126,6 +129,7 @@ def test_a_killed_sweep_resumes(tmp_path, undisturbed):
     assert not [each for each in workers if each.is_running() and each.status() != psutil.STATUS_ZOMBIE]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same(undisturbed):
     from distributed import Client, LocalCluster
 
@@ -145,6 +149,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same(undisturbed):
     assert curves.points == undisturbed
 
 
+@pytest.mark.slow
 def test_files_carry_their_origin(tmp_path):
     outputs = [
         word for suffix in ("csv", "json", "png", "svg", "pdf") for word in ("--output", f"out.{suffix}")
@@ -189,6 +194,7 @@ def test_values_on_the_command_line():
             parse_values(text, 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "word"),
     [
@@ -203,6 +209,7 @@ def test_bad_sweeps_get_one_line(arguments, word):
     assert_refused(teflow("sweep", *arguments), word)
 
 
+@pytest.mark.slow
 def test_reproduce_gives_the_papers_table_and_advantage(tmp_path):
     result = teflow_json("reproduce", "--effort", 0.02, cwd=tmp_path)
     assert [f"{row['symbols']}/{row['uses']}" for row in result["rates"]] == (
@@ -311,6 +318,7 @@ def test_a_sweep_resumes_only_with_the_inputs_that_it_began_with(edited, own, tm
     assert bool(own()["symbols_resumed"]) == (not edited)
 
 
+@pytest.mark.slow
 def test_a_cluster_never_runs_other_inputs_than_the_sweeps(own, tmp_path, monkeypatch):
     from distributed import LocalCluster
 
@@ -328,6 +336,7 @@ def test_a_cluster_never_runs_other_inputs_than_the_sweeps(own, tmp_path, monkey
             own(scheduler=cluster.scheduler_address)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blow", [signal.SIGKILL, signal.SIGTERM])
 def test_a_lost_scheduler_is_one_line_and_the_sweep_resumes(blow, tmp_path):
     environment = os.environ | {"XDG_DATA_HOME": str(tmp_path)}

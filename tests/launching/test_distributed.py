@@ -103,6 +103,7 @@ def test_six_hosts_deliver_a_file_through_a_restart_a_cut_and_a_stranger(tmp_pat
     assert summary["bursts_sent"] == summary["bursts_received"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "order", list(itertools.permutations(["source", "relay1", "destination"])), ids="-".join
 )
@@ -123,6 +124,7 @@ def test_any_order_of_starting_gives_the_same_counts(order):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["source", "destination"])
 def test_a_node_that_the_run_needs_is_named_when_it_hangs(tmp_path, cleanup, victim):
     prepare(tmp_path, relays=1, gate=20)
@@ -136,6 +138,7 @@ def test_a_node_that_the_run_needs_is_named_when_it_hangs(tmp_path, cleanup, vic
     assert not (tmp_path / "got").exists()
 
 
+@pytest.mark.slow
 def test_a_node_with_another_flowgraph_is_refused_and_the_run_starts_without_it(tmp_path, cleanup):
     sent, lab = prepare(tmp_path, relays=2), Lab(tmp_path, cleanup)
     lab.start("destination", "--set", "links.wait=0")
@@ -148,6 +151,7 @@ def test_a_node_with_another_flowgraph_is_refused_and_the_run_starts_without_it(
     assert (tmp_path / "got").read_bytes() == sent.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flowgraph", ["te_ciod_4", "paper"])
 def test_on_one_host_a_killed_relay_is_dropped(tmp_path, flowgraph):
     class Mortal(blocks.NullSink):
@@ -209,6 +213,7 @@ def test_links_beyond_loopback_need_a_key_or_a_waiver(tmp_path):
     assert blocks.ZmqSink("tcp://*:5555", insecure=True).key is None
 
 
+@pytest.mark.slow
 def test_keygen_keeps_the_key_private_and_never_replaces_one(tmp_path):
     assert teflow("keygen", cwd=tmp_path).returncode == 0
     assert stat.S_IMODE((tmp_path / "teflow.key").stat().st_mode) == 0o600

@@ -61,6 +61,7 @@ def pressing(after, times=1, block="counter", key="bursts_decided"):
     return watch
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flowgraph", "send", "name", "flags"),
     [
@@ -97,6 +98,7 @@ def test_radios_on_the_wall_clock_count_nothing_as_cut_off(tmp_path):
     assert received == sent or count_faults(json.loads(run.printed())["radios"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_python_gets_the_counts_of_an_undisturbed_run(seed):
     scenario = load("te_ciod_4", {"seed": seed, "network.relays": 2, "network.power_db": 20})
@@ -123,6 +125,7 @@ def test_the_source_stays_close_to_a_destination_that_takes_nothing():
     assert 0 < made[-1] < 100
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["destination.input", "sink"])
 def test_a_second_ctrl_c_stops_at_once_and_calls_nothing_lost(place, monkeypatch):
     monkeypatch.setattr(supervisor, "_STANDSTILL_SECONDS", 1000)
@@ -172,6 +175,7 @@ def test_a_stalled_pipe_fails_a_timed_run(tmp_path, monkeypatch):
         launch(graph, duration=0.1)
 
 
+@pytest.mark.slow
 def test_a_file_that_is_not_whole_leaves_the_old_one_and_blames_nobody(tmp_path):
     random_file(tmp_path / "sent", 50_000_000)
     (tmp_path / "got").write_text("old")
@@ -189,6 +193,7 @@ def feed(pipe, data):
         pipe.write(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("output", ["got", "-"])
 def test_a_pipe_delivers_all_that_was_read(output, tmp_path):
     """Ctrl-C ends the reader of a pipeline too."""
@@ -212,6 +217,7 @@ def test_a_pipe_delivers_all_that_was_read(output, tmp_path):
         assert data.startswith(got) and f"{len(got):,} bytes until the run was ended" in run.printed()
 
 
+@pytest.mark.slow
 def test_datagrams_that_wait_for_the_link_still_arrive(tmp_path):
     with socket.socket(type=socket.SOCK_DGRAM) as peer:
         peer.bind(("127.0.0.1", 0))
@@ -230,6 +236,7 @@ def test_datagrams_that_wait_for_the_link_still_arrive(tmp_path):
     assert json.loads(run.printed())["datagrams"] == {"delivered": 30, "lost": 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mixer", ["add", "superpose"])
 def test_a_users_own_source_ends_without_cutting_the_traffic(mixer):
     def extend(graph):
@@ -284,6 +291,7 @@ def test_a_source_whose_peer_never_came_ends(tmp_path):
     assert (tmp_path / "got").read_bytes() == b""
 
 
+@pytest.mark.slow
 def test_a_duration_sends_test_bursts_until_it_is_over(tmp_path):
     with Run(tmp_path, "te_ciod_4", *CLEAN_FLAGS, "--duration", "0.01min", *FILES, "--json") as run:
         assert run.status() == 0 and FINISHING not in run.said()
@@ -343,6 +351,7 @@ def hosts(tmp_path):
         yield Hosts(tmp_path, cleanup)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("node", ["source", "relay2", "destination"])
 def test_ctrl_c_on_any_host_ends_the_run_on_all(node, hosts, tmp_path):
     files = {
@@ -358,6 +367,7 @@ def test_ctrl_c_on_any_host_ends_the_run_on_all(node, hosts, tmp_path):
     assert not [run.said() for run in hosts.values() if "error" in run.said() or "power" in run.said()]
 
 
+@pytest.mark.slow
 def test_a_command_typed_twice_fails_alone_and_a_terminated_relay_leaves_alone(hosts, tmp_path):
     destination = hosts.start_all(source=["--input", f"udp://{free_ports(1) + 20}"])
     destination.await_bursts(1)
@@ -382,6 +392,7 @@ def test_a_command_typed_twice_fails_alone_and_a_terminated_relay_leaves_alone(h
     assert sorted(result["lost_nodes"]) == ["relay1", "relay2"] and 0 in destination.logged()
 
 
+@pytest.mark.slow
 def test_a_second_ctrl_c_on_one_host_stops_them_all(hosts):
     dam = ["--set", "blocks.dam={type='endings:Dam', count=200000, before='destination'}"]
     destination = hosts.start_all(source=[*ENDLESS, *dam], relay1=dam, relay2=dam, destination=dam)
@@ -397,6 +408,7 @@ def test_a_second_ctrl_c_on_one_host_stops_them_all(hosts):
     assert json.loads(destination.printed())["notes"] == []
 
 
+@pytest.mark.slow
 def test_a_duration_on_one_host_ends_the_run_on_all(hosts):
     destination = hosts.start_all(relay1=["--duration", "0.5"])
     assert hosts.statuses() == {0}

@@ -165,6 +165,7 @@ def test_messages_cross_nodes(placement):
     assert statistics["collect"]["seen"] == [(n, 1j) for n in range(3000)]
 
 
+@pytest.mark.slow
 @both_placements
 @pytest.mark.parametrize(
     ("fault", "kind", "message"),
@@ -288,6 +289,7 @@ except KeyboardInterrupt:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("send", "number"),
     [(os.killpg, "SIGINT"), (os.kill, "SIGINT"), (os.killpg, "SIGTERM"), (os.kill, "SIGKILL")],

@@ -21,10 +21,12 @@ def ideal_ser(**network):
     return simulate("paper", 400, **network).ser
 
 
+@pytest.mark.slow
 def test_four_relays_are_within_one_and_a_half_decibels():
     assert 0.7 * 7.9e-3 < mean_ser(2000, power_db=25) < 1.6e-2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "network"),
     [
@@ -39,6 +41,7 @@ def test_harder_cases_are_within_two_and_a_half_decibels(channel, network):
     assert mean_ser(400, channel, **network) < ideal_ser(**network | {"power_db": network["power_db"] - 2.5})
 
 
+@pytest.mark.slow
 def test_the_curve_steepens_with_more_relays():
     def fall(relays):
         keys = {"relays": relays, "constellation": "qpsk", "burst_codewords": 4}
@@ -56,6 +59,7 @@ def test_a_file_arrives_without_one_relay(tmp_path, relay, silent_after):
     assert 0.9 * silent_after <= result.relays[relay - 1]["bursts"] <= silent_after  # a deep fade hides a few
 
 
+@pytest.mark.slow
 def test_relays_arrive_together_over_a_thousand_bursts(tmp_path):
     keys = {"channel.fading": "none", "channel.max_delay": 0, "channel.node_ppm": EXTREMES}
     keys |= {"network.pattern": "zeros", "network.guard": 32, "network.turnaround": 0.1}
@@ -93,6 +97,7 @@ def test_counts_do_not_depend_on_the_level():
     assert errors[0] > 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("channel", "network"),
     [

@@ -32,6 +32,7 @@ def hertz(tone):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("node", "link"), [("relay2", "h2_carrier"), ("destination", "destination_antenna")])
 def test_an_interferer_is_set_against_the_wanted_bursts_and_shifted(node, link):
     channel = {"node_ppm": {node: 20}, "links.h2.loss_db": 3, "links.g1.loss_db": 6, "ppm": 0}
@@ -94,6 +95,7 @@ def test_the_nearest_table_prevails_and_a_key_prevails_over_the_preset_beside_it
     assert paths == [(None, None), ("tdl-c", 1e-7), ("tdl-a", 1e-6), ("tdl-a", 1e-7)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radio", PRESETS)
 def test_packets_cross_every_preset(radio):
     place = "nodes.destination.radio" if radio == "rtlsdr" else "radio"

@@ -20,6 +20,7 @@ def test_paper_model_matches_the_reference(point):
     assert abs(result.ser - expected) <= 3 * math.hypot(own_error, reference_error) + 0.03 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("code", "relays"), [("te-ciod", 4), ("te-ciod", 8), ("te-cod", 4)])
 def test_estimation_costs_under_half_a_decibel(code, relays):
     def ser(csi, power_db):

@@ -21,6 +21,7 @@ def test_every_kind_of_network_carries_it(keys):
     assert simulate("te_ciod_4", 6, channel=channel, power_db=35, **keys).packets_received == 6
 
 
+@pytest.mark.slow
 def test_it_gains_two_decibels_with_feedback_to_the_demapper(monkeypatch):
     def run(fec, power_db):
         return simulate("te_ciod_4", 120, fec=fec, power_db=power_db)

@@ -43,6 +43,7 @@ UNLISTED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*(name for name, case in CASES.items() if case != Case()), *UNLISTED])
 def test_packets_cross_an_air_that_shares_no_code_with_teflow(name):
     assert outside_air.run((CASES | UNLISTED)[name], bursts=30)["intact"] >= 29 / 30
@@ -66,6 +67,7 @@ def test_dc_makes_no_candidates(phase_deg):
     assert demodulator.report()["bursts"] == 10 <= demodulator.report()["candidates"] <= 13
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_neighbour_alone_yields_nothing(kind):
     graph = Flowgraph()
@@ -143,6 +145,7 @@ def test_a_second_pass_wins_back_errors_among_echoes():
     assert errors(True) < 0.87 * errors(False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flags", [[], pytest.param(["--virtual"], marks=pytest.mark.needs("soapy"))])
 def test_a_file_crosses_the_crowded_band(tmp_path, flags):
     sent = random_file(tmp_path / "sent", 60_000)
@@ -152,6 +155,7 @@ def test_a_file_crosses_the_crowded_band(tmp_path, flags):
     assert "neighbours" in done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swap", [np.conj, lambda x: x.imag + 1j * x.real], ids=["mirrored", "swapped"])
 def test_a_recording_with_i_and_q_swapped_is_decoded_with_a_note(tmp_path, swap):
     sent = random_file(tmp_path / "sent", 1500)
@@ -191,6 +195,7 @@ def test_a_receiver_without_bursts_says_what_it_heard():
     assert explain_silence({}) == "no sample"
 
 
+@pytest.mark.slow
 def test_a_run_that_hears_no_burst_says_so():
     result = teflow_json("run", "te_ciod_4", "--bursts", 5, "--set", "network.power_db=-20")
     assert result["notes"] == [

@@ -125,6 +125,7 @@ def test_garbage_is_never_taken_for_a_whole_stream(fields):
     assert all(len(data) < 1 << 16 for each in packets for data in decoder.accept(streams.unpack(each)))
 
 
+@pytest.mark.slow
 def test_an_archive_crosses_a_pipe_and_its_recording_decodes(tmp_path):
     with tarfile.open(fileobj=(archive := io.BytesIO()), mode="w") as tar:
         tar.add(DOCS / "streams.md")
@@ -136,6 +137,7 @@ def test_an_archive_crosses_a_pipe_and_its_recording_decodes(tmp_path):
     assert (tmp_path / "again").read_bytes() == archive.getvalue()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flowgraph", "keys"),
     [
@@ -164,6 +166,7 @@ def test_a_line_comes_out_while_its_fifo_stays_open(tmp_path, flowgraph, keys):
     assert (heard.result(), result.file["size"]) == ([b"one\n", b"two\n", b""], 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flowgraph", "keys"),
     [
@@ -196,6 +199,7 @@ def test_datagrams_cross(flowgraph, keys):
     assert result.datagrams["delivered"] >= 30
 
 
+@pytest.mark.slow
 def test_a_pipe_crosses_between_hosts():
     keys = ["--set", "network.protocol=direct", "--set", f"links.port={free_ports(4)}"]
     command = [*TEFLOW, "run", "te_ciod_4", *keys, "--node"]

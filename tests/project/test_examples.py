@@ -27,6 +27,7 @@ def test_a_relay_or_a_decoder_takes_ten_lines(name):
     assert len([line for line in listing.splitlines()[1:] if line]) <= 10
 
 
+@pytest.mark.slow
 def test_the_manuals_protocol_works_as_written(tmp_path):
     (_, shown), (_, swept) = follow_tutorial("docs/protocols.md", tmp_path)
     assert "relay1/forwarder" in shown and "relay2" not in shown
@@ -34,6 +35,7 @@ def test_the_manuals_protocol_works_as_written(tmp_path):
     assert 5 * space_time < lone < 0.1
 
 
+@pytest.mark.slow
 def test_the_notebook_draws_three_figures(tmp_path):
     notebook = nbformat.read(EXAMPLES / "signals.ipynb", 4)
     nbclient.execute(

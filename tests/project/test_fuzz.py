@@ -74,6 +74,7 @@ def read_report(data):
         control.rebuild_failure(failure)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("parse", "good"),
     [
@@ -143,6 +144,7 @@ def test_companions_files_raise_only_input_errors(tmp_path):
     assert 0 < loaded < 200
 
 
+@pytest.mark.slow
 def test_a_mutated_channel_builds_or_raises_an_input_error(tmp_path):
     good = (ROOT / "flowgraphs/crowded_band.toml").read_bytes()
     good = re.sub(rb"#.*", b"", good) + b"[channel.nodes.relay1]\nphase_noise = [[1e3, -90], [1e5, -110]]\n"

@@ -5,9 +5,11 @@ import subprocess
 import sys
 import zipfile
 
+import pytest
 from support import ROOT, random_file
 
 
+@pytest.mark.slow
 def test_the_wheel_sends_a_file_with_its_bundled_flowgraph(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "--target", "wheel", "--directory", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True, capture_output=True)

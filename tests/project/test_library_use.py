@@ -58,12 +58,14 @@ def test_a_sweep_spares_a_process_that_began_meanwhile():
         bystander.kill()
 
 
+@pytest.mark.slow
 def test_two_threads_at_once_give_what_the_main_one_does():
     with ThreadPoolExecutor(2) as threads:
         both = [threads.submit(work) for _ in range(2)]
     assert both[0].result() == both[1].result() == work()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fork", "spawn"])
 def test_a_daemonic_worker_runs_and_sweeps(tmp_path, method):
     (script := tmp_path / "script.py").write_text(WORK)
@@ -105,6 +107,7 @@ def test_no_home_folder_and_no_fchmod(tmp_path, monkeypatch):
     assert path.read_text() == "new"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1252", "ascii"])
 def test_output_in_a_narrow_code_page(encoding):
     arguments = "sweep", "paper", "--over", "network.power_db=10", "--workers", 1

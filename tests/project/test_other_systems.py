@@ -33,6 +33,7 @@ def succeed(*arguments, **options):
     return done.stdout
 
 
+@pytest.mark.slow
 def test_a_copied_flowgraph_is_shown_and_sends_a_file_that_its_recording_holds(there, tmp_path):
     sent = random_file(tmp_path / "sent", 5000)
     succeed("init", "te_ciod_4", **there)
@@ -43,6 +44,7 @@ def test_a_copied_flowgraph_is_shown_and_sends_a_file_that_its_recording_holds(t
     assert (tmp_path / "got").read_bytes() == (tmp_path / "again").read_bytes() == sent.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_pipe(there):
     data = bytes(range(256)) * 20
     command = [*COMMAND, "run", "paper", "--input", "-", "--output", "-"]
@@ -50,6 +52,7 @@ def test_a_pipe(there):
     assert (done.returncode, done.stdout) == (0, data), done.stderr
 
 
+@pytest.mark.slow
 def test_a_sweep_counts_the_same_in_spawned_workers(there):
     def counts(text):
         return [(point["symbol_errors"], point["symbols"]) for point in json.loads(text)["points"]]
@@ -57,6 +60,7 @@ def test_a_sweep_counts_the_same_in_spawned_workers(there):
     assert counts(succeed(*SWEEP, "--workers", 2, **there)) == counts(succeed(*SWEEP, "--workers", 1))
 
 
+@pytest.mark.slow
 def test_a_script_that_sweeps_needs_no_main_guard(there, tmp_path):
     sweep = 'teflow.sweep(teflow.load("paper"), {"network.power_db": [10, 15]}, workers=2)'
     (tmp_path / "script.py").write_text(f"import teflow; print('once'); {sweep}")
@@ -64,6 +68,7 @@ def test_a_script_that_sweeps_needs_no_main_guard(there, tmp_path):
     assert (done.returncode, done.stdout) == (0, "once\n"), done.stderr
 
 
+@pytest.mark.slow
 def test_virtual_radios_are_refused_in_one_line(there):
     del there["env"]["PYTHONWARNDEFAULTENCODING"]
     assert_refused(teflow("run", "virtual_radios", **there), "needs Linux")

@@ -88,6 +88,7 @@ def test_example_flowgraphs_and_scripts(old, capsys):
         assert capsys.readouterr().out
 
 
+@pytest.mark.slow
 @since_second
 def test_the_notebook(old, monkeypatch):
     import matplotlib.pyplot as plt
@@ -100,6 +101,7 @@ def test_the_notebook(old, monkeypatch):
     assert len(names["curves"].points) == 8
 
 
+@pytest.mark.slow
 @since_second
 def test_comparisons(old):
     for path in found(old, "flowgraphs/comparisons/*.toml"):
@@ -116,6 +118,7 @@ def test_profiles(old):
 # The manual
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "steps"),
     [("first", 7), pytest.param("second", 12, marks=pytest.mark.needs("soapy"))],
@@ -125,6 +128,7 @@ def test_the_tutorial(old, steps, tmp_path):
     assert len(follow_tutorial(old / "docs/tutorial.md", tmp_path)) == steps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["README.md", "docs/blocks.md", "docs/codes.md", "docs/flowgraphs.md"])
 def test_the_python_of_the_manual(old, page):
     names = {"__name__": __name__}
@@ -202,6 +206,7 @@ def test_datagram_packets(stored):
     assert delivered(DatagramDecoder(), packets) == (stored / "message").read_bytes().splitlines()
 
 
+@pytest.mark.slow
 def test_a_runs_result_can_be_repeated_and_keeps_its_keys(old, stored, tmp_path):
     then = json.loads((stored / "run.json").read_bytes())
     keys = [f"--set=network.{key}={value}" for key, value in then["network"].items() if value is not None]

@@ -74,6 +74,7 @@ def test_the_kernels_counts_depend_on_the_key_and_the_span_alone():
     assert not np.array_equal(counts(1, 5, 20_000), counts(2, 5, 20_000))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["kernel", "blocks"])
 @pytest.mark.parametrize("row", RIVALS, ids=lambda row: "-".join(list(row.values())[:4]))
 def test_the_engines_match_the_outside_model(row, engine):

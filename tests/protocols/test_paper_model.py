@@ -47,6 +47,7 @@ def test_matches_the_reference(point, importance):
     assert abs(rates[0] - expected) <= 3 * math.hypot(errors[0], reference_error) + 0.03 * expected
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -67,6 +68,7 @@ def test_agrees_with_the_streaming_blocks(keys):
     assert np.all(abs(rates[:2] - [result.ser, result.ber]) < 4 * math.sqrt(2) * errors[:2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

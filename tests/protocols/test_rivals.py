@@ -44,6 +44,7 @@ def test_bits_per_use_count_all_slots(protocol, bits, flowgraph):
     assert network(protocol, flowgraph, relays=4).network.bits_per_use == bits
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{}, {"waveform": "symbol"}, {"waveform": "symbol", "csi": "ideal"}])
 @pytest.mark.parametrize("protocol", ["space-time", *RIVALS[1:]])
 def test_the_direct_path_helps_and_carries_on_alone(protocol, keys):
@@ -77,6 +78,7 @@ def test_the_best_relay_takes_over_after_the_delay(waveform, delay):
     assert (chosen.tolist(), result.packets_received) == ([first, 0, 20 - first, 0], 20)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{"feedback_delay": 1}, {"waveform": "symbol"}, {"combine_direct": True, "feedback_delay": 1}]
 )

@@ -210,6 +210,7 @@ def mutate(rng, content):
     return bytes(content)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x.sigmf-meta", "a.wav", "a.sigmf", "a.gz", "a.xz", "a.zip"])
 def test_mutated_files_are_read_or_refused(tmp_path, name):
     path, rng = tmp_path / name, np.random.default_rng(len(name))
@@ -243,6 +244,7 @@ TOP_KEYS = ["datatype", "sample_rate", "num_channels", "offset", "trailing_bytes
 CAPTURE_KEYS = ["sample_start", "global_index", "header_bytes", "frequency"]
 
 
+@pytest.mark.slow
 @settings(max_examples=150, derandomize=True, deadline=None)
 @given(
     st.dictionaries(st.sampled_from(TOP_KEYS), ANY_JSON, max_size=1),

@@ -1,6 +1,7 @@
 """The runtime against a model that holds each stream as one dense array."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -103,6 +104,7 @@ gaps, counts = st.just(0) | st.integers(0, 40), st.integers(0, 30)
 layouts = st.tuples(st.integers(-20, 20), st.lists(st.tuples(gaps, counts), max_size=5))
 
 
+@pytest.mark.slow
 @settings(max_examples=500, deadline=None, derandomize=True)
 @given(
     layouts=st.lists(layouts, min_size=1, max_size=3),

@@ -161,6 +161,7 @@ def test_files_are_found_beside_the_flowgraph_or_in_the_working_folder(saved, tm
     assert bench_of(scenario).radios["source"].settings.profile.name == "radio"
 
 
+@pytest.mark.slow
 def test_a_sweep_takes_quantities_and_reports_numbers():
     assert parse_values("10 ms:30 ms:10 ms", 9, "network.turnaround") == [0.01, 0.02, 0.03]
     assert parse_values("900M:1 GHz:100M", 9, "network.frequency") == [900e6, 1e9]

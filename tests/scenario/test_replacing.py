@@ -174,6 +174,7 @@ def test_kept_signals_are_what_the_blocks_sent(placement):
     assert (sent.axes, sent.rate, np.count_nonzero(np.diff(sent.ticks) > 1)) == (("sample",), 1e6, 5)
 
 
+@pytest.mark.slow
 def test_signals_are_saved_from_the_command_line(tmp_path):
     teflow_json(
         "run",
@@ -194,6 +195,7 @@ def test_signals_are_saved_from_the_command_line(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "command", [["run"], ["run", "--threads"], ["sweep", "--over", "seed=1,2", "--workers", "2"]]
 )

@@ -29,6 +29,7 @@ def test_files_arrive_identical(tmp_path, flowgraph, size):
     assert (tmp_path / "got").read_bytes() == sent.read_bytes()
 
 
+@pytest.mark.slow
 def test_redundancy_makes_up_for_lost_packets(tmp_path):
     files = random_file(tmp_path / "sent", 150_000), tmp_path / "got"
     with pytest.raises(RunError, match=r"network\.redundancy"):

@@ -108,6 +108,7 @@ def test_a_scan_finds_the_neighbours_and_avoids_them(tmp_path):
     assert (tmp_path / "band.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("words", "message"),
     [(["--from", "902"], "902MHz"), (["--to", "900MHz"], "must rise"), (["--plot", "band.doc"], ".png")],
