@@ -26,6 +26,7 @@ def measure(count, importance=False, **keys):
     return np.array([mean, math.sqrt((square - mean**2) / count)]) / network.design.symbols
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("power_db", RIVAL_SER)
 def test_pciod_matches_the_rival_model_in_the_kernel_and_in_the_blocks(power_db):
     expected = RIVAL_SER[power_db]
@@ -43,6 +44,7 @@ def test_the_quasi_orthogonal_design_gives_the_same_in_the_kernel_and_in_the_blo
     assert abs(result.ser - ser) < 3 * math.sqrt(2) * error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [PCIOD | {"power_db": 32}, QUASI | {"power_db": 36}], ids=["pciod", "quasi"])
 def test_importance_sampling_agrees_with_plain_and_needs_fewer_codewords(keys):
     (weighted, weighted_error), (plain, plain_error) = (

@@ -119,6 +119,7 @@ def test_doctor_sees_the_virtual_driver():
     assert "teflow_virtual" in teflow_json("radio", "doctor", "--virtual")["drivers"]
 
 
+@pytest.mark.slow
 def test_nothing_transmits_without_consent_frequency_and_gain():
     assert_refused(teflow("run", "bench_4_relays"), "--transmit")
     assert_refused(teflow("radio", "calibrate", "bench_4_relays"), "--transmit")

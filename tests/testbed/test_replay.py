@@ -41,6 +41,7 @@ def edited(made, folder, change):
     return folder / "x"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 def test_each_recording_is_valid_and_its_annotations_lie_on_the_bursts(made):
     sent = json.loads((made / "result").read_text())["bursts_sent"]
