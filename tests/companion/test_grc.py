@@ -70,7 +70,12 @@ def drawn(folder, blocks, wires=(), file_format=1):
     return folder / "drawn.grc"
 
 
-@pytest.mark.parametrize("path", BUNDLED, ids=lambda path: path.stem)
+def bundled_case(path):
+    builds_a_driver = path.stem == "virtual_radios"
+    return pytest.param(path, id=path.stem, marks=[pytest.mark.needs("soapy")] * builds_a_driver)
+
+
+@pytest.mark.parametrize("path", [bundled_case(path) for path in BUNDLED])
 def test_every_bundled_flowgraph_comes_back(path, tmp_path):
     assert_same(load(exported(load(path), tmp_path / "copy.grc")), load(path))
 

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from teflow import Block, In, Out, TeflowWarning, load
+from teflow._jit.compiling import NOTICE
 from teflow.network.result import Result
 
 HELPERS = Path(__file__).parent
@@ -36,9 +37,11 @@ class Slow(Block):
 
 
 def teflow(*arguments, **options):
-    """Run the command line as a user would."""
+    """Run the command line as a user would. The notice of a long compile, which a cold cache brings, is left out."""
     options.setdefault("cwd", ROOT)
-    return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, **options)
+    done.stderr = done.stderr.replace(f"{NOTICE}\n", "")
+    return done
 
 
 @contextlib.contextmanager
