@@ -96,6 +96,7 @@ def test_each_change_recompiles_just_what_it_reaches(package):
 def test_with_nowhere_to_write_it_runs_uncached_and_says_so_once(package):
     """numba#5566. A file in the place of the folder stops even root."""
     (package / "__pycache__").touch()
-    done = run(package, HOME=os.devnull, XDG_CACHE_HOME="")
+    cache = os.devnull if IS_PLAIN else ""  # Numba itself takes an empty one for the working folder
+    done = run(package, HOME=os.devnull, XDG_CACHE_HOME=cache)
     assert list(package.parent.iterdir()) == [package]
     assert done.stdout.startswith("4 2.0") and done.stderr.count("Warning: kernels cannot be cached") == 1
