@@ -19,13 +19,15 @@ from teflow.phy.frame.layout import Layout
 
 _SEGMENTS = 4
 """The pilots are averaged over so many parts of a burst, enough to see a change and its bend."""
+_SHORT_SEGMENT = 8
+"""In symbols. The speed of a change is measured over these, since a fast one would average out in a longer part."""
 _DEVIATIONS, _TAIL = 4, 6
 """A change must exceed its mean in noise by so many standard deviations, and so much more: a chance of 10⁻⁵."""
-_NEGLIGIBLE = 3e-4
-"""Against the signal. A smaller change harms no constellation."""
+_NEGLIGIBLE = 2e-5
+"""From one part to the next, against the signal. A smaller change harms no constellation."""
 _DOPPLER_FACTORS = 1.2, 2, 3.3
 """The pilots tell the Doppler only roughly, and too low if it is fast. These multiples are tried while the evidence grows."""
-_SPARE_SHIFTS, _MOST_SHIFTS = 3, 16
+_SPARE_SHIFTS, _MOST_SHIFTS = 3, 20
 """With π·Doppler·symbols shifts and so many more, the basis follows Jakes's fading over a whole burst."""
 _MOST_DELAYS, _WEAKEST_DELAY = 12, 1e-3
 """The strongest delays are fitted, down to this share of the first. The work grows as the cube of their number, and
@@ -50,34 +52,49 @@ def measure_change(cells: Array, stride: int, noise: float, sums: Array) -> floa
     as they are, change by half of that; `sums` gathers their ν²·power and their power, for a whole run.
     """
     carriers, visits = cells.shape
-    segments = min(_SEGMENTS, visits // 2)
-    length = visits // segments
-    means = np.zeros((carriers, segments), np.complex128)
-    for carrier, segment in np.ndindex(carriers, segments):
+    length = max(visits // _SEGMENTS, 1)
+    energy, change, swing, reshaped = _compare_segments(cells, length, noise)
+    pairs = visits // length - 1
+    freedom = (carriers - 1) * pairs
+    by_chance = (freedom + _DEVIATIONS * math.sqrt(freedom) + _TAIL) * noise / (length * pairs)
+    changes = reshaped > max(by_chance, _NEGLIGIBLE * energy)
+    if changes:
+        least = change / length**2
+        length = max(min(length, _SHORT_SEGMENT // stride), 1)
+        energy, change, swing, _ = _compare_segments(cells, length, noise)
+        change = max(change, least * length**2, TINY)
+    turn = (math.pi * length * stride) ** 2
+    sums[0], sums[1] = sums[0] + swing / turn, sums[1] + energy
+    return math.sqrt(change / (2 * turn * energy)) if changes else 0.0
+
+
+@kernel
+def _compare_segments(cells: Array, length: int, noise: float) -> tuple[float, float, float, float]:
+    """Average the cells over segments of `length` visits, and compare each with the next.
+
+    Returns means of: their energy; that of the change, and of the change in size, less the noise's; and what no common
+    gain explains, which is the smaller eigenvalue of the two segments' Gram matrix.
+    """
+    carriers, pairs = len(cells), cells.shape[1] // length - 1
+    means = np.zeros((carriers, pairs + 1), np.complex128)
+    for carrier, segment in np.ndindex(carriers, pairs + 1):
         for cell in cells[carrier, segment * length : (segment + 1) * length]:
             means[carrier, segment] += cell * (1 / length)
     energy = change = swing = reshaped = TINY
-    for segment in range(1, segments):
-        before = after = TINY
-        match = 0j
+    for segment in range(pairs):
+        before, after, match = 0.0, 0.0, 0j
         for carrier in range(carriers):
-            early, late = means[carrier, segment - 1], means[carrier, segment]
+            early, late = means[carrier, segment], means[carrier, segment + 1]
             before, after, match = (
                 before + power(early),
                 after + power(late),
                 match + late * early.conjugate(),
             )
-            change += power(late - early)
+            change += power(late - early) - 2 * noise / length
             swing += (math.sqrt(power(late)) - math.sqrt(power(early))) ** 2 - noise / length
         energy += (before + after) / 2
-        # What no common gain explains: the smaller eigenvalue of the two segments' Gram matrix.
         reshaped += (before + after) / 2 - math.sqrt((before - after) ** 2 / 4 + power(match))
-    turn = (math.pi * length * stride) ** 2
-    sums[0], sums[1] = sums[0] + swing / turn, sums[1] + energy
-    freedom = (carriers - 1) * (segments - 1)
-    by_chance = (freedom + _DEVIATIONS * math.sqrt(freedom) + _TAIL) * noise / length
-    changes = reshaped > max(by_chance, _NEGLIGIBLE * energy / segments**2)
-    return math.sqrt(change / (2 * turn * energy)) if changes else 0.0
+    return energy / pairs, change / pairs, swing / pairs, reshaped / pairs
 
 
 class DelayDopplerFit:

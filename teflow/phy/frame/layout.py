@@ -25,9 +25,11 @@ PREAMBLE_SYMBOLS = SYNC_SYMBOLS + TRAINING_SYMBOLS
 PILOT_REPEATS = 2
 DATA_RUN = 12
 """The data carriers between two pilots. Half as many lie beyond the outer ones."""
-_TRAINING_CYCLES = 0.16
+_TRAINING_CYCLES, _NYQUIST_CYCLES = 0.16, 0.25
 """Of the fastest Doppler, from one training to the next. The relayed channel holds the Doppler of two hops, so Nyquist's
-limit is 0.25. The rest is an empirical margin."""
+limit is a quarter. The rest is an empirical margin."""
+_MOST_CYCLES_IN_BURST = 2.5
+"""The basis of the receivers' fit grows with these, and its work as their cube."""
 
 
 class KnownCells(NamedTuple):
@@ -93,9 +95,10 @@ class Layout:
         }
 
     @property
-    def fastest_doppler(self) -> float:
-        """In cycles per symbol: what training after every row can follow."""
-        return _TRAINING_CYCLES / (max(self.design.phase1_uses, self.design.phase2_uses) + self.relays)
+    def doppler_limits(self) -> tuple[float, float]:
+        """In cycles per symbol: the fastest that training after every row can follow, and that the burst's length allows."""
+        uses = max(self.design.phase1_uses, self.design.phase2_uses)
+        return _NYQUIST_CYCLES / (uses + self.relays), _MOST_CYCLES_IN_BURST / self.shape[2][0]
 
     def _row_groups(self, doppler: float) -> int:
         uses = max(self.design.phase1_uses, self.design.phase2_uses)
