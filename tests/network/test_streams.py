@@ -210,7 +210,7 @@ def test_a_pipe_crosses_between_hosts():
 
 
 def test_a_file_from_another_host_reaches_a_pipe_once_it_is_whole(tmp_path, capfdbinary):
-    (tmp_path / "sent").write_bytes(data := os.urandom(3000))
+    (tmp_path / "sent").write_bytes(data := np.random.default_rng(0).bytes(3000))
     graph = Flowgraph()
     graph.connect(blocks.FilePacketizer(tmp_path / "sent", SIZE), blocks.StreamAssembler("-", SIZE))
     graph.run()
@@ -218,7 +218,7 @@ def test_a_file_from_another_host_reaches_a_pipe_once_it_is_whole(tmp_path, capf
 
 
 def test_a_file_assembler_passes_over_the_packets_of_a_stream(tmp_path):
-    (tmp_path / "sent").write_bytes(data := os.urandom(3000))
+    (tmp_path / "sent").write_bytes(data := np.random.default_rng(0).bytes(3000))
     stray = np.frombuffer(b"".join(packets_of([b"stray"])), np.uint8).reshape(-1, SIZE)
     own = run_block(blocks.FilePacketizer(tmp_path / "sent", SIZE)).items
     run_block(blocks.FileAssembler(tmp_path / "out", SIZE), np.concatenate([stray, own]))

@@ -43,7 +43,7 @@ def lose(packets, rate, seed=0):
     return packets[np.random.default_rng(seed).random(len(packets)) >= rate]
 
 
-@settings(deadline=None, derandomize=True, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture, HealthCheck.too_slow])
 @given(st.integers(0, 5000), st.integers(24, 200), st.sampled_from([0, 0.25]))
 def test_any_size_round_trips(send, receive, size, packet_bytes, redundancy):
     data, packets = send(size, packet_bytes, redundancy)
