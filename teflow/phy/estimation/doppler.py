@@ -5,7 +5,8 @@
     Δ[s, c] = Σ θ[d, m]·exp(j2π(ν[m]·s - k[c]·τ[d]/N))
 
 over the delays τ at which the training shows echoes, and Doppler shifts ν that sample Jakes's spectrum. θ is the LMMSE
-estimate from what the first estimate leaves unexplained in all known cells, with each delay's power as its prior variance.
+estimate from what the first estimate leaves unexplained in all known cells, with each delay's power as its prior
+variance.
 """
 
 import math
@@ -26,7 +27,8 @@ _DEVIATIONS, _TAIL = 4, 6
 _NEGLIGIBLE = 2e-5
 """From one part to the next, against the signal. A smaller change harms no constellation."""
 _DOPPLER_FACTORS = 1.2, 2, 3.3
-"""The pilots tell the Doppler only roughly, and too low if it is fast. These multiples are tried while the evidence grows."""
+"""The pilots tell the Doppler only roughly, and too low if it is fast. These multiples are tried while the evidence
+grows."""
 _SPARE_SHIFTS, _MOST_SHIFTS = 3, 20
 """With π·Doppler·symbols shifts and so many more, the basis follows Jakes's fading over a whole burst."""
 _MOST_DELAYS, _WEAKEST_DELAY = 12, 1e-3
@@ -145,8 +147,8 @@ class DelayDopplerFit:
 def _solve(delay_grams: Array, along: Array, shifts: Array) -> tuple[float, Array]:
     """The evidence for a basis, and each delay's gain (symbols, delays) in it.
 
-    With Φ the basis at the known cells and W their weights, θ = (ΦᴴWΦ + I)⁻¹·ΦᴴW·y. The sums over carriers are given, for
-    each symbol: `delay_grams` (symbols, delays²) for ΦᴴWΦ, and `along` (symbols, delays) for ΦᴴW·y.
+    With Φ the basis at the known cells and W their weights, θ = (ΦᴴWΦ + I)⁻¹·ΦᴴW·y. The sums over carriers are given,
+    for each symbol: `delay_grams` (symbols, delays²) for ΦᴴWΦ, and `along` (symbols, delays) for ΦᴴW·y.
     """
     d, m = along.shape[1], shifts.shape[1]
     gram = product(_pairs(shifts).T, delay_grams).reshape(m, m, d, d).swapaxes(1, 2).reshape(m * d, m * d)

@@ -29,7 +29,7 @@ _ZOOM = 8
 
 @kernel
 def find_rotation(cells: Array, stride: int, reach: float) -> float:
-    """ω in radians per symbol, of cells (carriers, visits) that lie `stride` symbols apart, as those of so many relays do.
+    """ω in radians per symbol, of cells (carriers, visits) that lie `stride` symbols apart, one for each relay.
 
     It is likely to be within ± `reach`.
 

@@ -5,8 +5,9 @@ A *row* is one codeword on every data carrier. Header rows come first, then payl
     phase 1   sync | training | rows
     phase 2   sync | training | half of the rows | relay pilots | noise probes | the other rows
 
-A frame for fast fading has training along the burst too: its rows are split into groups, with a training symbol after each
-in phase 1. In phase 2, the relay pilots come before the first group and after each, and the probes stay in the middle.
+A frame for fast fading has training along the burst too: its rows are split into groups, with a training symbol after
+each in phase 1. In phase 2, the relay pilots come before the first group and after each, and the probes stay in the
+middle.
 """
 
 import functools
@@ -26,8 +27,8 @@ PILOT_REPEATS = 2
 DATA_RUN = 12
 """The data carriers between two pilots. Half as many lie beyond the outer ones."""
 _TRAINING_CYCLES, _NYQUIST_CYCLES = 0.16, 0.25
-"""Of the fastest Doppler, from one training to the next. The relayed channel holds the Doppler of two hops, so Nyquist's
-limit is a quarter. The rest is an empirical margin."""
+"""Of the fastest Doppler, from one training to the next. The relayed channel holds the Doppler of two hops, so
+Nyquist's limit is a quarter. The rest is an empirical margin."""
 _MOST_CYCLES_IN_BURST = 2.5
 """The basis of the receivers' fit grows with these, and its work as their cube."""
 
@@ -96,7 +97,7 @@ class Layout:
 
     @property
     def doppler_limits(self) -> tuple[float, float]:
-        """In cycles per symbol: the fastest that training after every row can follow, and that the burst's length allows."""
+        """In cycles per symbol: the fastest that training after every row can follow, and that the length allows."""
         uses = max(self.design.phase1_uses, self.design.phase2_uses)
         return _NYQUIST_CYCLES / (uses + self.relays), _MOST_CYCLES_IN_BURST / self.shape[2][0]
 
