@@ -49,7 +49,7 @@ class Layout:
         payload_rows: int,
         relays: int,
         doppler: float,
-        network_id: int,
+        network_id: int | None,
     ) -> None:
         self.doppler, self.network_id = doppler, network_id
         self.relays = relays
