@@ -134,10 +134,14 @@ def _add_noise(interference: Interference, places: _Places, groups: Array, noise
 
 def read_headers(frame: Frame, observation: Observation) -> tuple[Array, Array]:
     """Each burst's number, and the status of its header."""
+    return frame.headers.decode(header_llrs(frame, observation))
+
+
+def header_llrs(frame: Frame, observation: Observation) -> Array:
     y, channel, noise = [plane[..., : frame.layout.header_codewords] for plane in observation]
     llrs = decode(frame.design, frame.header_constellation, y, channel, noise, soft=True).llrs
     assert llrs is not None
-    return frame.headers.decode(llrs)
+    return llrs
 
 
 def payload_of(frame: Frame, observation: Observation) -> Observation:
