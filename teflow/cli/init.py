@@ -1,5 +1,7 @@
 """`teflow init`: a bundled flowgraph, design or example, copied out to edit."""
 
+import re
+import secrets
 from pathlib import Path
 from typing import Annotated
 
@@ -17,7 +19,7 @@ def init(
     ] = None,
     folder: Annotated[Path, typer.Option(metavar="DIR", help="Where to; it is made if need be.")] = Path(),
 ) -> None:
-    """Copy a bundled flowgraph, design or example out, to edit. No file is ever replaced."""
+    """Copy a bundled flowgraph, design or example out, to edit. A bench gets an id of its own. No file is replaced."""
     from teflow._support.files import write_file
 
     root = bundled("flowgraphs")
@@ -40,7 +42,18 @@ def init(
             raise InputError(f"{taken[0]} exists already; move it, or give another --folder")
         for target, source in copies.items():
             target.parent.mkdir(parents=True, exist_ok=True)
-            write_file(target, source.read_bytes())
+            write_file(target, _with_id(source.read_bytes()))
     except OSError as error:
         raise InputError(f"cannot write {error.filename}: {error.strerror}") from None
     print(*copies, sep="\n")
+
+
+def _with_id(text: bytes) -> bytes:
+    """A flowgraph with radios gets a random id, so that two benches in one building ignore each other."""
+    if not re.search(rb"(?m)^\[radios\b", text):
+        return text
+    from teflow.phy.frame.settings import MAX_ID
+
+    key = f"id = {1 + secrets.randbelow(MAX_ID)}"
+    line = f"{key:24} # tells this network from others; the same on all its hosts"
+    return re.sub(rb"(?m)^\[network\](\r?\n)", rb"\g<0>" + line.encode() + rb"\1", text)

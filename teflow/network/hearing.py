@@ -1,4 +1,4 @@
-"""Puts what receivers heard into words: their neighbours, and why they found no burst."""
+"""Puts what receivers heard into words: their neighbours, other networks, and why they found no burst."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -25,9 +25,20 @@ def describe_neighbours(neighbours: Sequence[Report]) -> str:
     return "; ".join(map(describe_neighbour, neighbours[:_SHOWN])) + more
 
 
+def describe_network(network: Report) -> str:
+    return f"another network, with id {network['id']} and version {network['frame_version']} of the frame"
+
+
+def describe_refusals(decoder: Report) -> list[str]:
+    refused = decoder.get("refused_codings") or {}
+    return [f"{count:,} bursts whose coding it cannot take: {reason}" for reason, count in refused.items()]
+
+
 def explain_silence(demodulator: Report, decoder: Report | None = None) -> str:
     """What a receiver that got no burst did hear, from its blocks' reports. It follows the word "heard"."""
     noise, peak, decoder = demodulator.get("noise_dbfs"), demodulator.get("peak_dbfs"), decoder or {}
+    if refusals := describe_refusals(decoder):
+        return "; ".join(refusals)
     if foreign := decoder.get("foreign_headers"):
         return f"{foreign:,} bursts from a network with another constellation, FEC or burst length"
     if unread := decoder.get("bad_headers"):
@@ -39,9 +50,10 @@ def explain_silence(demodulator: Report, decoder: Report | None = None) -> str:
     if noise is None or peak is None:
         return "nothing but zeros" if demodulator.get("items_in") else "no sample"
     heard = [f"noise at {noise} dBFS"]
+    heard += map(describe_network, networks := demodulator.get("networks") or ())
     if other := demodulator.get("other_phase"):
         heard.append(f"{other:,} bursts of the other phase")
-    elif peak >= noise + _SIGNAL_DB:
+    elif not networks and peak >= noise + _SIGNAL_DB:
         heard.append(f"a wide signal up to {peak - noise} dB above it that is not this frame")
     if neighbours := demodulator.get("neighbours"):
         heard.append(describe_neighbours(neighbours))

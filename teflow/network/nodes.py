@@ -59,7 +59,7 @@ class Relay(Composite):
             modulator = blocks.RelayModulator(
                 frame, network.schedule().delay, self.latency, network.backoff_db
             )
-            demodulator = blocks.Demodulator(frame, 1, _relay_stride(network))
+            demodulator = blocks.Demodulator(frame, 1, _relay_stride(network), network.schedule().period)
             parts = {"demodulator": demodulator, **parts, "modulator": modulator}
         _wire(graph, self, parts)
 
@@ -88,12 +88,13 @@ class Destination(Composite):
         phases = [slot.phase for slot in network.rules.slots() if "destination" in slot.hearers]
         front: Parts = {}
         if network.waveform == "ofdm":
-            front["demodulator"] = blocks.Demodulator(frame, max(phases), network.schedule().period)
+            period = network.schedule().period
+            front["demodulator"] = blocks.Demodulator(frame, max(phases), period, period)
             if len(phases) > 1:
                 front["pairer"] = blocks.BurstPairer(frame, network.schedule().delay)
         _wire(graph, self, front | parts, unused=[] if frame.packets.soft else ["llrs"])
         if isinstance(pairer := front.get("pairer"), blocks.BurstPairer):
-            first = graph.add(blocks.Demodulator(frame, 1, network.schedule().period), "direct_demodulator")
+            first = graph.add(blocks.Demodulator(frame, 1, period, period), "direct_demodulator")
             graph.connect(self.input, first, pairer.first)
             graph.connect(first.progress, pairer.first_progress)
         if not graph.feeds(self.decisions):

@@ -8,7 +8,7 @@ from teflow._version import __version__
 from teflow.launching.control import lost_nodes
 from teflow.network.figures import Figures
 from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
-from teflow.network.hearing import explain_silence
+from teflow.network.hearing import describe_network, describe_refusals, explain_silence
 from teflow.network.notebook import html_table
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import Signal
@@ -91,7 +91,11 @@ class Result:
     def goodput(self) -> float | None:
         """The bits of intact packets for each second of air time."""
         share = _share(self.packets_received, self._bursts_judged)
-        return None if share is None or not self.network else share * self.network.packet_rate
+        if share is None or not self.network:
+            return None
+        if padding := self.figures.of("delivery")["padding"]:
+            share -= padding / self.network.frame.packets.payload_bytes / self._bursts_judged
+        return share * self.network.packet_rate
 
     @property
     def file(self) -> dict[str, Any] | None:
@@ -154,6 +158,13 @@ class Result:
         }
 
     @property
+    def other_networks(self) -> dict[str, list[dict[str, int]]]:
+        """The `id` and `frame_version` of the other teflow networks that each receiver heard, if it heard any."""
+        return {
+            node: heard["networks"] for node, heard in self._demodulators.items() if heard.get("networks")
+        }
+
+    @property
     def notes(self) -> list[str]:
         """Sentences on what went wrong, such as what a receiver heard instead of bursts."""
         decoder, silent = self.figures.of("decoder"), dict[str, list[str]]()
@@ -174,9 +185,24 @@ class Result:
             notes.append(FILE_CUT_SHORT if is_file else _STREAM_CUT_SHORT)
         if self.uncalibrated:
             notes.append(f"{', '.join(self.uncalibrated)}: not calibrated, so relays may miss each other")
-        return notes + [
-            f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()
-        ]
+        if self.bursts_received:
+            notes += [f"destination dropped {each}" for each in describe_refusals(decoder)]
+        if decoder["other_codings"] and self.file:
+            codings = ", ".join(decoder["other_codings"])
+            notes.append(f"bursts came as {codings}, but a file or stream needs the same coding at both ends")
+        notes += [f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()]
+        return notes + self._notes_on_networks()
+
+    def _notes_on_networks(self) -> list[str]:
+        own = self.network and {"id": self.network.id, "frame_version": self.network.frame_version}
+        hearers: dict[str, list[str]] = {}
+        for node, networks in self.other_networks.items():
+            for each in networks:
+                advice = ", as this one has, so their packets can mix; give each its own network.id" * (
+                    each == own
+                )
+                hearers.setdefault(describe_network(each) + advice, []).append(node)
+        return [f"{', '.join(nodes)} heard {what}" for what, nodes in hearers.items()]
 
     @property
     def _bursts_judged(self) -> int:
@@ -204,6 +230,7 @@ class Result:
             if self.datagrams:
                 summary["datagrams"] = self.datagrams
         summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": self.uncalibrated}
+        summary["other_networks"] = self.other_networks
         summary |= {"neighbours": self.neighbours, "notes": self.notes, "ended_by": self.ended_by}
         return summary | {"seconds": self.seconds, "blocks": self.blocks}
 

@@ -5,7 +5,12 @@ import hashlib
 import numpy as np
 from numpy.typing import NDArray
 
-__all__ = ["pseudo_random"]
+__all__ = ["of_network", "pseudo_random"]
+
+
+def of_network(name: str, network_id: int | None) -> str:
+    """The name of a network's own sequence. Version 1 of the frame has no id."""
+    return name if network_id is None else f"{name} of network {network_id}"
 
 
 def pseudo_random(name: str, count: int) -> NDArray[np.uint32]:

@@ -78,7 +78,7 @@ def decode(
             front = [source, *[blocks.Conjugate()] * swapped, *tuning]
             other, failure = run_replay(front, network, phase, written[0] if phase == 2 else None, written[1])
             if other.bursts_received:
-                replay = replace(other, notes=[SWAP_NOTE] * swapped)
+                replay = replace(other, notes=[SWAP_NOTE] * swapped + other.notes)
                 error = RunError(RELAY_NOTE) if output and phase == 1 else failure
     if not replay.bursts_received:
         heard = explain_silence(*map(Figures(replay.blocks).of, ("demodulator", "decoder")))

@@ -16,6 +16,7 @@ from teflow._support.pipes import text_of
 from teflow._version import __version__
 from teflow.blocks.modem.relaying import ARRIVAL, grid_type
 from teflow.errors import InputError, RunError, warn
+from teflow.network.hearing import describe_network
 from teflow.network.nodes import Destination
 from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
@@ -122,6 +123,7 @@ def run_replay(
         time.perf_counter() - began,
         counted,
         result.figures.of("demodulator")["neighbours"] or [],
+        [f"it holds {describe_network(each)}" for each in result.figures.of("demodulator")["networks"] or []],
     )
     return replay, failure
 

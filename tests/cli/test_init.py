@@ -28,3 +28,13 @@ def test_all_that_is_listed_is_copied(tmp_path, capsys):
 def test_a_wrong_name_gets_the_nearest(tmp_path):
     with pytest.raises(InputError, match="te_ciod_4"):
         init("te_ciod4", tmp_path)
+
+
+def test_each_bench_gets_an_id_of_its_own(tmp_path, monkeypatch):
+    draws = iter([0, 65534, 6, 41])
+    monkeypatch.setattr("secrets.randbelow", lambda _: next(draws))
+    init("all", tmp_path)
+    ids = {each.stem: load(each).network.id for each in tmp_path.glob("*.toml")}
+    benches = {"bench_2_relays", "bench_4_relays", "bench_mixed", "virtual_radios"}
+    assert {name for name in ids if ids[name]} == benches
+    assert set(ids.values()) == {0, 1, 7, 42, 65535}

@@ -13,7 +13,7 @@ from pydantic import Field
 from teflow._support.files import check_writable
 from teflow._support.pipes import RETRY_SECONDS, Outlet, ReaderLeftError, is_pipe, is_stdout
 from teflow._support.udp import UdpOutlet, is_udp, parse_udp
-from teflow.blocks.modem.packets import FilePacketBytes, PacketBytes
+from teflow.blocks.modem.packets import LENGTH, FilePacketBytes, PacketBytes, tagged
 from teflow.errors import RunError
 from teflow.runtime import Block, In, Samples
 from teflow.traffic.files import FileDecoder
@@ -37,7 +37,14 @@ class _Assembler(Block):
 
     def work(self, packets: Samples) -> None:
         assert isinstance(self._decoder, FileDecoder)
-        self._decoder.accept(packets)
+        self._decoder.accept(self._whole(packets))
+
+    def _whole(self, packets: Samples) -> Samples:
+        """Files and streams come in packets of one length, so a shorter one is not theirs."""
+        short = [
+            at for at, length in tagged(self.input, LENGTH).items() if length < self.input.dtype.itemsize
+        ]
+        return np.delete(packets, short, 0) if short else packets
 
     def flush(self) -> None:
         assert self._decoder
@@ -128,12 +135,12 @@ class StreamAssembler(_Assembler):
 
     def work(self, packets: Samples) -> None:
         if not self._decoder:
-            self._choose_decoder(next(_stream_packets(packets), None))
+            self._choose_decoder(next(_stream_packets(self._whole(packets)), None))
         if not isinstance(self._decoder, ByteDecoder | DatagramDecoder):
             return super().work(packets)
         pieces: list[bytes] = []
         try:
-            for packet in _stream_packets(packets):
+            for packet in _stream_packets(self._whole(packets)):
                 pieces.extend(self._decoder.accept(packet))
         except RunError as error:
             self._failure = error

@@ -1,11 +1,21 @@
 """The destination's processing, on resource grids: one item is one burst."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.modem.packets import RELAY_FIGURES, SYMBOL_AXES, decision_type, llr_type
+from teflow.blocks.modem.packets import (
+    CODING,
+    LLRS,
+    RELAY_FIGURES,
+    SYMBOL_AXES,
+    decision_type,
+    joined,
+    llr_type,
+    runs,
+)
 from teflow.blocks.modem.relaying import (
     ARRIVAL,
     CODEWORD,
@@ -17,10 +27,10 @@ from teflow.blocks.modem.relaying import (
 from teflow.codes import Decisions
 from teflow.codes.tiles import shaped
 from teflow.errors import InputError
-from teflow.phy.destination import DestinationChain, Observation, PayloadReader, payload_of, read_headers
+from teflow.phy.destination import DestinationChain, Observation, PayloadReader, header_llrs, payload_of
 from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
-from teflow.phy.frame.header import FOREIGN, GOOD
+from teflow.phy.frame.header import CODINGS, FOREIGN, GOOD
 from teflow.runtime import Block, In, Out, Samples
 
 LEAST_SNR = 1e-6
@@ -103,11 +113,34 @@ class IdealEstimator(Observer):
         return (*observation, figures)
 
 
+class PayloadReaders(dict[str, PayloadReader]):
+    """A reader for each coding that has been met, and how often each of the others was `refused`, by reason."""
+
+    def __init__(self, frame: Frame, soft: bool, refines: bool) -> None:
+        self[frame.coding] = PayloadReader(frame, soft, refines)
+        self._frame, self._refines = frame, refines
+        self.refused = Counter[str]()
+
+    def takes(self, coding: str) -> bool:
+        if coding not in self:
+            try:
+                frame = self._frame.coded(coding)
+            except InputError as error:
+                is_known = coding in CODINGS
+                self.refused[
+                    str(error) if is_known else f"the coding {coding} is unknown; upgrade teflow"
+                ] += 1
+                return False
+            self[coding] = PayloadReader(frame, frame.packets.soft, self._refines)
+        return True
+
+
 class SsdDecoder(Block):
     """Decide at maximum likelihood: each symbol on its own, or each group of symbols that the code mixes.
 
     A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
     With an LDPC code, the `llrs` of a marginal burst include what the code says of its bits.
+    A burst whose header names another coding than the frame's has a "coding" tag, and its LLRs in an "llrs" tag.
     """
 
     received = In(received_type)
@@ -129,41 +162,61 @@ class SsdDecoder(Block):
     hook = "decide"
 
     def start(self) -> None:
-        self._read_payloads = PayloadReader(self.frame, self.llrs.connected, self.refine)
+        self._readers = PayloadReaders(self.frame, self.llrs.connected, self.refine)
         self._bad_headers = self._foreign = 0
 
     def work(self, received: Samples, channel: Samples, noise: Samples, figures: Samples) -> Any:
         observation = Observation(received, channel, noise)
-        numbers, status = read_headers(self.frame, observation)
+        numbers, status, codings = self.frame.headers.read(header_llrs(self.frame, observation))
         ticks = self.received.tick + np.arange(len(received))
         for tick, key, value in self.figures.tags:
             if key == ARRIVAL:
                 ticks[tick - self.figures.tick] = value[0]
-        good = np.flatnonzero(status == GOOD)
+        good = [
+            i for i, each in enumerate(status.tolist()) if each == GOOD and self._readers.takes(codings[i])
+        ]
         if len(good) < len(status):
-            self._bad_headers += len(status) - len(good)
+            self._bad_headers += int((status != GOOD).sum())
             self._foreign += int((status == FOREIGN).sum())
-            if not len(good):
+            if not good:
                 return None
             observation = Observation(received[good], channel[good], noise[good])
-            numbers, figures = numbers[good], figures[good]
-        self._equalised = (
+            numbers, figures, ticks, codings = (
+                numbers[good],
+                figures[good],
+                ticks[good],
+                [codings[i] for i in good],
+            )
+        equalised = (
             np.full((len(good), *self.frame.label_shape), np.nan, np.complex64)
             if self.symbols.connected
             else None
         )
-        if getattr(self.decide, "__func__", None) is SsdDecoder.decide:  # it needs no copy, and no check
-            payload = self._read_payloads(observation, self._equalised)
-        else:
-            payload = self._complete(self.decide(*payload_of(self.frame, observation)), len(good))
-        if self._equalised is not None:
-            self.symbols.send(self._equalised)
-        decisions = np.empty(len(good), self.decisions.dtype)
-        decisions["number"], decisions["tick"] = numbers, ticks[good]
-        decisions["labels"], decisions["payload_evm"] = payload.labels, payload.evm
+        decisions, llrs = np.empty(len(good), self.decisions.dtype), []
+        for coding, run in runs(codings):
+            self._equalised = None if equalised is None else equalised[run]
+            payload = self._read(coding, Observation(*(plane[run] for plane in observation)), run)
+            decisions["labels"][run], decisions["payload_evm"][run] = payload.labels, payload.evm
+            llrs += [] if payload.llrs is None else [payload.llrs]
+        if equalised is not None:
+            self.symbols.send(equalised)
+        decisions["number"], decisions["tick"] = numbers, ticks
         for row, name in enumerate(RELAY_FIGURES):
             decisions[name] = figures[:, row]
-        return decisions, payload.llrs
+        return decisions, joined(llrs) if self.llrs.connected else None
+
+    def _read(self, coding: str, observation: Observation, run: slice) -> Decisions:
+        bursts = len(observation.received)
+        if coding == self.frame.coding:
+            if getattr(self.decide, "__func__", None) is SsdDecoder.decide:  # it needs no copy, and no check
+                return self._readers[coding](observation, self._equalised)
+            return self._complete(self.decide(*payload_of(self.frame, observation)), bursts)
+        payload = self._readers[coding](observation, self._equalised)
+        for burst in range(bursts):
+            self.decisions.tag(tick := self.decisions.tick + run.start + burst, CODING, coding)
+            if payload.llrs is not None:
+                self.decisions.tag(tick, LLRS, payload.llrs[burst])
+        return payload._replace(llrs=np.zeros(bursts, self.llrs.dtype))
 
     def decide(self, received: Samples, channel: Samples, noise: Samples) -> Decisions | Samples:
         """Override this to decide the payload in your own way. A function that replaces the block takes its place.
@@ -175,7 +228,7 @@ class SsdDecoder(Block):
             channel: F, as (bursts, relays, codewords).
             noise: Its variance, as (bursts, groups of slots, codewords).
         """
-        return self._read_payloads(Observation(received, channel, noise), self._equalised)
+        return self._readers[self.frame.coding](Observation(received, channel, noise), self._equalised)
 
     def _complete(self, decided: Decisions | Samples, bursts: int) -> Decisions:
         """Labels alone give every bit the same confidence."""
@@ -197,5 +250,7 @@ class SsdDecoder(Block):
             "bursts": self.decisions.sent,
             "bad_headers": self._bad_headers,
             "foreign_headers": self._foreign,
-            "refined": self._read_payloads.refined,
+            "refused_codings": dict(self._readers.refused),
+            "other_codings": list(self._readers)[1:],
+            "refined": sum(each.refined for each in self._readers.values()),
         }

@@ -10,6 +10,7 @@ from pydantic import Field
 from teflow.blocks.modem.decoding import (
     LEAST_SNR,
     Observer,
+    PayloadReaders,
     channel_type,
     figures_type,
     noise_type,
@@ -18,7 +19,7 @@ from teflow.blocks.modem.decoding import (
 from teflow.blocks.modem.ofdm import PROGRESS, Progress
 from teflow.blocks.modem.relaying import ARRIVAL, Forwarder, fade_type, grid_type, listen
 from teflow.blocks.types import Count
-from teflow.phy.destination import PayloadReader, read_headers
+from teflow.phy.destination import Observation, header_llrs
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import MAX_SKEW, Frame
 from teflow.phy.frame.header import GOOD
@@ -161,21 +162,23 @@ class DecodingForwarder(Forwarder):
     def start(self) -> None:
         super().start()
         self._view = heard_directly(self.frame)
-        self._read_payloads = PayloadReader(self._view, self.frame.packets.soft, refines=not self.csi.queues)
+        self._readers = PayloadReaders(self._view, self.frame.packets.soft, refines=not self.csi.queues)
         self._unfaded = np.ones(1, fade_type(self.frame))
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        frame, listening = self.frame, self._listen(grids, fades, amplifies=False)
-        observation = observe_directly(frame, *listening)
-        numbers, status = read_headers(self._view, observation)
-        payload = self._read_payloads(observation)
-        packets, intact = frame.packets.decode(payload.labels, payload.llrs)
-        arrivals, clean = (
-            self._arrivals(listening.estimate),
-            build_bursts(frame, numbers, frame.packets.encode(packets)),
-        )
-        for burst in np.flatnonzero(intact & (status == GOOD)).tolist():
-            heard = self._chain.hear_ideally(clean[burst : burst + 1], self._unfaded)
+        listening = self._listen(grids, fades, amplifies=False)
+        observation, arrivals = observe_directly(self.frame, *listening), self._arrivals(listening.estimate)
+        numbers, status, codings = self.frame.headers.read(header_llrs(self._view, observation))
+        for burst, coding in enumerate(codings):
+            if status[burst] != GOOD or not self._readers.takes(coding):
+                continue
+            frame, one = self.frame.coded(coding), slice(burst, burst + 1)
+            payload = self._readers[coding](Observation(*(plane[one] for plane in observation)))
+            packet, intact = frame.packets.decode(payload.labels, payload.llrs)
+            if not intact[0]:
+                continue
+            clean = build_bursts(frame, numbers[one], frame.packets.encode(packet))
+            heard = self._chain.hear_ideally(clean, self._unfaded)
             self._tag({at: arrivals[at] for at in arrivals.keys() & {tick + burst}})
             self.output.send(self._chain.forward(heard, np.ones(1), self.process), tick + burst)
             self._tell_scaling(tick + burst, heard.channel, np.ones(1), noisy=False)

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import Field
 
 from teflow._support.files import check_writable
-from teflow.blocks.modem.packets import RELAY_FIGURES, decision_type
+from teflow.blocks.modem.packets import LENGTH, RELAY_FIGURES, coded_runs, decision_type, tagged
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, MessageOut, Samples
 
@@ -35,8 +35,9 @@ class ErrorCounter(Block):
 
     def start(self) -> None:
         self._size = int(np.prod(self.frame.label_shape))
-        self._bits = self.frame.payload_constellation.bits
-        self._sent: dict[int, Samples] = {}
+        self._bits = 0
+        self._sent: dict[int, tuple[Samples, int]] = {}
+        """Each burst's labels, and the bits in each."""
         self._decided: dict[int, Samples] = {}
         self._next_sent = self._bursts_sent = self._bursts_decided = 0
         self._bursts = self._received = self._symbol_errors = self._bit_errors = 0
@@ -49,7 +50,9 @@ class ErrorCounter(Block):
         for number in decisions["number"].tolist() if self.heard.receivers else ():
             self.heard.post(number)
         if len(sent):
-            self._sent.update(enumerate(sent, self.sent.tick))
+            for frame, run in coded_runs(self.frame, self.sent, len(sent)):
+                bursts = [(labels, frame.payload_constellation.bits) for labels in sent[run]]
+                self._sent.update(enumerate(bursts, self.sent.tick + run.start))
             self._next_sent = self.sent.tick + len(sent)
         self._decided.update(zip(decisions["number"].tolist(), decisions["labels"], strict=True))
         for number in [number for number in self._decided if number < self._next_sent]:
@@ -76,7 +79,7 @@ class ErrorCounter(Block):
             "bursts_received": self._received,
             "symbols": self._bursts * self._size,
             "symbol_errors": self._symbol_errors,
-            "bits": self._bursts * self._size * self._bits,
+            "bits": self._bits,
             "bit_errors": self._bit_errors,
             "bursts_in_error": self._bursts_in_error,
             # Sums over bursts, from which a sweep learns how errors cluster.
@@ -87,18 +90,19 @@ class ErrorCounter(Block):
     def _settle(self, number: int, labels: Samples | None) -> None:
         """Count one burst. Bursts arrive in order, so all before it that still wait were missed."""
         while (oldest := next(iter(self._sent))) != number:
-            self._count(self._sent.pop(oldest), None)
-        self._count(self._sent.pop(number), labels)
+            self._count(*self._sent.pop(oldest), None)
+        self._count(*self._sent.pop(number), labels)
 
-    def _count(self, sent: Samples, labels: Samples | None) -> None:
+    def _count(self, sent: Samples, bits: int, labels: Samples | None) -> None:
         if labels is None:
-            symbol_errors, bit_errors = self._size, self._size * self._bits // 2
+            symbol_errors, bit_errors = self._size, self._size * bits // 2
         else:
             wrong = sent ^ labels
             symbol_errors = int(np.count_nonzero(wrong))
             bit_errors = int(np.bitwise_count(wrong).sum()) if symbol_errors else 0
             self._received += 1
         self._bursts += 1
+        self._bits += self._size * bits
         self._symbol_errors += symbol_errors
         self._bit_errors += bit_errors
         self._bursts_in_error += symbol_errors > 0
@@ -113,13 +117,14 @@ class PacketCounter(Block):
     role = "delivery"
 
     def start(self) -> None:
-        self._packets = 0
+        self._packets = self._padding = 0
 
     def work(self, packets: Samples) -> None:
         self._packets += len(packets)
+        self._padding += sum(self.input.dtype.itemsize - each for each in tagged(self.input, LENGTH).values())
 
     def report(self) -> dict[str, Any]:
-        return {"packets": self._packets}
+        return {"packets": self._packets, "padding": self._padding}
 
 
 class BurstLog(Block):

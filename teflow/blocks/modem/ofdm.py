@@ -190,6 +190,11 @@ class Demodulator(Block):
         description="After a burst, it rests until one that begins this many samples later is whole."
         " At the period, that delays no burst; at a multiple, it takes so many at a time.",
     )
+    period: Count = Field(
+        default=0,
+        description="From one burst to the next, in samples. With it, a second network with the same id is noticed,"
+        " and of two such sources only the stronger is passed on.",
+    )
     ratio = None
     role = "demodulator"
 
@@ -197,7 +202,7 @@ class Demodulator(Block):
         rate = self.input.rate
         if rate and abs(rate / self.frame.sample_rate - 1) > 1e-4:
             raise InputError(f"{self.input} gets {rate:g} S/s, but the frame has {self.frame.sample_rate:g}")
-        self._synchroniser = Synchroniser(self.frame, self.phase)
+        self._synchroniser = Synchroniser(self.frame, self.phase, self.period)
         self._frequency: float | None = None
         self._settled = self._next_burst = NEVER
 

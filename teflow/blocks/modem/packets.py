@@ -1,5 +1,7 @@
 """Files and test data to packets, and packets to symbol labels and back."""
 
+import itertools
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -23,6 +25,38 @@ SYMBOL_AXES = (
     "payload codeword: the data carriers of one row after another",
 )
 _PACKETS_AT_A_TIME = 8  # each grows a hundredfold on its way to samples
+CODING = "coding"
+"""A tag on a packet, or on a burst's labels or decisions, whose coding is not the frame's own: "qpsk 3/4"."""
+LENGTH = "length"
+"""A tag on a delivered packet of another coding: how many of its bytes were sent. The rest are zeros."""
+LLRS = "llrs"
+"""A tag on the decisions of a burst with another coding: its LLRs, which need not have the shape of their port."""
+
+
+def tagged(port: In, key: str) -> dict[int, Any]:
+    """The values of a tag, by each item's place in the chunk."""
+    return {tick - port.tick: value for tick, name, value in port.tags if name == key}
+
+
+def runs(codings: list[str]) -> Iterator[tuple[str, slice]]:
+    """Each stretch of bursts with one coding."""
+    stop = 0
+    for coding, run in itertools.groupby(codings):
+        start, stop = stop, stop + len(list(run))
+        yield coding, slice(start, stop)
+
+
+def coded_runs(frame: Frame, port: In, count: int) -> list[tuple[Frame, slice]]:
+    """The frame of each stretch of a chunk, as its tags say."""
+    if not (tags := tagged(port, CODING)):
+        return [(frame, slice(0, count))]
+    return [
+        (frame.coded(name), run) for name, run in runs([str(tags.get(i, frame.coding)) for i in range(count)])
+    ]
+
+
+def joined(parts: list[Samples]) -> Samples:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def decision_type(frame: Frame) -> np.dtype[Any]:
@@ -95,18 +129,25 @@ class FilePacketizer(Block):
 
 
 class PacketEncoder(Block):
-    """Add a CRC to each packet, then encode, interleave and whiten it into one burst's symbol labels."""
+    """Add a CRC to each packet, then encode, interleave and whiten it into one burst's symbol labels.
+
+    A "coding" tag gives a packet another constellation and FEC. Only as many of its bytes as those hold are sent.
+    """
 
     input = In(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)))
     output = Out(lambda self: (np.uint8, self.frame.label_shape), axes=SYMBOL_AXES)
     frame: Frame = Field(description="The network's frame.")
 
     def work(self, packets: Samples) -> Samples:
-        return self.frame.packets.encode(packets)
+        codecs = [(frame.packets, run) for frame, run in coded_runs(self.frame, self.input, len(packets))]
+        return joined([codec.encode(packets[run, : codec.payload_bytes]) for codec, run in codecs])
 
 
 class PacketDecoder(Block):
-    """Decode each burst's packet, and pass on those whose CRC holds."""
+    """Decode each burst's packet, and pass on those whose CRC holds.
+
+    One whose coding is not the frame's own is filled up with zeros, and has the tags "coding" and "length".
+    """
 
     decisions = In(lambda self: decision_type(self.frame))
     llrs = In(lambda self: llr_type(self.frame), optional=True)
@@ -121,8 +162,27 @@ class PacketDecoder(Block):
 
     def work(self, decisions: Samples, llrs: Samples | None) -> Samples:
         self._checked += len(decisions)
-        packets, intact = self.frame.packets.decode(decisions["labels"], llrs)
-        return packets[intact]
+        parts: list[Samples] = []
+        for frame, run in coded_runs(self.frame, self.decisions, len(decisions)):
+            if frame is self.frame:
+                packets, intact = frame.packets.decode(
+                    decisions["labels"][run], None if llrs is None else llrs[run]
+                )
+                parts.append(packets[intact])
+            else:
+                parts.append(
+                    self._decode_other(frame, decisions, run, self.output.tick + sum(map(len, parts)))
+                )
+        return joined(parts)
+
+    def _decode_other(self, frame: Frame, decisions: Samples, run: slice, first: int) -> Samples:
+        codec, tags = frame.packets, tagged(self.decisions, LLRS)
+        llrs = np.array([tags[burst] for burst in range(run.start, run.stop)]) if codec.soft else None
+        packets, intact = codec.decode(decisions["labels"][run], llrs)
+        for tick in range(first, first + intact.sum()):
+            self.output.tag(tick, CODING, frame.coding)
+            self.output.tag(tick, LENGTH, codec.payload_bytes)
+        return np.pad(packets[intact], ((0, 0), (0, self.output.dtype.itemsize - codec.payload_bytes)))
 
     def report(self) -> dict[str, Any]:
         return {"bursts": self._checked or None}  # a subclass may have a `work` of its own

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from teflow.blocks.modem.packets import coded_runs, joined
 from teflow.blocks.types import Count
 from teflow.codes.power import relay_load
 from teflow.errors import InputError, RunError
@@ -64,14 +65,18 @@ def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None, a
 
 
 class Precoder(Block):
-    """Map and precode each burst's labels, and add training, pilots and a header with the burst's number."""
+    """Map and precode each burst's labels, and add training, pilots and a header with its number and coding."""
 
     input = In(lambda self: (np.uint8, self.frame.label_shape))
     output = Out(lambda self: grid_type(self.frame, 1), axes=GRID_AXES)
     frame: Frame = Field(description="The network's frame.")
 
     def work(self, labels: Samples) -> Samples:
-        return build_bursts(self.frame, self.input.tick + np.arange(len(labels)), labels)
+        numbers, runs = (
+            self.input.tick + np.arange(len(labels)),
+            coded_runs(self.frame, self.input, len(labels)),
+        )
+        return joined([build_bursts(frame, numbers[run], labels[run]) for frame, run in runs])
 
 
 class Forwarder(Block):

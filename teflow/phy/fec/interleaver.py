@@ -13,7 +13,7 @@ import numpy as np
 from teflow._jit import Array, contiguous, lean_ordered_kernel, ordered_kernel
 from teflow.phy.fec import convolutional, ldpc
 from teflow.phy.fec.retry import HOPELESS, RETRIES, doubt
-from teflow.phy.sequences import pseudo_random
+from teflow.phy.sequences import of_network, pseudo_random
 
 Fec = Literal["1/2", "3/4", "none", "ldpc-1/2", "ldpc-2/3", "ldpc-3/4", "ldpc-5/6"]
 Shape = tuple[int, int, int]  # symbols per codeword, bits per symbol, codewords per burst
@@ -24,10 +24,22 @@ class BitMapper:
     """Carries a message of fixed length in the labels (B, n, W) of a burst.
 
     The coded bits are repeated until they fill the shape, then interleaved, then whitened, both by
-    sequences that `name` selects. Bit 0 of a label is its most significant.
+    sequences that `name` selects. Bit 0 of a label is its most significant. A `network_id` selects the whitening too,
+    and masks the CRC that ends the message.
     """
 
-    def __init__(self, name: str, shape: Shape, message_bytes: int, fec: Fec, retries: bool) -> None:
+    def __init__(
+        self,
+        name: str,
+        shape: Shape,
+        message_bytes: int,
+        fec: Fec,
+        retries: bool,
+        network_id: int | None = None,
+    ) -> None:
+        self._crc_mask = np.zeros(message_bytes, np.uint8)
+        if network_id is not None:
+            self._crc_mask[-3:] = 1, *divmod(network_id, 256)  # the 1 tells id 0 from version 1
         self._shape = symbols, bits, width = tuple(shape)
         self._message_bits = 8 * message_bytes
         slots = symbols * bits * width
@@ -37,7 +49,7 @@ class BitMapper:
         sent = self._code.sent if self._code else np.arange(self._message_bits)
         # One table does puncturing, repetition and interleaving: the unpunctured bit in each slot.
         self._sources = contiguous(sent[_interleaving(name, slots) % len(sent)].reshape(shape), np.uint32)
-        flips = (pseudo_random(f"{name} whitening", slots) & 1).reshape(shape)
+        flips = (pseudo_random(of_network(f"{name} whitening", network_id), slots) & 1).reshape(shape)
         self._signs = contiguous(1.0 - 2.0 * flips, np.float32)
         self._shifts = np.arange(bits, dtype=np.uint8)[::-1, None]
         self._mask = contiguous((flips << self._shifts).sum(axis=1), np.uint8)
@@ -45,7 +57,7 @@ class BitMapper:
     def encode(self, messages: Array) -> Array:
         """Bytes (B, message_bytes) to labels (B, n, W)."""
         check_shape("messages", messages, (self._message_bits // 8,))
-        bits = np.unpackbits(messages, axis=1)
+        bits = np.unpackbits(messages ^ self._crc_mask, axis=1)
         if self._code:
             bits = self._code.encode(bits)
         labels = np.zeros((len(bits), *self._mask.shape), np.uint8)
@@ -59,7 +71,7 @@ class BitMapper:
         bits = (contiguous(labels ^ self._mask, np.uint8)[:, :, None] >> self._shifts) & 1
         messages = np.empty((len(labels), self._message_bits // 8), np.uint8)
         _gather_bytes(bits.reshape(len(labels), self._sources.size), self._places, messages)
-        return messages
+        return messages ^ self._crc_mask
 
     @functools.cached_property
     def _places(self) -> Array:
@@ -71,7 +83,7 @@ class BitMapper:
     def decode_soft(self, llrs: Array) -> Array:
         """The most likely messages behind LLRs (B, n, bits, W) that carry error correction."""
         assert self._code
-        return np.packbits(self._code.decode(self._combine(llrs, self._code.length)), axis=1)
+        return np.packbits(self._code.decode(self._combine(llrs, self._code.length)), axis=1) ^ self._crc_mask
 
     def adviser(self) -> Adviser:
         """A function for one burst under an LDPC code, which remembers the words that it has solved.

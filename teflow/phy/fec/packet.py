@@ -19,7 +19,7 @@ class PacketCodec:
     `soft` says whether `decode` needs LLRs.
     """
 
-    def __init__(self, shape: Shape, fec: Fec, retries: bool = True) -> None:
+    def __init__(self, shape: Shape, fec: Fec, retries: bool = True, network_id: int | None = None) -> None:
         if fec not in get_args(Fec):
             raise InputError(f"unknown fec {fec!r}; {suggest(str(fec), get_args(Fec))}")
         if not 1 <= shape[1] <= 8:
@@ -36,7 +36,7 @@ class PacketCodec:
         self.soft = fec != "none"
         self.rate = 8 * message_bytes / slots
         self.payload_bytes = message_bytes - _CRC_BYTES
-        self._mapper = BitMapper("packet", shape, message_bytes, fec, retries)
+        self._mapper = BitMapper("packet", shape, message_bytes, fec, retries, network_id)
 
     def encode(self, payloads: Array) -> Array:
         """Payloads uint8 (B, payload_bytes) to labels uint8 (B, n, W)."""

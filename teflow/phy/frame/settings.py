@@ -12,12 +12,14 @@ from teflow._support.text import plain
 from teflow._support.units import SAMPLES, at_least
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
 from teflow.codes.catalogue import DESIGNS
+from teflow.codes.constellation import CONSTELLATIONS
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import INTERLEAVING_ROTATION_DEG
 from teflow.codes.files import names_file
+from teflow.errors import InputError, suggest
 from teflow.phy.fec.interleaver import Fec
 from teflow.phy.fec.packet import PacketCodec
-from teflow.phy.frame.header import HeaderCodec
+from teflow.phy.frame.header import CODINGS, OWN_POINTS, HeaderCodec
 from teflow.phy.frame.layout import Layout
 
 MAX_BURST_CELLS = 1 << 20
@@ -137,7 +139,9 @@ class Frame(Settings):
         """Where everything sits in the resource grids."""
         data_carriers = 3 * self.fft_size // 4
         # One bit a symbol under LDPC at rate 1/2 decodes at a lower SNR than the header does, so the header is doubled.
-        repeats = 2 if self.fec == "ldpc-1/2" and self.payload_constellation.bits == 1 else 1
+        # In version 2 it cannot be, since only the header tells the coding.
+        is_sturdy = self.fec == "ldpc-1/2" and self.payload_constellation.bits == 1
+        repeats = 2 if is_sturdy and self.frame_version == 1 else 1
         header_rows = math.ceil(repeats * _HEADER_SYMBOLS / (data_carriers * self.design.symbols))
         doppler = self.max_doppler_hz * self.symbol_length / self.sample_rate
         return Layout(
@@ -148,7 +152,7 @@ class Frame(Settings):
             self.payload_rows,
             self.relays,
             doppler,
-            self.id,
+            self._network_id,
         )
 
     @property
@@ -180,7 +184,10 @@ class Frame(Settings):
         """Turns packets into labels and back."""
         symbols, codewords = self.label_shape
         return PacketCodec(
-            (symbols, self.payload_constellation.bits, codewords), self.fec, self.defends("retry")
+            (symbols, self.payload_constellation.bits, codewords),
+            self.fec,
+            self.defends("retry"),
+            self._network_id,
         )
 
     @functools.cached_property
@@ -190,10 +197,65 @@ class Frame(Settings):
         points = self.payload_constellation
         identity = points.digest if names_file(self.constellation) else points.name
         payload = f"{identity} {self._rotation:.2f} {self.fec} {self.payload_rows}"
+        if self.frame_version > 1:
+            digest = points.digest if names_file(self.constellation) else "built-in"
+            payload = f"{digest} {self._rotation:.2f} {self.payload_rows}"
         if names_file(self.code):
             payload += f" {self.design.digest}"
         shape = (self.design.symbols, 2, self.layout.header_codewords)
-        return HeaderCodec(shape, zlib.crc32(payload.encode()) & 0xFFF, self.defends("retry"))
+        fingerprint = zlib.crc32(payload.encode()) & 0xFFF
+        return HeaderCodec(shape, fingerprint, self.defends("retry"), self._network_id, self.coding)
+
+    @functools.cached_property
+    def coding(self) -> str:
+        """The constellation and the FEC, as a header names them: "qam8 1/2"."""
+        return f"{OWN_POINTS if names_file(self.constellation) else self.constellation} {self.fec}"
+
+    @property
+    def constellations(self) -> list[Constellation]:
+        """All that a burst may hold."""
+        others = [
+            make_constellation(each, self._rotation) for each in CONSTELLATIONS if self.frame_version > 1
+        ]
+        return [self.payload_constellation, self.header_constellation, *others]
+
+    def coded(self, coding: str) -> "Frame":
+        """The frame of a burst with another `coding`, such as "qpsk 3/4", whose packets may not be longer."""
+        if coding == self.coding:
+            return self
+        if (self.design, coding) not in self._coded:  # a copy may have been given another design
+            self._coded[self.design, coding] = self._recode(coding)
+        return self._coded[self.design, coding]
+
+    def _recode(self, coding: str) -> "Frame":
+        if self.frame_version == 1:
+            raise InputError(f"version 1 of the frame has only its own coding, {self.coding}; set network.id")
+        if coding not in CODINGS:
+            raise InputError(f"unknown coding {coding!r:.40}; {suggest(coding, CODINGS)}")
+        points, fec = coding.split()
+        if points == OWN_POINTS and not names_file(self.constellation):
+            raise InputError(f"{coding} needs a file of points as network.constellation")
+        view = self.model_copy()
+        keys = vars(view)
+        for derived in "payload_constellation", "packets", "_coded":
+            keys.pop(derived, None)
+        keys.update(constellation=self.constellation if points == OWN_POINTS else points, fec=fec)
+        keys.update(coding=coding, headers=self.headers.saying(coding))
+        check_decodable(self.design, view.payload_constellation)
+        if (size := view.packets.payload_bytes) > self.packets.payload_bytes:
+            raise InputError(
+                f"a packet of {coding} has {size} bytes, and there is room for {self.packets.payload_bytes};"
+                " set network.constellation and network.fec to the coding with the longest packets"
+            )
+        return view
+
+    @functools.cached_property
+    def _coded(self) -> "dict[tuple[Design, str], Frame]":
+        return {}
+
+    @property
+    def _network_id(self) -> int | None:
+        return self.id if self.frame_version > 1 else None
 
     @property
     def _rotation(self) -> float:

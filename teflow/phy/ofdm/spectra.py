@@ -2,9 +2,10 @@
 
 Every cell is *scrambled*: turned by a fixed pseudo-random quarter turn, which keeps constant cells (pilots, α) from
 piling up into a peak. The turns repeat within the sync symbols and within the training symbols; that repetition is what
-a receiver looks for.
+a receiver looks for. In version 2 of the frame, all the turns depend on the network's id.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -14,6 +15,7 @@ from teflow._jit import Array, kernel, lean_kernel
 from teflow._jit.numerics import fill_phasors, phasor
 from teflow._jit.simd import LANES, load_parts, store_parts
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
+from teflow.phy.sequences import of_network
 
 
 class Offsets(NamedTuple):
@@ -27,11 +29,30 @@ class Offsets(NamedTuple):
 def scrambling(layout: Layout, phase: int) -> Array:
     """The turn of each cell (symbols, N); zero on unused carriers."""
     symbols, columns = layout.shape[phase]
-    turns = qpsk_sequence(f"phase {phase}", symbols, columns)
-    turns[:SYNC_SYMBOLS], turns[SYNC_SYMBOLS:PREAMBLE_SYMBOLS] = turns[0], turns[SYNC_SYMBOLS]
+    turns = qpsk_sequence(of_network(f"phase {phase}", layout.network_id), symbols, columns)
+    turns[:SYNC_SYMBOLS], turns[SYNC_SYMBOLS:PREAMBLE_SYMBOLS] = preamble_turns(
+        columns, phase, layout.network_id
+    )
     table = np.zeros((symbols, layout.fft_size), np.complex64)
     table[:, layout.carriers + layout.fft_size // 2] = turns
     return table
+
+
+def preamble_turns(carriers: int, phase: int, network_id: int | None) -> Array:
+    """(2, carriers): those of the sync symbols, and of the training symbols."""
+    turns = qpsk_sequence(of_network(f"phase {phase}", network_id), SYNC_SYMBOLS + 1, carriers)[
+        ::SYNC_SYMBOLS
+    ]
+    if network_id is not None:
+        high, low = id_sequences(carriers, phase)
+        turns[1] = turns[0] * high[network_id >> 8] * low[network_id & 0xFF]
+    return turns
+
+
+@functools.lru_cache(maxsize=2)
+def id_sequences(carriers: int, phase: int) -> Array:
+    """(2, 256, carriers): a factor of the training symbols for each value of an id's high byte, and of its low byte."""
+    return qpsk_sequence(f"ids of phase {phase}", 2, 256, carriers)
 
 
 @kernel

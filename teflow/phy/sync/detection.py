@@ -55,6 +55,9 @@ class Found(NamedTuple):
     starts: Array
     cfos: Array
     scores: Array
+    """0 for a *stranger*: a clear preamble without a sequence of ours."""
+    earliest: Array
+    """Where the symbols begin among which the preamble was looked for."""
 
 
 def make_pattern(frame: Frame, phase: int) -> Pattern:
@@ -71,7 +74,7 @@ def make_pattern(frame: Frame, phase: int) -> Pattern:
 def search(
     samples: Array, scan: int, end: int, pattern: Pattern, out: Found, tally: Array
 ) -> tuple[int, int, int]:
-    """Note each whole burst in samples[scan:end], and count in `tally` what else was there.
+    """Note each whole burst and each stranger in samples[scan:end], and count in `tally` what else was there.
 
     Returns how many it found, where to go on, and how far the samples must reach for that to be of use.
     """
@@ -91,6 +94,8 @@ def search(
             earliest = peak + offset - (_PLACES // 2 + (2 * offset >= period)) * period
             kind, shift, place, score = _match_preamble(samples, earliest, cfo, clear, pattern)
             start = earliest + place * period
+            out.starts[found], out.cfos[found], out.scores[found] = start, cfo + shift / size, 0
+            out.earliest[found], is_noted = earliest, clear
             # A symbol off, the preamble still half matches; so a place counts only if it beats both neighbours.
             if score > pattern.threshold and 0 < place < _PLACES - 1:
                 needed = start + pattern.symbols * period
@@ -98,12 +103,13 @@ def search(
                 if kind + 1 == pattern.phase:
                     if end < needed:
                         return found, scan, needed
-                    out.starts[found], out.cfos[found], out.scores[found] = start, cfo + shift / size, score
-                    found += 1
+                    out.scores[found], is_noted = score, True
                 elif sure:
+                    is_noted = False
                     tally[MIRRORED if kind > 1 else OTHER_PHASE] += 1
                 if sure or kind + 1 == pattern.phase:
                     resume = start + PREAMBLE_SYMBOLS * period
+            found += is_noted
         tally[CANDIDATES] += 1
         scan += (resume - scan) // LANES * LANES
 

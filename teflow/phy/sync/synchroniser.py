@@ -4,6 +4,7 @@ The samples wait in a buffer. Narrow interferers are suppressed there, bursts ar
 and each whole one is demodulated.
 """
 
+import math
 from collections import deque
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.numerics import TINY
 from teflow._jit.simd import LANES
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
@@ -18,6 +20,8 @@ from teflow.phy.interference import suppression, survey
 from teflow.phy.ofdm.demodulator import OfdmDemodulator
 from teflow.phy.ofdm.spectra import Offsets
 from teflow.phy.sync import detection
+from teflow.phy.sync.following import SourceFollower
+from teflow.phy.sync.identity import misfits, read_id
 from teflow.phy.sync.pilot_check import pilots_hold
 
 _PIECE = 9 << 14  # the longest chunk
@@ -37,7 +41,15 @@ class Bursts(NamedTuple):
 class Synchroniser:
     """What it finds depends only on the samples and their ticks, not on how they are handed over."""
 
-    def __init__(self, frame: Frame, phase: int) -> None:
+    def __init__(self, frame: Frame, phase: int, burst_period: int = 0) -> None:
+        """Given the schedule's `burst_period`, it notices a second network with the same id."""
+        self._follower = SourceFollower(burst_period, frame.symbol_length) if burst_period else None
+        self._networks: set[int | None] = set()
+        self._strangers = 0
+        # Over all pairs of ids, chance correlates half of the carriers, or gives twice a sure score if they are many.
+        self._own_score = max(
+            detection.SURE_SCORE, min(len(frame.layout.carriers) / 2, 2 * detection.SURE_SCORE)
+        )
         self._frame, self._phase, self._period = frame, phase, frame.symbol_length
         layout = frame.layout
         self._to_grids, self._length = OfdmDemodulator(frame, phase), layout.length(phase)
@@ -49,8 +61,8 @@ class Synchroniser:
         waiting = self._length + _LOOKAHEAD_SYMBOLS * self._period
         self._drain = self._history + waiting + self._lag + self._block
         self._buffer = aligned_zeros(2 * (self._drain + _PIECE + detection.SLACK)).view(np.complex64)
-        most = len(self._buffer) // (2 * self._period)
-        self._found = detection.Found(np.empty(most, np.int64), np.empty(most), np.empty(most))
+        most = len(self._buffer) // (self._period - LANES)
+        self._found = detection.Found(*(np.empty(most, kind) for kind in (np.int64, float, float, np.int64)))
         self._tally = np.zeros(3, np.int64)
         # Ticks: where the buffer begins and ends, how far suppression and the search have come, and what the search
         # awaits.
@@ -62,12 +74,15 @@ class Synchroniser:
 
     def report(self) -> dict[str, Any]:
         candidates, other_phase, mirrored = self._tally.tolist()
+        own = {self._frame.layout.network_id} if self._follower and self._follower.contests else set()
+        networks = sorted((1, 0) if each is None else (2, each) for each in self._networks | own)
         return {
             "candidates": candidates,
             "other_phase": other_phase,
             "mirrored": mirrored,
             "damaged": self._damaged,
             "disturbed": self._disturbed,
+            "networks": [{"id": number, "frame_version": version} for version, number in networks],
         } | survey.describe(self._survey, self._frame.sample_rate)
 
     @property
@@ -155,28 +170,62 @@ class Synchroniser:
             self._buffer, self._scan - base, end - base, self._pattern, self._found, self._tally
         )
         self._scan, self._needed = base + scan, base + needed
-        starts, cfos, scores = (each[:found] for each in self._found)
-        if found and self._damage:
+        bursts = self._sort_out(found)
+        if len(bursts.starts) and self._damage:
             # The outer halves of the prefix are never used.
             unused = self._frame.prefix // 2
-            first, last = base + starts + unused, base + starts + self._length - unused
+            first, last = base + bursts.starts + unused, base + bursts.starts + self._length - unused
             whole = ~np.any([(start < last) & (stop > first) for start, stop in self._damage], axis=0)
-            starts, cfos, scores = starts[whole], cfos[whole], scores[whole]
-            self._damaged += found - len(starts)
+            bursts = detection.Found(*(each[whole] for each in bursts))
+            self._damaged += len(whole) - len(bursts.starts)
         while self._damage and self._damage[0][1] < min(self.settled, self._end - 1):
             self._damage.popleft()
-        if len(starts):
-            yield from self._demodulate(starts, cfos, scores)
+        if len(bursts.starts):
+            yield from self._demodulate(*bursts)
 
-    def _demodulate(self, starts: Array, cfos: Array, scores: Array) -> Iterator[Bursts]:
+    def _sort_out(self, count: int) -> detection.Found:
+        """What was found, less the strangers. The 1st, 4th, 9th … of those is read, so that they cost ever less."""
+        found = detection.Found(*(each[:count] for each in self._found))
+        if not count or found.scores.all():
+            return found
+        for stranger in np.flatnonzero(found.scores == 0):
+            self._strangers += 1
+            if math.isqrt(self._strangers) ** 2 == self._strangers:
+                self._is_foreign(found.earliest[stranger], found.cfos[stranger])
+        return detection.Found(*(each[found.scores > 0] for each in found))
+
+    def _is_foreign(self, earliest: int, cfo: float) -> bool:
+        """Read a preamble's id, and note it if it is another network's."""
+        layout, samples = (
+            self._frame.layout,
+            self._buffer[earliest:][: len(self._pattern.windows) * self._period],
+        )
+        others = set(read_id(layout, samples, cfo)) - {layout.network_id}
+        self._networks |= others
+        return bool(others)
+
+    def _is_followed(self, start: int, preamble: Array) -> bool:
+        """Only a source is chosen. Relays of two networks are merely noticed, since theirs may well be the nearer."""
+        if not self._follower:
+            return True
+        level_db = 10 * math.log10(float(np.vdot(preamble, preamble).real) + TINY)
+        return self._follower.follows(self._base + start, level_db) or self._phase == 2
+
+    def _demodulate(self, starts: Array, cfos: Array, scores: Array, earliest: Array) -> Iterator[Bursts]:
         skews = np.array([self._frame.skew(each) for each in cfos.tolist()])
         grids, interference = self._to_grids(self._buffer, starts, Offsets(cfos, skews))
-        real = [
-            burst
-            for burst, score in enumerate(scores.tolist())
-            if score > detection.SURE_SCORE
-            or pilots_hold(grids[burst][self._pilots], score - self._pattern.threshold)
-        ]
+        real = []
+        for burst, (start, score) in enumerate(zip(starts.tolist(), scores.tolist(), strict=True)):
+            preamble, margin = grids[burst, :PREAMBLE_SYMBOLS], score - self._pattern.threshold
+            if (
+                score <= self._own_score
+                and misfits(preamble)
+                and self._is_foreign(earliest[burst], cfos[burst])
+            ):
+                continue
+            is_sure = score > detection.SURE_SCORE or pilots_hold(grids[burst][self._pilots], margin)
+            if is_sure and self._is_followed(start, preamble):
+                real.append(burst)
         if real:
             interference = [interference[burst] for burst in real]
             self._disturbed += sum(each is not None for each in interference)

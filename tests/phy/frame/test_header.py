@@ -1,10 +1,14 @@
+import itertools
+from typing import get_args
+
 import numpy as np
 import pytest
 
+from teflow.codes.constellation import CONSTELLATIONS
 from teflow.errors import InputError
 from teflow.phy.fec.crc import crc24
-from teflow.phy.frame import header
-from teflow.phy.frame.header import CORRUPT, FOREIGN, GOOD, HeaderCodec
+from teflow.phy.fec.interleaver import Fec
+from teflow.phy.frame.header import CODINGS, CORRUPT, FOREIGN, GOOD, HeaderCodec
 
 SHAPE = (4, 2, 48)
 NUMBERS = np.array([0, 1, 77, 2**31, 2**32 - 1])
@@ -34,11 +38,23 @@ def test_survives_noise_as_strong_as_the_signal():
     assert (numbers == np.arange(500))[status == GOOD].all()
 
 
-def test_other_settings_or_version_are_foreign(monkeypatch):
+def test_other_settings_are_foreign():
     llrs = clean_llrs(HeaderCodec(SHAPE, 1).encode(NUMBERS))
     assert (HeaderCodec(SHAPE, 2).decode(llrs)[1] == FOREIGN).all()
-    monkeypatch.setattr(header, "FRAME_VERSION", 2)
-    assert (HeaderCodec(SHAPE, 1).decode(llrs)[1] == FOREIGN).all()
+
+
+def test_no_header_of_another_id_or_version_holds():
+    codecs = [HeaderCodec(SHAPE, 1, network_id=each, coding="qpsk 1/2") for each in (None, 0, 1, 256, 65535)]
+    for sender, hearer in itertools.product(codecs, repeat=2):
+        status = hearer.decode(clean_llrs(sender.encode(NUMBERS)))[1]
+        assert (status == (GOOD if sender is hearer else CORRUPT)).all()
+
+
+def test_a_header_can_name_every_built_in_coding():
+    assert set(CODINGS) == {f"{points} {fec}" for points in (*CONSTELLATIONS, "own") for fec in get_args(Fec)}
+    codec = HeaderCodec(SHAPE, 1, network_id=5, coding="qpsk 1/2")
+    labels = np.concatenate([codec.saying(each).encode(NUMBERS[:1]) for each in CODINGS])
+    assert codec.read(clean_llrs(labels))[2] == list(CODINGS)
 
 
 def test_noise_and_silence_are_corrupt():
