@@ -91,9 +91,7 @@ class RelayChain:
         self.estimate = Estimator(frame, 1)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
         groups = np.unique(frame.design.noise_group[frame.design.active[:, self._relay]])
-        peaks = (
-            peak_of(frame.design, each) for each in (frame.payload_constellation, frame.header_constellation)
-        )
+        peaks = (peak_of(frame.design, each) for each in frame.constellations)
         self._peak = max(*peaks, abs(frame.design.alpha), _LEAST_PEAK)
         self._applies_wiener_gains = frame.defends("relay-wiener")
         self._places = _Places(
