@@ -59,7 +59,7 @@ class Layout:
         payload_rows: int,
         relays: int,
         doppler: float,
-        network_id: int,
+        network_id: int | None,
     ) -> None:
         """`doppler` is the fastest that the frame must follow, in cycles per symbol."""
         self.network_id = network_id
