@@ -72,7 +72,7 @@ def make_refiner(frame: Frame) -> Refiner:
     variable, sign = design.variable[slot, relay], design.sign[slot, relay]
     entries = [relay, slot, np.where(variable == ALPHA, design.symbols, variable), sign]
     entries.append(np.where(design.conjugate[slot, relay], -sign, sign))
-    shape = frame.payload_rows, -(-width // LANES) * LANES
+    shape = frame.layout.payload_codewords // width, -(-width // LANES) * LANES
     values = aligned_zeros(design.symbols + 1, 2, *shape)
     values[-1, 0], values[-1, 1] = design.alpha.real, design.alpha.imag
     space = _Space(
