@@ -6,14 +6,18 @@ The receiver hears x = z + w·z* + d. What comes from the air, z, has no mean an
 
 and (x - d) - w·(x - d)* is free of both. The means are taken over *segments* of the stream, with exponential
 forgetting.
+
+A receiver's own noise need not be circular: a converter that idles within a step or two rounds I and Q unequally.
+So ρ is also estimated from the loud segments alone, and that prevails wherever the two disagree.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.numerics import power
+from teflow._jit.numerics import TINY, power
 from teflow._jit.simd import LANES, broadcast, if_less, load_parts, store_parts, total
 
 _SEGMENT = 256
@@ -22,6 +26,12 @@ _DC_KEPT, _IQ_KEPT = 1 - 1 / 32, 1 - 1 / 256
 """What each block keeps of the sums. DC moves with gain and temperature; the imbalance hardly does."""
 _DC_THRESHOLD, _IQ_THRESHOLD = 9.0, 12.0
 """An estimate is used if its power is so many times its variance. Noise passes with a chance of exp(-threshold)."""
+_LOUD = 1000.0
+"""A segment so far above the quietest has full weight, so that no pulse has more. Noise moves its ρ by under 0.001."""
+_LEAST_SCATTER = 2 / _SEGMENT
+"""The variance of a segment's ρ in white noise."""
+_CONTRADICTION = 4.0
+"""Two estimates disagree if their difference has so many times its variance: by chance, one time in 50."""
 _LEAST_IMBALANCE = 0.025
 """|ρ| for an image of -38 dB. A burst's own known cells can look like one of -44 dB."""
 _MOST_IMBALANCE = 0.75
@@ -30,16 +40,27 @@ _LEAST_VARIANCE, _LEAST_VARIANCE_FOR_IQ = 1e-6, 1e-4
 """As shares of a segment's power. Below them, taking its mean out leaves mostly the rounding of single precision."""
 
 
-def new_sums() -> Array:
-    return np.zeros(5, np.complex128)
+class MixerSums(NamedTuple):
+    dc: Array
+    """(2,): the weighted sum of the segments' means, and that of the weights."""
+    imbalance: Array
+    """(2, 4): Σuρ, Σu, Σ|uρ|² and Σu² over the segments: with u = 1, and with a weight u that favours the loud."""
+    floor: Array
+    """(1,): the variance of the quietest segment of late."""
+
+
+def new_sums() -> MixerSums:
+    return MixerSums(np.zeros(2, np.complex128), np.zeros((2, 4), np.complex128), np.full(1, np.inf))
 
 
 @lean_kernel
-def correct_dc_and_iq(block: Array, sums: Array) -> None:
+def correct_dc_and_iq(block: Array, sums: MixerSums) -> None:
     """Update the running `sums` with a block, and correct it in place. NaN, a lost sample, becomes zero."""
-    mean, weight = sums[0] * _DC_KEPT, sums[1].real * _DC_KEPT
-    imbalance, scatter, segments = sums[2] * _IQ_KEPT, sums[3].real * _IQ_KEPT, sums[4].real * _IQ_KEPT
-    lost = False
+    mean, weight = sums.dc[0] * _DC_KEPT, sums.dc[1].real * _DC_KEPT
+    floor, lost = sums.floor[0] / _IQ_KEPT, False
+    for i in range(4):
+        sums.imbalance[0, i] *= _IQ_KEPT
+        sums.imbalance[1, i] *= _IQ_KEPT
     for first in range(0, len(block), _SEGMENT):
         sum_x = sum_y = xx = yy = xy = broadcast(0)
         for at in range(first, first + _SEGMENT, LANES):
@@ -53,17 +74,36 @@ def correct_dc_and_iq(block: Array, sums: Array) -> None:
             mean, weight = mean + here * (_SEGMENT / variance), weight + _SEGMENT / variance
             if variance > _LEAST_VARIANCE_FOR_IQ * energy:
                 square = complex(total(xx - yy), 2 * total(xy)) * (1 / _SEGMENT) - here * here
-                rho = square * (1 / variance)
-                imbalance, scatter, segments = imbalance + rho, scatter + power(rho), segments + 1
-    sums[0], sums[1], sums[2], sums[3], sums[4] = mean, weight, imbalance, scatter, segments
+                rho, floor = square * (1 / variance), min(floor, variance)
+                _add(sums.imbalance, 0, rho, 1.0)
+                _add(sums.imbalance, 1, rho, min(variance / (_LOUD * floor), 1.0) ** 2)
+    sums.dc[0], sums.dc[1], sums.floor[0] = mean, weight, floor
     dc = mean * (1 / weight) if power(mean) > _DC_THRESHOLD * weight else 0j
-    image = 0j
-    if power(imbalance) > _IQ_THRESHOLD * scatter:
-        imbalance *= 1 / segments
-        if _LEAST_IMBALANCE**2 < power(imbalance) < _MOST_IMBALANCE**2:
-            image = imbalance * (1 / (1 + math.sqrt(1 - power(imbalance))))
+    image = _image(sums.imbalance)
     if lost or dc != 0 or image != 0:
         subtract_dc_and_image(block, dc, image)
+
+
+@lean_kernel
+def _add(sums: Array, row: int, rho: complex, weight: float) -> None:
+    sums[row, 0] += weight * rho
+    sums[row, 1] += weight
+    sums[row, 2] += power(weight * rho)
+    sums[row, 3] += weight * weight
+
+
+@lean_kernel
+def _image(sums: Array) -> complex:
+    """w, or 0 if it is in doubt."""
+    plain, weight = sums[0, 0] * (1 / (sums[0, 1].real + TINY)), sums[1, 1].real + TINY
+    loud, squares = sums[1, 0] * (1 / weight), sums[1, 3].real
+    scatter = max(sums[1, 2].real - power(loud) * squares, _LEAST_SCATTER * squares)
+    contradicted = power(plain - loud) * weight**2 > _CONTRADICTION * scatter
+    rho, row = (loud, 1) if contradicted else (plain, 0)
+    if power(sums[row, 0]) > _IQ_THRESHOLD * sums[row, 2].real:
+        if _LEAST_IMBALANCE**2 < power(rho) < _MOST_IMBALANCE**2:
+            return rho * (1 / (1 + math.sqrt(1 - power(rho))))
+    return 0j
 
 
 @lean_kernel
