@@ -2,17 +2,28 @@
 
 The relays take turns on the cells of the noise probe. Each sends the size of the noise that it would forward,
 made louder, and the chosen one negates it. So the destination learns every relay's SNR, and who sent.
+
+A relay that hears the source well forwards so little noise that its mark is lost. Then the sender is the relay k under
+whose channel the header's CRC holds. If several pass, it is the one with the least
+
+    Σ min over x of |y - x·F[k]|² / R[k] + log R[k]        over the header's cells
 """
 
 import numpy as np
 
 from teflow._jit import Array
+from teflow._jit.numerics import TINY
+from teflow.phy.destination import Observation, read_headers
 from teflow.phy.estimation.estimator import Estimate
+from teflow.phy.frame import Frame
+from teflow.phy.frame.header import GOOD
 from teflow.phy.frame.layout import Layout
 
 LEAST_PROBE_CELLS = 3
 _LOUDER = 4.0
 """In amplitude, so that the mark stands out of the destination's own noise. Empirical."""
+_CLEAR_MARK = 5.0
+"""In standard deviations. Noise gets so far once in three million."""
 
 
 def _probe_columns(layout: Layout, relay: int) -> Array:
@@ -28,13 +39,44 @@ def mark(layout: Layout, grid: Array, relay: int, noise: float, chosen: bool) ->
 
 
 def read_marks(layout: Layout, grids: Array, estimate: Estimate) -> tuple[Array, Array]:
-    """Who sent each burst's data, and the noise (bursts, relays) in a cell, were each relay to send."""
-    probe, signs, noise = layout.probe_symbols[0], [], []
+    """Each relay's mark, in standard deviations of the noise, and the noise in a cell, were that relay to send.
+
+    Both are (bursts, relays).
+    """
+    probe, marks, noise = layout.probe_symbols[0], [], []
     for relay in range(layout.relays):
         # In single precision, NumPy's sums would depend on how many bursts come at once.
         cells = grids[:, probe, columns := _probe_columns(layout, relay)].astype(complex)
         channel = estimate.response[:, relay, columns] * estimate.gain[:, relay, probe, None]
-        signs.append((cells * channel.conj()).real.mean(1))
+        variance = 0.5 * estimate.noise * np.sum(np.abs(channel.astype(complex)) ** 2, axis=1)
+        marks.append((cells * channel.conj()).real.sum(1) / np.sqrt(variance + TINY))
         forwarded = np.maximum(np.mean(np.abs(cells) ** 2, axis=1) - estimate.noise, 0)
         noise.append(estimate.noise + forwarded / _LOUDER**2)
-    return np.argmin(signs, axis=0), np.transpose(noise)
+    return np.transpose(marks), np.transpose(noise)
+
+
+def pick_sender(frame: Frame, candidates: Observation, marks: Array) -> tuple[Observation, Array]:
+    """Each burst as its sender sent it, and its number, or -1 if the header failed.
+
+    `candidates` has a channel and a noise for every relay.
+    """
+    senders = marks.argmin(1)
+    bursts = np.arange(len(senders))
+    numbers, status = read_headers(frame, observation := _sent_by(candidates, bursts, senders))
+    doubtful = np.flatnonzero((marks.min(1) > -_CLEAR_MARK) | (status != GOOD))
+    if len(doubtful):
+        shape = len(doubtful), marks.shape[1]
+        headers = Observation(*(plane[doubtful, :, : frame.layout.header_codewords] for plane in candidates))
+        y, channel, noise = tried = _sent_by(headers, *np.indices(shape).reshape(2, -1))
+        read, holds = (each.reshape(shape) for each in read_headers(frame, tried))
+        errors = np.abs(y - frame.header_constellation.points[:, None] * channel).min(1, keepdims=True)
+        costs = np.sum(errors**2 / noise + np.log(noise), axis=2, dtype=float).reshape(shape)
+        senders[doubtful] = best = np.lexsort((costs, holds != GOOD))[:, 0]
+        numbers[doubtful], status[doubtful] = (each[np.arange(len(best)), best] for each in (read, holds))
+        observation = _sent_by(candidates, bursts, senders)
+    return observation, np.where(status == GOOD, numbers, -1)
+
+
+def _sent_by(candidates: Observation, bursts: Array, senders: Array) -> Observation:
+    received, channels, noises = candidates
+    return Observation(received[bursts], channels[bursts, senders, None], noises[bursts, senders, None])

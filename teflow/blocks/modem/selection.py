@@ -14,7 +14,7 @@ from teflow.phy.destination import Observation, read_headers
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import Frame
 from teflow.phy.frame.header import GOOD
-from teflow.phy.selection import mark, read_marks
+from teflow.phy.selection import mark, pick_sender, read_marks
 from teflow.runtime import Block, In, MessageIn, MessageOut, Out, Samples
 
 Delay = Annotated[
@@ -116,20 +116,19 @@ class SelectionEstimator(ChannelEstimator):
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         interference, bursts = interference_on(self.input, len(grids)), np.arange(len(grids))
         grids, estimate = self._chain.estimate(grids, interference)
-        senders, noises = read_marks(self.frame.layout, grids, estimate)
+        marks, noises = read_marks(self.frame.layout, grids, estimate)
         probed = self._chain.observe(grids, estimate).noise
         received, channels, noise = self._chain.observe(grids, estimate, interference)
-        noise = np.maximum(noise - probed, 0) + noises[bursts, senders, None, None].astype(np.float32)
-        observation = Observation(
-            received, channels[bursts, senders, None] * np.float32(self.frame.relays**0.5), noise
-        )
+        noise = np.maximum(noise - probed, 0) + noises[..., None].astype(np.float32)
+        channels *= np.float32(self.frame.relays**0.5)
         ranking = np.empty(len(grids), RANKING)
+        observation, ranking["number"] = pick_sender(
+            self.frame, Observation(received, channels, noise), marks
+        )
         ranking["tick"] = self.input.tick + bursts
         for tick, key, value in self.input.tags:
             if key == ARRIVAL:
                 ranking["tick"][tick - self.input.tick] = value[0]
-        numbers, status = read_headers(self.frame, observation)
-        ranking["number"] = np.where(status == GOOD, numbers, -1)
         ranking["best"] = 1 + np.argmax(estimate.strength / noises, axis=1)
         return (*observation, self._figures(estimate), ranking)
 
