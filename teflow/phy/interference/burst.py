@@ -14,6 +14,7 @@ from teflow._jit.simd import LANES, load, store
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import PILOT_REPEATS, PREAMBLE_SYMBOLS
 from teflow.phy.interference.blanking import blank, measure_symbols
+from teflow.phy.interference.own_pilots import selects
 from teflow.phy.interference.prefix_difference import (
     Tones,
     count_tones,
@@ -54,7 +55,7 @@ class Cleaner(NamedTuple):
 def make_cleaner(frame: Frame, phase: int) -> Cleaner:
     layout, design = frame.layout, frame.layout.design
     loud = float(design.active.mean(0).min())
-    if phase == 2 and layout.relays > design.relays:  # the strongest relay may send nothing but pilots
+    if phase == 2 and selects(layout):  # the strongest relay may send nothing but pilots
         loud = PILOT_REPEATS / layout.shape[2][0]
     return Cleaner(
         first=PREAMBLE_SYMBOLS if phase == 2 else 0,

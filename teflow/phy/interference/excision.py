@@ -33,6 +33,7 @@ from teflow._jit.simd import (
 )
 from teflow.phy.frame.layout import Layout
 from teflow.phy.interference import stft
+from teflow.phy.interference.own_pilots import pilot_bins, pilot_level
 from teflow.phy.interference.stft import ALERT, ALERT_BLOCKS, CLIP_RATIO, CLIPPED_MEAN, SKIRT_RATIO
 from teflow.phy.interference.survey import Survey, note_levels
 
@@ -55,6 +56,7 @@ _SURVEYED_PEAK = 0.05
 class Excisor(NamedTuple):
     transform: stft.Stft
     sure_ratio: float
+    pilot_bins: Array
     levels: Array
     """(memory + LANES,): the power of a sample in the latest frames, this block's last."""
     last_power: Array
@@ -75,6 +77,7 @@ def make_excisor(layout: Layout, phase: int) -> Excisor:
     return Excisor(
         stft.make_stft(LANES, 2 * hop),
         max(_SURE_RATIO, _SURE_RATIO_PER_RELAY * senders),
+        pilot_bins(layout),
         np.zeros(memory + LANES, np.float32),
         np.zeros(1),
         np.zeros(2 * hop, np.float32),
@@ -125,7 +128,8 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     """Leave in `spectra` what must go, if anything must."""
     powers, marks, seen, counts = excisor.powers, excisor.marks, excisor.seen, excisor.transform.counts
     floor, highest, marked = _floor(powers, excisor.levels), broadcast(0), broadcast(0)
-    sure, likely = excisor.sure_ratio * floor, _KNOWN_RATIO * floor
+    pilots = np.float32(pilot_level(powers, excisor.pilot_bins))
+    sure, likely = excisor.sure_ratio * maximum(floor, pilots), _KNOWN_RATIO * floor
     for k in range(len(seen)):
         highest = maximum(load(powers, (k * LANES,)) - np.float32(_TONE_REMAINS) * tones[k], highest)
     if total(if_less(sure, highest, 1, 0)) >= _SURE_FRAMES:

@@ -27,6 +27,7 @@ from teflow._jit.simd import (
     trailing_zeros,
 )
 from teflow.phy.interference import stft
+from teflow.phy.interference.own_pilots import pilot_level
 from teflow.phy.interference.stft import ALERT, ALERT_BLOCKS, CLIP_RATIO, CLIPPED_MEAN, SKIRT_RATIO
 from teflow.phy.interference.survey import Survey
 
@@ -51,9 +52,10 @@ class Notches(NamedTuple):
     powers: Array
     floors: Array
     """(bands,)."""
+    pilot_bins: Array
 
 
-def make_notches(block: int) -> Notches:
+def make_notches(block: int, pilot_bins: Array) -> Notches:
     size = 2 * block
     return Notches(
         stft.make_stft(1, size),
@@ -62,6 +64,7 @@ def make_notches(block: int) -> Notches:
         aligned_zeros(1, 2 * size).view(np.complex64),
         aligned_zeros(size),
         aligned_zeros(size // _BAND),
+        pilot_bins,
     )
 
 
@@ -83,8 +86,9 @@ def notch_tones(notches: Notches, survey: Survey, samples: Array) -> None:
 def _find_tones(notches: Notches, survey: Survey) -> bool:
     """Leave the spectrum of what must go in the transform's frame."""
     powers, floors, counts, found = notches.powers, notches.floors, notches.transform.counts, False
+    pilots = pilot_level(powers, notches.pilot_bins)
     for band in range(len(floors)):
-        floors[band] = _band_floor(powers, band * _BAND)
+        floors[band] = max(_band_floor(powers, band * _BAND), pilots)
     for band in range(len(floors)):
         # The highest of three, or the edge of a burst's spectrum would stand out.
         floor = max(floors[band - 1], floors[band], floors[band + 1 - len(floors)])

@@ -9,14 +9,15 @@ from teflow._jit import Array, lean_kernel
 from teflow._jit.simd import LANES
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import Layout
-from teflow.phy.interference.dc_iq import correct_dc_and_iq, new_sums, subtract_dc_and_image
+from teflow.phy.interference.dc_iq import MixerSums, correct_dc_and_iq, new_sums, subtract_dc_and_image
 from teflow.phy.interference.excision import Excisor, excise, make_excisor
 from teflow.phy.interference.notch import Notches, make_notches, notch_tones
+from teflow.phy.interference.own_pilots import pilot_bins
 from teflow.phy.interference.survey import Survey
 
 
 class Suppressor(NamedTuple):
-    dc_iq_sums: Array
+    dc_iq_sums: MixerSums
     notches: Notches
     excisor: Excisor
     corrects_dc_and_iq: bool
@@ -39,7 +40,8 @@ def longest_wait(layout: Layout) -> int:
 
 
 def make_suppressor(frame: Frame, phase: int) -> Suppressor:
-    stages = new_sums(), make_notches(block_length(frame.layout)), make_excisor(frame.layout, phase)
+    layout = frame.layout
+    stages = new_sums(), make_notches(block_length(layout), pilot_bins(layout)), make_excisor(layout, phase)
     return Suppressor(*stages, frame.defends("dc-iq"), frame.defends("notch"), frame.defends("excision"))
 
 
