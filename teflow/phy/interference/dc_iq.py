@@ -100,9 +100,9 @@ def _image(sums: Array) -> complex:
     scatter = max(sums[1, 2].real - power(loud) * squares, _LEAST_SCATTER * squares)
     contradicted = power(plain - loud) * weight**2 > _CONTRADICTION * scatter
     rho, row = (loud, 1) if contradicted else (plain, 0)
-    if power(sums[row, 0]) > _IQ_THRESHOLD * sums[row, 2].real:
-        if _LEAST_IMBALANCE**2 < power(rho) < _MOST_IMBALANCE**2:
-            return rho * (1 / (1 + math.sqrt(1 - power(rho))))
+    sure = power(sums[row, 0]) > _IQ_THRESHOLD * sums[row, 2].real
+    if sure and _LEAST_IMBALANCE**2 < power(rho) < _MOST_IMBALANCE**2:
+        return rho * (1 / (1 + math.sqrt(1 - power(rho))))
     return 0j
 
 

@@ -38,7 +38,10 @@ from teflow.phy.interference.stft import ALERT, ALERT_BLOCKS, CLIP_RATIO, CLIPPE
 from teflow.phy.interference.survey import Survey, note_levels
 
 _SURE_RATIO, _SURE_RATIO_PER_RELAY, _SURE_FRAMES = 60.0, 25.0, 3
-"""Echoes and boosted pilots never lift a burst's own bins this far above the floor in so many frames. Empirical."""
+"""Boosted pilots never lift a burst's own bins this far above the floor in so many frames. Empirical."""
+_NARROW_BINS, _NARROW_SHARE, _WIDE_RATIO = 10, 1 / 16, 360.0
+"""Echoes on both hops do, but in a wide peak. So unless at most so many bins have this share of the highest, it must
+stand so far above the floor. Of 15,000 blocks with two to six strong paths on each hop, under ten pass."""
 _KNOWN_RATIO, _KNOWN_RISE = 6.0, 4.0
 """This is enough in a bin where an interferer was lately seen, if it is no more than so many times as strong now."""
 _SEEN_KEPT = 0.97
@@ -101,7 +104,7 @@ def excise(excisor: Excisor, survey: Survey, samples: Array, tones: Array, enabl
         stft.analyse(transform, samples, spectra.T)
         stft.fill_powers(spectra, excisor.powers)
         found = _find_interferers(excisor, survey, tones)
-    note_levels(survey, levels[-LANES:])
+    note_levels(survey, levels, len(excisor.pilot_bins) > 0)
     stft.subtract(transform, samples, spectra.T, found)
 
 
@@ -132,7 +135,7 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     sure, likely = excisor.sure_ratio * maximum(floor, pilots), _KNOWN_RATIO * floor
     for k in range(len(seen)):
         highest = maximum(load(powers, (k * LANES,)) - np.float32(_TONE_REMAINS) * tones[k], highest)
-    if total(if_less(sure, highest, 1, 0)) >= _SURE_FRAMES:
+    if _stands_out(powers, highest, sure, floor):
         for k in range(len(seen) if counts[ALERT] < 0 else 0):
             seen[k] = 0
         counts[ALERT] = ALERT_BLOCKS
@@ -153,6 +156,18 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     _mark_skirts(powers, marks, SKIRT_RATIO * floor)
     _keep_marked(excisor, survey, floor, _SURVEYED_PEAK * highest)
     return True
+
+
+@lean_kernel
+def _stands_out(powers: Array, highest: Lanes, sure: Lanes, floor: Lanes) -> bool:
+    """Whether enough frames have a peak that no burst could have."""
+    above, width = if_less(sure, highest, 1, 0), broadcast(0)
+    if total(above) < _SURE_FRAMES:
+        return False
+    for i in range(0, len(powers), LANES):
+        width += if_less(_NARROW_SHARE * highest, load(powers, (i,)), 1, 0)
+    if_wide = if_less(_WIDE_RATIO * floor, highest, above, 0)
+    return total(if_less(_NARROW_BINS, width, if_wide, above)) >= _SURE_FRAMES
 
 
 @lean_kernel

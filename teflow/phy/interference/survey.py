@@ -7,6 +7,7 @@ import numpy as np
 
 from teflow._jit import Array, lean_kernel
 from teflow._jit.numerics import TINY
+from teflow._jit.simd import LANES
 
 MAX_NEIGHBOURS = 8
 _LOWEST_DB, _LEVELS = -200, 340
@@ -17,6 +18,10 @@ _STEADY_RATIO = 2
 """A block's level counts no frame for more than so many times its quietest."""
 _PULSE_RATIO, _PULSE_FRAMES = 8.0, 4.0
 """A pulse stands this far above the blocks on both sides, and lasts under so many frames; any burst lasts longer."""
+_MARK_FRAMES, _MARK_RISE = 3, 64.0
+"""A relay's mark is as short as a pulse, but at most so far above its pilots, so many frames before. Empirical."""
+_LEAST_BLOCKS = 1.5
+"""An interferer is reported only if seen for longer. Through long echoes, a preamble can pass for a tone in one."""
 _LEAST_PULSES, _LEAST_SHARE, _LEAST_BIN_SHARE = 3, 0.002, 0.0002
 """What is rarer goes unreported: pulses by number, and an interferer, or one of its bins, by its share of the time."""
 _CLICK_DB, _STEADY_SHARE = -8, 0.9
@@ -50,14 +55,16 @@ def make_survey(bins: int) -> Survey:
 
 
 @lean_kernel
-def note_levels(survey: Survey, levels: Array) -> None:
-    """Take in the level of each frame of a block."""
+def note_levels(survey: Survey, levels: Array, marked: bool) -> None:
+    """Take in each frame's level, a block's last. If bursts are `marked` for relay selection, no mark is a pulse."""
     peaks, sums, least, peak, total, steady = survey.recent[0], survey.recent[1], np.inf, 0.0, 0.0, 0.0
-    for level in levels:
-        least, peak, total = min(least, level), max(peak, level), total + level
-    for level in levels:
+    for i in range(len(levels) - LANES, len(levels)):
+        level, before = levels[i], levels[i - _MARK_FRAMES]
+        least, total = min(least, level), total + level
+        peak = max(peak, min(level, before) if marked and level < _MARK_RISE * before else level)
+    for level in levels[-LANES:]:
         steady += min(level, _STEADY_RATIO * least)
-    decibels = 10 * math.log10(steady / len(levels) + TINY) - _LOWEST_DB + 0.5
+    decibels = 10 * math.log10(steady / LANES + TINY) - _LOWEST_DB + 0.5
     survey.levels[int(min(max(decibels, 0), _LEVELS - 1))] += 1
     for i in range(4):
         peaks[i], sums[i] = peaks[i + 1], sums[i + 1]
@@ -93,7 +100,7 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
 def _clusters(survey: Survey, blocks: int) -> list[Array]:
     """Runs of bins in which an interferer peaked, numbered from -bins/2."""
     time, energy = survey.time, survey.energy
-    least_time = max(_LEAST_SHARE * blocks, 0.5)
+    least_time = max(_LEAST_SHARE * blocks, _LEAST_BLOCKS)
     if time.sum() <= least_time:
         return []
     numbers = np.arange(len(time)) - len(time) // 2
