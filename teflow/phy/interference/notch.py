@@ -34,7 +34,8 @@ from teflow.phy.interference.survey import Survey
 _BAND = 8 * LANES
 """The bins that share a floor: four subcarriers' worth."""
 _REPEATED_RATIO, _SINGLE_RATIO = 25.0, 125.0
-"""A tone stands this far above the floor: in two frames running, or in one. A preamble can reach the first."""
+"""A tone stands this far above the floor: in frames running, or in one. A preamble can reach the first in two frames,
+since they overlap, so it takes three unless a tone was lately notched."""
 _TONE_KEPT = 0.7
 """What each block keeps of a tone's power in `Notches.tones`. Empirical."""
 _TONE_REACH = 3
@@ -44,7 +45,8 @@ _TONE_REACH = 3
 class Notches(NamedTuple):
     transform: stft.Stft
     hits: Array
-    """(2 N,): for each LANES bins, which make one bin of a short frame, a bit for each that stood out last time."""
+    """(2 N,): for each LANES bins, which make one bin of a short frame, a bit for each that stood out last time,
+    and above those, for each that did the time before too."""
     tones: Array
     """(2 N,): for each bin of a short frame, the power of a tone that was lately notched near it."""
     spectrum: Array
@@ -95,11 +97,12 @@ def _find_tones(notches: Notches, survey: Survey) -> bool:
         for first in range(band * _BAND, (band + 1) * _BAND, LANES):
             row, values = np.uint64(first // LANES), load(powers, (first,))
             hits, earlier = nonzero_lanes(if_less(_REPEATED_RATIO * floor, values, 1, 0)), notches.hits[row]
-            notches.hits[row] = hits
+            twice = hits & _widen(earlier & (1 << LANES) - 1)
+            notches.hits[row] = hits | twice << LANES
             if hits:
                 counts[ALERT] = max(counts[ALERT], 1)
                 sure = nonzero_lanes(if_less(_SINGLE_RATIO * floor, values, 1, 0))
-                hits &= sure | earlier | earlier << 1 | earlier >> 1
+                hits &= sure | (twice if counts[ALERT] > 1 else _widen(earlier >> LANES))
             while hits:
                 for i in range(0 if found else len(powers)):
                     notches.transform.frames[0, i] = 0
@@ -108,6 +111,11 @@ def _find_tones(notches: Notches, survey: Survey) -> bool:
                 if powers[hit] >= 0:
                     _take_tone(notches, survey, hit, floor)
     return found
+
+
+@lean_kernel
+def _widen(bits: int) -> int:
+    return bits | bits << 1 | bits >> 1
 
 
 @lean_kernel

@@ -20,8 +20,6 @@ _PULSE_RATIO, _PULSE_FRAMES = 8.0, 4.0
 """A pulse stands this far above the blocks on both sides, and lasts under so many frames; any burst lasts longer."""
 _MARK_FRAMES, _MARK_RISE = 3, 64.0
 """A relay's mark is as short as a pulse, but at most so far above its pilots, so many frames before. Empirical."""
-_LEAST_BLOCKS = 1.5
-"""An interferer is reported only if seen for longer. Through long echoes, a preamble can pass for a tone in one."""
 _LEAST_PULSES, _LEAST_SHARE, _LEAST_BIN_SHARE = 3, 0.002, 0.0002
 """What is rarer goes unreported: pulses by number, and an interferer, or one of its bins, by its share of the time."""
 _CLICK_DB, _STEADY_SHARE = -8, 0.9
@@ -100,7 +98,7 @@ def describe(survey: Survey, sample_rate: float) -> dict[str, Any]:
 def _clusters(survey: Survey, blocks: int) -> list[Array]:
     """Runs of bins in which an interferer peaked, numbered from -bins/2."""
     time, energy = survey.time, survey.energy
-    least_time = max(_LEAST_SHARE * blocks, _LEAST_BLOCKS)
+    least_time = max(_LEAST_SHARE * blocks, 0.5)
     if time.sum() <= least_time:
         return []
     numbers = np.arange(len(time)) - len(time) // 2
