@@ -33,7 +33,7 @@ from teflow._jit.simd import (
 )
 from teflow.phy.frame.layout import Layout
 from teflow.phy.interference import stft
-from teflow.phy.interference.own_pilots import pilot_bins, pilot_level
+from teflow.phy.interference.own_pilots import pilot_bins, pilot_level, selects
 from teflow.phy.interference.stft import ALERT, ALERT_BLOCKS, CLIP_RATIO, CLIPPED_MEAN, SKIRT_RATIO
 from teflow.phy.interference.survey import Survey, note_levels
 
@@ -42,6 +42,8 @@ _SURE_RATIO, _SURE_RATIO_PER_RELAY, _SURE_FRAMES = 60.0, 25.0, 3
 _NARROW_BINS, _NARROW_SHARE, _WIDE_RATIO = 10, 1 / 16, 360.0
 """Echoes on both hops do, but in a wide peak. So unless at most so many bins have this share of the highest, it must
 stand so far above the floor. Of 15,000 blocks with two to six strong paths on each hop, under ten pass."""
+_PILOT_SHARE = 1 / 3
+"""So much of the pilots' level counts as a floor. More would hide interferers beside a burst. Empirical."""
 _KNOWN_RATIO, _KNOWN_RISE = 6.0, 4.0
 """This is enough in a bin where an interferer was lately seen, if it is no more than so many times as strong now."""
 _SEEN_KEPT = 0.97
@@ -60,6 +62,8 @@ class Excisor(NamedTuple):
     transform: stft.Stft
     sure_ratio: float
     pilot_bins: Array
+    marked: bool
+    """Whether bursts hold the marks of relay selection."""
     levels: Array
     """(memory + LANES,): the power of a sample in the latest frames, this block's last."""
     last_power: Array
@@ -81,6 +85,7 @@ def make_excisor(layout: Layout, phase: int) -> Excisor:
         stft.make_stft(LANES, 2 * hop),
         max(_SURE_RATIO, _SURE_RATIO_PER_RELAY * senders),
         pilot_bins(layout),
+        phase == 2 and selects(layout),
         np.zeros(memory + LANES, np.float32),
         np.zeros(1),
         np.zeros(2 * hop, np.float32),
@@ -104,7 +109,7 @@ def excise(excisor: Excisor, survey: Survey, samples: Array, tones: Array, enabl
         stft.analyse(transform, samples, spectra.T)
         stft.fill_powers(spectra, excisor.powers)
         found = _find_interferers(excisor, survey, tones)
-    note_levels(survey, levels, len(excisor.pilot_bins) > 0)
+    note_levels(survey, levels, excisor.marked)
     stft.subtract(transform, samples, spectra.T, found)
 
 
@@ -131,7 +136,7 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     """Leave in `spectra` what must go, if anything must."""
     powers, marks, seen, counts = excisor.powers, excisor.marks, excisor.seen, excisor.transform.counts
     floor, highest, marked = _floor(powers, excisor.levels), broadcast(0), broadcast(0)
-    pilots = np.float32(pilot_level(powers, excisor.pilot_bins))
+    pilots = np.float32(_PILOT_SHARE * pilot_level(powers, excisor.pilot_bins))
     sure, likely = excisor.sure_ratio * maximum(floor, pilots), _KNOWN_RATIO * floor
     for k in range(len(seen)):
         highest = maximum(load(powers, (k * LANES,)) - np.float32(_TONE_REMAINS) * tones[k], highest)

@@ -1,6 +1,6 @@
 """Tells a network's own pilots from interferers.
 
-In relay selection, a relay that was not chosen sends little but pilots, and may be far stronger than the data. They are
+A relay that was not chosen, or that awaits its slot, sends only pilots, and may be far stronger than the data. They are
 narrow, but come on all the pilot carriers c alike, which no interferer does. Their *level* is a geometric mean,
 
     max over the CFO Δ of exp(mean over c of log P[c + Δ])
@@ -17,6 +17,9 @@ from teflow._jit.numerics import TINY
 from teflow._jit.simd import LANES, load, total
 from teflow.phy.frame.layout import Layout
 
+_HIDING_SHARE = 0.5
+"""A relay that sends data in this share of the slots keeps the floor up around its pilots. Empirical."""
+
 
 def selects(layout: Layout) -> bool:
     """Whether some relays send pilots but no data."""
@@ -24,9 +27,10 @@ def selects(layout: Layout) -> bool:
 
 
 def pilot_bins(layout: Layout) -> Array:
-    """(CFOs, pilot carriers): c + Δ. It is empty if every relay sends data, which then hides its pilots."""
+    """(CFOs, pilot carriers): c + Δ. It is empty if every relay's data hide its pilots."""
     reach = 2 * layout.spare_carriers
-    cfos = np.arange(-reach, reach + 1 if selects(layout) else -reach)
+    exposed = selects(layout) or layout.design.active.mean(0).min() < _HIDING_SHARE
+    cfos = np.arange(-reach, reach + 1 if exposed else -reach)
     return (2 * layout.carriers[layout.pilot_columns] + cfos[:, None]) % (2 * layout.fft_size)
 
 

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import stand_ins
 from air import lay_out, random_packets, relay_bursts
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -14,11 +15,11 @@ TIME = np.arange(COUNT)
 SETTLED = slice(40_000, -4096)
 
 
-def excised(samples, *off):
+def excised(samples, *off, phase=2):
     samples = np.concatenate((np.zeros(2048), samples)).astype(np.complex64)
     heard = survey.make_survey(128)
     suppression.suppress(
-        suppression.make_suppressor(Frame(defences_off=off), 2),
+        suppression.make_suppressor(Frame(defences_off=off), phase),
         heard,
         samples,
         2048,
@@ -67,6 +68,32 @@ def test_dc_and_the_image_are_undone(image):
     wanted = noise(np.random.default_rng(3), COUNT)
     cleaned, heard = excised(wanted + image * wanted.conj() + 5 - 2j)
     assert decibels(power((cleaned - (1 - abs(image) ** 2) * wanted)[SETTLED])) < -42
+    assert not heard["neighbours"]
+
+
+@pytest.mark.parametrize("idle", [3000, 200_000])
+@pytest.mark.parametrize("image", [0, 0.1j])
+def test_an_idle_converter_does_not_pass_for_an_image(image, idle):
+    rng = np.random.default_rng(7)
+    sending = (idle < TIME) & (TIME % 12_000 > 6000)
+    wanted, floor = 40 * sending * noise(rng, COUNT), np.resize(stand_ins.floor_pwm(rng), COUNT)
+    cleaned, _ = excised(wanted + image * wanted.conj() + floor)
+    # With no image, even the first burst must be left alone.
+    for start in range(idle // 12_000 + 2 * bool(image), COUNT // 12_000):
+        burst = slice(12_000 * start, 12_000 * (start + 1))
+        left = np.vdot(wanted[burst].conj(), cleaned[burst] - wanted[burst]) / np.sum(abs(wanted[burst]) ** 2)
+        assert decibels(abs(left) ** 2) < -36
+
+
+@pytest.mark.parametrize("taps", [(1, 1, 1), (1, 0.7, 0.5, 0, 0.35), (1, 0, 0, 0, 0, 1)])
+def test_bursts_with_echoes_on_both_hops_pass_bit_for_bit(taps):
+    rng = np.random.default_rng(8)
+    bursts = relay_bursts(random_packets(100))
+    for _ in range(2):
+        bursts = np.array([np.convolve(burst, taps * noise(rng, len(taps))) for burst in bursts])
+    samples, _ = lay_out(bursts, 3000, 50, 0.02)
+    cleaned, heard = excised(samples, "dc-iq", phase=1)  # whose thresholds are those for one relay
+    assert np.array_equal(cleaned, samples)
     assert not heard["neighbours"]
 
 
