@@ -35,6 +35,16 @@ def test_a_loud_relay_that_is_not_chosen_is_no_neighbour(relays):
     assert_unharmed(30, one_loud(relays, 45), protocol="best-relay", relays=relays, power_db=55)
 
 
+@pytest.mark.slow
+def test_nor_is_it_where_echoes_favour_one_of_its_pilot_carriers():
+    channel = one_loud(4, 40) | {"fading": "rayleigh", "taps_db": [0, -3, -6]}
+    on, off = (
+        simulate("te_ciod_4", 100, channel=channel, protocol="best-relay", power_db=55, defences_off=off)
+        for off in ([], "all")
+    )
+    assert on.packets_received >= off.packets_received - 1
+
+
 def test_a_loud_relay_that_awaits_its_slot_is_no_neighbour():
     keys = {"protocol": "repetition", "relays": 8, "constellation": "qam256", "backoff_db": 24}
     assert_unharmed(12, one_loud(8) | {"ppm": 0}, power_db=55, **keys)

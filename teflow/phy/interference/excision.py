@@ -1,6 +1,7 @@
 """Time-frequency excision of narrow interferers that move: chirps, hops and FSK. Frames are 2 N samples long.
 
-A bin X[k, t] of the STFT that stands far above its frame's floor F[t] holds an interferer. From it and its skirts,
+A bin X[k, t] of the STFT that stands far above its frame's floor F[t], and above `own_pilots`, holds an interferer.
+From it and its skirts,
 
     1 - F[t] / |X[k, t]|²
 
@@ -42,8 +43,9 @@ _SURE_RATIO, _SURE_RATIO_PER_RELAY, _SURE_FRAMES = 60.0, 25.0, 3
 _NARROW_BINS, _NARROW_SHARE, _WIDE_RATIO = 10, 1 / 16, 360.0
 """Echoes on both hops do, but in a wide peak. So unless at most so many bins have this share of the highest, it must
 stand so far above the floor. Of 15,000 blocks with two to six strong paths on each hop, under ten pass."""
-_PILOT_SHARE = 1 / 3
-"""So much of the pilots' level counts as a floor. More would hide interferers beside a burst. Empirical."""
+_PILOTS_AT_FIRST, _PILOTS_ONCE_SEEN = 3.0, 1 / 3
+"""So many times the pilots' level counts as a floor: for noticing an interferer, where echoes may favour one pilot
+carrier, and for following it, where more would hide it beside a burst. Empirical."""
 _KNOWN_RATIO, _KNOWN_RISE = 6.0, 4.0
 """This is enough in a bin where an interferer was lately seen, if it is no more than so many times as strong now."""
 _SEEN_KEPT = 0.97
@@ -136,11 +138,11 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     """Leave in `spectra` what must go, if anything must."""
     powers, marks, seen, counts = excisor.powers, excisor.marks, excisor.seen, excisor.transform.counts
     floor, highest, marked = _floor(powers, excisor.levels), broadcast(0), broadcast(0)
-    pilots = np.float32(_PILOT_SHARE * pilot_level(powers, excisor.pilot_bins))
-    sure, likely = excisor.sure_ratio * maximum(floor, pilots), _KNOWN_RATIO * floor
+    pilots, ratio = pilot_level(powers, excisor.pilot_bins), excisor.sure_ratio
+    sure, likely = ratio * maximum(floor, _PILOTS_ONCE_SEEN * pilots), _KNOWN_RATIO * floor
     for k in range(len(seen)):
         highest = maximum(load(powers, (k * LANES,)) - np.float32(_TONE_REMAINS) * tones[k], highest)
-    if _stands_out(powers, highest, sure, floor):
+    if _stands_out(powers, highest, ratio * maximum(floor, _PILOTS_AT_FIRST * pilots), floor):
         for k in range(len(seen) if counts[ALERT] < 0 else 0):
             seen[k] = 0
         counts[ALERT] = ALERT_BLOCKS
