@@ -1,6 +1,7 @@
 """Time-frequency excision of narrow interferers that move: chirps, hops and FSK. Frames are 2 N samples long.
 
-A bin X[k, t] of the STFT that stands far above its frame's floor F[t] holds an interferer. From it and its skirts,
+A bin X[k, t] of the STFT that stands far above its frame's floor F[t], and above `own_pilots`, holds an interferer.
+From it and its skirts,
 
     1 - F[t] / |X[k, t]|²
 
@@ -33,11 +34,18 @@ from teflow._jit.simd import (
 )
 from teflow.phy.frame.layout import Layout
 from teflow.phy.interference import stft
+from teflow.phy.interference.own_pilots import pilot_bins, pilot_level, selects
 from teflow.phy.interference.stft import ALERT, ALERT_BLOCKS, CLIP_RATIO, CLIPPED_MEAN, SKIRT_RATIO
 from teflow.phy.interference.survey import Survey, note_levels
 
 _SURE_RATIO, _SURE_RATIO_PER_RELAY, _SURE_FRAMES = 60.0, 25.0, 3
-"""Echoes and boosted pilots never lift a burst's own bins this far above the floor in so many frames. Empirical."""
+"""Boosted pilots never lift a burst's own bins this far above the floor in so many frames. Empirical."""
+_NARROW_BINS, _NARROW_SHARE, _WIDE_RATIO = 10, 1 / 16, 360.0
+"""Echoes on both hops do, but in a wide peak. So unless at most so many bins have this share of the highest, it must
+stand so far above the floor. Of 15,000 blocks with two to six strong paths on each hop, under ten pass."""
+_PILOTS_AT_FIRST, _PILOTS_ONCE_SEEN = 3.0, 1 / 3
+"""So many times the pilots' level counts as a floor: for noticing an interferer, where echoes may favour one pilot
+carrier, and for following it, where more would hide it beside a burst. Empirical."""
 _KNOWN_RATIO, _KNOWN_RISE = 6.0, 4.0
 """This is enough in a bin where an interferer was lately seen, if it is no more than so many times as strong now."""
 _SEEN_KEPT = 0.97
@@ -55,6 +63,9 @@ _SURVEYED_PEAK = 0.05
 class Excisor(NamedTuple):
     transform: stft.Stft
     sure_ratio: float
+    pilot_bins: Array
+    marked: bool
+    """Whether bursts hold the marks of relay selection."""
     levels: Array
     """(memory + LANES,): the power of a sample in the latest frames, this block's last."""
     last_power: Array
@@ -75,6 +86,8 @@ def make_excisor(layout: Layout, phase: int) -> Excisor:
     return Excisor(
         stft.make_stft(LANES, 2 * hop),
         max(_SURE_RATIO, _SURE_RATIO_PER_RELAY * senders),
+        pilot_bins(layout),
+        phase == 2 and selects(layout),
         np.zeros(memory + LANES, np.float32),
         np.zeros(1),
         np.zeros(2 * hop, np.float32),
@@ -98,7 +111,7 @@ def excise(excisor: Excisor, survey: Survey, samples: Array, tones: Array, enabl
         stft.analyse(transform, samples, spectra.T)
         stft.fill_powers(spectra, excisor.powers)
         found = _find_interferers(excisor, survey, tones)
-    note_levels(survey, levels[-LANES:])
+    note_levels(survey, levels, excisor.marked)
     stft.subtract(transform, samples, spectra.T, found)
 
 
@@ -125,10 +138,11 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     """Leave in `spectra` what must go, if anything must."""
     powers, marks, seen, counts = excisor.powers, excisor.marks, excisor.seen, excisor.transform.counts
     floor, highest, marked = _floor(powers, excisor.levels), broadcast(0), broadcast(0)
-    sure, likely = excisor.sure_ratio * floor, _KNOWN_RATIO * floor
+    pilots, ratio = pilot_level(powers, excisor.pilot_bins), excisor.sure_ratio
+    sure, likely = ratio * maximum(floor, _PILOTS_ONCE_SEEN * pilots), _KNOWN_RATIO * floor
     for k in range(len(seen)):
         highest = maximum(load(powers, (k * LANES,)) - np.float32(_TONE_REMAINS) * tones[k], highest)
-    if total(if_less(sure, highest, 1, 0)) >= _SURE_FRAMES:
+    if _stands_out(powers, highest, ratio * maximum(floor, _PILOTS_AT_FIRST * pilots), floor):
         for k in range(len(seen) if counts[ALERT] < 0 else 0):
             seen[k] = 0
         counts[ALERT] = ALERT_BLOCKS
@@ -149,6 +163,18 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     _mark_skirts(powers, marks, SKIRT_RATIO * floor)
     _keep_marked(excisor, survey, floor, _SURVEYED_PEAK * highest)
     return True
+
+
+@lean_kernel
+def _stands_out(powers: Array, highest: Lanes, sure: Lanes, floor: Lanes) -> bool:
+    """Whether enough frames have a peak that no burst could have."""
+    above, width = if_less(sure, highest, 1, 0), broadcast(0)
+    if total(above) < _SURE_FRAMES:
+        return False
+    for i in range(0, len(powers), LANES):
+        width += if_less(_NARROW_SHARE * highest, load(powers, (i,)), 1, 0)
+    if_wide = if_less(_WIDE_RATIO * floor, highest, above, 0)
+    return total(if_less(_NARROW_BINS, width, if_wide, above)) >= _SURE_FRAMES
 
 
 @lean_kernel

@@ -27,13 +27,15 @@ from teflow._jit.simd import (
     trailing_zeros,
 )
 from teflow.phy.interference import stft
+from teflow.phy.interference.own_pilots import pilot_level
 from teflow.phy.interference.stft import ALERT, ALERT_BLOCKS, CLIP_RATIO, CLIPPED_MEAN, SKIRT_RATIO
 from teflow.phy.interference.survey import Survey
 
 _BAND = 8 * LANES
 """The bins that share a floor: four subcarriers' worth."""
 _REPEATED_RATIO, _SINGLE_RATIO = 25.0, 125.0
-"""A tone stands this far above the floor: in two frames running, or in one. A preamble can reach the first."""
+"""A tone stands this far above the floor: in frames running, or in one. A preamble can reach the first in two frames,
+since they overlap, so it takes three unless a tone was lately notched."""
 _TONE_KEPT = 0.7
 """What each block keeps of a tone's power in `Notches.tones`. Empirical."""
 _TONE_REACH = 3
@@ -43,7 +45,8 @@ _TONE_REACH = 3
 class Notches(NamedTuple):
     transform: stft.Stft
     hits: Array
-    """(2 N,): for each LANES bins, which make one bin of a short frame, a bit for each that stood out last time."""
+    """(2 N,): for each LANES bins, which make one bin of a short frame, a bit for each that stood out last time,
+    and above those, for each that did the time before too."""
     tones: Array
     """(2 N,): for each bin of a short frame, the power of a tone that was lately notched near it."""
     spectrum: Array
@@ -51,9 +54,10 @@ class Notches(NamedTuple):
     powers: Array
     floors: Array
     """(bands,)."""
+    pilot_bins: Array
 
 
-def make_notches(block: int) -> Notches:
+def make_notches(block: int, pilot_bins: Array) -> Notches:
     size = 2 * block
     return Notches(
         stft.make_stft(1, size),
@@ -62,6 +66,7 @@ def make_notches(block: int) -> Notches:
         aligned_zeros(1, 2 * size).view(np.complex64),
         aligned_zeros(size),
         aligned_zeros(size // _BAND),
+        pilot_bins,
     )
 
 
@@ -83,19 +88,21 @@ def notch_tones(notches: Notches, survey: Survey, samples: Array) -> None:
 def _find_tones(notches: Notches, survey: Survey) -> bool:
     """Leave the spectrum of what must go in the transform's frame."""
     powers, floors, counts, found = notches.powers, notches.floors, notches.transform.counts, False
+    pilots = pilot_level(powers, notches.pilot_bins)
     for band in range(len(floors)):
-        floors[band] = _band_floor(powers, band * _BAND)
+        floors[band] = max(_band_floor(powers, band * _BAND), pilots)
     for band in range(len(floors)):
         # The highest of three, or the edge of a burst's spectrum would stand out.
         floor = max(floors[band - 1], floors[band], floors[band + 1 - len(floors)])
         for first in range(band * _BAND, (band + 1) * _BAND, LANES):
             row, values = np.uint64(first // LANES), load(powers, (first,))
             hits, earlier = nonzero_lanes(if_less(_REPEATED_RATIO * floor, values, 1, 0)), notches.hits[row]
-            notches.hits[row] = hits
+            twice = hits & _widen(earlier & (1 << LANES) - 1)
+            notches.hits[row] = hits | twice << LANES
             if hits:
                 counts[ALERT] = max(counts[ALERT], 1)
                 sure = nonzero_lanes(if_less(_SINGLE_RATIO * floor, values, 1, 0))
-                hits &= sure | earlier | earlier << 1 | earlier >> 1
+                hits &= sure | (twice if counts[ALERT] > 1 else _widen(earlier >> LANES))
             while hits:
                 for i in range(0 if found else len(powers)):
                     notches.transform.frames[0, i] = 0
@@ -104,6 +111,11 @@ def _find_tones(notches: Notches, survey: Survey) -> bool:
                 if powers[hit] >= 0:
                     _take_tone(notches, survey, hit, floor)
     return found
+
+
+@lean_kernel
+def _widen(bits: int) -> int:
+    return bits | bits << 1 | bits >> 1
 
 
 @lean_kernel
