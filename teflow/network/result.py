@@ -9,6 +9,7 @@ from teflow.launching.control import lost_nodes
 from teflow.network.figures import Figures
 from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
 from teflow.network.hearing import describe_network, describe_refusals, explain_silence
+from teflow.network.motion import doppler_hz, explain_doppler
 from teflow.network.notebook import html_table
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import Signal
@@ -18,6 +19,8 @@ RESULT_VERSION = 1
 _HEADLINE = ("ser", "ber", "bursts_sent", "bursts_received", "packets_received", "goodput")
 _BURSTS_PER_FAULT = 100
 """As many as one overflow of a driver's buffer can cost."""
+_LEAST_DELIVERED = 0.99
+"""A run with fewer of its packets has losses to explain."""
 FILE_CUT_SHORT = "the run ended before the file was whole, so it was not written"
 _STREAM_CUT_SHORT = "the run ended before all of the stream that was sent had been written"
 
@@ -151,6 +154,11 @@ class Result:
         )
 
     @property
+    def doppler_hz(self) -> float | None:
+        """As the receivers estimate it, if echoes changed the channel within most bursts."""
+        return doppler_hz(self.figures)
+
+    @property
     def neighbours(self) -> dict[str, list[dict[str, Any]]]:
         """The other users of the band that each receiver heard, for those that heard any."""
         return {
@@ -183,6 +191,8 @@ class Result:
         if self.ended_by and (file := self.file) and not file["sha256"] and not self.datagrams:
             is_file = self.figures.of("traffic")["packets_total"]
             notes.append(FILE_CUT_SHORT if is_file else _STREAM_CUT_SHORT)
+        if self.network and (self.packets_received or 0) < _LEAST_DELIVERED * self._bursts_judged:
+            notes += explain_doppler(self.doppler_hz, self.network.frame)
         if self.uncalibrated:
             notes.append(f"{', '.join(self.uncalibrated)}: not calibrated, so relays may miss each other")
         if self.bursts_received:
@@ -218,7 +228,7 @@ class Result:
         """The object that `teflow run --json` prints."""
         summary: dict[str, Any] = {"version": RESULT_VERSION, "teflow": __version__, "seed": self.seed}
         if self.network:
-            counts = ("symbols", "symbol_errors", *_HEADLINE, "bursts_cut_off", "radios")
+            counts = ("symbols", "symbol_errors", *_HEADLINE, "bursts_cut_off", "radios", "doppler_hz")
             summary |= {key: getattr(self, key) for key in counts}
             summary["network"] = self.network.model_dump(mode="json")
             summary["code_rate"] = self.network.code_rate

@@ -11,6 +11,7 @@ import numpy as np
 
 from teflow._jit import IS_PLAIN, Array
 from teflow._jit.compiling import GC_THRESHOLD, compiling
+from teflow._jit.matrices import product, solve_by_cholesky
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.settings import NetworkSettings
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader
@@ -62,13 +63,12 @@ def _demodulate(frame: Frame) -> None:
 
 
 def _estimate(frame: Frame) -> None:
-    relay, destination, (grids, added) = (
-        RelayChain(frame, 0),
-        DestinationChain(frame),
-        _disturbed_grid(frame, 2),
-    )
+    relay, destination = RelayChain(frame, 0), DestinationChain(frame)
+    grids, added = _disturbed_grid(frame, 2)
     relay.forward(relay.listen(*_disturbed_grid(frame, 1), amplifies=True).heard, np.ones(1))
     destination.observe(*destination.estimate(grids, added), added)
+    if frame.defends("doppler"):
+        solve_by_cholesky(product(np.eye(1), np.eye(1)), np.ones(1, complex))
 
 
 def _decide(frame: Frame) -> None:

@@ -7,7 +7,7 @@ from support import simulate
 from teflow import Scenario
 
 MOVING = "echoes,fading=jakes,doppler="
-ECHOES = {"taps_db": [0, -3, -6], "doppler_hz": 80}
+ECHOES = {"taps_db": [0] * 6, "doppler_hz": 100}
 
 
 @pytest.mark.parametrize(
@@ -41,7 +41,7 @@ def test_training_for_100_hz_costs_an_eighth_of_the_goodput():
 def test_a_run_that_suffers_from_doppler_names_a_remedy_that_works(protocol):
     def run(**keys):
         return simulate(
-            "te_ciod_4", 15, channel=ECHOES, protocol=protocol, constellation="qam32", power_db=40, **keys
+            "te_ciod_4", 15, channel=ECHOES, protocol=protocol, constellation="qam64", power_db=40, **keys
         )
 
     (note,) = (suffering := run()).notes

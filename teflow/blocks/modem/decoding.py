@@ -88,6 +88,11 @@ class Observer(Block):
 class ChannelEstimator(Observer):
     """Estimate each relay's channel and track its phase, and measure the noise of each block of the code."""
 
+    role = "estimator"
+
+    def report(self) -> dict[str, Any]:
+        return self._chain.estimate.report()
+
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         interference = interference_on(self.input, len(grids))
         grids, estimate = self._chain.estimate(grids, interference)

@@ -33,9 +33,13 @@ class DirectEstimator(Observer):
 
     input = In(lambda self: grid_type(self.frame, 1))
     direct_fades = In(lambda self: fade_type(self.frame), optional=True)
+    role = "estimator"
 
     def start(self) -> None:
         self._listener = RelayChain(self.frame, 0)
+
+    def report(self) -> dict[str, Any]:
+        return self._listener.estimate.report()
 
     def work(self, grids: Samples, fades: Samples | None) -> tuple[Samples, ...]:
         listening = listen(self._listener, self.input, grids, fades, amplifies=False)

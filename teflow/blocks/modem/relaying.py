@@ -152,7 +152,7 @@ class Forwarder(Block):
             "snr_db": self._snr_db,
             "snr_sum": self._snr_sum,
             "measured": self._measured,
-        }
+        } | self._chain.estimate.report()
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
         heard, estimate, _ = self._listen(grids, fades, amplifies=True)

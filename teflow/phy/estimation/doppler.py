@@ -54,7 +54,8 @@ def measure_change(cells: Array, stride: int, noise: float, sums: Array) -> floa
     as they are, change by half of that; `sums` gathers their ν²·power and their power, for a whole run.
     """
     carriers, visits = cells.shape
-    if not (length := visits // _SEGMENTS):  # too few pilots to tell a change from noise
+    length = visits // _SEGMENTS
+    if not length:  # too few pilots to tell a change from noise
         return 0.0
     energy, change, swing, reshaped = _compare_segments(cells, length, noise)
     pairs = visits // length - 1

@@ -87,16 +87,16 @@ class Estimator:
         self._known = list_known(layout, phase)
         self._fit_change = DelayDopplerFit(layout, phase) if frame.defends("doppler") else None
         self._middle = int(layout.probe_symbols[0]) if phase == 2 else symbols // 2
-        self._doppler_sums, self._changed = np.zeros(2), 0
+        self._doppler_sums, self._bursts, self._changed = np.zeros(2), 0, 0
         self._hertz = (
             frame.sample_rate / frame.symbol_length / math.sqrt(phase)
         )  # phase 2 holds two hops' Doppler
 
     def report(self) -> dict[str, Any]:
-        """How many bursts changed their shape, and one hop's Doppler over all of them."""
+        """The share of the bursts whose channels changed their shape, and one hop's Doppler over all of them."""
         swing, energy = self._doppler_sums.tolist()
         return {
-            "changing": self._changed,
+            "changing_share": self._changed / max(self._bursts, 1),
             "doppler_hz": self._hertz * math.sqrt(max(swing, 0) / (energy + TINY)),
         }
 
@@ -104,6 +104,7 @@ class Estimator:
         """`grids` (bursts, symbols, carriers), or a copy with imputed cells, and the estimate from them."""
         heard = grids = contiguous(grids, np.complex64)
         bursts, symbols, carriers = grids.shape
+        self._bursts += bursts
         response = np.empty((bursts, self._senders, carriers), np.complex64)
         gain = np.empty((bursts, self._senders, symbols), np.complex64)
         estimate = Estimate(

@@ -21,7 +21,7 @@ RESIDUAL_TURN, RESIDUAL_TURNS_IN_BURST = 0.06, 2
 Empirical."""
 _ALIAS_MARGIN = 0.9
 """A relay's own error in tuning adds to that, so the search goes on to this share of the pilots' first alias."""
-_FAR_RATIO = 2
+_FAR_RATIO = 3
 """A peak out there must be so many times the best near one, which noise seldom makes it."""
 _ZOOM = 8
 """A parabola is only near the peak's true shape; a second, so many times narrower, removes its bias."""

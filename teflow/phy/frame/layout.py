@@ -29,8 +29,8 @@ DATA_RUN = 12
 _TRAINING_CYCLES, _NYQUIST_CYCLES = 0.16, 0.25
 """Of the fastest Doppler, from one training to the next. The relayed channel holds the Doppler of two hops, so
 Nyquist's limit is a quarter. The rest is an empirical margin."""
-_MOST_CYCLES_IN_BURST = 2.5
-"""The basis of the receivers' fit grows with these, and its work as their cube."""
+_MOST_CYCLES_IN_BURST = 2.2
+"""Along its rows. The basis of the receivers' fit grows with these, and its work as their cube."""
 
 
 class KnownCells(NamedTuple):
@@ -96,10 +96,10 @@ class Layout:
         }
 
     @property
-    def doppler_limits(self) -> tuple[float, float]:
-        """In cycles per symbol: the fastest that training after every row can follow, and that the length allows."""
+    def fastest_doppler(self) -> float:
+        """In cycles per symbol: what training after every row can follow, and what the burst's length allows."""
         uses = max(self.design.phase1_uses, self.design.phase2_uses)
-        return _NYQUIST_CYCLES / (uses + self.relays), _MOST_CYCLES_IN_BURST / self.shape[2][0]
+        return min(_NYQUIST_CYCLES / (uses + self.relays), _MOST_CYCLES_IN_BURST / (self.rows * uses))
 
     def _row_groups(self, doppler: float) -> int:
         uses = max(self.design.phase1_uses, self.design.phase2_uses)

@@ -103,7 +103,17 @@ class Frame(Settings):
                 f"a burst of {cells} cells is above the limit of {MAX_BURST_CELLS}; lower burst_codewords"
             )
         _ = self.packets
+        if self.max_doppler_hz > self.fastest_doppler_hz:
+            raise ValueError(
+                f"these bursts can follow at most {self.fastest_doppler_hz} Hz of Doppler, not {self.max_doppler_hz:g};"
+                " lower burst_codewords, fft_size or relays, or raise sample_rate"
+            )
         return self
+
+    @property
+    def fastest_doppler_hz(self) -> int:
+        """The most that max_doppler_hz may be."""
+        return int(self.layout.fastest_doppler * self.sample_rate / self.symbol_length)
 
     @functools.cached_property
     def design(self) -> Design:

@@ -4,61 +4,70 @@ from air import random_packets, source_grids
 from scipy.special import j0
 from support import decibels, noise, power
 
-from teflow import Frame, InputError
+from teflow import Frame
+from teflow.phy.estimation.doppler import DelayDopplerFit
 from teflow.phy.estimation.estimator import Estimator
 from teflow.phy.estimation.tracking import find_rotation
 
 DELAYS, POWERS, NOISE = np.array([-1, 0, 2]), np.array([0.3, 0.5, 0.2]), 1e-3
 
 
-def covariances(frame, hz):
-    """Of Jakes's fading along the symbols, and of the echoes across the carriers."""
-    symbols, ramps = np.arange(frame.layout.shape[1][0]), ramps_of(frame)
-    return j0(2 * np.pi * hz * 80e-6 * np.subtract.outer(symbols, symbols)), (ramps * POWERS) @ ramps.conj().T
-
-
-def ramps_of(frame):
-    return np.exp(-2j * np.pi * np.outer(frame.layout.carriers, DELAYS) / 64)
+def jakes(frame, hz):
+    symbols = np.arange(frame.layout.shape[1][0])
+    return j0(2 * np.pi * hz * 80e-6 * np.subtract.outer(symbols, symbols))
 
 
 def heard(frame, hz, bursts=20):
     """Phase-1 grids, and the channels that they came through."""
-    rng, (strengths, shapes) = np.random.default_rng(0), np.linalg.eigh(covariances(frame, hz)[0])
+    rng, (strengths, shapes) = np.random.default_rng(0), np.linalg.eigh(jakes(frame, hz))
     taps = shapes * np.sqrt(np.abs(strengths)) @ noise(rng, bursts, len(shapes), 3) * np.sqrt(POWERS)
-    channels = taps @ ramps_of(frame).T
+    channels = taps @ np.exp(-2j * np.pi * np.outer(DELAYS, frame.layout.carriers) / 64)
     sent = source_grids(random_packets(bursts, frame), frame)
     return sent * channels + NOISE**0.5 * noise(rng, *sent.shape), channels
 
 
 @pytest.mark.parametrize("hz", [30, 100])
-def test_the_fit_comes_near_the_wiener_filter_that_knows_the_statistics(hz):
+def test_the_fit_is_the_dense_wiener_filter_of_the_likeliest_doppler(hz):
     frame = Frame(max_doppler_hz=hz)
-    (grids, channels), (along, across) = heard(frame, hz), covariances(frame, hz)
-    s, c = np.nonzero(frame.layout.known_values(1)[0])
-    weights = np.linalg.solve(
-        along[np.ix_(s, s)] * across[np.ix_(c, c)] + NOISE * np.eye(len(s)), grids[:, s, c].T
+    grid, layout = heard(frame, hz, 1)[0][0], frame.layout
+    ramps = np.exp(-2j * np.pi * np.outer(layout.carriers, np.arange(-16, 17)) / 64)
+    profile = np.mean(np.abs(grid[[*range(5), *layout.training_symbols]] @ ramps.conj() / 52) ** 2, axis=0)
+    across, (s, c) = (
+        ramps * profile * (profile >= max(1e-3 * profile.max(), np.sort(profile)[-12])) @ ramps.conj().T,
+        np.nonzero(layout.known_values(1)[0]),
     )
-    best = np.einsum("sk,ck,kb->bsc", along[:, s], across[:, c], weights, optimize=True)
-    _, estimate = Estimator(frame, 1)(grids)
-    assert decibels(power(estimate.changing - channels) / power(best - channels)) < 8
+    fits = []
+    for factor in (1.2, 2, 3.3):
+        along = jakes(frame, factor * hz)
+        known = along[np.ix_(s, s)] * across[np.ix_(c, c)] + NOISE * np.eye(len(s))
+        weights = np.linalg.solve(known, grid[s, c])
+        evidence = -np.vdot(grid[s, c], weights).real - np.linalg.slogdet(known).logabsdet
+        fits.append((evidence, along[:, s] * weights @ across[:, c].T))
+    fitted = DelayDopplerFit(layout, 1)(grid, 0, np.zeros(grid.shape), NOISE, 0.0, 0.0, hz * 80e-6)
+    assert decibels(power(fitted - max(fits, key=lambda each: each[0])[1])) < -50
+
+
+@pytest.mark.parametrize("hz", [30, 100])
+def test_only_the_fit_brings_the_error_below_the_noise(hz):
+    grids, channels = heard(Frame(max_doppler_hz=hz), hz)
+    _, estimate = Estimator(Frame(max_doppler_hz=hz), 1)(grids)
+    _, rigid = Estimator(Frame(max_doppler_hz=hz, defences_off="doppler"), 1)(grids)
+    assert power(estimate.changing - channels) < NOISE / 2
+    assert power(rigid.gain.swapaxes(1, 2) * rigid.response - channels) > 10 * NOISE
     assert estimate.noise.mean() == pytest.approx(NOISE, rel=0.1)
-    _, rigid = Estimator(frame.model_copy(update={"defences_off": ("doppler",)}), 1)(grids)
-    assert (
-        decibels(power(rigid.gain.swapaxes(1, 2) * rigid.response - channels) / power(best - channels)) > 25
-    )
 
 
 @pytest.mark.parametrize("hz", [10, 50, 150])
 def test_the_doppler_is_measured(hz):
     (estimator := Estimator(Frame(), 1))(heard(Frame(), hz, 200)[0])
-    assert estimator.report() == pytest.approx({"changing": 200, "doppler_hz": hz}, rel=0.15)
+    assert estimator.report() == pytest.approx({"changing_share": 1, "doppler_hz": hz}, rel=0.15)
 
 
 def test_neither_a_still_channel_nor_phase_noise_counts_as_changing():
     grids, _ = heard(Frame(), 0, 300)
     walk = np.random.default_rng(1).normal(0, 0.01, (*grids.shape[:2], 1)).cumsum(1)
     (estimator := Estimator(Frame(), 1))(grids * np.exp(1j * walk))
-    assert estimator.report() == pytest.approx({"changing": 0, "doppler_hz": 0}, abs=1)
+    assert estimator.report() == pytest.approx({"changing_share": 0, "doppler_hz": 0}, abs=1)
 
 
 def test_a_relay_far_out_of_tune_is_found_but_noise_stays_near():
@@ -68,13 +77,13 @@ def test_a_relay_far_out_of_tune_is_found_but_noise_stays_near():
         assert find_rotation(cells, 4, 0.15) == pytest.approx(turn, abs=0.005)
     assert (
         np.mean([abs(find_rotation(noise(rng, 4, 19).astype(complex), 4, 0.15)) > 0.2 for _ in range(200)])
-        < 0.1
+        < 0.03
     )
 
 
 @pytest.mark.parametrize("code", ["te-ciod", "te-cod"])
 @pytest.mark.parametrize("relays", [1, 3, 8])
-@pytest.mark.parametrize("hz", [1, 60, 140])
+@pytest.mark.parametrize("hz", [1, 60, 120])
 def test_training_comes_often_enough_and_every_symbol_has_one_use(code, relays, hz):
     layout = Frame(code=code, relays=relays, max_doppler_hz=hz).layout
     others = {1: [layout.training_symbols], 2: [layout.pilot_symbols, layout.probe_symbols]}
@@ -90,9 +99,9 @@ def test_training_comes_often_enough_and_every_symbol_has_one_use(code, relays, 
     ("keys", "cause"),
     [
         ({"max_doppler_hz": 500}, "at most 390 Hz"),
-        ({"max_doppler_hz": 100, "burst_codewords": 100}, "lower burst_codewords"),
+        ({"max_doppler_hz": 100, "burst_codewords": 100}, "at most 68 Hz.* lower burst_codewords"),
     ],
 )
 def test_a_doppler_that_no_training_can_follow_is_refused(keys, cause):
-    with pytest.raises((InputError, ValueError), match=cause):
+    with pytest.raises(ValueError, match=cause):
         Frame(**keys)
