@@ -107,8 +107,9 @@ class Estimator:
         self._bursts += bursts
         response = np.empty((bursts, self._senders, carriers), np.complex64)
         gain = np.empty((bursts, self._senders, symbols), np.complex64)
+        strength, delay, rotation, residual, doppler = np.empty((5, bursts, self._senders))
         estimate = Estimate(
-            response, gain, np.empty(bursts), *np.empty((5, bursts, self._senders)), grids[:0]
+            response, gain, np.empty(bursts), strength, delay, rotation, residual, doppler, grids[:0]
         )
         changed = _estimate(grids, np.arange(bursts), self._tables, estimate, self._doppler_sums)
         if interference and self._imputes:
