@@ -55,28 +55,29 @@ def read_marks(layout: Layout, grids: Array, estimate: Estimate) -> tuple[Array,
     return np.transpose(marks), np.transpose(noise)
 
 
-def pick_sender(frame: Frame, candidates: Observation, marks: Array) -> tuple[Observation, Array]:
+def pick_sender(frame: Frame, heard: Observation, marks: Array, noises: Array) -> tuple[Observation, Array]:
     """Each burst as its sender sent it, and its number, or -1 if the header failed.
 
-    `candidates` has a channel and a noise for every relay.
+    `heard` has every relay's channel, and only the noise of interferers. The rest is what `read_marks` gives.
     """
     senders = marks.argmin(1)
     bursts = np.arange(len(senders))
-    numbers, status = read_headers(frame, observation := _sent_by(candidates, bursts, senders))
+    numbers, status = read_headers(frame, observation := _sent_by(heard, noises, bursts, senders))
     doubtful = np.flatnonzero((marks.min(1) > -_CLEAR_MARK) | (status != GOOD))
     if len(doubtful):
         shape = len(doubtful), marks.shape[1]
-        headers = Observation(*(plane[doubtful, :, : frame.layout.header_codewords] for plane in candidates))
-        y, channel, noise = tried = _sent_by(headers, *np.indices(shape).reshape(2, -1))
+        headers = Observation(*(plane[doubtful, :, : frame.layout.header_codewords] for plane in heard))
+        y, channel, noise = tried = _sent_by(headers, noises[doubtful], *np.indices(shape).reshape(2, -1))
         read, holds = (each.reshape(shape) for each in read_headers(frame, tried))
         errors = np.abs(y - frame.header_constellation.points[:, None] * channel).min(1, keepdims=True)
         costs = np.sum(errors**2 / noise + np.log(noise), axis=2, dtype=float).reshape(shape)
         senders[doubtful] = best = np.lexsort((costs, holds != GOOD))[:, 0]
         numbers[doubtful], status[doubtful] = (each[np.arange(len(best)), best] for each in (read, holds))
-        observation = _sent_by(candidates, bursts, senders)
+        observation = _sent_by(heard, noises, bursts, senders)
     return observation, np.where(status == GOOD, numbers, -1)
 
 
-def _sent_by(candidates: Observation, bursts: Array, senders: Array) -> Observation:
-    received, channels, noises = candidates
-    return Observation(received[bursts], channels[bursts, senders, None], noises[bursts, senders, None])
+def _sent_by(heard: Observation, noises: Array, bursts: Array, senders: Array) -> Observation:
+    channel = heard.channel[bursts, senders, None] * np.float32(noises.shape[1] ** 0.5)
+    noise = heard.noise[bursts] + noises[bursts, senders, None, None].astype(np.float32)
+    return Observation(heard.received[bursts], channel, noise)

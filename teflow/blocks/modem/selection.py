@@ -117,14 +117,11 @@ class SelectionEstimator(ChannelEstimator):
         interference, bursts = interference_on(self.input, len(grids)), np.arange(len(grids))
         grids, estimate = self._chain.estimate(grids, interference)
         marks, noises = read_marks(self.frame.layout, grids, estimate)
-        probed = self._chain.observe(grids, estimate).noise
         received, channels, noise = self._chain.observe(grids, estimate, interference)
-        noise = np.maximum(noise - probed, 0) + noises[..., None].astype(np.float32)
-        channels *= np.float32(self.frame.relays**0.5)
+        probed = self._chain.observe(grids, estimate).noise if interference else noise
+        heard = Observation(received, channels, np.maximum(noise - probed, 0))
         ranking = np.empty(len(grids), RANKING)
-        observation, ranking["number"] = pick_sender(
-            self.frame, Observation(received, channels, noise), marks
-        )
+        observation, ranking["number"] = pick_sender(self.frame, heard, marks, noises)
         ranking["tick"] = self.input.tick + bursts
         for tick, key, value in self.input.tags:
             if key == ARRIVAL:

@@ -138,10 +138,13 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
     """Leave in `spectra` what must go, if anything must."""
     powers, marks, seen, counts = excisor.powers, excisor.marks, excisor.seen, excisor.transform.counts
     floor, highest, marked = _floor(powers, excisor.levels), broadcast(0), broadcast(0)
-    pilots, ratio = pilot_level(powers, excisor.pilot_bins), excisor.sure_ratio
-    sure, likely = ratio * maximum(floor, _PILOTS_ONCE_SEEN * pilots), _KNOWN_RATIO * floor
+    ratio, likely = excisor.sure_ratio, _KNOWN_RATIO * floor
     for k in range(len(seen)):
         highest = maximum(load(powers, (k * LANES,)) - np.float32(_TONE_REMAINS) * tones[k], highest)
+    if counts[ALERT] < 0 and total(if_less(ratio * floor, highest, 1, 0)) < _SURE_FRAMES:
+        return False
+    pilots = pilot_level(powers, excisor.pilot_bins)
+    sure = ratio * maximum(floor, _PILOTS_ONCE_SEEN * pilots)
     if _stands_out(powers, highest, ratio * maximum(floor, _PILOTS_AT_FIRST * pilots), floor):
         for k in range(len(seen) if counts[ALERT] < 0 else 0):
             seen[k] = 0
@@ -169,8 +172,6 @@ def _find_interferers(excisor: Excisor, survey: Survey, tones: Array) -> bool:
 def _stands_out(powers: Array, highest: Lanes, sure: Lanes, floor: Lanes) -> bool:
     """Whether enough frames have a peak that no burst could have."""
     above, width = if_less(sure, highest, 1, 0), broadcast(0)
-    if total(above) < _SURE_FRAMES:
-        return False
     for i in range(0, len(powers), LANES):
         width += if_less(_NARROW_SHARE * highest, load(powers, (i,)), 1, 0)
     if_wide = if_less(_WIDE_RATIO * floor, highest, above, 0)
