@@ -18,11 +18,11 @@ CASES = {
     "tone": "strong-tone,power=25",
     "chirps": "strong-chirps,power=25",
     "pulses": "pulses,power=25",
-    "cheap": "cheap,power=40,constellation=qam32",
+    "image": "image_db=-22,power=40,constellation=qam32",
     "meters": "heard=meters,neighbour_db=10",
     "wmbus": "heard=wmbus,neighbour_db=10",
     "remote": "heard=remote,neighbour_db=10",
-    "echoes": "echoes,power=21",
+    "moving": "echoes,fading=jakes,doppler=40",
 }
 
 
