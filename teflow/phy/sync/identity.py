@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from teflow._jit import Array
+from teflow._jit.numerics import TINY
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, TRAINING_SYMBOLS, Layout
 from teflow.phy.ofdm.spectra import id_sequences, preamble_turns
 
@@ -67,8 +68,10 @@ def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> Array:
     spectra = np.fft.fft(symbols[:, layout.prefix - layout.prefix // 2 :][:, :size])
     shifts = np.arange(-layout.spare_carriers, layout.spare_carriers + 1)
     bins, turns = shifts[:, None] + layout.carriers, np.exp(-2j * np.pi * period * shifts / size)
-    # Only the angles count, so that neither a tone nor a louder burst that follows decides.
-    steps = np.sign(spectra[1:] * spectra[:-1].conj())[:, bins].sum(2) * turns
+    # Limited, so that no tone or louder burst decides; but not to angles, since distortion repeats in the empty bins.
+    steps = spectra[1:] * spectra[:-1].conj()
+    steps /= np.maximum(sizes := np.abs(steps), np.median(sizes, 1, keepdims=True) + TINY)
+    steps = steps[:, bins].sum(2) * turns
     places = len(spectra) - PREAMBLE_SYMBOLS + 1
     repeats = sum(steps[i : i + places].real for i in range(PREAMBLE_SYMBOLS - 1) if i != SYNC_SYMBOLS - 1)
     place, shift = divmod(int(np.argmax(repeats)), len(shifts))
