@@ -106,8 +106,13 @@ def test_the_manuals_example_works_as_written(capsys):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "keys", [{"protocol": "best-relay"}, {"protocol": "direct"}, {"combine_direct": True}]
+    "keys",
+    [{"waveform": "symbol"}, {"protocol": "best-relay"}, {"protocol": "direct"}, {"combine_direct": True}],
 )
-def test_other_protocols_run_with_an_id(keys):
-    result = Scenario(network=KEYS | keys | {"power_db": 50}).run(bursts=10)
-    assert result.packets_received >= 9 and not result.other_networks
+def test_other_protocols_carry_mixed_codings(keys):
+    network = KEYS | keys | {"power_db": 60}
+    tags = [Tag(i, "coding", each) for i, each in enumerate(MIXED)]
+    data = blocks.VectorSource(random_packets(len(MIXED), Scenario(network=network).network.frame), tags=tags)
+    result = Scenario(network=network, replace={"data": data}).run(bursts=len(MIXED))
+    assert (result.packets_received, result.notes) == (len(MIXED), [])
+    assert len(result.figures.of("decoder")["other_codings"]) == 4

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from air import modulated, random_packets, source_grids
 
-from teflow import Flowgraph, Frame, blocks
+from teflow import Flowgraph, Frame, RunError, Scenario, blocks, decode
 from teflow.network.nodes import Relay
 from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
@@ -48,3 +48,15 @@ def test_the_result_names_the_other_network(ours, theirs, advised):
     assert list(summary["other_networks"].values()) == [[{"id": theirs, "frame_version": 2 if theirs else 1}]]
     (note,) = summary["notes"]
     assert f"heard another network, with id {theirs}" in note and ("network.id" in note) == advised
+
+
+@pytest.mark.slow
+def test_a_recording_carries_its_id(tmp_path):
+    Scenario(network={"id": 7, "relays": 1, "power_db": 50}).run(bursts=4, record=tmp_path)
+    assert decode(tmp_path / "destination").packets_received == 4
+    with pytest.raises(RunError, match="another network, with id 7"):
+        decode(tmp_path / "destination", overrides={"network.id": 8})
+
+
+def test_hosts_must_agree_on_the_id():
+    assert len({Scenario(network={"id": each})._fingerprint() for each in (0, 7, 8)}) == 3

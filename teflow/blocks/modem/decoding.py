@@ -119,20 +119,21 @@ class PayloadReaders(dict[str, PayloadReader]):
     def __init__(self, frame: Frame, soft: bool, refines: bool) -> None:
         self[frame.coding] = PayloadReader(frame, soft, refines)
         self._frame, self._refines = frame, refines
+        self._reasons: dict[str, str] = {}
         self.refused = Counter[str]()
 
     def takes(self, coding: str) -> bool:
-        if coding not in self:
+        if coding not in self and coding not in self._reasons:
             try:
                 frame = self._frame.coded(coding)
+                self[coding] = PayloadReader(frame, frame.packets.soft, self._refines)
             except InputError as error:
-                is_known = coding in CODINGS
-                self.refused[
-                    str(error) if is_known else f"the coding {coding} is unknown; upgrade teflow"
-                ] += 1
-                return False
-            self[coding] = PayloadReader(frame, frame.packets.soft, self._refines)
-        return True
+                self._reasons[coding] = (
+                    str(error) if coding in CODINGS else f"{coding} is unknown; upgrade teflow"
+                )
+        if coding in self._reasons:
+            self.refused[self._reasons[coding]] += 1
+        return coding in self
 
 
 class SsdDecoder(Block):

@@ -17,6 +17,7 @@ from teflow.blocks.modem.decoding import (
     received_type,
 )
 from teflow.blocks.modem.ofdm import PROGRESS, Progress
+from teflow.blocks.modem.packets import runs
 from teflow.blocks.modem.relaying import ARRIVAL, Forwarder, fade_type, grid_type, listen
 from teflow.blocks.types import Count
 from teflow.phy.destination import Observation, header_llrs
@@ -169,16 +170,17 @@ class DecodingForwarder(Forwarder):
         listening = self._listen(grids, fades, amplifies=False)
         observation, arrivals = observe_directly(self.frame, *listening), self._arrivals(listening.estimate)
         numbers, status, codings = self.frame.headers.read(header_llrs(self._view, observation))
-        for burst, coding in enumerate(codings):
-            if status[burst] != GOOD or not self._readers.takes(coding):
-                continue
-            frame, one = self.frame.coded(coding), slice(burst, burst + 1)
-            payload = self._readers[coding](Observation(*(plane[one] for plane in observation)))
-            packet, intact = frame.packets.decode(payload.labels, payload.llrs)
-            if not intact[0]:
-                continue
-            clean = build_bursts(frame, numbers[one], frame.packets.encode(packet))
-            heard = self._chain.hear_ideally(clean, self._unfaded)
+        usable = [each == GOOD and self._readers.takes(codings[i]) for i, each in enumerate(status.tolist())]
+        for coding, run in runs([each if usable[i] else self.frame.coding for i, each in enumerate(codings)]):
+            frame = self.frame.coded(coding)
+            payload = self._readers[coding](Observation(*(plane[run] for plane in observation)))
+            packets, intact = frame.packets.decode(payload.labels, payload.llrs)
+            clean = build_bursts(frame, numbers[run], frame.packets.encode(packets))
+            self._send_afresh(tick + run.start, clean, intact & usable[run], arrivals)
+
+    def _send_afresh(self, tick: int, clean: Samples, intact: Samples, arrivals: dict[int, Any]) -> None:
+        for burst in np.flatnonzero(intact).tolist():
+            heard = self._chain.hear_ideally(clean[burst : burst + 1], self._unfaded)
             self._tag({at: arrivals[at] for at in arrivals.keys() & {tick + burst}})
             self.output.send(self._chain.forward(heard, np.ones(1), self.process), tick + burst)
             self._tell_scaling(tick + burst, heard.channel, np.ones(1), noisy=False)
