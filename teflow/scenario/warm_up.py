@@ -67,8 +67,7 @@ def _estimate(frame: Frame) -> None:
     grids, added = _disturbed_grid(frame, 2)
     relay.forward(relay.listen(*_disturbed_grid(frame, 1), amplifies=True).heard, np.ones(1))
     destination.observe(*destination.estimate(grids, added), added)
-    if frame.defends("doppler"):
-        solve_by_cholesky(product(np.eye(1), np.eye(1)), np.ones(1, complex))
+    solve_by_cholesky(product(np.eye(1), np.eye(1)), np.ones(1, complex))
 
 
 def _decide(frame: Frame) -> None:

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from teflow._jit import Array
+from teflow._jit.matrices import product
 from teflow._jit.numerics import TINY
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, TRAINING_SYMBOLS, Layout
 from teflow.phy.ofdm.spectra import id_sequences, preamble_turns
@@ -46,13 +47,13 @@ def read_id(layout: Layout, samples: Array, cfo: float) -> list[int | None]:
     """The id of a preamble among these whole symbols, with None for version 1; or nothing, if it is in doubt."""
     carriers = len(layout.carriers)
     some = slice(None, None, math.ceil(carriers / _MOST_CARRIERS))
-    z = np.sign(_train_over_sync(layout, samples, cfo)[some]).conj().astype(np.complex64)
+    z = np.sign(_train_over_sync(layout, samples, cfo)[some]).conj()
     fits: dict[int | None, float] = {None: 0.0}
     for phase in 1, 2:
         sync, training = preamble_turns(carriers, phase, None)[:, some]
         fits[None] = max(fits[None], abs(np.vdot(sync, training * z)))
         high, low = id_sequences(carriers, phase)[..., some]
-        sizes = np.abs((high * z) @ np.ascontiguousarray(low).T)
+        sizes = np.abs(product(high * z, low.T))
         best = int(sizes.argmax())
         fits[best] = max(fits.get(best, 0.0), sizes.flat[best])
     network = max(fits, key=fits.__getitem__)
