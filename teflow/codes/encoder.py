@@ -1,7 +1,5 @@
 """The source's mapping and precoding."""
 
-import math
-
 import numpy as np
 
 from teflow._jit import Array, contiguous, kernel, lean_kernel
@@ -30,13 +28,6 @@ def encode(design: Design, constellation: Constellation, labels: Array) -> Array
     else:
         _map_and_mix(constellation.points, contiguous(design.transform, np.float32), labels, sent)
     return sent
-
-
-def peak_of(design: Design, constellation: Constellation) -> float:
-    """A bound on the size of any variable."""
-    points = np.stack([constellation.points.real, constellation.points.imag])
-    reach = np.array([abs(row.reshape(-1, 2) @ points).max(axis=1).sum() for row in design.transform])
-    return max(map(math.hypot, reach[::2], reach[1::2]))
 
 
 @kernel

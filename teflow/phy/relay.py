@@ -17,19 +17,15 @@ import numpy as np
 from teflow._jit import Array, contiguous, kernel, lean_kernel
 from teflow._jit.numerics import TINY, power
 from teflow.codes import relay_gain, relay_process
-from teflow.codes.encoder import peak_of
 from teflow.codes.tiles import shaped
 from teflow.phy.estimation.estimator import Estimate, Estimator
 from teflow.phy.frame import Frame
 from teflow.phy.frame.cells import fill_channel, gather, scatter
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
 from teflow.phy.interference import Interference
-from teflow.phy.interference.wiener import apply_wiener_gains
 
 _LEVEL_STEP = 10.0
 """The estimate of the noise never strays so far by chance."""
-_LEAST_PEAK = 1.5
-"""Of a symbol's size, so that no sound cell of a small constellation is taken for interference. Empirical."""
 
 
 class Heard(NamedTuple):
@@ -91,9 +87,6 @@ class RelayChain:
         self.estimate = Estimator(frame, 1)
         symbols, columns = np.nonzero(layout.pilot_owner == relay)
         groups = np.unique(frame.design.noise_group[frame.design.active[:, self._relay]])
-        peaks = (peak_of(frame.design, each) for each in frame.constellations)
-        self._peak = max(*peaks, abs(frame.design.alpha), _LEAST_PEAK)
-        self._applies_wiener_gains = frame.defends("relay-wiener")
         self._places = _Places(
             layout.data_columns,
             layout.code_symbols[1],
@@ -103,16 +96,9 @@ class RelayChain:
             layout.probe_symbols[groups],
         )
 
-    def listen(self, grids: Array, interference: Interference | None, amplifies: bool) -> Listening:
-        """Take the codewords out of `grids` (bursts, symbols, carriers), free of the channel's turn and drift.
-
-        One that `amplifies` them turns spoilt cells down first. One that decodes them weighs them by their noise
-        instead.
-        """
+    def listen(self, grids: Array, interference: Interference | None) -> Listening:
+        """Take the codewords out of `grids` (bursts, symbols, carriers), free of the channel's turn and drift."""
         grids, estimate = self.estimate(grids, interference)
-        if interference and amplifies and self._applies_wiener_gains:
-            grids = np.array(grids, np.complex64)
-            apply_wiener_gains(grids, interference, estimate.response, estimate.noise, self._peak)
         heard = self._hear(grids, estimate.response, estimate.gain)
         for (burst, _), channel in estimate.each_changing():
             self._hear_changing(grids[burst], channel, Heard(*(each[burst] for each in heard)))

@@ -65,7 +65,7 @@ def _demodulate(frame: Frame) -> None:
 def _estimate(frame: Frame) -> None:
     relay, destination = RelayChain(frame, 0), DestinationChain(frame)
     grids, added = _disturbed_grid(frame, 2)
-    relay.forward(relay.listen(*_disturbed_grid(frame, 1), amplifies=True).heard, np.ones(1))
+    relay.forward(relay.listen(*_disturbed_grid(frame, 1)).heard, np.ones(1))
     destination.observe(*destination.estimate(grids, added), added)
     solve_by_cholesky(product(np.eye(1), np.eye(1)), np.ones(1, complex))
 

@@ -9,7 +9,6 @@ from support import ROOT, noise
 
 from teflow.codes import ALPHA, ZERO, analyse, decode, encode, make_constellation, make_design, relay_process
 from teflow.codes.decoder import decode_and_measure
-from teflow.codes.encoder import peak_of
 from teflow.errors import InputError
 from teflow.phy.destination import Observation, PayloadReader
 from teflow.phy.frame import Frame
@@ -120,7 +119,6 @@ def test_the_matrices_and_the_peak_follow_the_precoder():
     x = np.vstack([np.full((design.training, 512), design.alpha), constellation.points[labels]])
     p, q = design.precoder()
     np.testing.assert_allclose(p @ x + q @ x.conj(), sent, atol=1e-6)
-    assert 1 <= peak_of(design, constellation) / abs(sent[design.training :]).max() <= 2**0.5
 
 
 @pytest.mark.parametrize(("relays", "full"), [(2, True), (4, True), (6, False), (8, True), (16, True)])

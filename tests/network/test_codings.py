@@ -10,7 +10,6 @@ from teflow.network.nodes import Destination, Relay, Source
 from teflow.network.result import Result
 from teflow.network.settings import NetworkSettings
 from teflow.phy.frame import header
-from teflow.phy.relay import RelayChain
 from teflow.runtime.scheduler import Scheduler
 
 KEYS = {"id": 5, "constellation": "qam16", "fec": "3/4", "burst_codewords": 4}
@@ -73,7 +72,7 @@ def test_neither_the_layout_nor_a_relay_depends_on_the_coding():
     frames = [
         Frame(id=5, constellation=name, fec=fec) for name, fec in (("bpsk", "ldpc-1/2"), ("qam256", "none"))
     ]
-    first, second = ((each.layout.shape, each.headers.shape, RelayChain(each, 0)._peak) for each in frames)
+    first, second = ((each.layout.shape, each.headers.shape) for each in frames)
     assert first == second
 
 

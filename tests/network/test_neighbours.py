@@ -127,7 +127,7 @@ def test_a_plain_receiver_does_as_well_in_an_empty_band_and_fails_in_a_crowded_o
         return simulate(name, 20, defences_off=off).packets_received
 
     assert packets("te_ciod_4", "all") == packets("te_ciod_4", []) == 20
-    assert packets("crowded_band", "all") < 5 < 17 < packets("crowded_band", [])
+    assert packets("crowded_band", "all") < 5 < 15 < packets("crowded_band", [])
 
 
 def test_a_second_pass_wins_back_errors_among_echoes():

@@ -43,7 +43,7 @@ class DirectEstimator(Observer):
         return self._listener.estimate.report()
 
     def work(self, grids: Samples, fades: Samples | None) -> tuple[Samples, ...]:
-        listening = listen(self._listener, self.input, grids, fades, amplifies=False)
+        listening = listen(self._listener, self.input, grids, fades)
         figures = (
             self._figures(listening.estimate)
             if listening.estimate
@@ -84,9 +84,7 @@ class DirectCombiner(Block):
         grids: Samples,
         fades: Samples | None,
     ) -> tuple[Samples, ...]:
-        own = observe_directly(
-            self.frame, *listen(self._listener, self.direct, grids, fades, amplifies=False)
-        )
+        own = observe_directly(self.frame, *listen(self._listener, self.direct, grids, fades))
         unheard = np.logical_not(channel.any((1, 2)))
         figures = figures.copy()
         figures[unheard, 0] = 10 * math.log10(LEAST_SNR)
@@ -171,7 +169,7 @@ class DecodingForwarder(Forwarder):
         self._unfaded = np.ones(1, fade_type(self.frame))
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        listening = self._listen(grids, fades, amplifies=False)
+        listening = self._listen(grids, fades)
         observation, arrivals = observe_directly(self.frame, *listening), self._arrivals(listening.estimate)
         numbers, status, codings = self.frame.headers.read(header_llrs(self._view, observation))
         usable = [each == GOOD and self._readers.takes(codings[i]) for i, each in enumerate(status.tolist())]

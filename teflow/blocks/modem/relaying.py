@@ -58,10 +58,10 @@ def scaling_type(frame: Frame) -> np.dtype[Any]:
     return np.dtype((np.float32, (2, frame.layout.codewords)))
 
 
-def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None, amplifies: bool) -> Listening:
+def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None) -> Listening:
     if fades is not None:
         return Listening(chain.hear_ideally(grids, fades), None, None)
-    return chain.listen(grids, interference_on(port, len(grids)), amplifies)
+    return chain.listen(grids, interference_on(port, len(grids)))
 
 
 class Precoder(Block):
@@ -155,14 +155,14 @@ class Forwarder(Block):
         } | self._chain.estimate.report()
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        heard, estimate, _ = self._listen(grids, fades, amplifies=True)
+        heard, estimate, _ = self._listen(grids, fades)
         scale = self._scale(estimate, len(grids))
         self._tag(self._arrivals(estimate))
         self.output.send(self._chain.forward(heard, scale, self.process), tick)
         self._tell_scaling(tick, heard.channel, scale)
 
-    def _listen(self, grids: Samples, fades: Samples | None, amplifies: bool) -> Listening:
-        listening = listen(self._chain, self.input, grids, fades, amplifies)
+    def _listen(self, grids: Samples, fades: Samples | None) -> Listening:
+        listening = listen(self._chain, self.input, grids, fades)
         if estimate := listening.estimate:
             for snr in filter(math.isfinite, (estimate.strength[:, 0] / estimate.noise).tolist()):
                 self._snr_sum += snr

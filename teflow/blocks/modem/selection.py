@@ -72,7 +72,7 @@ class SelectiveForwarder(Forwarder):
         return super().report() | {"chosen": self._times_chosen, "choices_late": self._late}
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        listening = self._listen(grids, None, amplifies=True)
+        listening = self._listen(grids, None)
         heard, estimate, _ = listening
         assert estimate
         scale, arrivals = self._scale(estimate, len(grids)), self._arrivals(estimate)

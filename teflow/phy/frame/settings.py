@@ -12,7 +12,6 @@ from teflow._support.text import plain
 from teflow._support.units import SAMPLES, at_least
 from teflow.codes import MAX_RELAYS, Constellation, Design, make_constellation, make_design
 from teflow.codes.catalogue import DESIGNS
-from teflow.codes.constellation import CONSTELLATIONS
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import INTERLEAVING_ROTATION_DEG
 from teflow.codes.files import names_file
@@ -32,7 +31,7 @@ _DEFAULT_PAYLOAD_SYMBOLS, _LEAST_DEFAULT_ROWS = 64, 5
 """Enough for the code to have most of a burst's symbols, with any number of relays."""
 
 Defence = Literal[
-    "dc-iq", "notch", "excision", "limiter", "blanking", "windowing", "cell-noise", "imputation", "relay-wiener",
+    "dc-iq", "notch", "excision", "limiter", "blanking", "windowing", "cell-noise", "imputation",
     "doppler", "second-pass", "retry",
 ]  # fmt: skip
 
@@ -220,14 +219,6 @@ class Frame(Settings):
     def coding(self) -> str:
         """The constellation and the FEC, as a header names them: "qam8 1/2"."""
         return f"{OWN_POINTS if names_file(self.constellation) else self.constellation} {self.fec}"
-
-    @property
-    def constellations(self) -> list[Constellation]:
-        """All that a burst may hold."""
-        others = [
-            make_constellation(each, self._rotation) for each in CONSTELLATIONS if self.frame_version > 1
-        ]
-        return [self.payload_constellation, self.header_constellation, *others]
 
     def coded(self, coding: str) -> "Frame":
         """The frame of a burst with another `coding`, such as "qpsk 3/4", whose packets may not be longer."""

@@ -5,7 +5,6 @@ import pytest
 from air import FRAME, modulated, random_packets, source_grids
 from support import decibels, noise, power
 
-from teflow.phy.interference import Interference
 from teflow.phy.interference.blanking import blank
 from teflow.phy.interference.prefix_difference import (
     Tones,
@@ -14,7 +13,6 @@ from teflow.phy.interference.prefix_difference import (
     fit_tones,
     subtract_prefixes,
 )
-from teflow.phy.interference.wiener import apply_wiener_gains
 from teflow.phy.interference.windowing import soften_edges
 from teflow.phy.ofdm.demodulator import OfdmDemodulator
 from teflow.phy.ofdm.spectra import Offsets
@@ -106,15 +104,3 @@ def test_windowing_keeps_a_tone_near_its_carrier_where_it_is_told_of():
     )
     assert FRAME.layout.carriers[added.mean(0).argmax()] in (10, 11)
     assert 1 < added.mean() / power(grid - clean) < 5  # half way between carriers it errs high
-
-
-def test_a_relay_scales_each_cell_by_its_wiener_gain():
-    rng = np.random.default_rng(5)
-    response, added = noise(rng, 2, 1, 52), rng.exponential(size=(1, SYMBOLS, 52)).astype(np.float32)
-    grids = response * np.exp(2j * np.pi * rng.random((2, SYMBOLS, 52))).astype(np.complex64)
-    grids[1, 9, 3] = 100
-    spoilt, expected = added[0].copy(), grids.copy()
-    spoilt[9, 3], signal = 100**2, np.abs(response[1]) ** 2
-    expected[1, 5:] *= (signal / (signal + spoilt))[5:]
-    apply_wiener_gains(grids, Interference(np.array([1]), added), response, np.full(2, 0.01), 1.5)
-    np.testing.assert_allclose(grids, expected, rtol=1e-5)
