@@ -17,6 +17,7 @@ from teflow.codes import Decisions, decode, relay_gain
 from teflow.codes.decoder import decode_and_measure
 from teflow.phy.estimation.decision_directed import make_refiner, passes_needed, refine
 from teflow.phy.estimation.estimator import Estimate, Estimator
+from teflow.phy.estimation.tracking import RESIDUAL_TURN
 from teflow.phy.frame import Frame
 from teflow.phy.frame.cells import fill_channel, gather
 from teflow.phy.interference import Interference
@@ -39,6 +40,9 @@ class _Places(NamedTuple):
     """(relays, rows): the symbol in the middle of the slots in which a relay sends."""
     probe_symbols: Array
     code_gains: Array
+    blocks: Array
+    """(blocks, relays): who sends in each block of a block-diagonal code. Other codes have none."""
+    block_of_slot: Array
 
 
 class DestinationChain:
@@ -50,8 +54,20 @@ class DestinationChain:
         middle_slots = [round(np.flatnonzero(design.active[:, k]).mean()) for k in relays]
         symbols = layout.code_symbols[2]
         centres = symbols[:, middle_slots].T.copy()
-        self._places = _Places(layout.data_columns, symbols, centres, layout.probe_symbols, self.code_gains)
-        self._groups = [design.active[design.noise_group == g][0] for g in range(design.noise_groups)]
+        self._groups = np.array(
+            [design.active[design.noise_group == g][0] for g in range(design.noise_groups)]
+        )
+        is_diagonal = design.relays == frame.relays and self._groups.sum(0).max() == 1
+        blocks = self._groups if is_diagonal else self._groups[:0]
+        self._places = _Places(
+            layout.data_columns,
+            symbols,
+            centres,
+            layout.probe_symbols,
+            self.code_gains,
+            blocks,
+            design.noise_group,
+        )
 
     def observe(
         self, grids: Array, estimate: Estimate, interference: Interference | None = None
@@ -95,12 +111,7 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, all_turns: Array
     relays, rows = places.row_centres.shape
     row_gains = np.empty(rows, np.complex64)
     for burst, turns in enumerate(all_turns):
-        # A codeword has one channel for all its slots, so the turn that the relays share is taken out first.
-        shared, weight = 0.0, TINY
-        for relay in range(relays):
-            shared += estimate.rotation[burst, relay] * estimate.strength[burst, relay]
-            weight += estimate.strength[burst, relay]
-        fill_phasors(1 + 0j, phasor(-shared / weight), turns)
+        _fill_turns(estimate.rotation[burst], estimate.strength[burst], places, turns)
         gather(grids[burst], turns, places.symbols, places.columns, out.received[burst])
         for relay in range(relays):
             for row in range(rows):
@@ -118,6 +129,28 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, all_turns: Array
             variance = np.float32(max(energy / len(places.columns), estimate.noise[burst]))
             for i in range(out.noise.shape[2]):
                 out.noise[burst, group, i] = variance
+
+
+@lean_kernel
+def _fill_turns(rotation: Array, strength: Array, places: _Places, turns: Array) -> None:
+    """What takes the CFO that relays share out of each symbol, since a codeword has one channel for all its slots.
+
+    A block of the code whose own relays are far from that has theirs taken out.
+    """
+    shared, weight = 0.0, TINY
+    for relay in range(len(rotation)):
+        shared, weight = shared + rotation[relay] * strength[relay], weight + strength[relay]
+    shared /= weight
+    fill_phasors(1 + 0j, phasor(-shared), turns)
+    for block, members in enumerate(places.blocks):
+        own, weight = 0.0, TINY
+        for relay in range(len(rotation)):
+            own += members[relay] * rotation[relay] * strength[relay]
+            weight += members[relay] * strength[relay]
+        for slot in range(len(places.block_of_slot) if abs(own / weight - shared) > RESIDUAL_TURN else 0):
+            if places.block_of_slot[slot] == block:
+                for symbol in places.symbols[:, slot]:
+                    turns[symbol] = phasor(-own / weight * symbol)
 
 
 @lean_kernel

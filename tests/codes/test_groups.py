@@ -112,7 +112,7 @@ def test_no_channel_gives_no_llrs():
     assert not decisions.evm.any()
 
 
-def test_the_matrices_and_the_peak_follow_the_precoder():
+def test_the_matrices_follow_the_precoder():
     design, constellation = CASES["with training"][0], make_constellation("qam8")
     labels = np.array(list(product(range(8), repeat=3))).T
     sent = encode(design, constellation, labels[None])[0]

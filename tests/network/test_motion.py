@@ -55,3 +55,7 @@ def test_a_weak_link_is_not_blamed_on_doppler():
     result = simulate("te_ciod_4", 20, channel=ECHOES | {"doppler_hz": 3}, power_db=16)
     assert result.packets_received < 15
     assert not result.notes
+
+
+def test_relays_that_are_tuned_over_2_khz_apart_are_heard():
+    assert harder_air.measure("tuning_hz=1000", bursts=15, seed=4)["intact"] >= 14 / 15

@@ -68,7 +68,7 @@ def measure_change(cells: Array, stride: int, noise: float, sums: Array) -> floa
         energy, change, swing, _ = _compare_segments(cells, length, noise)
         change = max(change, least * length**2, TINY)
     turn = (math.pi * length * stride) ** 2
-    if math.isfinite(swing + energy):
+    if abs(swing) + energy < np.inf:  # a kernel's isfinite may be optimised away
         sums[0], sums[1] = sums[0] + swing / turn, sums[1] + energy
     return math.sqrt(change / (2 * turn * energy)) if changes else 0.0
 

@@ -26,6 +26,7 @@ from teflow.phy.estimation.tracking import (
     RESIDUAL_TURNS_IN_BURST,
     find_rotation,
     measure_drift,
+    resolve_alias,
     trace_gain,
 )
 from teflow.phy.frame import Frame
@@ -147,7 +148,7 @@ def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate, doppl
         grid = grids[burst]
         cells = _pilot_cells(grid, tables)
         noise = out.noise[burst] = _track(
-            cells, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
+            grid, cells, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
         )
         own_noise = max(measure_noise(cells), _LEAST_NOISE * noise)
         for sender, response in enumerate(out.response[burst]):
@@ -173,7 +174,9 @@ def _pilot_cells(grid: Array, tables: _Tables) -> Array:
 
 
 @kernel
-def _track(cells: Array, tables: _Tables, gain: Array, rotation: Array, residual: Array) -> float:
+def _track(
+    grid: Array, cells: Array, tables: _Tables, gain: Array, rotation: Array, residual: Array
+) -> float:
     """Fill in each transmitter's gain, rotation and residual, and take the rotation out of the pilot `cells`.
 
     Returns the noise, which is what the pilots leave unexplained.
@@ -184,6 +187,9 @@ def _track(cells: Array, tables: _Tables, gain: Array, rotation: Array, residual
     total_residual = total_power = 0.0
     for sender, own in enumerate(cells):
         rotation[sender] = find_rotation(own, senders, tables.reach)
+        if abs(rotation[sender]) > tables.reach:
+            training = tables.known.training_symbols[sender]
+            rotation[sender] = resolve_alias(grid, training, rotation[sender], senders)
         pilot_power[sender], unexplained = measure_drift(own, senders, rotation[sender], drift[sender])
         unexplained /= pilots * visits - steps - pilots + 1  # the degrees of freedom that the fit leaves
         residual[sender] = unexplained / tables.known.tracking_amplitude**2

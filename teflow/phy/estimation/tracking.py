@@ -20,9 +20,11 @@ RESIDUAL_TURN, RESIDUAL_TURNS_IN_BURST = 0.06, 2
 """The CFO that synchronisation may leave at low SNR: radians in a symbol, or whole turns in a short burst.
 Empirical."""
 _ALIAS_MARGIN = 0.9
-"""A relay's own error in tuning adds to that, so the search goes on to this share of the pilots' first alias."""
+"""That ends at this share of the pilots' first alias. A relay's own error in tuning is looked for right up to it."""
 _FAR_RATIO = 3
 """A peak out there must be so many times the best near one, which noise seldom makes it."""
+_ALIASED_FROM = 0.25
+"""Of π / stride. An alias of a smaller ω would leak too much between the carriers to be decoded anyway."""
 _ZOOM = 8
 """A parabola is only near the peak's true shape; a second, so many times narrower, removes its bias."""
 
@@ -36,9 +38,8 @@ def find_rotation(cells: Array, stride: int, reach: float) -> float:
     The number of carriers is even.
     """
     step = 0.5 * math.pi / (cells.shape[1] * stride)  # a quarter of the peak's half width
-    alias = _ALIAS_MARGIN * math.pi / stride
-    near = int(min(reach, alias) / step)
-    count = 2 * (int(alias / step) if stride > 1 else near) + 3
+    near = int(min(reach, _ALIAS_MARGIN * math.pi / stride) / step)
+    count = 2 * (2 * cells.shape[1] if stride > 1 else near) + 3
     turns = np.empty(-(-count // LANES) * LANES, np.complex64)
     strength, centre = np.empty(len(turns), np.float32), 0.0
     for _ in range(2):
@@ -62,6 +63,24 @@ def find_rotation(cells: Array, stride: int, reach: float) -> float:
         centre += (best - count // 2 + vertex(strength[best - 1], strength[best], strength[best + 1])) * step
         step, count = step / _ZOOM, 3
     return centre
+
+
+@lean_kernel
+def resolve_alias(grid: Array, symbols: Array, rotation: float, stride: int) -> float:
+    """`rotation`, or its alias on the other side of zero, which the pilot carriers cannot tell from it.
+
+    The training at `symbols` (visits, carriers) can, since it comes one symbol sooner on each next carrier. So a
+    wrong ω turns the response by 2π / stride from carrier to carrier, as only a delay of N / stride would.
+    """
+    if abs(rotation) * stride < _ALIASED_FROM * math.pi:
+        return rotation
+    step = 0j
+    for row in symbols:
+        for column in range(1, len(row)):
+            if row[column] == row[column - 1] - 1:
+                step += grid[row[column - 1], column - 1] * grid[row[column], column].conjugate()
+    alias = rotation - math.copysign(2 * math.pi / stride, rotation)
+    return alias if (step * phasor(-alias)).real > (step * phasor(-rotation)).real else rotation
 
 
 @kernel

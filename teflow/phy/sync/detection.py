@@ -13,7 +13,7 @@ from teflow._jit import Array, aligned_zeros, lean_kernel
 from teflow._jit.fft import fft
 from teflow._jit.simd import LANES
 from teflow.phy.frame import Frame
-from teflow.phy.frame.layout import PREAMBLE_SYMBOLS
+from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS
 from teflow.phy.ofdm.demodulator import cut_windows
 from teflow.phy.sync.integer_cfo import find_sequence, make_sequences
 from teflow.phy.sync.limiter import limit_bins, limit_runs
@@ -126,9 +126,13 @@ def _match_preamble(
     fft(windows, windows)
     limit_bins(windows, pattern.leniency)
     # Unless a pulse has misled the first test, the burst is in the middle three places, and is not mirrored.
-    kind, shift, place, score = find_sequence(windows[skipped:-skipped], pattern.sequences[:2], period, cfo)
+    likely, sequences = windows[skipped:-skipped], pattern.sequences
+    kind, shift, place, score = find_sequence(likely, sequences[:2], period, cfo, SYNC_SYMBOLS)
     place += skipped
     doubtful = score < SURE_SCORE or abs(place - _PLACES // 2) > 1
     if doubtful and (clear or score > pattern.threshold):
-        return find_sequence(windows, pattern.sequences, period, cfo)
+        kind, shift, place, score = find_sequence(windows, sequences, period, cfo, SYNC_SYMBOLS)
+    if clear and score <= pattern.threshold and pattern.phase == 2:
+        # Relays far out of tune turn apart within the preamble, but little from one symbol to the next.
+        kind, shift, place, score = find_sequence(windows, sequences[:2], period, cfo, 1)
     return kind, shift, place, score

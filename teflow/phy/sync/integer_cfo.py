@@ -33,10 +33,13 @@ def make_sequences(layout: Layout) -> Array:
 
 
 @kernel
-def find_sequence(spectra: Array, sequences: Array, period: int, cfo: float) -> tuple[int, int, int, float]:
+def find_sequence(
+    spectra: Array, sequences: Array, period: int, cfo: float, reach: int
+) -> tuple[int, int, int, float]:
     """Try each of `sequences` (kinds, shifts, 3, N) at each place of the preamble among `spectra` (symbols, N).
 
-    Returns the best kind, shift and place, and their score.
+    Only `reach` symbols on each side of the step from sync to training are used. Returns the best kind, shift and
+    place, and their score.
     """
     size, shifts = spectra.shape[1], sequences.shape[1]
     turns = np.empty(PREAMBLE_SYMBOLS, np.complex64)
@@ -46,7 +49,7 @@ def find_sequence(spectra: Array, sequences: Array, period: int, cfo: float) -> 
     for least in range(min(apart, shifts)):
         turn, value = phasor(-2 * math.pi * period * (cfo + (least - shifts // 2) / size)), 1 + 0j
         for symbol in range(PREAMBLE_SYMBOLS):
-            turns[symbol] = value
+            turns[symbol] = value if -reach <= symbol - SYNC_SYMBOLS < reach else 0
             value *= turn
         for place in range(len(spectra) - PREAMBLE_SYMBOLS + 1):
             _train_over_sync(spectra, place, turns, products)

@@ -81,6 +81,15 @@ def test_a_relay_far_out_of_tune_is_found_but_noise_stays_near():
     )
 
 
+@pytest.mark.parametrize("turn", [0.3, 0.75, -0.9, 1.3])
+def test_the_training_tells_a_relays_turn_from_its_alias(turn):
+    layout, rng = Frame().layout, np.random.default_rng(3)
+    ramp = np.exp(-2j * np.pi * layout.carriers * rng.uniform(-6, 6) / 64)
+    grid = layout.known_values(2)[1] * ramp * np.exp(1j * turn * np.arange(layout.shape[2][0]))[:, None]
+    _, estimate = Estimator(Frame(), 2)(grid[None] + 0.1 * noise(rng, *grid.shape))
+    assert estimate.rotation[0, 1] == pytest.approx(turn, abs=0.003)
+
+
 @pytest.mark.parametrize("code", ["te-ciod", "te-cod"])
 @pytest.mark.parametrize("relays", [1, 3, 8])
 @pytest.mark.parametrize("hz", [1, 60, 120])

@@ -33,7 +33,7 @@ def test_the_repetition_peaks_where_the_normalised_metric_does(seed):
 
 def test_noise_passes_no_test():
     assert find_repetition(HISS, 0, 3000, 80)[0] == find_prefixes(HISS, 0, 22, 64, 16, 1.0)[0] == -1
-    assert find_sequence(HISS[:320].reshape(5, 64), make_sequences(FRAME.layout), 80, 0.0)[3] < 11
+    assert find_sequence(HISS[:320].reshape(5, 64), make_sequences(FRAME.layout), 80, 0.0, 3)[3] < 11
     assert not pilots_hold(HISS[:100].reshape(1, 4, 25), 0)
 
 
@@ -57,7 +57,7 @@ def test_the_sequence_gives_phase_shift_and_place(phase, shift):
     still = spectra[2:7] / turn
     matched = still[3:].sum(0) * still[:3].sum(0).conj() * np.roll(turns[3] * turns[0].conj(), shift).conj()
     score = abs(matched.sum()) ** 2 / np.sum(np.abs(matched) ** 2)
-    found = find_sequence(spectra, make_sequences(FRAME.layout), 80, 0.0)
+    found = find_sequence(spectra, make_sequences(FRAME.layout), 80, 0.0, 3)
     assert found == (phase - 1, shift, 2, pytest.approx(score, rel=1e-4))
 
 
@@ -65,6 +65,13 @@ def test_steady_pilots_hold_at_any_likely_turn():
     rng = np.random.default_rng(1)
     for turn in (0, 0.05, -0.05):
         assert pilots_hold(noise(rng, 1, 4, 1) * np.exp(1j * turn * np.arange(73)) + noise(rng, 1, 4, 73), 0)
+
+
+def test_one_relays_pilots_are_enough_at_any_turn_but_noise_is_not():
+    rng = np.random.default_rng(2)
+    turns = np.exp(1j * np.array([2.0, -1.5, 1.0, -2.8])[:, None, None] * np.arange(19))
+    assert pilots_hold(noise(rng, 4, 4, 1) * turns + 0.3 * noise(rng, 4, 4, 19), 0)
+    assert not any(pilots_hold(noise(rng, 4, 4, 19), 0) for _ in range(1000))
 
 
 def test_the_limiter_turns_down_loud_runs_and_bins():
