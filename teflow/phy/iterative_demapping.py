@@ -14,7 +14,7 @@ from teflow.codes.group_table import group_table
 from teflow.phy.frame import Frame
 
 _ROUNDS = 8
-"""Few bursts are solved later. Empirical, as are the numbers below."""
+"""Empirical, as are the numbers below."""
 _BELOW, _ABOVE = 0.12, 0.3
 """How far from the code's rate R a burst's information may lie, in units of √(R(1 - R)), to be worth the work."""
 _LEAST_PROGRESS = 0.003

@@ -5,8 +5,7 @@
     Δ[s, c] = Σ θ[d, m]·exp(j2π(ν[m]·s - k[c]·τ[d]/N))
 
 over the delays τ at which the training shows echoes, and Doppler shifts ν that sample Jakes's spectrum. θ is the LMMSE
-estimate from what the first estimate leaves unexplained in all known cells, with each delay's power as its prior
-variance.
+estimate from what the first estimate leaves unexplained in all known cells, with each delay's power as its prior.
 """
 
 import math
@@ -16,6 +15,7 @@ import numpy as np
 from teflow._jit import Array, kernel
 from teflow._jit.matrices import product, solve_by_cholesky
 from teflow._jit.numerics import TINY, power
+from teflow.phy.estimation.tracking import LEAST_NOISE
 from teflow.phy.frame.layout import Layout
 
 _SEGMENTS = 4
@@ -23,7 +23,7 @@ _SEGMENTS = 4
 _SHORT_SEGMENT = 8
 """In symbols. The speed of a change is measured over these, since a fast one would average out in a longer part."""
 _DEVIATIONS, _TAIL = 4, 6
-"""A change must exceed its mean in noise by so many standard deviations, and so much more: a chance of 10⁻⁵."""
+"""A change must exceed its mean in noise by so many standard deviations, and so much more for its long tail."""
 _NEGLIGIBLE = 2e-5
 """From one part to the next, against the signal. A smaller change harms no constellation."""
 _DOPPLER_FACTORS = 1.2, 2, 3.3
@@ -39,11 +39,12 @@ more gain little, since the first estimate holds the weak ones. Empirical."""
 @kernel
 def measure_noise(cells: Array) -> float:
     """From the second differences of pilots (transmitters, carriers, visits), which hold little of a smooth change."""
-    rows, energy = cells.reshape(-1, cells.shape[2]), TINY
+    rows, bends, energy = cells.reshape(-1, cells.shape[2]), TINY, 0.0
     for row in rows:
         for visit in range(2, len(row)):
-            energy += power(row[visit] - 2 * row[visit - 1] + row[visit - 2])
-    return energy / (6 * len(rows) * max(rows.shape[1] - 2, 1))
+            bends += power(row[visit] - 2 * row[visit - 1] + row[visit - 2])
+            energy += power(row[visit])
+    return max(bends / 6, LEAST_NOISE * energy) / (len(rows) * max(rows.shape[1] - 2, 1))
 
 
 @kernel
@@ -90,11 +91,8 @@ def _compare_segments(cells: Array, length: int, noise: float) -> tuple[float, f
         before, after, match = 0.0, 0.0, 0j
         for carrier in range(carriers):
             early, late = means[carrier, segment], means[carrier, segment + 1]
-            before, after, match = (
-                before + power(early),
-                after + power(late),
-                match + late * early.conjugate(),
-            )
+            before, after = before + power(early), after + power(late)
+            match += late * early.conjugate()
             change += power(late - early) - 2 * noise / length
             swing += (math.sqrt(power(late)) - math.sqrt(power(early))) ** 2 - noise / length
         energy += (before + after) / 2
@@ -104,7 +102,8 @@ def _compare_segments(cells: Array, length: int, noise: float) -> tuple[float, f
 
 class DelayDopplerFit:
     def __init__(self, layout: Layout, phase: int) -> None:
-        self._training, self._values = layout.known_cells(phase).training_symbols, layout.known_values(phase)
+        self._training = layout.known_cells(phase).training_symbols
+        self._owners, self._values = layout.known_grid(phase)
         self._symbols, self._columns = np.arange(layout.shape[phase][0]), np.arange(len(layout.carriers))
         self._angles = -2 * np.pi * layout.carriers / layout.fft_size
         self._ramps = np.exp(1j * np.outer(self._angles, np.arange(-layout.prefix, layout.prefix + 1)))
@@ -120,7 +119,7 @@ class DelayDopplerFit:
         doppler: float,
     ) -> Array:
         """One transmitter's channel (symbols, carriers), from a `first` estimate of it and that estimate's figures."""
-        values, training = self._values[sender], (self._training[sender], self._columns)
+        values, training = self._values * (self._owners == sender), (self._training[sender], self._columns)
         centring = np.outer(np.exp(1j * rotation * self._symbols), np.exp(1j * delay * self._angles))
         delays = self._delay_basis(grid[training] / (values[training] * centring[training]))
         delay_grams = product(np.abs(values) ** 2 / noise, _pairs(delays))

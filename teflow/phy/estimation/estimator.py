@@ -22,6 +22,7 @@ from teflow.phy.estimation.least_squares import least_squares
 from teflow.phy.estimation.lmmse import PriorBank, drift_priors
 from teflow.phy.estimation.response import Delays, make_delays, smooth_response
 from teflow.phy.estimation.tracking import (
+    LEAST_NOISE,
     RESIDUAL_TURN,
     RESIDUAL_TURNS_IN_BURST,
     find_rotation,
@@ -37,8 +38,6 @@ _MAX_DRIFT_STEPS = 24
 """More would follow phase noise no better, and the smoothing costs their square."""
 _IMPUTATIONS = 2
 """Rounds for a disturbed burst. Empirical."""
-_LEAST_NOISE = 1e-9
-"""Against a pilot's power: single precision ends here."""
 
 
 class Estimate(NamedTuple):
@@ -63,9 +62,8 @@ class Estimate(NamedTuple):
 
     def each_changing(self) -> Iterator[tuple[list[int], Array]]:
         """The burst and transmitter of each, and its channel."""
-        return zip(
-            np.argwhere(self.doppler).tolist() if len(self.changing) else (), self.changing, strict=True
-        )
+        places = np.argwhere(self.doppler).tolist() if len(self.changing) else []
+        return zip(places, self.changing, strict=True)
 
 
 class _Tables(NamedTuple):
@@ -89,9 +87,8 @@ class Estimator:
         self._fit_change = DelayDopplerFit(layout, phase) if frame.defends("doppler") else None
         self._middle = int(layout.probe_symbols[0]) if phase == 2 else symbols // 2
         self._doppler_sums, self._bursts, self._changed = np.zeros(2), 0, 0
-        self._hertz = (
-            frame.sample_rate / frame.symbol_length / math.sqrt(phase)
-        )  # phase 2 holds two hops' Doppler
+        # Phase 2 has crossed two hops, whose Dopplers add as powers do.
+        self._hertz = frame.sample_rate / frame.symbol_length / math.sqrt(phase)
 
     def report(self) -> dict[str, Any]:
         """The share of the bursts whose channels changed their shape, and one hop's Doppler over all of them."""
@@ -127,11 +124,8 @@ class Estimator:
         places, times = np.argwhere(estimate.doppler).tolist(), np.arange(grids.shape[1]) - self._middle
         changing = np.empty((len(places), *grids.shape[1:]), np.complex64)
         for channel, (burst, sender) in zip(changing, places, strict=True):
-            response, gain, at = (
-                estimate.response[burst, sender],
-                estimate.gain[burst, sender],
-                (burst, sender),
-            )
+            at = burst, sender
+            response, gain = estimate.response[at], estimate.gain[at]
             figures = estimate.noise[burst], estimate.delay[at], estimate.rotation[at], estimate.doppler[at]
             channel[:] = self._fit_change(grids[burst], sender, np.outer(gain, response), *figures)
             powers = np.mean(np.abs(channel) ** 2, axis=0)
@@ -150,7 +144,7 @@ def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate, doppl
         noise = out.noise[burst] = _track(
             grid, cells, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
         )
-        own_noise = max(measure_noise(cells), _LEAST_NOISE * noise)
+        own_noise = measure_noise(cells)
         for sender, response in enumerate(out.response[burst]):
             symbols, values = known.training_symbols[sender], known.training_values[sender]
             energy = least_squares(grid, symbols, values, out.gain[burst, sender], response)
@@ -195,7 +189,7 @@ def _track(
         residual[sender] = unexplained / tables.known.tracking_amplitude**2
         total_residual += unexplained
         total_power += pilot_power[sender]
-    noise = max(total_residual / senders, _LEAST_NOISE * total_power / pilots, TINY)
+    noise = max(total_residual / senders, LEAST_NOISE * total_power / pilots, TINY)
     spacing = senders * visits / steps
     for sender in range(senders):
         start = 0.5 * (spacing - senders)

@@ -25,11 +25,11 @@ class KnownList(NamedTuple):
 
 
 def list_known(layout: Layout, phase: int) -> KnownList:
-    values = layout.known_values(phase)
-    is_known = values != 0
+    owners, values = layout.known_grid(phase)
     if phase == 2:
-        is_known[0, layout.probe_symbols[:, None], layout.data_columns] = True
-    return KnownList(np.argwhere(is_known).copy(), values[is_known])
+        owners[layout.probe_symbols[:, None], layout.data_columns] = 0
+    places = np.nonzero(owners >= 0)
+    return KnownList(np.column_stack((owners[places], *places)), values[places])
 
 
 @lean_kernel

@@ -25,6 +25,8 @@ _FAR_RATIO = 3
 """A peak out there must be so many times the best near one, which noise seldom makes it."""
 _ALIASED_FROM = 0.25
 """Of π / stride. An alias of a smaller ω would leak too much between the carriers to be decoded anyway."""
+LEAST_NOISE = 1e-9
+"""Against a pilot's power: single precision ends here."""
 _ZOOM = 8
 """A parabola is only near the peak's true shape; a second, so many times narrower, removes its bias."""
 

@@ -14,7 +14,7 @@ import numpy as np
 from teflow._jit import Array, ordered_kernel
 
 RETRIES = 3
-"""Few packets come right after more. Empirical."""
+"""Empirical."""
 HOPELESS = 0.065
 """With more of its bits contradicted, a burst is too weak all over, and no retry helps. Empirical."""
 _SURE = 3.0

@@ -158,14 +158,16 @@ class Layout:
     def known_cells(self, phase: int) -> KnownCells:
         return self._source_cells() if phase == 1 else self._relay_cells()
 
-    def known_values(self, phase: int) -> Array:
-        """(transmitters, symbols, carriers): what each sends in its known cells, and 0 elsewhere."""
+    def known_grid(self, phase: int) -> tuple[Array, Array]:
+        """For each cell (symbols, carriers): which transmitter sends a known value there, or -1; and that value."""
         known = self.known_cells(phase)
         senders = np.arange(len(known.tracking_symbols))[:, None, None]
-        values = np.zeros((len(senders), *self.shape[phase]), np.complex64)
-        values[senders, known.tracking_symbols, self.pilot_columns[:, None]] = known.tracking_amplitude
-        values[senders, known.training_symbols, np.arange(len(self.carriers))] = known.training_values
-        return values
+        owners, values = np.full(self.shape[phase], -1), np.zeros(self.shape[phase], np.complex64)
+        tracking = known.tracking_symbols, self.pilot_columns[:, None]
+        training = known.training_symbols, np.arange(len(self.carriers))
+        owners[tracking] = owners[training] = senders
+        values[tracking], values[training] = known.tracking_amplitude, known.training_values
+        return owners, values
 
     def _source_cells(self) -> KnownCells:
         symbols, columns = self.shape[1]

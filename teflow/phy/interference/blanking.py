@@ -14,7 +14,7 @@ from teflow._jit.simd import (
 )
 
 _PULSE_RUN = 5.0
-"""LANES samples with this mean power, against the burst's, are a pulse. A burst's own never reach it."""
+"""LANES samples with this mean power, against the burst's, are a pulse. Empirical."""
 _IN_PULSE, _ALONE = 2.5, 16.0
 """A sample of this power is blanked: in such a run, and anywhere. A burst's own exceed the second once in e¹⁶."""
 

@@ -34,7 +34,7 @@ def test_the_fit_is_the_dense_wiener_filter_of_the_likeliest_doppler(hz):
     profile = np.mean(np.abs(grid[[*range(5), *layout.training_symbols]] @ ramps.conj() / 52) ** 2, axis=0)
     across, (s, c) = (
         ramps * profile * (profile >= max(1e-3 * profile.max(), np.sort(profile)[-12])) @ ramps.conj().T,
-        np.nonzero(layout.known_values(1)[0]),
+        np.nonzero(layout.known_grid(1)[1]),
     )
     fits = []
     for factor in (1.2, 2, 3.3):
@@ -85,7 +85,8 @@ def test_a_relay_far_out_of_tune_is_found_but_noise_stays_near():
 def test_the_training_tells_a_relays_turn_from_its_alias(turn):
     layout, rng = Frame().layout, np.random.default_rng(3)
     ramp = np.exp(-2j * np.pi * layout.carriers * rng.uniform(-6, 6) / 64)
-    grid = layout.known_values(2)[1] * ramp * np.exp(1j * turn * np.arange(layout.shape[2][0]))[:, None]
+    owners, values = layout.known_grid(2)
+    grid = values * (owners == 1) * ramp * np.exp(1j * turn * np.arange(layout.shape[2][0]))[:, None]
     _, estimate = Estimator(Frame(), 2)(grid[None] + 0.1 * noise(rng, *grid.shape))
     assert estimate.rotation[0, 1] == pytest.approx(turn, abs=0.003)
 
