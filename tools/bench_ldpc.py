@@ -21,7 +21,7 @@ import numpy as np
 
 import teflow
 from teflow import Flowgraph, blocks
-from teflow.blocks.modem.relaying import ARRIVAL
+from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.phy.fec import ldpc
 
 # Rate, length, iterations, and Eb/N0 in dB: block error rate, all for sum-product decoding.

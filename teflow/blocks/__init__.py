@@ -1,6 +1,6 @@
 """The block library. In a flowgraph file, `SsdDecoder` is `type = "ssd_decoder"`."""
 
-from teflow.blocks.channel.channels import Awgn, FillGaps, GridFading, Multipath, Superpose
+from teflow.blocks.channel.channels import Awgn, FillGaps, GridFading, Multipath, Superpose, TrueScaling
 from teflow.blocks.channel.front_ends import Amplifier, CarrierLeak, FlickerNoise, RollOff, SlowStart
 from teflow.blocks.channel.impairments import ClockOffset, DcOffset, Drift, IqImbalance, PhaseNoise, Quantizer
 from teflow.blocks.channel.interferers import Interferer
@@ -120,6 +120,7 @@ __all__ = [
     "Throttle",
     "ToComplex",
     "ToVirtualRadio",
+    "TrueScaling",
     "VectorSink",
     "VectorSource",
     "VectorToStream",

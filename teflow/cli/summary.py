@@ -14,6 +14,13 @@ from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
 from teflow.scenario.shorthand import ENDLESS_BURSTS
 
+_CSI = {
+    "estimated": "estimated CSI",
+    "ideal": "ideal CSI",
+    "ideal-relays": "ideal CSI at the relays",
+    "ideal-destination": "ideal CSI at the destination",
+}
+
 
 class RunProgress(ShareBar):
     def update(self, session: Session) -> None:
@@ -51,7 +58,7 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
         f"{network.design.name}, {relays}, {network.payload_constellation.name}, P = {network.power_db:g} dB"
     )
     rows = [
-        ("network", f"{setup}, {network.waveform}, {network.csi} CSI"),
+        ("network", f"{setup}, {network.waveform}, {_CSI[network.csi]}"),
         (
             "rate",
             f"{network.bits_per_use:.3g} bits or {network.code_rate:.3f} symbols per use; "

@@ -14,13 +14,14 @@ from teflow.network.settings import NetworkSettings
 POWER = "network.power_db"
 CURVE = "curve"
 """The key that names a comparison's curves."""
-Measure = Literal["ser", "ber", "per", "coded_per", "goodput"]
+Measure = Literal["ser", "ber", "per", "coded_per", "goodput", "outage"]
 MEASURES = {
     "ser": "Symbol error rate",
     "ber": "Bit error rate before FEC",
     "per": "Packet error rate before FEC",
     "coded_per": "Packet error rate after FEC",
     "goodput": "Goodput (bit/s of air time)",
+    "outage": "Outage probability",
 }
 AFTER_FEC = ("coded_per", "goodput")
 ENERGIES = {

@@ -111,7 +111,7 @@ class Curves:
     def _repr_html_(self) -> str:
         columns = [*self.keys, "bits_per_use", "symbols", "ser", "ser_low", "ser_high", *list(MEASURES)[1:]]
         labels = {"per": "per (before FEC)", "coded_per": "coded_per (after FEC)"}
-        rows = ([point[key] for key in columns] for point in self.points)
+        rows = ([point.get(key) for key in columns] for point in self.points)
         table = html_table([labels.get(key, key) for key in columns], rows)
         return table + (html_table([], [("note", note) for note in self.notes]) if self.notes else "")
 

@@ -22,6 +22,7 @@ def effect_of(plan: Plan, scenario: Scenario, engine: str) -> bytes:
 
     def used(keys: dict[str, Any]) -> dict[str, Any]:
         unread = {"rician_k_db"} if keys.get("fading", "rician") != "rician" else set()
+        unread |= {"nakagami_m"} if keys.get("fading", "nakagami") != "nakagami" else set()
         unread |= {"power_window", "headroom_db"} if keys.get("mean_power") else set()
         return {key: spelled(value) for key, value in keys.items() if key not in idle | unread}
 

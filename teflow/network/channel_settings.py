@@ -1,17 +1,17 @@
 """The [channel] table of a flowgraph file, and the tables within it."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, create_model
 
 from teflow._support.settings import Settings
 from teflow._support.units import METRES
-from teflow.blocks.channel.channels import Multipath, Spread, TapDelays
+from teflow.blocks.channel.channels import Multipath, NakagamiM, Spread, TapDelays
 from teflow.blocks.channel.front_ends import Corner, Passband, Rise, Smoothness
 from teflow.blocks.channel.impairments import Mask, Settling
 from teflow.blocks.channel.interferers import HEARING, Interferer
 from teflow.blocks.types import Decibels
-from teflow.channel.fading import Fading
+from teflow.channel.fading import Fading, Redraw
 from teflow.channel.presets import PRESETS, RadioName
 from teflow.channel.profiles import SCALED, ProfileName
 from teflow.network.places import MAX_DELAY, Place, Terrain
@@ -48,6 +48,7 @@ class PathSettings(Settings):
     """Every link fades on its own."""
     rician_k_db: Decibels = 6.0
     """The steady path against the scattered ones."""
+    nakagami_m: NakagamiM = 2.0
     doppler_hz: Annotated[float, Field(ge=0, le=1e5)] = 0.0
     """Above 0, fades move continuously instead of being drawn for each burst."""
     taps_db: Annotated[list[Decibels], Field(min_length=1, max_length=256)] = Field(default=[0.0])
@@ -121,7 +122,7 @@ class NodeSettings(Settings):
 class ChannelSettings(NodeSettings, PathSettings):
     """[channel]: the simulated medium."""
 
-    redraw: Literal["burst", "codeword"] = "burst"
+    redraw: Redraw = "burst"
     """How long a fade lasts. The paper's model has codeword."""
     max_delay: Delay = 1.0
     """Without places, each link's delay is a draw up to this many samples."""
@@ -139,6 +140,8 @@ class ChannelSettings(NodeSettings, PathSettings):
     """A table for each other user of the band."""
     places: dict[str, Place] = Field(default_factory=dict)
     """Each node's [x, y] or [x, y, z], in metres. The links' losses and delays follow, and the direct path is heard."""
+    relay_position: Annotated[float, Field(gt=0, lt=1)] | None = None
+    """Moves all relays along the way from the source, at 0, to the destination, at 1. Their losses follow."""
     path_loss_exponent: Annotated[float, Field(ge=0, le=8)] = 3.0
     """Between places, power falls as the distance to this power. Free space has 2."""
     reference_distance: Annotated[float, Field(ge=1e-3, le=1e7), METRES] | None = None
@@ -146,7 +149,7 @@ class ChannelSettings(NodeSettings, PathSettings):
 
     @property
     def terrain(self) -> Terrain:
-        return Terrain(self.places, self.path_loss_exponent, self.reference_distance)
+        return Terrain(self.places, self.path_loss_exponent, self.reference_distance, self.relay_position)
 
     @property
     def has_direct_path(self) -> bool:

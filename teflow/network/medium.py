@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from teflow import blocks
+from teflow.channel.fading import Redraw
 from teflow.channel.random import stream_key, uniforms
 from teflow.errors import InputError
 from teflow.network.channel_settings import ChannelSettings
@@ -43,6 +44,11 @@ class Medium:
     conversions: Mapping[str, Conversion] = field(default_factory=dict)
     """For each node whose virtual radio has another rate or centre than the air, which has the frame's."""
 
+    @property
+    def redraw(self) -> Redraw:
+        """A fade that lasts one codeword cannot be estimated."""
+        return self.channel.redraw if self.network.csi == "ideal" else "burst"
+
     def links(self) -> dict[str, tuple[str, str]]:
         """The sender and the hearer of each link, by its name: those of the slots, and any that is overheard."""
         slots = self.network.rules.slots()
@@ -54,14 +60,14 @@ class Medium:
 
     def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
         """The paper's flat channels h and g, and unit noise at every receiver."""
-        graph, ideal = self.graph, self.network.csi == "ideal"
+        graph, network = self.graph, self.network
         if "direct" in self.links():
             direct = self._grid_link(1, "direct", "destination")
             noise = self._add(
                 blocks.Awgn(seed=self.seed), "destination", "direct_noise" if relays else "noise"
             )
             graph.connect(source, direct, noise, destination.direct if relays else destination)
-            if ideal:
+            if network.ideal_destination:
                 graph.connect(direct.fades, destination.direct_fades)
         if relays:
             antenna = self._add(blocks.Superpose(), "destination", "antenna")
@@ -74,9 +80,10 @@ class Medium:
             graph.connect(
                 source, h, self._add(blocks.Awgn(seed=self.seed), relay.name, "noise"), relay, g, antenna
             )
-            if ideal:
+            if network.ideal_relays:
                 graph.connect(h.fades, relay.csi)
-                graph.connect(relay.scaling, destination.scalings)
+            if network.ideal_destination:
+                graph.connect(self._true_scaling(relay, h), destination.scalings)
                 graph.connect(g.fades, destination.fades)
 
     def join_samples(self, transmitters: dict[str, End], receivers: dict[str, End]) -> None:
@@ -180,17 +187,25 @@ class Medium:
 
     def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str) -> blocks.GridFading:
         own = self.channel.link(name)
-        redraw = self.channel.redraw if self.network.csi == "ideal" else "burst"
         fading = blocks.GridFading(
             self.network.frame,
             phase,
             self.gain_db(name),
             own.fading,
             own.rician_k_db,
-            redraw,
+            self.redraw,
             self.seed,
+            own.nakagami_m,
         )
         return self.graph.add(fading, name, hearer)
+
+    def _true_scaling(self, relay: Relay, h: blocks.GridFading) -> End:
+        if self.network.ideal_relays:
+            return relay.scaling
+        truth = self.graph.add(blocks.TrueScaling(self.network.frame), f"{relay.name}_truth", relay.name)
+        self.graph.connect(relay.scaling, truth.scaling)
+        self.graph.connect(h.fades, truth.fades)
+        return truth
 
     def _add(self, block: Block, node: str, part: str) -> Block:
         return self.graph.add(block, f"{node}_{part}", self.node or node)

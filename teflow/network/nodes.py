@@ -48,6 +48,7 @@ class Relay(Composite):
     output = Out()
     scaling = Out(optional=True)
     feedback = MessageIn()
+    sounding = MessageOut()
     network: NetworkSettings = Field(description=_NETWORK)
     relay: int = Field(description="Which relay, from 1.")
     latency: float = Field(default=0.0, description="The radio's, in samples.")
@@ -69,6 +70,7 @@ class Destination(Composite):
 
     `decisions` has every burst's labels and figures before FEC, and `symbols` the equalised symbols behind them.
     Without OFDM, a protocol that hears both phases gets the source's grids on `direct`.
+    `sounding`, `direct_sounding` and `checked` post what a trace keeps.
     """
 
     input = In()
@@ -80,6 +82,9 @@ class Destination(Composite):
     decisions = Out(optional=True)
     symbols = Out(optional=True)
     feedback = MessageOut()
+    sounding = MessageOut()
+    direct_sounding = MessageOut()
+    checked = MessageOut()
     network: NetworkSettings = Field(description=_NETWORK)
 
     def build(self, graph: Flowgraph) -> None:

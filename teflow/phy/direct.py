@@ -44,7 +44,7 @@ def observe_directly(
 ) -> Observation:
     """Without an `estimate`, the noise is known to be 1."""
     layout, training = frame.layout, frame.design.training
-    noise = np.ones((len(heard.channel), 1, layout.codewords), np.float32)
+    noise = np.ones(heard.channel[:, None].shape, np.float32)
     if estimate:
         # A burst that was not found is all zeros, and any variance will do for it.
         noise *= np.where(heard.channel.any(1), estimate.noise, 1).astype(np.float32)[:, None, None]

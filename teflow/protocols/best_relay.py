@@ -32,6 +32,8 @@ class BestRelay(Branched, SpaceTime):
         network, layout = self.network, self.network.layout
         if self._is_ideal:
             return
+        if network.csi != "estimated":
+            raise InputError('best-relay takes csi = "ideal" or "estimated", at relays and destination alike')
         if not network.feedback_delay:
             raise InputError(
                 'feedback_delay = 0 needs csi = "ideal": a burst must be heard before it can be judged'

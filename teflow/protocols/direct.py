@@ -21,7 +21,7 @@ class Direct(Branched):
         frame = self.network.frame
         return {
             "estimator": blocks.DirectEstimator(frame),
-            "decoder": blocks.SsdDecoder(frame, refine=self.network.csi == "estimated"),
+            "decoder": blocks.SsdDecoder(frame, refine=not self.network.ideal_destination),
             "packets": blocks.PacketDecoder(frame),
         }
 

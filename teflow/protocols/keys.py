@@ -1,15 +1,16 @@
 """The keys of [network] that a protocol reads."""
 
 import math
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field
 
 from teflow._support.units import SAMPLES, SECONDS
 from teflow.blocks.modem.ofdm import DEFAULT_BACKOFF_DB, Backoff
 from teflow.blocks.modem.packets import Redundancy
-from teflow.blocks.modem.relaying import DEFAULT_HEADROOM_DB, Headroom
+from teflow.blocks.modem.relaying import DEFAULT_HEADROOM_DB, Headroom, PhaseError
 from teflow.blocks.types import Count
+from teflow.channel.fading import Redraw
 from teflow.codes.power import relay_load, source_load
 from teflow.phy.frame import Frame
 
@@ -23,8 +24,10 @@ class NetworkKeys(Frame):
     """P1 / P."""
     waveform: Literal["ofdm", "symbol"] = "ofdm"
     """symbol passes resource grids from node to node, as if all were synchronous."""
-    csi: Literal["estimated", "ideal"] = "estimated"
-    """ideal hands the receivers the true channel."""
+    csi: Literal["estimated", "ideal", "ideal-relays", "ideal-destination"] = "estimated"
+    """ideal hands the receivers the true channel. The last two hand it to those alone, and the others estimate."""
+    relay_phase_error_deg: PhaseError = 0.0
+    """The rms error of each relay's phase compensation. It is drawn for each fade, unknown to the destination."""
     turnaround: Annotated[float, Field(ge=0, le=60), SECONDS] = 0.04
     """The least time, in seconds, from the end of a burst's phase 1 to the start of its phase 2."""
     guard: Annotated[int, Field(ge=0, le=1 << 24), SAMPLES] | None = None
@@ -49,11 +52,23 @@ class NetworkKeys(Frame):
     """The destination also decodes what it hears of the source, at channel.direct_path_db (by default 0)."""
     _on_radios: bool = False
     _first_hop_loss_db: float = 0.0
+    _seed: int = 0
+    _redraw: Redraw = "burst"
 
     @property
     def on_radios(self) -> bool:
         """Whether the nodes keep a radio's time, and so cannot wait for each other."""
         return self._on_radios
+
+    @property
+    def ideal_relays(self) -> bool:
+        """Whether the relays are handed their true channels."""
+        return self.csi in ("ideal", "ideal-relays")
+
+    @property
+    def ideal_destination(self) -> bool:
+        """Whether the destination is."""
+        return self.csi in ("ideal", "ideal-destination")
 
     @property
     def frame(self) -> Frame:
@@ -76,10 +91,22 @@ class NetworkKeys(Frame):
         """What is left of P1 for each of the source's symbols, once α is paid for."""
         return self.transmit_db(1) - 10 * math.log10(source_load(self.design))
 
-    def behind(self, loss_db: float) -> Self:
-        """As a relay sees it whose first hop has this loss, so that it still spends just its own power."""
+    @property
+    def phase_error_keys(self) -> dict[str, Any]:
+        """What a forwarder needs to draw its phase errors."""
+        keys = {"phase_error_deg": self.relay_phase_error_deg, "redraw": self._redraw, "seed": self._seed}
+        return keys if self.relay_phase_error_deg else {}
+
+    def behind(self, loss_db: float, redraw: Redraw = "burst", seed: int = 0) -> Self:
+        """As one relay sees it.
+
+        Args:
+            loss_db: Its first hop's, so that it still spends just its own power.
+            redraw: How long a fade lasts, and so a phase error.
+            seed: Decides those errors.
+        """
         copy = self.model_copy()
-        copy._first_hop_loss_db = loss_db
+        copy._first_hop_loss_db, copy._redraw, copy._seed = loss_db, redraw, seed
         return copy
 
     def transmit_db(self, phase: int) -> float:

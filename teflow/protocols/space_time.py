@@ -24,7 +24,7 @@ class SpaceTime(Protocol):
         return {
             **self._estimators(),
             **({"combiner": blocks.DirectCombiner(frame)} if combines else {}),
-            "decoder": blocks.SsdDecoder(seen, refine=self.network.csi == "estimated"),
+            "decoder": blocks.SsdDecoder(seen, refine=not self.network.ideal_destination),
             "packets": blocks.PacketDecoder(frame),
         }
 
@@ -37,16 +37,13 @@ class SpaceTime(Protocol):
             power_window=network.power_window,
             headroom_db=network.headroom_db,
             mute_after=network.silent_after if number in network.silent_relays else None,
+            **network.phase_error_keys,
             **parameters,
         )
 
     def _estimators(self) -> Parts:
-        frame = self.network.frame
-        return {
-            "estimator": (blocks.IdealEstimator if self.network.csi == "ideal" else blocks.ChannelEstimator)(
-                frame
-            )
-        }
+        kind = blocks.IdealEstimator if self.network.ideal_destination else blocks.ChannelEstimator
+        return {"estimator": kind(self.network.frame)}
 
     def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
         """The paper's model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""

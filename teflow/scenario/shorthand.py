@@ -68,13 +68,14 @@ def add_network(
     if traffic.output and not (traffic.input or traffic.node):
         raise InputError("there is an output file but nothing to send; give --input as well")
     data, sink = _data(network, traffic, seed, bench), _sink(frame.packets.payload_bytes, traffic)
+    medium = Medium(graph, network, channel, seed)
     graph.shared |= {"frame": frame, "network": network}
     graph.add(data, "data", "source")
     source = graph.add(Source(network), "source", "source")
     relays = [
         graph.add(
             Relay(
-                network.behind(channel.loss_db(name.replace("relay", "h"))),
+                network.behind(channel.loss_db(name.replace("relay", "h")), medium.redraw, seed),
                 int(name.removeprefix("relay")),
                 bench.latency(name) if bench else 0.0,
             ),
@@ -89,7 +90,6 @@ def add_network(
     graph.connect(data, source)
     for relay in relays if graph.feeds(destination.feedback) else []:
         graph.connect(destination.feedback, relay.feedback)
-    medium = Medium(graph, network, channel, seed)
     if bench:
         nodes: dict[str, Block] = {node.name: node for node in (source, *relays, destination)}
         hurries = isinstance(sink, blocks.StreamAssembler) or bool(graph.feeds(destination.feedback))

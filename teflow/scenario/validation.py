@@ -7,11 +7,15 @@ from teflow.channel.profiles import SCALED
 from teflow.codes import analyse
 from teflow.errors import InputError, check_names, warn, within
 from teflow.network.channel_settings import RECEIVE_KEYS, TRANSMIT_KEYS, ChannelSettings
+from teflow.network.places import MAX_LOSS_DB
 from teflow.network.settings import NetworkSettings
 
 _PLACE_KEYS = ("path_loss_exponent", "reference_distance")
 # Without samples, the first keys still hold, the second are ignored with a warning, and all others refused.
-_GRID_KEYS = {"fading", "rician_k_db", "redraw", "links", "loss_db", "places", *_PLACE_KEYS}
+_GRID_KEYS = {
+    *("fading", "rician_k_db", "nakagami_m", "redraw", "links", "loss_db"),
+    *("places", "relay_position", *_PLACE_KEYS),
+}
 _IGNORED_KEYS = {
     *("doppler_hz", "taps_db", "max_delay", "direct_path_db", "delay", "phase_deg", "ppm", "node_ppm"),
     *("linewidth_hz", "noise_dbfs", "dc_db", "iq_gain_db", "iq_phase_deg", "adc_bits"),
@@ -42,7 +46,7 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
     if analysis.full_diversity is False:
         known = f" ({analysis.diversity} of {network.relays})" if analysis.diversity else ""
         warn(f"diversity is lost{known}: {analysis.why_not_diverse}")
-    if channel.redraw == "codeword" and network.csi == "estimated":
+    if channel.redraw == "codeword" and network.csi != "ideal":
         warn("a fade that lasts one codeword cannot be estimated, so fades are drawn per burst")
 
 
@@ -51,12 +55,19 @@ def _check_places(network: NetworkSettings, channel: ChannelSettings) -> None:
         links = ["direct", *(name.replace("relay", hop) for name in network.relay_names for hop in "hg")]
         rate = network.sample_rate if network.waveform == "ofdm" else None
         channel.terrain.check(network.node_names, links, rate)
-    elif idle := [key for key in _PLACE_KEYS if getattr(channel, key) != getattr(ChannelSettings(), key)]:
+        return
+    keys = ["reference_distance"] if channel.relay_position else _PLACE_KEYS
+    if idle := [key for key in keys if getattr(channel, key) != getattr(ChannelSettings(), key)]:
         warn(f"channel.{idle[0]} is ignored without channel.places")
+    for link in "h1", "g1":
+        if (loss := channel.terrain.loss_db(link)) < -MAX_LOSS_DB:
+            raise InputError(
+                f"channel.relay_position lies so near an end that a hop gains {-loss:.0f} dB; the most is {MAX_LOSS_DB}"
+            )
 
 
 def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
-    if network.csi == "ideal":
+    if network.csi != "estimated":
         raise InputError(
             "with free-running oscillators there is no ideal CSI to hand over;"
             ' set network.csi = "estimated", or network.waveform = "symbol"'

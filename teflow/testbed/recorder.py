@@ -8,7 +8,7 @@ import numpy as np
 
 from teflow._support.text import read_text
 from teflow.blocks import Demodulator, RecordingSink
-from teflow.blocks.modem.relaying import ARRIVAL
+from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.codes.files import names_file
 from teflow.errors import InputError
 from teflow.network.settings import NetworkSettings

@@ -14,7 +14,8 @@ import numpy as np
 from teflow import blocks
 from teflow._support.pipes import text_of
 from teflow._version import __version__
-from teflow.blocks.modem.relaying import ARRIVAL, grid_type
+from teflow.blocks.modem.relaying import grid_type
+from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.errors import InputError, RunError, warn
 from teflow.network.hearing import describe_network
 from teflow.network.nodes import Destination

@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from teflow._support.units import SAMPLES, SECONDS
-from teflow.blocks.modem.relaying import GRID_AXES, fade_type, grid_type
+from teflow.blocks.modem.relaying import GRID_AXES, fade_type, grid_type, scaling_type
 from teflow.blocks.types import Decibels, Seed
 from teflow.channel.clock import LAG
-from teflow.channel.fading import Fading, draw_fades, fade_grids, steady_share
+from teflow.channel.fading import Fading, Redraw, draw_fades, fade_grids, steady_share, to_nakagami
 from teflow.channel.multipath import KNOTS_PER_CYCLE, Jakes, Profile, delay_line, independent_fades
 from teflow.channel.profiles import SCALED, Paths, ProfileName, standard_paths
 from teflow.channel.random import add_noise, stream_key
@@ -25,6 +25,9 @@ _MAX_TAPS_AT_ONCE = 1 << 18
 _MAX_DELAY = 255
 TapDelays = Annotated[
     list[Annotated[float, Field(ge=0, le=_MAX_DELAY), SAMPLES]], Field(min_length=1, max_length=256)
+]
+NakagamiM = Annotated[
+    float, Field(ge=0.5, le=100, description="Nakagami's m. Rayleigh has 1; more fades less, and less more.")
 ]
 Spread = Annotated[float, Field(gt=0), SECONDS]
 
@@ -101,6 +104,7 @@ class Multipath(Block):
     delay_spread: Spread | None = Field(
         default=None, description="The rms delay spread of tdl-a to tdl-e, in seconds."
     )
+    nakagami_m: NakagamiM = 2.0
     live = ("gain_db",)
 
     def configure(self) -> None:
@@ -164,13 +168,18 @@ class Multipath(Block):
         # What precedes the first burst shares its draw.
         edges = np.array([0, *(starts if self._bursts else starts[1:]), len(samples)])
         self._bursts += len(starts)
-        return delay_line(samples, self._profile.taps(self._fades(first, len(edges) - 1)), edges, self._gain)
+        return delay_line(samples, self._taps(first, len(edges) - 1), edges, self._gain)
 
     def _by_tick(self, samples: Samples, tick: int, spacing: int) -> Samples:
         first, past = divmod(tick, spacing)
         edges = np.arange(-past, len(samples) - self.history + spacing, spacing)
-        taps = self._profile.taps(self._fades(first, len(edges)))
-        return delay_line(samples, taps, edges, self._gain, glide=self.doppler_hz > 0)
+        return delay_line(
+            samples, self._taps(first, len(edges)), edges, self._gain, glide=self.doppler_hz > 0
+        )
+
+    def _taps(self, first: int, count: int) -> Samples:
+        fades = self._fades(first, count)
+        return self._profile.taps(to_nakagami(fades, self.nakagami_m) if self.fading == "nakagami" else fades)
 
 
 class GridFading(Block):
@@ -184,8 +193,9 @@ class GridFading(Block):
     gain_db: Decibels = Field(default=0.0, description="The mean power gain.")
     fading: Fading = Field(default="rayleigh", description="How the paths fade.")
     rician_k_db: Decibels = Field(default=6.0, description="Steady over scattered power, in dB.")
-    redraw: Literal["burst", "codeword"] = Field(default="burst", description="How long a fade lasts.")
+    redraw: Redraw = Field(default="burst", description="How long a fade lasts.")
     seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
+    nakagami_m: NakagamiM = 2.0
     live = ("gain_db",)
 
     def start(self) -> None:
@@ -198,5 +208,21 @@ class GridFading(Block):
         each = shape[1] * shape[2]
         steady = steady_share(self.fading, self.rician_k_db)
         draws = draw_fades(self._key, self.input.tick * each, len(grids) * each, steady)
+        draws = to_nakagami(draws, self.nakagami_m) if self.fading == "nakagami" else draws
         fades[:] = draws.reshape(shape) * np.float32(10 ** (self.gain_db / 20))
         return fade_grids(grids, fades, self._row_of_symbol), fades
+
+
+class TrueScaling(Block):
+    """For an ideal destination behind a relay that estimates: put the true |h| into the relay's `scaling`."""
+
+    scaling = In(lambda self: scaling_type(self.frame))
+    fades = In(lambda self: fade_type(self.frame))
+    output = Out()
+    frame: Frame = Field(description="The network's frame.")
+
+    def work(self, scaling: Samples, fades: Samples) -> Samples:
+        sizes = np.abs(fades[..., self.frame.layout.data_columns]).reshape(len(fades), -1)
+        signal, noise = scaling[:, 0], scaling[:, 1]
+        # A relay that decodes forwards no noise, and nothing of h.
+        return np.stack((np.where(noise > 0, noise * sizes, signal), noise), axis=1)

@@ -17,13 +17,13 @@ from teflow.blocks.modem.packets import (
     runs,
 )
 from teflow.blocks.modem.relaying import (
-    ARRIVAL,
     CODEWORD,
     fade_type,
     grid_type,
     interference_on,
     scaling_type,
 )
+from teflow.blocks.modem.sounding import ARRIVAL, is_wanted, sound, sound_ideally
 from teflow.codes import Decisions
 from teflow.codes.tiles import shaped
 from teflow.errors import InputError
@@ -31,7 +31,7 @@ from teflow.phy.destination import DestinationChain, Observation, PayloadReader,
 from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.frame.header import CODINGS, FOREIGN, GOOD
-from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 LEAST_SNR = 1e-6
 
@@ -57,18 +57,26 @@ def figures_type(block: Any) -> np.dtype[Any]:
 
 
 class Observer(Block):
-    """Gives a decoder the model y = X·F + noise of each burst, and each relay's figures."""
+    """Gives a decoder the model y = X·F + noise of each burst, and each relay's figures.
+
+    `sounding` posts what it measured, for a trace.
+    """
 
     input = In(lambda self: grid_type(self.frame, 2))
     received = Out(received_type, axes=("burst", "slot", CODEWORD + ", the header's first"))
     channel = Out(channel_type, axes=("burst", "relay", CODEWORD + ", the header's first"))
     noise = Out(noise_type, axes=("burst", "group of slots", CODEWORD + ", the header's first"))
     figures = Out(figures_type, axes=("burst", ", ".join(RELAY_FIGURES), "relay"))
+    sounding = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     forwards_tags = False
 
     def start(self) -> None:
         self._chain = DestinationChain(self.frame)
+
+    def _sound(self, estimates: list[Estimate]) -> None:
+        if is_wanted(self.sounding):
+            self.sounding.post(sound(self.frame, self.input, estimates))
 
     def _figures(self, estimate: Estimate) -> Samples:
         figures = np.empty(len(estimate.noise), self.figures.dtype)
@@ -96,6 +104,7 @@ class ChannelEstimator(Observer):
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         interference = interference_on(self.input, len(grids))
         grids, estimate = self._chain.estimate(grids, interference)
+        self._sound([estimate])
         return (*self._chain.observe(grids, estimate, interference), self._figures(estimate))
 
 
@@ -108,9 +117,10 @@ class IdealEstimator(Observer):
 
     def work(self, grids: Samples, *truth: Samples) -> tuple[Samples, ...]:
         relays = self.frame.relays
-        observation = self._chain.observe_ideally(
-            grids, np.stack(truth[:relays], 1), np.stack(truth[relays:], 1)
-        )
+        scalings, fades = np.stack(truth[:relays], 1), np.stack(truth[relays:], 1)
+        observation = self._chain.observe_ideally(grids, scalings, fades)
+        if is_wanted(self.sounding):
+            self.sounding.post(sound_ideally(self.input, fades[:, None]))
         figures = np.zeros(len(grids), self.figures.dtype)
         strength = np.square(observation.channel.view(np.float32)).mean(2) * 2 / self._chain.code_gains**2
         figures[:, 0] = 10 * np.log10(strength + LEAST_SNR)

@@ -18,7 +18,8 @@ from teflow.blocks.modem.decoding import (
 )
 from teflow.blocks.modem.ofdm import PROGRESS, Progress
 from teflow.blocks.modem.packets import runs
-from teflow.blocks.modem.relaying import ARRIVAL, Forwarder, fade_type, grid_type, listen
+from teflow.blocks.modem.relaying import Forwarder, fade_type, grid_type, listen
+from teflow.blocks.modem.sounding import ARRIVAL, SourceSounder, is_wanted
 from teflow.blocks.types import Count
 from teflow.phy.destination import Observation, header_llrs
 from teflow.phy.direct import heard_directly, observe_directly
@@ -26,7 +27,7 @@ from teflow.phy.frame import MAX_SKEW, Frame
 from teflow.phy.frame.header import GOOD
 from teflow.phy.relay import RelayChain
 from teflow.phy.source import build_bursts
-from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 
 class DirectEstimator(Observer):
@@ -34,16 +35,19 @@ class DirectEstimator(Observer):
 
     input = In(lambda self: grid_type(self.frame, 1))
     direct_fades = In(lambda self: fade_type(self.frame), optional=True)
+    direct_sounding = MessageOut()
     role = "estimator"
 
     def start(self) -> None:
-        self._listener = RelayChain(self.frame, 0)
+        self._listener, self._sounder = RelayChain(self.frame, 0), SourceSounder(self.frame, 0)
 
     def report(self) -> dict[str, Any]:
         return self._listener.estimate.report()
 
     def work(self, grids: Samples, fades: Samples | None) -> tuple[Samples, ...]:
         listening = listen(self._listener, self.input, grids, fades)
+        if is_wanted(self.direct_sounding):
+            self.direct_sounding.post(self._sounder(self.input, listening, fades))
         figures = (
             self._figures(listening.estimate)
             if listening.estimate
@@ -65,6 +69,7 @@ class DirectCombiner(Block):
     channel = Out(lambda self: channel_type(self._both), axes=Observer.channel.axes)
     noise = Out(lambda self: noise_type(self._both), axes=Observer.noise.axes)
     figures = Out(figures_type, axes=Observer.figures.axes)
+    direct_sounding = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     inputs_are = "summed"
     forwards_tags = False
@@ -73,7 +78,7 @@ class DirectCombiner(Block):
         self._both = Observer(heard_directly(self.frame, beside_relays=True))
 
     def start(self) -> None:
-        self._listener = RelayChain(self.frame, 0)
+        self._listener, self._sounder = RelayChain(self.frame, 0), SourceSounder(self.frame, 0)
 
     def work(
         self,
@@ -84,7 +89,10 @@ class DirectCombiner(Block):
         grids: Samples,
         fades: Samples | None,
     ) -> tuple[Samples, ...]:
-        own = observe_directly(self.frame, *listen(self._listener, self.direct, grids, fades))
+        listening = listen(self._listener, self.direct, grids, fades)
+        if is_wanted(self.direct_sounding):
+            self.direct_sounding.post(self._sounder(self.direct, listening, fades))
+        own = observe_directly(self.frame, *listening)
         unheard = np.logical_not(channel.any((1, 2)))
         figures = figures.copy()
         figures[unheard, 0] = 10 * math.log10(LEAST_SNR)
@@ -179,6 +187,7 @@ class DecodingForwarder(Forwarder):
             packets, intact = frame.packets.decode(payload.labels, payload.llrs)
             clean = build_bursts(frame, numbers[run], frame.packets.encode(packets))
             self._send_afresh(tick + run.start, clean, intact & usable[run], arrivals)
+        self._sound(listening, fades, None)
 
     def _send_afresh(self, tick: int, clean: Samples, intact: Samples, arrivals: dict[int, Any]) -> None:
         for burst in np.flatnonzero(intact).tolist():

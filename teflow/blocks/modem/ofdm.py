@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.modem.relaying import ARRIVAL, GRID_AXES, INTERFERENCE, grid_type
+from teflow.blocks.modem.relaying import GRID_AXES, INTERFERENCE, grid_type
+from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.blocks.types import Count
 from teflow.codes.power import source_load
 from teflow.errors import InputError

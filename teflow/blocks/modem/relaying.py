@@ -7,7 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from teflow.blocks.modem.packets import coded_runs, joined
-from teflow.blocks.types import Count
+from teflow.blocks.modem.sounding import ARRIVAL, SourceSounder, is_wanted
+from teflow.blocks.types import Count, Seed
+from teflow.channel.fading import Redraw
+from teflow.channel.random import normals, stream_key
 from teflow.codes.power import relay_load
 from teflow.errors import InputError, RunError
 from teflow.phy.estimation.estimator import Estimate
@@ -15,15 +18,17 @@ from teflow.phy.frame import Frame
 from teflow.phy.interference import Interference
 from teflow.phy.relay import Listening, PowerControl, RelayChain
 from teflow.phy.source import build_bursts
-from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 Headroom = Annotated[
     float,
     Field(ge=0, le=60, description="How far a burst may rise above the measured mean power, in dB."),
 ]
 DEFAULT_HEADROOM_DB = 2.25
-ARRIVAL = "arrival"
-"""A tag on a grid: its burst's first tick, a fraction to add to that, and its carrier in cycles per sample."""
+PhaseError = Annotated[
+    float,
+    Field(ge=0, le=180, description="The rms of a Gaussian error in the phase compensation, in degrees."),
+]
 INTERFERENCE = "interference"
 """A tag on a grid that a neighbour disturbed: the noise power that it added to each cell, in the grid's shape."""
 
@@ -83,7 +88,7 @@ class Forwarder(Block):
     """A relay: estimate the channel, undo its phase, apply the relay's matrices and gain, and add pilots.
 
     With `csi` connected, it uses that channel instead of an estimate, and tells an ideal estimator
-    on `scaling` how it scaled signal and noise.
+    on `scaling` how it scaled signal and noise. `sounding` posts what it measured, for a trace.
     """
 
     input = In(lambda self: grid_type(self.frame, 1))
@@ -94,6 +99,7 @@ class Forwarder(Block):
         optional=True,
         axes=("burst", "the gain of signal, and of noise", CODEWORD),
     )
+    sounding = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     relay: Annotated[int, Field(ge=1)] = Field(description="Which column of the design, from 1.")
     mean_power: Annotated[float, Field(gt=0)] | None = Field(
@@ -105,6 +111,11 @@ class Forwarder(Block):
     muted: bool = Field(default=False, description="Listen, but send nothing.")
     mute_after: Count | None = Field(default=None, description="Fall silent after hearing this many bursts.")
     headroom_db: Headroom = DEFAULT_HEADROOM_DB
+    phase_error_deg: PhaseError = Field(default=0.0, kw_only=True)
+    redraw: Redraw = Field(default="burst", kw_only=True, description="How long such an error lasts.")
+    seed: Seed = Field(
+        default=0, kw_only=True, description="Decides those errors, together with the block's name."
+    )
     ratio = None
     live = ("muted", "mean_power")
     role = "forwarder"
@@ -118,6 +129,7 @@ class Forwarder(Block):
         if self.csi.queues and self.mean_power is None:
             raise InputError("csi needs mean_power as well")
         self._chain = RelayChain(self.frame, self.relay - 1)
+        self._sounder = SourceSounder(self.frame, self.relay)
         self._load = relay_load(self.frame.design, self.frame.relay_gain)
         self._power_control = PowerControl(self.power_window)
         self._heard = 0
@@ -155,11 +167,19 @@ class Forwarder(Block):
         } | self._chain.estimate.report()
 
     def _forward(self, tick: int, grids: Samples, fades: Samples | None) -> None:
-        heard, estimate, _ = self._listen(grids, fades)
+        heard, estimate, _ = listening = self._listen(grids, fades)
         scale = self._scale(estimate, len(grids))
         self._tag(self._arrivals(estimate))
         self.output.send(self._chain.forward(heard, scale, self.process), tick)
         self._tell_scaling(tick, heard.channel, scale)
+        self._sound(listening, fades, scale)
+
+    def _sound(self, listening: Listening, fades: Samples | None, scale: Samples | None) -> None:
+        """A relay that decodes has no `scale`."""
+        if is_wanted(self.sounding):
+            soundings = self._sounder(self.input, listening, fades)
+            soundings["gain"] = np.nan if scale is None else scale
+            self.sounding.post(soundings)
 
     def _listen(self, grids: Samples, fades: Samples | None) -> Listening:
         listening = listen(self._chain, self.input, grids, fades)
@@ -167,7 +187,14 @@ class Forwarder(Block):
             for snr in filter(math.isfinite, (estimate.strength[:, 0] / estimate.noise).tolist()):
                 self._snr_sum += snr
                 self._snr_db, self._measured = 10 * math.log10(snr + 1e-6), self._measured + 1
-        return listening
+        return self._with_phase_errors(listening) if self.phase_error_deg else listening
+
+    def _with_phase_errors(self, listening: Listening) -> Listening:
+        channel = listening.heard.channel
+        each = channel.shape[1] if self.redraw == "codeword" else 1
+        draws = normals(stream_key(self.seed, self.name), self.input.tick * each, len(channel) * each)
+        errors = draws.real.reshape(-1, each) * np.float32(2**0.5 * math.radians(self.phase_error_deg))
+        return listening._replace(heard=listening.heard._replace(channel=channel * np.exp(1j * errors)))
 
     def _scale(self, estimate: Estimate | None, bursts: int) -> Samples:
         """What brings each burst to unit mean power."""

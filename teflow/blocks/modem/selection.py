@@ -8,7 +8,8 @@ from pydantic import Field
 
 from teflow.blocks.modem.decoding import ChannelEstimator, Observer, channel_type, noise_type
 from teflow.blocks.modem.ofdm import PROGRESS, Progress
-from teflow.blocks.modem.relaying import ARRIVAL, Forwarder, interference_on
+from teflow.blocks.modem.relaying import Forwarder, interference_on
+from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.blocks.types import Count
 from teflow.phy.destination import Observation, read_headers
 from teflow.phy.direct import heard_directly, observe_directly
@@ -84,6 +85,7 @@ class SelectiveForwarder(Forwarder):
             at = tick + burst
             self._held.append(_Held(at, int(numbers[burst]), sent[burst], noise[burst], arrivals.get(at)))
         self._release()
+        self._sound(listening, None, scale)
 
     def _release(self) -> None:
         while self._held:
@@ -116,6 +118,7 @@ class SelectionEstimator(ChannelEstimator):
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         interference, bursts = interference_on(self.input, len(grids)), np.arange(len(grids))
         grids, estimate = self._chain.estimate(grids, interference)
+        self._sound([estimate])
         marks, noises = read_marks(self.frame.layout, grids, estimate)
         received, channels, noise = self._chain.observe(grids, estimate, interference)
         probed = self._chain.observe(grids, estimate).noise if interference else noise

@@ -22,6 +22,7 @@ from teflow.phy.frame.header import CODINGS, OWN_POINTS, HeaderCodec
 from teflow.phy.frame.layout import Layout
 
 MAX_BURST_CELLS = 1 << 20
+MAX_ANTENNAS = 4
 MAX_ID = 0xFFFF
 MAX_SKEW = 400e-6
 """Ten times what two cheap crystals differ by. A larger CFO is taken to come from tuning."""
@@ -69,6 +70,8 @@ class Frame(Settings):
     """The fastest fading that bursts must follow. Any but 0 adds training, and uses version 2 of the frame."""
     defences_off: tuple[Literal[Defence, "all"], ...] = ()
     """The stages that receivers leave out, or "all" for a plain receiver. Nodes need not agree on it."""
+    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS, strict=True)] = 1
+    """At the destination. Relays and the source need not know of them."""
 
     @field_validator("defences_off", mode="wrap")
     @classmethod
