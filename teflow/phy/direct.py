@@ -10,6 +10,7 @@ import numpy as np
 
 from teflow._jit import Array
 from teflow.codes.design import ZERO
+from teflow.phy.antennas import with_design
 from teflow.phy.destination import Observation
 from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
@@ -25,13 +26,9 @@ def heard_directly(frame: Frame, beside_relays: bool = False) -> Frame:
     if beside_relays:
         variable = _diagonal(design.variable, variable, ZERO)
         negated, conjugate = _diagonal(design.sign < 0, negated), _diagonal(design.conjugate, conjugate)
-    for cached in ("layout", "headers", "packets", "payload_constellation", "header_constellation"):
-        getattr(frame, cached)
-    view = frame.model_copy()
-    vars(view)["design"] = dataclasses.replace(
-        design, variable=variable, sign=1 - 2 * negated, conjugate=conjugate
+    return with_design(
+        frame, dataclasses.replace(design, variable=variable, sign=1 - 2 * negated, conjugate=conjugate)
     )
-    return view
 
 
 def _diagonal(first: Array, second: Array, rest: int = 0) -> Array:

@@ -7,7 +7,7 @@ import pytest
 from scipy import signal, stats
 from support import decibels, noise, power
 
-from teflow import Chunk, Flowgraph, InputError, Tag, blocks, run_block
+from teflow import Chunk, Flowgraph, InputError, Tag, TeflowError, blocks, run_block
 
 A, B, C = noise(np.random.default_rng(0), 3, 1200)
 
@@ -131,3 +131,17 @@ def test_a_throttle_is_never_early_and_does_not_wait_for_a_whole_chunk():
 def test_unfit_inputs_are_refused(block, items, cause):
     with pytest.raises(InputError, match=cause):
         run_block(block, items)
+
+
+def test_streams_come_out_of_a_stack_as_they_went_in():
+    tags = [Tag(7, "rx_time", 1.5)]
+    streams = [[Chunk(5, np.arange(4) + 1j * k, tags), Chunk(20, np.ones(3) * 1j * k)] for k in range(3)]
+    stacked = run_block(blocks.Stack(3), *streams, chunk=2).outputs["output"]
+    assert stacked.items.shape == (7, 3)
+    picked = run_block(blocks.Pick(2), stacked.chunks)
+    assert picked.items.tolist() == [2j, 1 + 2j, 2 + 2j, 3 + 2j, 2j, 2j, 2j]
+    assert (picked.ticks.tolist(), picked.tags) == ([5, 6, 7, 8, 20, 21, 22], tags)
+    with pytest.raises(TeflowError, match="has no index 3"):
+        run_block(blocks.Pick(3), stacked.chunks)
+    with pytest.raises(TeflowError, match="has 3 streams, but count is 2"):
+        run_block(blocks.Stack(), *streams)

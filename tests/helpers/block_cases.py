@@ -86,6 +86,8 @@ def make_cases(folder):
         "MultiplyConst": ({"constant": 0.3 - 1.7j}, [SAMPLES]),
         "RateProbe": ({}, [SAMPLES]),
         "Real": ({}, [SAMPLES]),
+        "Pick": ({"index": 1}, [SAMPLES[:4000].reshape(-1, 2)]),
+        "Stack": ({}, [SAMPLES, SAMPLES[:4000] * 2]),
         "StreamToVector": ({"length": 7}, [SAMPLES]),
         "Throttle": ({"sample_rate": 1e7}, [SAMPLES]),
         "ToComplex": ({}, [noise(RNG, 500).real, noise(RNG, 400).real]),

@@ -6,9 +6,10 @@ import numpy as np
 from pydantic import Field
 
 from teflow._jit import contiguous
-from teflow.blocks.types import ItemType
+from teflow.blocks.types import Count, ItemType
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime.stream import describe
 
 Length = Annotated[int, Field(ge=1, le=1 << 24)]
 _WINDOWS = {"hann": np.hanning, "hamming": np.hamming, "blackman": np.blackman}
@@ -99,6 +100,47 @@ class VectorToStream(Block):
 
     def work(self, vectors: Samples) -> Samples:
         return vectors.reshape(-1, *vectors.shape[2:])
+
+
+class Stack(Block):
+    """Set streams of one type side by side, as the antennas of one receiver are. It ends with the shortest.
+
+    A tag that several of them carry is passed on once.
+    """
+
+    inputs = In(many=True)
+    output = Out(lambda self: (self.inputs.dtype.base, (self.count, *self.inputs.dtype.shape)))
+    count: Length = Field(default=2, description="How many streams.")
+    forwards_tags = False
+
+    def start(self) -> None:
+        if len(self.inputs.queues) != self.count:
+            raise InputError(
+                f"{self.inputs} has {len(self.inputs.queues)} streams, but count is {self.count}"
+            )
+
+    def work(self, *streams: Samples) -> Samples:
+        for tag in {tag[:2]: tag for tag in self.inputs.tags}.values():
+            self.output.tag(*tag)
+        return np.stack(streams, axis=1)
+
+
+class Pick(Block):
+    """Take one stream out of a stack, or one element out of each vector."""
+
+    input = In()
+    output = Out(lambda self: (self.input.dtype.base, self.input.dtype.shape[1:]))
+    index: Count = Field(description="Which, from 0.")
+
+    def output_rate(self, input_rate: float | None) -> float | None:
+        if not self.input.dtype.shape or self.index >= self.input.dtype.shape[0]:
+            raise InputError(
+                f"{self.input} gets {describe(self.input.dtype)}, which has no index {self.index}"
+            )
+        return input_rate
+
+    def work(self, stacks: Samples) -> Samples:
+        return stacks[:, self.index].copy()
 
 
 class Fft(Block):
