@@ -16,7 +16,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -67,6 +67,8 @@ class Board:
     has_reference: bool = True
     locks: bool = True
     """Whether a USRP gets a pulse per second and 10 MHz, and whether its oscillators lock."""
+    second_hears: dict[str, float] | None = None
+    """With it a USRP is a B210, and these are the losses to its channel 1."""
 
 
 class Bed:
@@ -78,11 +80,17 @@ class Bed:
         self.has_usrps = "usrp" in kinds
         assert not self.has_usrps or len(kinds) == 1, "USRPs need a bed of their own"
         lines = [str(PATIENCE_SECONDS * waits)]
-        for name, board in boards.items():
+        rows = [(board.profile, self.serial(name), board) for name, board in boards.items()]
+        rows += [
+            ("usrp-channel", f"{serial}-1", replace(board, hears=board.second_hears))
+            for _, serial, board in rows
+            if board.second_hears is not None
+        ]
+        for kind, serial, board in rows:
             habits = [board.open_seconds, board.ppm, board.noise_db, board.dc, *board.pause]
             habits += map(int, [board.up_converter_delay, board.has_pulses, board.has_reference, board.locks])
-            losses = [board.hears.get(sender, -1) for sender in boards]
-            lines.append(" ".join(map(str, [board.profile, self.serial(name), *habits, *losses])))
+            losses = [board.hears.get(sender, -1) for sender in boards] + [-1] * (len(rows) - len(boards))
+            lines.append(" ".join(map(str, [kind, serial, *habits, *losses])))
         (self.folder / "boards").write_text("\n".join(lines))
 
     def serial(self, name: str) -> str:
@@ -134,9 +142,9 @@ class Bed:
         """What left a board's antenna, after its gain, at its own rate from the air's time 0."""
         return np.fromfile(self.folder / f"{self.serial(name)}.air", np.complex64)
 
-    def settings(self, name: str) -> dict[str, float]:
+    def settings(self, name: str, second: bool = False) -> dict[str, float]:
         """The last value of each setting that reached a board, such as rx_frequency, tx_gain or rx_bandwidth."""
-        lines = (self.folder / f"{self.serial(name)}.log").read_text().splitlines()
+        lines = (self.folder / f"{self.serial(name)}{'-1' * second}.log").read_text().splitlines()
         return {key: float(value) for key, value in map(str.split, lines)}
 
 
@@ -185,7 +193,7 @@ def build(for_usrps: bool) -> Path:
                 [SOURCES / "air.cpp", SOURCES / "hearing.cpp", *sorted(SOURCES.glob("b2xx/*.cpp"))],
                 [],
             )
-            for image in "usrp_b200_fw.hex", "usrp_b200_fpga.bin":
+            for image in "usrp_b200_fw.hex", "usrp_b200_fpga.bin", "usrp_b210_fpga.bin":
                 (folder / image).write_text("UHD wants this file, and the stand-in ignores it.\n")
         else:
             apart = [SOURCES / "bladerf_absent.cpp"]

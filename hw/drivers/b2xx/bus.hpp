@@ -11,7 +11,7 @@ enum Endpoint { SAMPLES_OUT = 0x02, COMMANDS_OUT = 0x04, SAMPLES_IN = 0x86, REPL
 
 class Bus {
 public:
-    explicit Bus(Board &board) : board(board) {}
+    Bus(Board &board, Board *second) : board(board), fpga(board, second) {}
 
     void submit(libusb_transfer *transfer) {
         switch (transfer->endpoint) {
@@ -43,7 +43,7 @@ public:
         while (const auto event = fpga.transmitter.event(time)) replies.push_back(*event);
         passReplies();
         do passSamples();
-        while (fpga.receiver.hear(time));
+        while (countReceivers([&](Receiver &each) { return each.hear(time); }));
         for (; !sending.empty() && sending.front().roomAt <= time; sending.pop_front()) done.push_back(sending.front().transfer);
         sendsNoMore = sendFrames && sending.size() >= sendFrames;
         followPause(time);
@@ -64,11 +64,25 @@ private:
         transfer->callback(transfer);
     }
 
+    template <typename Test> size_t countReceivers(Test test) {
+        return std::count_if(fpga.radios.begin(), fpga.radios.end(), [&](Radio &radio) { return test(radio.receiver); });
+    }
+
+    // Two receivers keep step, so either tells where both are.
+    Receiver &leader() { return (fpga.radios.back().receiver.started ? fpga.radios.back() : fpga.radios.front()).receiver; }
+
+    // The radios share one endpoint, and their packets take turns. It is empty only if all are.
+    std::deque<Receiver::Heard> &oldestFifo() {
+        const auto age = [](const Radio &radio) { return radio.receiver.fifo.empty() ? NEVER : radio.receiver.fifo.front().end; };
+        const auto isOlder = [&](const Radio &one, const Radio &other) { return age(one) < age(other); };
+        return std::min_element(fpga.radios.begin(), fpga.radios.end(), isOlder)->receiver.fifo;
+    }
+
     void command(libusb_transfer *transfer) {
         const double time = now();
-        const bool wasRunning = fpga.receiver.running;
+        const bool wasRunning = leader().running;
         if (const auto reply = fpga.obey(Packet::parse(transfer->buffer), time)) replies.push_back(*reply);
-        if (fpga.receiver.running && !wasRunning) readUpTo = fpga.receiver.position();
+        if (leader().running && !wasRunning) readUpTo = leader().position();
         transfer->actual_length = transfer->length;
         finish(transfer);
     }
@@ -88,19 +102,21 @@ private:
     }
 
     void passSamples() {
-        auto &fifo = fpga.receiver.fifo;
-        for (; !fifo.empty() && !awaitingSamples.empty(); fifo.pop_front(), awaitingSamples.pop_front()) {
+        for (; !oldestFifo().empty() && !awaitingSamples.empty(); awaitingSamples.pop_front()) {
+            auto &fifo = oldestFifo();
             libusb_transfer *transfer = awaitingSamples.front();
             transfer->actual_length = fifo.front().packet.writeTo(transfer->buffer);
             done.push_back(transfer);
             unread.push_back(fifo.front().end);
+            fifo.pop_front();
         }
     }
 
     // In a pause the kernel serves the transfers that it has, but the host hears of none. It begins once
     // the host has caught up, so that its effect does not depend on the machine.
     void followPause(double time) {
-        const bool caughtUp = unread.size() <= 1 && (sendsNoMore || !fpga.transmitter.sendsUntimed());
+        const size_t streams = std::max<size_t>(1, countReceivers([](Receiver &each) { return each.started; }));
+        const bool caughtUp = unread.size() <= streams && (sendsNoMore || !fpga.transmitter.sendsUntimed());
         if (pause == BEFORE && (time > pauseStart() || (time == pauseStart() && caughtUp))) pause = DURING;
         if (pause == DURING && time >= pauseStart() + board.pauseSeconds) pause = AFTER;
     }
@@ -111,8 +127,8 @@ private:
         constexpr int PACKETS_AHEAD = 3;  // a read may span two, and the next is being filled
         constexpr double LEAST_AHEAD = 0.004;
         double limits[2] = {NEVER, fpga.transmitter.dryAt()};
-        if (fpga.receiver.started)
-            limits[RX] = readUpTo + std::max(LEAST_AHEAD, PACKETS_AHEAD * fpga.receiver.packetSeconds()) + SETTLING;
+        if (leader().started)
+            limits[RX] = readUpTo + std::max(LEAST_AHEAD, PACKETS_AHEAD * leader().packetSeconds()) + SETTLING;
         if (sendsNoMore && !sending.empty()) limits[RX] = std::max(limits[RX], sending.front().roomAt);  // it may not read till then
         for (Way way : {RX, TX}) {
             if (pause == BEFORE) limits[way] = std::min(limits[way], pauseStart());
@@ -126,7 +142,7 @@ private:
     }
 
     Board &board;
-    Fpga fpga{board};
+    Fpga fpga;
     std::deque<Packet> replies;
     std::deque<libusb_transfer *> awaitingReplies, awaitingSamples, done;
     std::deque<Sending> sending;

@@ -13,7 +13,7 @@ public:
     };
 
     // `data` holds zeros if the host reads.
-    void answer(const Board &board, uint8_t request, uint16_t index, unsigned char *data, size_t length) {
+    void answer(const Board &board, bool isB210, uint8_t request, uint16_t index, unsigned char *data, size_t length) {
         constexpr uint8_t MAJOR_VERSION = 8, SUPER_SPEED = 3;
         switch (request) {
         case VERSION: data[0] = MAJOR_VERSION; break;
@@ -24,17 +24,18 @@ public:
         case FPGA_DATA: state = RUNNING; break;
         case SET_FPGA_HASH: std::memcpy(&imageHash, data, sizeof imageHash); break;
         case FPGA_HASH: std::memcpy(data, &imageHash, sizeof imageHash); break;
-        case READ_EEPROM: readEeprom(board, index, data, length);
+        case READ_EEPROM: readEeprom(board, isB210, index, data, length);
         }
     }
 
 private:
-    static void readEeprom(const Board &board, uint16_t address, unsigned char *data, size_t length) {
+    static void readEeprom(const Board &board, bool isB210, uint16_t address, unsigned char *data, size_t length) {
         constexpr uint32_t SIGNATURE = 0xb2145943;  // of the first layout, at address 0
         struct {
-            uint16_t revision = 5, product = 1;  // a B200
+            uint16_t revision = 5, product = 1;  // 1 is a B200, and 2 a B210
             char name[23] = {}, serial[9] = {};
         } identity;
+        identity.product += isB210;
         board.serial.copy(identity.serial, sizeof identity.serial);
         if (address) std::memcpy(data, &identity, std::min(length, sizeof identity));
         else std::memcpy(data, &SIGNATURE, std::min(length, sizeof SIGNATURE));

@@ -24,13 +24,16 @@ public:
     std::deque<Heard> fifo;
 
     void start(double time) { started = running = true, next = Tick(std::ceil(time * board.front(RX).rate)); }
+    void startAt(Tick cycles, double time) {
+        if (clock.timeOf(cycles) >= time) return start(clock.timeOf(cycles));
+        fifo.push_back({Packet{true, false, sequence, stream, clock.cyclesAt(time), {LATE_COMMAND, 0}}, time});
+    }
     void stop() { started = running = false; }
     double position() const { return board.timeOf(RX, next); }
     double packetSeconds() const { return board.timeOf(RX, packetSamples); }
 
     // Adds the next packet to the FIFO, if it is due.
     bool hear(double time) {
-        constexpr uint32_t OVERRUN = 8;
         const double end = board.timeOf(RX, next + packetSamples);
         if (!running || time < end + SETTLING) return false;
         Packet packet{false, false, sequence, stream, clock.cyclesAt(board.timeOf(RX, next))};
@@ -46,6 +49,8 @@ public:
     }
 
 private:
+    enum Code : uint32_t { LATE_COMMAND = 2, OVERRUN = 8 };
+
     Board &board;
     const Timekeeper &clock;
     Tick next = 0;

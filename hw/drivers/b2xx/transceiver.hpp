@@ -12,7 +12,7 @@ public:
         RX_FILTERS = 0x003, LO_DIVIDERS = 0x005, BASEBAND_DIVIDER = 0x00a, TEMPERATURE_STATUS = 0x00c,
         STATE_REQUEST = 0x014, CALIBRATE = 0x016, STATE = 0x017, PRODUCT = 0x037,
         BASEBAND_FRACTION = 0x041, BASEBAND_INTEGER = 0x044, BASEBAND_STATUS = 0x05e,
-        TX_ATTENUATION = 0x073, TX_FILTER_DIVIDER = 0x0d6, RX_GAIN = 0x109,
+        TX1_ATTENUATION = 0x073, TX2_ATTENUATION = 0x075, TX_FILTER_DIVIDER = 0x0d6, RX1_GAIN = 0x109, RX2_GAIN = 0x10c,
         RX_FILTER_RESISTOR = 0x1e6, RX_FILTER_CAPACITOR_HIGH = 0x1eb, RX_FILTER_CAPACITOR_LOW = 0x1ec,
         RX_FILTER_MEGAHERTZ = 0x1fb, RX_FILTER_FRACTION = 0x1fc,
         RX_SYNTHESISER = 0x231, RX_PUMP_STATUS = 0x244, RX_LOCK_STATUS = 0x247,
@@ -53,9 +53,11 @@ public:
         return REFERENCE * (littleEndian(first, 2) + littleEndian(first + 2, 3) / MODULUS) / divider;
     }
 
-    double gainDb(Way way) const {
+    // Its two chains share all else.
+    double gainDb(Way way, bool secondChain) const {
         constexpr double MOST_TX_GAIN = 89.75, ATTENUATION_STEP = 0.25;
-        return way == RX ? registers[RX_GAIN] : MOST_TX_GAIN - ATTENUATION_STEP * littleEndian(TX_ATTENUATION, 2);
+        if (way == RX) return registers[secondChain ? RX2_GAIN : RX1_GAIN];
+        return MOST_TX_GAIN - ATTENUATION_STEP * littleEndian(secondChain ? TX2_ATTENUATION : TX1_ATTENUATION, 2);
     }
 
     // Of the analogue filter, on both sides of the oscillator.

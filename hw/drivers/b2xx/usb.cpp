@@ -1,4 +1,4 @@
-// Stands in for libusb with USRP B200s on it, under the real libuhd.
+// Stands in for libusb with USRP B200s and B210s on it, under the real libuhd.
 #include <memory>
 #include <mutex>
 #include <set>
@@ -8,6 +8,7 @@
 
 struct libusb_device {
     Board &board;
+    Board *second;  // the air knows a B210's second channel as a board of its own
     Firmware firmware;
     std::unique_ptr<Bus> bus;  // while UHD has the board open
     int claimedInterfaces = 0;
@@ -23,7 +24,11 @@ enum Text { MAKER = 1, PRODUCT, SERIAL };
 
 struct Host {
     Host() {
-        for (Board *board : boards("usrp")) devices.push_back(new libusb_device{*board});
+        for (Board *board : boards("usrp")) {
+            libusb_device &device = *devices.emplace_back(new libusb_device{*board});
+            for (Board *channel : boards("usrp-channel"))
+                if (channel->serial == board->serial + "-1") device.second = channel;
+        }
     }
 
     std::mutex mutex;
@@ -49,8 +54,8 @@ int libusb_control_transfer(libusb_device_handle *handle, uint8_t type, uint8_t 
     const std::lock_guard lock(host().mutex);
     libusb_device &device = handle->device;
     if (type & LIBUSB_ENDPOINT_IN) std::memset(data, 0, length);
-    if (request == Firmware::RESET_BUS) device.bus = std::make_unique<Bus>(device.board);
-    device.firmware.answer(device.board, request, index, data, length);
+    if (request == Firmware::RESET_BUS) device.bus = std::make_unique<Bus>(device.board, device.second);
+    device.firmware.answer(device.board, device.second, request, index, data, length);
     return length;
 }
 
