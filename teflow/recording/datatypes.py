@@ -47,8 +47,11 @@ class Datatype:
     def size(self) -> int:
         return self.width * (1 + self.is_complex)
 
-    def decode(self, raw: bytes, channels: int, channel: int) -> NDArray[np.complex64]:
-        """One channel's samples. Integers are scaled as sigmf-python does it, to a full scale of 1."""
+    def decode(self, raw: bytes, channels: int, channel: int | slice) -> NDArray[np.complex64]:
+        """One channel's samples, or a column for each of a slice.
+
+        Integers are scaled as sigmf-python does it, to a full scale of 1.
+        """
         width = self.width
         if width == 3:  # only WAV has these
             padded = np.zeros((len(raw) // 3, 4), np.uint8)
@@ -60,9 +63,9 @@ class Datatype:
         ]
         stored = stored << self.idle_bits if self.idle_bits else stored
         half_range = 2.0 ** (8 * width - 1)
-        pairs = np.zeros((len(stored), 2), np.float32)
+        pairs = np.zeros((*stored.shape[:-1], 2), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
-            pairs[:, :parts] = stored - half_range if self.kind == "u" else stored
+            pairs[..., :parts] = stored - half_range if self.kind == "u" else stored
         if self.kind != "f":
             pairs *= np.float32(1 / half_range)
-        return pairs.view(np.complex64)[:, 0]
+        return pairs.view(np.complex64)[..., 0]

@@ -11,7 +11,7 @@ from teflow.errors import InputError, suggest
 from teflow.recording.datatypes import Datatype
 from teflow.recording.gnuradio_meta import HEADER_BYTES, is_header, read_gnuradio_meta
 from teflow.recording.names import read_name
-from teflow.recording.reader import Recording, Segment, whole_samples
+from teflow.recording.reader import MAX_CHANNELS, Recording, Segment, whole_samples
 from teflow.recording.sigmf import DATA, META, read_sigmf
 from teflow.recording.storage import Blob, archive_members, file_blob, is_tar, reading, unpacked
 from teflow.recording.wav import read_wav
@@ -35,16 +35,22 @@ def open_recording(
     datatype: str | None = None,
     sample_rate: float | None = None,
     member: str | None = None,
+    channels: int | None = None,
 ) -> Recording:
     """Open a SigMF pair or archive, IQ WAV, a File Meta Sink's or raw samples. The arguments override the file.
 
-    `member` picks one of several recordings in an archive or a folder.
+    `member` picks one of several recordings in an archive or a folder. `channels` says how many are interleaved
+    in raw samples or a File Meta Sink's, which do not tell.
     """
     if sample_rate is not None and not 0 < sample_rate < math.inf:
         raise InputError(f"the sample rate must be above 0 and finite, not {sample_rate}")
+    if channels is not None and not 1 <= channels <= MAX_CHANNELS:
+        raise InputError(f"a recording has 1 to {MAX_CHANNELS:,} channels, not {channels}")
     given = Datatype.parse(datatype) if datatype else None
     with reading(as_path(path)):
-        recording = _open(_locate(Path(path)), given, member)
+        recording = _open(_locate(Path(path)), given, member, channels or 1)
+        if channels not in (None, recording.channels):
+            raise InputError(f"it states its channels, which are {recording.channels}; leave --channels out")
     return replace(recording, sample_rate=sample_rate or recording.sample_rate)
 
 
@@ -70,7 +76,7 @@ def _locate(path: Path) -> Path:
     return next((Path(bare + ending) for ending in endings if os.path.lexists(bare + ending)), path)
 
 
-def _open(path: Path, datatype: Datatype | None, member: str | None) -> Recording:
+def _open(path: Path, datatype: Datatype | None, member: str | None, channels: int = 1) -> Recording:
     if path.is_dir():
         path = path / _pick([each.name for each in path.iterdir()], member)
     elif path.name.lower().endswith(_ARCHIVES) or is_tar(path):
@@ -83,7 +89,7 @@ def _open(path: Path, datatype: Datatype | None, member: str | None) -> Recordin
             return path.parent / name, file_blob(path.parent / name)
 
         return read_sigmf(file_blob(path), path.name.removesuffix(META), sibling, path, datatype)
-    return _open_single(path, datatype)
+    return _open_single(path, datatype, channels)
 
 
 def _header_file(path: Path) -> Path:
@@ -94,7 +100,7 @@ def _head(blob: Blob) -> bytes:
     return replace(blob, size=min(blob.size, HEADER_BYTES)).read()
 
 
-def _open_single(path: Path, datatype: Datatype | None) -> Recording:
+def _open_single(path: Path, datatype: Datatype | None, channels: int) -> Recording:
     name = Path(path.stem if path.suffix.lower() in _PACKED else path.name)
     blob, hints = unpacked(path), read_name(name.name)
     head = _head(blob)
@@ -102,9 +108,9 @@ def _open_single(path: Path, datatype: Datatype | None) -> Recording:
         if re.match(start, head):
             raise InputError(f"it is {kind}")
     if is_header(head):
-        return _hinted(read_gnuradio_meta((path,), blob, None, datatype), hints.frequency)
+        return _hinted(read_gnuradio_meta((path,), blob, None, datatype, channels), hints.frequency)
     if os.path.isfile(beside := _header_file(path)) and is_header(_head(headers := file_blob(beside))):  # noqa: PTH113
-        return _hinted(read_gnuradio_meta((path, beside), blob, headers, datatype), hints.frequency)
+        return _hinted(read_gnuradio_meta((path, beside), blob, headers, datatype, channels), hints.frequency)
     if head[8:12] == b"WAVE" or (name.suffix.lower() == ".wav" and not datatype):
         recording = read_wav(path, blob)
         if datatype and datatype != replace(recording.datatype, idle_bits=0):
@@ -115,8 +121,8 @@ def _open_single(path: Path, datatype: Datatype | None) -> Recording:
     if not (datatype := datatype or (Datatype.parse(hints.datatype) if hints.datatype else None)):
         cause = f"its {META} file is missing" if path.suffix == DATA else "its name does not tell its type"
         raise InputError(f"{cause}; give --datatype cf32, cs16, cs8 or cu8")
-    whole = Segment(0, 0, whole_samples(path, blob.size, datatype.size))
-    return Recording((path,), blob, datatype, [whole], 1, hints.sample_rate, hints.frequency)
+    whole = Segment(0, 0, whole_samples(path, blob.size, datatype.size * channels))
+    return Recording((path,), blob, datatype, [whole], channels, hints.sample_rate, hints.frequency)
 
 
 def _hinted(recording: Recording, frequency: float | None) -> Recording:

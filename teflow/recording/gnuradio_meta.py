@@ -42,7 +42,7 @@ def is_header(head: bytes) -> bool:
 
 
 def read_gnuradio_meta(
-    files: tuple[Path, ...], data: Blob, detached: Blob | None, given: Datatype | None
+    files: tuple[Path, ...], data: Blob, detached: Blob | None, given: Datatype | None, channels: int
 ) -> Recording:
     runs = _runs(files[0], data, detached)
     if (run := next(runs, None)) is None:
@@ -61,9 +61,9 @@ def read_gnuradio_meta(
             lost = seconds * header.rx_rate - segments[-1].length
             # A clock that was set anew is no sign of loss.
             tick += segments[-1].length + (round(lost) if 0 < lost < MAX_TICK - tick else 0)
-        segments.append(Segment(tick, offset, size // datatype.size, header.rx_freq or None))
+        segments.append(Segment(tick, offset, size // (datatype.size * channels), header.rx_freq or None))
         began, run = header, next(runs, None)
-    return Recording(files, data, datatype, segments, 1, first.rx_rate or None, first.rx_freq or None)
+    return Recording(files, data, datatype, segments, channels, first.rx_rate or None, first.rx_freq or None)
 
 
 def _datatype(header: _Header) -> Datatype:

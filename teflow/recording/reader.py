@@ -55,15 +55,25 @@ class Recording:
     def samples(self) -> int:
         return sum(segment.length for segment in self.segments)
 
-    def check_channel(self, channel: int) -> None:
-        if not 0 <= channel < self.channels:
-            raise InputError(f"{self.files[0]} has channels 0 to {self.channels - 1}, not {channel}")
+    def check_channel(self, channel: int, antennas: int = 1) -> None:
+        if not 0 <= channel <= self.channels - antennas:
+            wanted = f"{channel} to {channel + antennas - 1}" if antennas > 1 else channel
+            raise InputError(f"{self.files[0]} has channels 0 to {self.channels - 1}, not {wanted}")
 
     def chunks(
-        self, start: int = 0, count: int | None = None, channel: int = 0, size: int = 1 << 15
+        self,
+        start: int = 0,
+        count: int | None = None,
+        channel: int = 0,
+        size: int = 1 << 15,
+        antennas: int = 1,
     ) -> Generator[tuple[int, NDArray[np.complex64]], None, None]:
-        """(tick, samples), for `count` stored samples from number `start` on. Damage ends them, with a warning."""
-        self.check_channel(channel)
+        """(tick, samples), for `count` stored samples from number `start` on. Damage ends them, with a warning.
+
+        Several `antennas` are the channels from `channel` on, and each is a column of the samples.
+        """
+        self.check_channel(channel, antennas)
+        picked = slice(channel, channel + antennas) if antennas > 1 else channel
         stride = self.datatype.size * self.channels
         size = min(size, _READ_BYTES // stride)
         stop = self.samples if count is None else start + count
@@ -77,7 +87,7 @@ class Recording:
                     wanted = min(size, last - at) * stride
                     raw, damage = read_up_to_damage(file, wanted)
                     if whole := len(raw) // stride:
-                        yield tick + at, self.datatype.decode(raw[: whole * stride], self.channels, channel)
+                        yield tick + at, self.datatype.decode(raw[: whole * stride], self.channels, picked)
                     if len(raw) < wanted:
                         warn(
                             f"{self.files[0]} is read up to sample {tick + at + whole:,} only: {damage or 'it ends'}"

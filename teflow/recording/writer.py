@@ -34,7 +34,7 @@ def check_vacant(path: Path) -> None:
 
 
 class SigmfWriter:
-    """Samples go straight to the data file, as cf32_le.
+    """Samples go straight to the data file, as cf32_le, with the `channels` interleaved.
 
     The metadata is replaced whenever its entries have doubled, so that all versions together cost
     twice the last. `extension` holds the keys of the `teflow` extension.
@@ -47,6 +47,7 @@ class SigmfWriter:
         frequency: float | None = None,
         description: str | None = None,
         extension: dict[str, Any] | None = None,
+        channels: int = 1,
     ) -> None:
         check_vacant(path)
         self._meta, self._data = sigmf_pair(path)
@@ -55,6 +56,7 @@ class SigmfWriter:
             "core:datatype": "cf32_le",
             "core:version": SIGMF_VERSION,
             "core:sample_rate": sample_rate,
+            "core:num_channels": channels if channels > 1 else None,
             "core:recorder": f"teflow {__version__}",
             "core:description": description,
         }

@@ -6,9 +6,13 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
+from teflow.blocks.dsp.antennas import sample_type
 from teflow.blocks.types import Count, Rate
 from teflow.recording import SigmfWriter, open_recording, sigmf_pair
+from teflow.recording.reader import MAX_CHANNELS
 from teflow.runtime import Block, In, Out, Samples
+
+_Channels = Annotated[int, Field(ge=1, le=MAX_CHANNELS)]
 
 
 class RecordingSource(Block):
@@ -17,7 +21,7 @@ class RecordingSource(Block):
     The first sample stored has tick 0, and lost samples are gaps. An "rx_freq" tag marks each tuning.
     """
 
-    output = Out(np.complex64)
+    output = Out(lambda self: sample_type(self.antennas))
     path: Path = Field(description="The recording.")
     datatype: str | None = Field(default=None, description="Such as cs16. By default the file tells.")
     sample_rate: Rate | None = Field(default=None, description="By default the file tells.")
@@ -25,12 +29,22 @@ class RecordingSource(Block):
     channel: Count = Field(default=0, description="One of several interleaved channels, from 0.")
     first: Count = Field(default=0, description="How many stored samples to skip.")
     count: Count | None = Field(default=None, description="How many to read. By default all.")
+    antennas: _Channels = Field(
+        default=1, description="How many channels to read side by side, from `channel` on."
+    )
+    channels: _Channels | None = Field(
+        default=None, description="How many are interleaved. By default the file tells."
+    )
 
     def configure(self) -> None:
         self.recording = open_recording(
-            self.path, datatype=self.datatype, sample_rate=self.sample_rate, member=self.member
+            self.path,
+            datatype=self.datatype,
+            sample_rate=self.sample_rate,
+            member=self.member,
+            channels=self.channels,
         )
-        self.recording.check_channel(self.channel)
+        self.recording.check_channel(self.channel, self.antennas)
 
     def files_read(self) -> tuple[Path, ...]:
         return self.recording.files
@@ -39,7 +53,9 @@ class RecordingSource(Block):
         return self.recording.sample_rate
 
     def start(self) -> None:
-        self._chunks = self.recording.chunks(self.first, self.count, self.channel, self.output.chunk_items)
+        self._chunks = self.recording.chunks(
+            self.first, self.count, self.channel, self.output.chunk_items, self.antennas
+        )
         self._upcoming = self.recording.segments[::-1]
         self._frequency: float | None = None
 
@@ -66,13 +82,14 @@ class RecordingSink(Block):
     A gap starts a new capture. `bursts` takes the first tick of each burst to annotate.
     """
 
-    input = In(np.complex64)
+    input = In(lambda self: sample_type(self.antennas))
     bursts = In(np.int64, optional=True)
     path: Path = Field(description="Without .sigmf-meta or .sigmf-data.")
     frequency: float | None = Field(default=None, description="The centre, in hertz.")
     description: str | None = Field(default=None, description="A line for the metadata.")
     burst_length: Annotated[int, Field(ge=1, lt=1 << 31)] = Field(default=1, description="In samples.")
     extension: dict[str, Any] | None = Field(default=None, description="Keys of the teflow extension.")
+    antennas: _Channels = Field(default=1, description="How many each item holds. They become the channels.")
     inputs_are = "separate"
 
     def files_written(self) -> tuple[Path, Path]:
@@ -83,7 +100,7 @@ class RecordingSink(Block):
 
     def start(self) -> None:
         self._writer = SigmfWriter(
-            self.path, self.input.rate, self.frequency, self.description, self.extension
+            self.path, self.input.rate, self.frequency, self.description, self.extension, self.antennas
         )
 
     def work(self, samples: Samples, bursts: Samples | None) -> None:
