@@ -39,7 +39,7 @@ public:
     std::mutex mutex;
     double rate = 1e6;
     long long epochNs;
-    bool receiving = false, hasReceiver = false, hasTransmitter = false, vanished = false;
+    bool receiving = false, hasReceiver = false, hasTransmitter = false, started = false, vanished = false;
     Tick now = 0;
     Tick earliest = 0;  // the first tick that a write can still have
     Tick oldest = 0;    // the first received tick that is still kept
@@ -57,6 +57,7 @@ public:
     }
 
     void startClock() {
+        started = true;
         if (!options.wall || ticker.joinable()) return;
         lastTicked = Clock::now();
         ticker = std::thread([this] {
@@ -131,19 +132,24 @@ public:
     Tick delivered() const { return hasTransmitter && tx && !tx->answered ? 0 : rx ? horizon : NEVER; }
     bool ended() const { return rx && rx->closedByMedium; }
 
-    void hear(Tick start, Tick count, Sample *out) const {
+    // A channel that the medium does not feed is silent.
+    void hear(size_t channel, Tick start, Tick count, Sample *out) const {
         std::fill_n(out, count, Sample());
         for (const Message &chunk : heard) {
             const Tick from = std::max(start, chunk.number), to = std::min(start + count, chunk.end());
             if (chunk.number >= start + count) break;
-            if (from < to) std::copy_n(&chunk.samples[from - chunk.number], to - from, out + (from - start));
+            const size_t stride = chunk.channels();
+            if (from >= to || channel >= stride) continue;
+            const Sample *in = &chunk.samples[(from - chunk.number) * stride + channel];
+            if (stride == 1) std::copy_n(in, to - from, out + (from - start));
+            else for (Tick i = 0; i < to - from; ++i) out[from - start + i] = in[i * stride];
         }
     }
 
     void forget(Tick before) {
         oldest = std::max(oldest, before);
         for (; !heard.empty() && heard.front().end() <= oldest; heard.pop_front())
-            forgotten += heard.front().samples.size();
+            forgotten += heard.front().length();
     }
 
     // Transmitting.

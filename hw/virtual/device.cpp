@@ -20,49 +20,58 @@ class VirtualRadio : public SoapySDR::Device {
 public:
     explicit VirtualRadio(const Kwargs &arguments) : options(arguments) {
         if (options.coercedRate >= 1) air.rate = options.coercedRate;
+        for (int direction : {SOAPY_SDR_TX, SOAPY_SDR_RX})
+            for (FrontEnd &end : fronts[direction]) end.antenna = listAntennas(direction, 0)[0];
     }
 
     std::string getDriverKey() const override { return "teflow_virtual"; }
     std::string getHardwareKey() const override { return options.key; }
     Kwargs getHardwareInfo() const override { return options.given; }
-    size_t getNumChannels(int direction) const override { return direction == SOAPY_SDR_RX || !is(Like::RtlSdr); }
+    size_t getNumChannels(int direction) const override {
+        return direction == SOAPY_SDR_RX ? options.rxChannels : !is(Like::RtlSdr);
+    }
     bool getFullDuplex(int, size_t) const override { return options.fullDuplex; }
 
     // But for a change of gain, and a filter that misses the signal, these settings are only remembered:
     // the medium owns the physics.
 
     Names listAntennas(int direction, size_t) const override { return {direction == SOAPY_SDR_RX ? "RX" : "TX"}; }
-    void setAntenna(int direction, size_t, const std::string &name) override { front(direction).antenna = name; }
-    std::string getAntenna(int direction, size_t) const override { return front(direction).antenna; }
+    void setAntenna(int direction, size_t channel, const std::string &name) override {
+        front(direction, channel).antenna = name;
+    }
+    std::string getAntenna(int direction, size_t channel) const override { return front(direction, channel).antenna; }
 
     Names listGains(int, size_t) const override { return {"PGA"}; }
-    void setGain(int direction, size_t, const std::string &, double db) override {
+    void setGain(int direction, size_t channel, const std::string &, double db) override {
         const Lock lock(air.mutex);
-        (direction == SOAPY_SDR_RX ? receiver.gainDb : transmitter.gainDb) = front(direction).gain = db;
+        front(direction, channel).gain = db;
+        way(direction).chains[channel].gainDb = db;
     }
-    double getGain(int direction, size_t, const std::string &) const override { return front(direction).gain; }
+    double getGain(int direction, size_t channel, const std::string &) const override {
+        return front(direction, channel).gain;
+    }
     Range getGainRange(int, size_t, const std::string &) const override { return {0, options.maxGain}; }
 
     // SoapySDR gives the argument OFFSET to the oscillator, "RF", and has the FPGA's shift, "BB", take it back.
     Names listFrequencies(int, size_t) const override { return is(Like::Uhd) ? Names{"RF", "BB"} : Names{"RF"}; }
-    void setFrequency(int direction, size_t, const std::string &name, double hertz, const Kwargs &) override {
-        FrontEnd &end = front(direction);
+    void setFrequency(int direction, size_t channel, const std::string &name, double hertz, const Kwargs &) override {
+        FrontEnd &end = front(direction, channel);
         if (name == "BB") end.shift = end.inRange && std::abs(hertz) <= MOST_SHIFT ? hertz : 0;
         else end.hertz = std::clamp(hertz, options.minHertz, options.maxHertz), end.inRange = end.hertz == hertz;
-        followFilter(direction);
+        followFilter(direction, channel);
     }
-    double getFrequency(int direction, size_t, const std::string &name) const override {
-        return name == "BB" ? front(direction).shift : front(direction).hertz;
+    double getFrequency(int direction, size_t channel, const std::string &name) const override {
+        return name == "BB" ? front(direction, channel).shift : front(direction, channel).hertz;
     }
     RangeList getFrequencyRange(int, size_t, const std::string &name) const override {
         return {name == "BB" ? Range(-MOST_SHIFT, MOST_SHIFT) : Range(options.minHertz, options.maxHertz)};
     }
 
-    void setBandwidth(int direction, size_t, double hertz) override {
-        front(direction).bandwidth = hertz;
-        followFilter(direction);
+    void setBandwidth(int direction, size_t channel, double hertz) override {
+        front(direction, channel).bandwidth = hertz;
+        followFilter(direction, channel);
     }
-    double getBandwidth(int direction, size_t) const override { return front(direction).bandwidth; }
+    double getBandwidth(int direction, size_t channel) const override { return front(direction, channel).bandwidth; }
     RangeList getBandwidthRange(int, size_t) const override { return {{0, options.maxRate}}; }
 
     Names listClockSources() const override { return is(Like::Uhd) ? Names{"internal", "external"} : Names{}; }
@@ -153,11 +162,14 @@ public:
     Stream *setupStream(int direction, const std::string &format, const std::vector<size_t> &channels,
                         const Kwargs &arguments) override {
         const Lock lock(air.mutex);
-        Direction &stream = direction == SOAPY_SDR_RX ? static_cast<Direction &>(receiver) : transmitter;
+        Direction &stream = way(direction);
         if (!getNumChannels(direction)) throw std::runtime_error("this radio only receives");
         if (format != SOAPY_SDR_CF32) throw std::runtime_error("the only format is CF32, not " + format);
-        if (channels.size() > 1 || (!channels.empty() && channels[0])) throw std::runtime_error("the only channel is 0");
+        for (size_t channel : channels) checkChannel(direction, channel);
         if (stream.open) throw std::runtime_error("this stream is already set up");
+        if (is(Like::Uhd) && channels.size() > 1 && options.masterClock > options.maxRate / 2)
+            throw std::runtime_error("the master_clock_rate exceeds the 30.72 MHz that several channels allow");
+        stream.channels = channels.empty() ? std::vector<size_t>{0} : channels;
         const auto policy = arguments.find("underflow_policy");
         (direction == SOAPY_SDR_RX ? air.hasReceiver : air.hasTransmitter) = true;
         if (direction == SOAPY_SDR_TX)
@@ -167,7 +179,7 @@ public:
             air.rxQueue = receiver.queue(buffers == arguments.end() ? BLADERF_BUFFERS : std::stoll(buffers->second));
         air.connect();
         stream.open = true;
-        stream.levelledAtDb = stream.gainDb;
+        for (Chain &chain : stream.chains) chain.levelledAtDb = chain.gainDb;
         return reinterpret_cast<Stream *>(&stream);
     }
 
@@ -199,7 +211,7 @@ public:
                    long timeoutUs) override {
         if (!receives(stream)) return SOAPY_SDR_NOT_SUPPORTED;
         Lock lock(air.mutex);
-        return receiver.read(lock, static_cast<Sample *>(buffers[0]), count, flags, timeNs, timeoutUs);
+        return receiver.read(lock, buffers, count, flags, timeNs, timeoutUs);
     }
 
     int writeStream(Stream *stream, const void *const *buffers, size_t count, int &flags, long long timeNs,
@@ -228,24 +240,32 @@ private:
     };
 
     bool is(Like like) const { return options.like == like; }
-    FrontEnd &front(int direction) const { return fronts[direction == SOAPY_SDR_RX]; }
+    Direction &way(int direction) { return direction == SOAPY_SDR_RX ? static_cast<Direction &>(receiver) : transmitter; }
+    FrontEnd &front(int direction, size_t channel) const {
+        checkChannel(direction, channel);
+        return fronts[direction == SOAPY_SDR_RX][channel];
+    }
     static Direction &directionOf(Stream *stream) { return *reinterpret_cast<Direction *>(stream); }
     bool receives(Stream *stream) const { return &directionOf(stream) == &receiver; }
     bool hasPulses() const { return options.hasPulses || timeSource != "external"; }
 
-    void followFilter(int direction) {
+    void checkChannel(int direction, size_t channel) const {
+        if (channel && channel >= getNumChannels(direction))
+            throw std::runtime_error("this radio has no channel " + std::to_string(channel));
+    }
+
+    void followFilter(int direction, size_t channel) {
         const Lock lock(air.mutex);
-        const FrontEnd &end = front(direction);
-        const bool misses = end.bandwidth && std::abs(end.shift) > end.bandwidth / 2;
-        (direction == SOAPY_SDR_RX ? receiver.filteredOut : transmitter.filteredOut) = misses;
+        const FrontEnd &end = front(direction, channel);
+        way(direction).chains[channel].filteredOut = end.bandwidth && std::abs(end.shift) > end.bandwidth / 2;
     }
 
     void refuseTimeOnPluto() const {
         if (is(Like::Pluto) && options.stampsRx) throw std::runtime_error("this driver cannot read or set the time");
     }
 
-    // Before the first stream no sample moves the clock, so each look for the pulse does.
-    bool awaitsPulses() const { return is(Like::Uhd) && timeSource == "external" && !air.hasReceiver && !air.hasTransmitter; }
+    // Until a stream starts no sample moves the clock, so each look for the pulse does.
+    bool awaitsPulses() const { return is(Like::Uhd) && timeSource == "external" && !air.started; }
     void passTimeToPulse() const {
         const long long intoSecond = (air.epochNs += PULSE_POLL_NS) % SECOND_NS;
         if (intoSecond < PULSE_POLL_NS && hasPulses() && timeAtPulse)
@@ -262,7 +282,7 @@ private:
     mutable Air air{options};
     Receiver receiver{options, air};
     Transmitter transmitter{options, air};
-    mutable FrontEnd fronts[2] = {{"TX"}, {"RX"}};
+    mutable FrontEnd fronts[2][MOST_CHANNELS];
     std::string clockSource = "internal", timeSource = "internal";
     long long readingShiftNs = 0;
     mutable std::optional<long long> timeAtPulse;

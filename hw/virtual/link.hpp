@@ -14,8 +14,7 @@
 using Tick = long long;
 using Sample = std::complex<float>;
 
-// A message is a kind and a number, both little-endian int64, and then any samples. Each is one frame of ZeroMQ's.
-enum class Kind : int64_t {
+enum class Kind : int32_t {
     Credit,   // so many samples in all may be sent
     Promise,  // nothing more comes before this tick
     Stream,   // untimed samples at this tick
@@ -24,12 +23,19 @@ enum class Kind : int64_t {
     Close,
 };
 
-struct Message {
+// A message is this, little-endian, and then any samples, with their channels interleaved. Each is one frame of ZeroMQ's.
+struct Header {
     Kind kind;
+    uint32_t furtherChannels;
     Tick number;
+};
+
+struct Message : Header {
     std::vector<Sample> samples;
 
-    Tick end() const { return number + Tick(samples.size()); }
+    size_t channels() const { return size_t(furtherChannels) + 1; }
+    Tick length() const { return samples.size() / channels(); }
+    Tick end() const { return number + length(); }
 };
 
 class Link {
@@ -61,11 +67,11 @@ public:
     // The medium gets a message that is `followed` only together with the next.
     void send(Kind kind, Tick number, const Sample *samples = nullptr, size_t count = 0, bool followed = false) {
         if (closed) return;
-        const int64_t header[] = {int64_t(kind), number};
+        const Header header{kind, 0, number};
         zmq_msg_t frame;
         if (zmq_msg_init_size(&frame, sizeof header + count * sizeof(Sample)) != 0) throw std::bad_alloc();
         auto *bytes = static_cast<char *>(zmq_msg_data(&frame));
-        std::memcpy(bytes, header, sizeof header);
+        std::memcpy(bytes, &header, sizeof header);
         if (count) std::memcpy(bytes + sizeof header, samples, count * sizeof(Sample));
         while (zmq_msg_send(&frame, socket, ZMQ_DONTWAIT | (followed ? ZMQ_SNDMORE : 0)) < 0 && zmq_errno() == EINTR) {}
         zmq_msg_close(&frame);
@@ -73,15 +79,15 @@ public:
 
     std::optional<Message> receive() {
         std::optional<Message> message;
-        int64_t header[2];
+        Header header;
         zmq_msg_t frame;
         zmq_msg_init(&frame);
         if (zmq_msg_recv(&frame, socket, ZMQ_DONTWAIT) >= int(sizeof header)) {
             const auto *bytes = static_cast<const char *>(zmq_msg_data(&frame));
-            std::memcpy(header, bytes, sizeof header);
+            std::memcpy(&header, bytes, sizeof header);
             std::vector<Sample> samples((zmq_msg_size(&frame) - sizeof header) / sizeof(Sample));
             if (!samples.empty()) std::memcpy(samples.data(), bytes + sizeof header, samples.size() * sizeof(Sample));
-            message = Message{Kind(header[0]), header[1], std::move(samples)};
+            message = Message{header, std::move(samples)};
             answered = true;
             closedByMedium |= message->kind == Kind::Close;
         }

@@ -10,10 +10,12 @@
 #include "link.hpp"
 
 constexpr Tick NEVER = 1LL << 61;
+constexpr size_t MOST_CHANNELS = 4;
 
 // The drivers' own queues.
 constexpr Tick UHD_FRAMES = 16, UHD_FRAME_SAMPLES = 2040, UHD_FRAMES_ON_BOARD = 14;
 constexpr Tick BLADERF_BUFFERS = 32, BLADERF_BUFFER_SAMPLES = 4096, IIO_BUFFERS = 4, TIMESTAMPING_PLUTO_BUFFERS = 16;
+constexpr double UHD_RESTART_SECONDS = 0.01;  // after an overflow it stops all channels, and starts them so far ahead
 
 enum class Like { Uhd, Lime, BladeRf, HackRf, Pluto, RtlSdr };
 
@@ -59,6 +61,8 @@ struct Options : Personality {
             if (!number("direct")) throw std::invalid_argument("timestamp_every needs direct=1");
             stampsRx = timedTx = true, mtu = every;
         }
+        if (rxChannels < 1 || rxChannels > MOST_CHANNELS)
+            throw std::invalid_argument("rx_channels must be from 1 to " + std::to_string(MOST_CHANNELS));
         mtu = std::clamp(number("mtu", mtu), 1LL, 1LL << 17);
         bits = int(std::clamp(number("bits", bits), 2LL, 20LL));
         clockLag = number("clock_lag", like == Like::Lime ? mtu : 0);
@@ -71,7 +75,8 @@ struct Options : Personality {
     const bool vanishesSilently = number("vanishes_silently");
     const Tick epochNs = number("epoch_ns"), latency = number("latency"), lead = number("lead", -1);
     const Tick startup = number("startup"), vanishAt = number("vanish_at", NEVER), seed = number("seed");
-    const double coercedRate = parsed("coerced_rate", 0.0);
+    const size_t rxChannels = number("rx_channels", 1);
+    const double coercedRate = parsed("coerced_rate", 0.0), masterClock = parsed("master_clock_rate", 0.0);
     const Tick cutTail = number("cut_tail"), referenceLostAt = number("reference_lost_at", NEVER);
     const bool hasPulses = number("has_pulses", 1), locks = number("locks", 1);
     const Tick receiveFrames = number("num_recv_frames", UHD_FRAMES), sendFrames = number("num_send_frames", UHD_FRAMES);

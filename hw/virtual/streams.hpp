@@ -14,14 +14,27 @@ struct Event {
     Tick tick;
 };
 
+// What one channel does to its samples.
+struct Chain {
+    double gainDb = 0, levelledAtDb = 0;  // the medium's levels hold at the gain that the stream was set up with
+    bool filteredOut = false;             // the analogue filter does not reach from the oscillator to the signal
+
+    void amplify(Sample *samples, Tick count) const {
+        if (filteredOut) std::fill_n(samples, count, Sample());
+        if (gainDb == levelledAtDb) return;
+        const float factor = std::pow(10, (gainDb - levelledAtDb) / 20);
+        for (Tick i = 0; i < count; ++i) samples[i] *= factor;
+    }
+};
+
 class Direction {
 public:
     Direction(Options &options, Air &air, int salt) : options(options), air(air), random(2 * options.seed + salt) {}
 
     bool open = false, active = false;
-    double gainDb = 0, levelledAtDb = 0;  // the medium's levels hold at the gain that the stream was set up with
-    bool filteredOut = false;             // the analogue filter does not reach from the oscillator to the signal
-    bool awaitsMedium = false;            // why the last call timed out
+    Chain chains[MOST_CHANNELS];
+    std::vector<size_t> channels;  // those of the stream
+    bool awaitsMedium = false;     // why the last call timed out
 
     int status(Lock &lock, int &flags, long long &timeNs, long timeoutUs) {
         // An acknowledgement waits for the end of its burst, unless nothing moves the clock.
@@ -67,13 +80,6 @@ protected:
         return options.vanishesSilently || is(Like::Pluto) ? timeOut(lock, timeoutUs) : SOAPY_SDR_STREAM_ERROR;
     }
 
-    void amplify(Sample *samples, Tick count) const {
-        if (filteredOut) std::fill_n(samples, count, Sample());
-        if (gainDb == levelledAtDb) return;
-        const float factor = std::pow(10, (gainDb - levelledAtDb) / 20);
-        for (Tick i = 0; i < count; ++i) samples[i] *= factor;
-    }
-
     void convert(Sample *samples, Tick count, bool wraps) const {
         const int half = 1 << (options.bits - 1);
         const float scale = is(Like::BladeRf) ? half : half - 1;
@@ -111,8 +117,8 @@ public:
 
     // How far a reader may fall behind. Zero stands for the drivers that hold more than the virtual radio does.
     Tick queue(Tick bladeRfBuffers) const {
-        if (is(Like::Uhd)) return (options.receiveFrames + UHD_FRAMES_ON_BOARD) * UHD_FRAME_SAMPLES;
-        if (is(Like::BladeRf)) return bladeRfBuffers * BLADERF_BUFFER_SAMPLES;
+        if (is(Like::Uhd)) return (options.receiveFrames / Tick(channels.size()) + UHD_FRAMES_ON_BOARD) * UHD_FRAME_SAMPLES;
+        if (is(Like::BladeRf)) return bladeRfBuffers * BLADERF_BUFFER_SAMPLES / Tick(channels.size());
         return is(Like::Pluto) ? (options.stampsRx ? TIMESTAMPING_PLUTO_BUFFERS : IIO_BUFFERS) * mtu() : 0;
     }
 
@@ -121,8 +127,10 @@ public:
         const bool timed = flags & SOAPY_SDR_HAS_TIME;
         if (flags & ~SOAPY_SDR_HAS_TIME) return SOAPY_SDR_NOT_SUPPORTED;
         if (timed && (!options.timedTx || options.activation == "refuses_time")) return SOAPY_SDR_NOT_SUPPORTED;
-        if (!timed && options.activation == "needs_time")
+        if (!timed && (options.activation == "needs_time" || isAlignedByTime()))
             throw std::runtime_error("this stream needs a start time to align its channels");
+        // The medium cannot wait for this receiver's first sample, as a source on a bench does, so the wait comes first.
+        if (isAlignedByTime() && !air.now && !air.hasTransmitter) air.epochNs = std::max(air.epochNs, timeNs);
         const Tick start = timed ? air.tickOf(timeNs) : air.now + options.startup;
         const bool isFirst = activations++ == 0;
         startedLate = start < air.now || (isFirst && options.activation == "late_start");
@@ -135,7 +143,7 @@ public:
 
     void deafUntil(Tick tick) { air.forget(position = std::max(position, tick)); }
 
-    int read(Lock &lock, Sample *out, Tick asked, int &flags, long long &timeNs, long timeoutUs) {
+    int read(Lock &lock, void *const *buffers, Tick asked, int &flags, long long &timeNs, long timeoutUs) {
         flags = 0, awaitsMedium = false;
         if (std::exchange(startedLate, false)) return is(Like::Uhd) ? SOAPY_SDR_STREAM_ERROR : SOAPY_SDR_TIME_ERROR;
         if (!active) return is(Like::Pluto) ? 0 : timeOut(lock, timeoutUs);
@@ -156,21 +164,25 @@ public:
         if (!options.wall) air.promise(end);
         const auto arrived = [&] { return air.heardUpTo() >= (air.ended() ? std::min(end, air.delivered()) : end); };
         if (!awaitMedium(lock, timeoutUs, arrived, end)) return SOAPY_SDR_TIMEOUT;
-        if (air.oldest > position) return read(lock, out, asked, flags, timeNs, timeoutUs);
+        if (air.oldest > position) return read(lock, buffers, asked, flags, timeNs, timeoutUs);
         if (air.delivered() < end) count = std::min(before, air.delivered() - position), hidden = 0;
         if (count <= 0) return asked ? timeOut(lock, timeoutUs) : 0;
 
-        air.hear(position, std::min(before, count), out);
+        for (size_t channel : channels) {
+            auto *out = static_cast<Sample *>(*buffers++);
+            air.hear(channel, position, std::min(before, count), out);
+            if (hidden) air.hear(channel, position + before + hidden, count - before, out + before);
+            chains[channel].amplify(out, count);
+            convert(out, count, false);
+        }
         if (hidden) {
-            air.hear(position + before + hidden, count - before, out + before);
             options.lossesInside.pop_front();
             if (is(Like::Lime)) post(SOAPY_SDR_TIME_ERROR, position + before);
         }
-        amplify(out, count);
-        convert(out, count, false);
         if (options.stampsRx) {
             flags = SOAPY_SDR_HAS_TIME;
             timeNs = air.timeOf(options.doubledTimestamps ? 2 * position - intoBuffer : position);
+            if (is(Like::BladeRf) && channels.size() > 1) timeNs = air.timeOf(0);  // it streams those without metadata
             if (const auto stamp = due(options.badStamps, position)) timeNs = stamp->samples;
         }
         if (is(Like::RtlSdr) && intoBuffer + count < mtu()) flags |= SOAPY_SDR_MORE_FRAGMENTS;
@@ -182,6 +194,8 @@ public:
     }
 
 private:
+    bool isAlignedByTime() const { return is(Like::Uhd) && channels.size() > 1; }
+
     // What the queue has no room for meanwhile is lost. The wall clock sees to that by itself.
     void standStill(Tick samples) {
         air.advanceTo(air.now + samples);
@@ -207,9 +221,10 @@ private:
             position = std::max(position, loss->at + loss->samples);
         }
         if (position == first) return 0;
+        if (isAlignedByTime()) position += Tick(UHD_RESTART_SECONDS * air.rate);
         air.forget(position);
         if (is(Like::Lime)) post(wasSlow ? SOAPY_SDR_OVERFLOW : SOAPY_SDR_TIME_ERROR, first);
-        if (is(Like::Lime) || is(Like::Pluto) || (is(Like::BladeRf) && !inside)) return 0;
+        if (is(Like::Lime) || is(Like::Pluto) || (is(Like::BladeRf) && (!inside || channels.size() > 1))) return 0;
         if (options.timedTx) flags = SOAPY_SDR_HAS_TIME, timeNs = air.timeOf(first);
         if (is(Like::HackRf)) flags = SOAPY_SDR_END_ABRUPT;
         return SOAPY_SDR_OVERFLOW;

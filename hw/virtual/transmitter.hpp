@@ -54,7 +54,7 @@ public:
         if (count < asked) flags &= ~SOAPY_SDR_END_BURST;
         buffer.insert(buffer.end(), in, in + count);
         convert(buffer.data() + buffer.size() - count, count, !is(Like::Uhd));
-        amplify(buffer.data() + buffer.size() - count, count);
+        chains[0].amplify(buffer.data() + buffer.size() - count, count);
         if (flags & SOAPY_SDR_END_BURST) std::fill(buffer.end() - std::min(count, options.cutTail), buffer.end(), Sample());
         if (options.timedTx) schedule(stamp, timed, flags & SOAPY_SDR_END_BURST);
         else pushWholeBuffers(flags & SOAPY_SDR_END_BURST && is(Like::Pluto));

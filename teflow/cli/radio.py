@@ -194,8 +194,10 @@ def _radio_text(found: dict[str, Any]) -> str:
     if "sustained_rate" not in found:
         return "it opens; add --transmit to have it send silence"
     lead = f"; safe lead {found['safe_lead'] * 1e3:g} ms" if "safe_lead" in found else ""
+    levels = ["silent" if level is None else f"{level:.0f} dBFS" for level in found.get("levels_dbfs", [])]
+    antennas = f" of {len(levels)} channels ({', '.join(levels)})" if levels else ""
     return (
-        f"{found['sustained_rate'] / 1e6:.3f} MS/s sustained on port {found['rx_antenna']};"
+        f"{found['sustained_rate'] / 1e6:.3f} MS/s sustained on port {found['rx_antenna']}{antennas};"
         f" {'hardware' if found['timestamps'] else 'no'} timestamps;"
         f" {found['lost_samples']} samples lost in {found['gaps']} gaps{lead}"
     )

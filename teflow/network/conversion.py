@@ -91,9 +91,9 @@ def plan_conversion(
 def _shifted_in_radio(settings: RadioSettings, offset: float) -> RadioSettings:
     """The rate stays, but the analogue filters must reach from the oscillator to the signal."""
     profile, needed = settings.profile, settings.sample_rate + 2 * abs(offset)
-    if abs(offset) > profile.max_shift:
+    if abs(offset) > settings.max_shift:
         raise InputError(
-            f"the {profile.title} takes an lo_offset of {profile.max_shift / 1e3:g} kHz at most, not {offset / 1e3:g}"
+            f"the {profile.title} takes an lo_offset of {settings.max_shift / 1e3:g} kHz at most, not {offset / 1e3:g}"
         )
     if (settings.bandwidth or needed) < needed:
         raise InputError(

@@ -69,7 +69,8 @@ class Device:
                 self.references.choose_clock()
                 self.sample_rate = self._set_rate()
                 """As read back."""
-                self.references.choose_time()
+                if settings.antennas == 1:
+                    self.references.choose_time()
         except BaseException:
             self.handle.close()
             raise
@@ -114,28 +115,30 @@ class Device:
 
     def open_stream(self, direction: int, extra: Mapping[str, str] | None = None) -> Any:
         """Tune one direction, and set up its stream with `extra` over the profile's stream arguments."""
-        handle, settings, channel = self.handle, self.settings, self.settings.channel
+        handle, settings, channels = self.handle, self.settings, list(self.settings.channels)
         antenna, gain, arguments = {
             RX: (settings.rx_antenna, settings.rx_gain, self.profile.rx_stream_args),
             TX: (settings.tx_antenna, settings.tx_gain, self.profile.tx_stream_args),
         }[direction]
         with self.blamed(f"set up {_PREFIX[direction].upper()}"), ExitStack() as undo:
             if antenna is not None:
-                settings.check_choice(
-                    f"{_PREFIX[direction]}_antenna", antenna, handle.listAntennas(direction, channel)
-                )
-                handle.setAntenna(direction, channel, antenna)
+                self._choose_port(direction, antenna)
             calibrates = self.profile.calibrates_at_setup
             with self._filters.wide(direction) if calibrates else nullcontext():
-                self._tune(direction)
+                for channel in channels:
+                    self._tune(direction, channel)
                 if not calibrates:
                     self._filters.narrow(direction)
                 if gain is not None:
                     self.set_gain(
                         direction, round(sum(self.gain_range(direction)) / 2) if gain == "auto" else gain
                     )
-                stream = handle.setupStream(direction, "CF32", [channel], {**arguments, **(extra or {})})
+                stream = handle.setupStream(direction, "CF32", channels, {**arguments, **(extra or {})})
                 undo.callback(handle.closeStream, stream)
+            if (
+                settings.antennas > 1
+            ):  # only now, since a B210 has just changed its master clock, and its time
+                self.references.choose_time()
             undo.pop_all()
             return stream
 
@@ -158,13 +161,14 @@ class Device:
         return span.minimum(), span.maximum()
 
     def set_gain(self, direction: int, gain: float) -> None:
-        """In dB. It switches the radio's own gain control off, which would move inside bursts."""
+        """In dB, on every channel. It switches the radio's own gain control off, which would move inside bursts."""
         self.settings.check_gain(_PREFIX[direction], gain, self.gain_range(direction))
-        handle, channel = self.handle, self.settings.channel
+        handle = self.handle
         with self.blamed("set its gain"):
-            if direction not in self._gains and handle.hasGainMode(direction, channel):
-                handle.setGainMode(direction, channel, False)
-            handle.setGain(direction, channel, float(gain))
+            for channel in self.settings.channels:
+                if direction not in self._gains and handle.hasGainMode(direction, channel):
+                    handle.setGainMode(direction, channel, False)
+                handle.setGain(direction, channel, float(gain))
         self._gains[direction] = float(gain)
 
     def close_stream(self, stream: Any) -> None:
@@ -198,11 +202,21 @@ class Device:
         if channel and channel >= (count := self.handle.getNumChannels(RX)):
             choices = ", ".join(map(str, range(count))) or "none"
             raise InputError(f"{self.settings.label} has no channel {channel}; it has {choices}")
+        if self.settings.antennas > 1:
+            self.settings.check_antennas(
+                f"this {self.handle.getHardwareKey()}", self.handle.getNumChannels(RX)
+            )
 
-    def _tune(self, direction: int) -> None:
+    def _choose_port(self, direction: int, port: str) -> None:
+        for channel in self.settings.channels:
+            ports = self.handle.listAntennas(direction, channel)
+            self.settings.check_choice(f"{_PREFIX[direction]}_antenna", port, ports)
+            self.handle.setAntenna(direction, channel, port)
+
+    def _tune(self, direction: int, channel: int) -> None:
         if self.frequency is None:
             return
-        handle, settings, channel = self.handle, self.settings, self.settings.channel
+        handle, settings = self.handle, self.settings
         shift = (settings.lo_offset or 0.0) if settings.shifts_back else 0.0
         arguments = [{"OFFSET": repr(shift / self._crystal)}] if shift else []
         handle.setFrequency(direction, channel, (self.frequency - shift) / self._crystal, *arguments)
@@ -215,16 +229,17 @@ class Device:
 
     def _set_rate(self) -> float:
         """Both directions at once, since setting a rate later would reset the clock under a stream."""
-        wanted, channel = self._asked_rate, self.settings.channel
+        wanted = self._asked_rate
         if self.settings.sample_rate < self.profile.least_good_rate and self.profile.radiates:
             warn(
                 f"{self.settings.label} runs at {wanted / 1e6:g} MS/s, but its maker asks for"
                 f" {self.profile.least_good_rate / 1e6:g} at least; raise sample_rate or oversampling"
             )
-        directions = [TX, RX] if self.profile.transmits else [RX]
-        for direction in directions:
+        chains = [(TX, self.settings.channel)] if self.profile.transmits else []
+        chains += [(RX, channel) for channel in self.settings.channels]
+        for direction, channel in chains:
             self.handle.setSampleRate(direction, channel, wanted)
-        for direction in directions:
+        for direction, channel in chains:
             rate = self.handle.getSampleRate(direction, channel)
             if not abs(rate / wanted - 1) <= self.settings.rate_tolerance or rate < 1:
                 raise InputError(

@@ -18,7 +18,7 @@ class Filters:
     def narrow(self, direction: int) -> None:
         handle, settings = self._handle, self._settings
         if settings.bandwidth is not None:
-            handle.setBandwidth(direction, settings.channel, settings.bandwidth)
+            self._set(direction, settings.bandwidth)
             return
         least = settings.least_bandwidth or settings.signal_width
         try:
@@ -28,7 +28,7 @@ class Filters:
             ]
             if widest := max((high for _, high in spans), default=0):
                 passing = [max(low, least) for low, high in spans if high >= least]
-                handle.setBandwidth(direction, settings.channel, min(passing, default=widest))
+                self._set(direction, min(passing, default=widest))
         except Exception as error:  # the radio works without, and the user did not ask for it
             warn(f"{settings.label} keeps its analogue filter as it is: {' '.join(str(error).split())}")
 
@@ -37,8 +37,12 @@ class Filters:
         """Let a calibration's tones pass both directions, and then narrow this one and any that was narrow."""
         handle, channel = self._handle, self._settings.channel
         for each, width in self._first_widths.items():
-            handle.setBandwidth(each, channel, width)
+            self._set(each, width)
         self._first_widths.setdefault(direction, handle.getBandwidth(direction, channel))
         yield
         for each in self._first_widths:
             self.narrow(each)
+
+    def _set(self, direction: int, width: float) -> None:
+        for channel in self._settings.channels:
+            self._handle.setBandwidth(direction, channel, width)

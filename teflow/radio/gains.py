@@ -52,7 +52,10 @@ class ReceiveGainControl:
         self._wanted, self._finder = wanted, None
         if wanted == "auto":
             self._set(min(max(self._gain, self.span[0]), self.span[1]))
-            self._finder = GainFinder(self._gain, self.span, self._device.sample_rate, self._lag)
+            # It hears the antennas interleaved, and finds one gain, which keeps their noise alike.
+            antennas = self._device.settings.antennas
+            rate, lag = antennas * self._device.sample_rate, antennas * self._lag
+            self._finder = GainFinder(self._gain, self.span, rate, lag)
         elif wanted is not None:
             self._set(wanted)
 
@@ -68,7 +71,7 @@ class ReceiveGainControl:
                 if start >= tick + len(samples):
                     break
                 foreign[max(0, start - tick) : end + _ECHO_SAMPLES - tick] = False
-            if self._finder.hear(samples if foreign.all() else samples[foreign]):
+            if self._finder.hear((samples if foreign.all() else samples[foreign]).ravel()):
                 self._set(self._finder.gain)
 
     def report(self) -> dict[str, Any]:

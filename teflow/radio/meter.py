@@ -1,6 +1,7 @@
 """How loud a receiver's converter is driven."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -33,7 +34,7 @@ class Meter:
         self._weight = kept * self._weight + len(samples)
         self._peak = max(self._peak, peak)
 
-    def readings(self) -> dict[str, float | None]:
+    def readings(self) -> dict[str, Any]:
         """The recent mean power, and the largest I or Q so far. Each is None while there is only silence."""
         power = self._energy / self._weight if self._weight else 0.0
         return {
@@ -41,6 +42,13 @@ class Meter:
             "peak_dbfs": 20 * math.log10(self._peak) if self._peak else None,
             "clipped": self.clipped,
         }
+
+
+def joint_readings(meters: list[Meter]) -> dict[str, Any]:
+    """Those of the channel that is worst off, which the gain must suit. With several, each one's level too."""
+    each = [meter.readings() for meter in meters]
+    worst = {key: max((one[key] for one in each if one[key] is not None), default=None) for key in each[0]}
+    return worst | ({"levels_dbfs": [one["level_dbfs"] for one in each]} if len(each) > 1 else {})
 
 
 @lean_kernel

@@ -138,6 +138,13 @@ class Profile(Settings):
     firmware: Firmware | None = None
     """What it needs from the host each time it is plugged in."""
 
+    rx_channels: int = Field(default=1, ge=1)
+    """The most channels that any of its models receives on at once, with one oscillator and one clock."""
+    channels_share_rate: bool = False
+    """Whether the highest sample rate, and max_shift, are divided among the channels in use."""
+    stamps_channels: bool = True
+    """Whether `timestamps` holds for a stream of several channels too."""
+
     @property
     def radiates(self) -> bool:
         """It follows from the driver, so that no file can switch the transmit guard off."""

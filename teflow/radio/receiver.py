@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from teflow.radio.device import END_ABRUPT, HAS_TIME, OVERFLOW, RX, TIMEOUT, Device
-from teflow.radio.meter import Meter
+from teflow.radio.meter import Meter, joint_readings
 from teflow.radio.timeline import Run, Timeline
 
 _READ_MICROSECONDS = 50_000
@@ -19,7 +19,10 @@ _REMEMBERED_READS = 1 << 14
 
 
 class Receiver:
-    """A running receive stream. Close it before its device, or use `with`."""
+    """A running receive stream. Close it before its device, or use `with`.
+
+    With several antennas, its samples have the shape (time, antennas).
+    """
 
     def __init__(self, device: Device) -> None:
         if device.receiver and device.receiver._stream is not None:
@@ -28,10 +31,12 @@ class Receiver:
         self.tick = 0
         """One past the newest sample."""
         self.samples = self.gaps = self.lost = self.overflows = self.errors = 0
-        self.meter = Meter(device.sample_rate)
+        self._meters = [Meter(device.sample_rate) for _ in device.settings.channels]
+        self._stamped = device.settings.timestamps
         self._unsure: Run | None = None
         self._arrivals: deque[tuple[int, float]] = deque(maxlen=_REMEMBERED_READS)
-        self._broken = False
+        self._broken = self._aligned_by_time = False
+        self._unanswered_error = 0
         self._silent_since: float | None = None
         self._last_fault = "TIMEOUT"
         self._start_delays = iter(_START_DELAYS_NS)
@@ -70,20 +75,21 @@ class Receiver:
                 self._activate()
         self.device.references.watch()
         read, profile = self.device.handle.readStream, self.device.profile
-        buffer, filled = np.empty(count, np.complex64), 0
+        channels, filled = np.empty((len(self._meters), count), np.complex64), 0
+        buffer = channels.T if len(channels) > 1 else channels[0]
         pieces: list[Run] = []
         while room := count - filled:
             # Only the next timestamp shows that a read was whole, so end on a read of one sample.
             wanted = min(max(room - 1, 1), self.mtu) if profile.hides_gaps else room
             try:
-                result = read(self._stream, [buffer[filled:]], wanted, 0, _READ_MICROSECONDS)
+                result = read(self._stream, list(channels[:, filled:]), wanted, 0, _READ_MICROSECONDS)
             except Exception as error:
                 raise self.device.failure(f"stopped receiving: {error}") from error
             got = result.ret
             if got <= 0:
                 self._note_fault(got)
                 break
-            time_ns = result.timeNs if profile.timestamps and result.flags & HAS_TIME else None
+            time_ns = result.timeNs if self._stamped and result.flags & HAS_TIME else None
             after_loss, self._broken = self._broken, bool(result.flags & END_ABRUPT)
             placed = self._timeline.place(buffer[filled : filled + got], time_ns, after_loss)
             filled += got
@@ -91,8 +97,9 @@ class Receiver:
                 pieces += self._take(tick, samples)
             if not placed:
                 self._note_silence("its timestamps contradict each other")
-        self.meter.measure(buffer[:filled])
-        return _joined(pieces)
+        for index, meter in enumerate(self._meters):
+            meter.measure(channels[index, :filled])
+        return [(tick, np.ascontiguousarray(samples)) for tick, samples in _joined(pieces)]
 
     def arrival(self, tick: int) -> float | None:
         """When the read that held `tick` returned, by perf_counter. None if that is not known."""
@@ -108,7 +115,7 @@ class Receiver:
             "overflows": self.overflows,
             "errors": self.errors,
             "bad_timestamps": self._timeline.bad_timestamps,
-        } | self.meter.readings()
+        } | joint_readings(self._meters)
 
     def _take(self, tick: int, samples: NDArray[np.complex64]) -> list[Run]:
         """Count one read. Returns the reads that are known to be whole."""
@@ -124,22 +131,33 @@ class Receiver:
         self.samples += len(samples)
         self.tick = tick + len(samples)
         self._arrivals.append((self.tick, perf_counter()))
-        self._silent_since = None
+        self._silent_since, self._unanswered_error = None, 0
         return whole
 
     def _note_fault(self, code: int) -> None:
         device = self.device
         if code == OVERFLOW:
             self.overflows += 1
+            self._start_delays = iter(_START_DELAYS_NS)
             self._broken = True
         elif code not in (0, TIMEOUT):
             self.errors += 1
             self._broken = True
-            if not self.samples:  # a start that came too late gives one error, and then nothing
-                with device.blamed("start receiving"):
-                    device.handle.deactivateStream(self._stream)
-                    self._activate(device.library.errToStr(code))
+            # A start that came too late gives one error, and then nothing. So may UHD's own after an overflow.
+            # With several channels, an error that samples follow is only the next channel's, of an earlier start.
+            if self._aligned_by_time:
+                self._unanswered_error = code
+            elif not self.samples:
+                self._restart(code)
+        elif self._unanswered_error:
+            self._restart(self._unanswered_error)
         self._note_silence(None if code in (0, TIMEOUT) else device.library.errToStr(code))
+
+    def _restart(self, error: int) -> None:
+        device, self._unanswered_error = self.device, 0
+        with device.blamed("start receiving"):
+            device.handle.deactivateStream(self._stream)
+            self._activate(device.library.errToStr(error))
 
     def _note_silence(self, fault: str | None) -> None:
         if self._silent_since is None:
@@ -161,6 +179,7 @@ class Receiver:
                 f"would not start receiving in {len(_START_DELAYS_NS)} attempts: {earlier}"
             )
         if at_once := self._refusal(0, 0):
+            self._aligned_by_time = self.device.settings.antennas > 1
             timed = self._refusal(HAS_TIME, self.device.handle.getHardwareTime() + delay)
             if timed:
                 raise self.device.failure(

@@ -78,12 +78,14 @@ class RadioSettings(Settings):
     """The most that tx_gain may be raised to during a run, in dB. By default tx_gain itself."""
     shifts_back: bool = False
     """Whether the radio itself takes lo_offset back, as a USRP can. A network sets it where it needs to."""
+    antennas: int = Field(default=1, ge=1, le=256)
+    """How many channels receive together, from `channel` on. A network sets it from network.antennas."""
 
     @model_validator(mode="after")
     def _check_shift(self) -> Self:
-        if self.shifts_back and abs(self.lo_offset or 0) > self.profile.max_shift:
+        if self.shifts_back and abs(self.lo_offset or 0) > self.max_shift:
             raise ValueError(
-                f"the {self.profile.title} can take back an lo_offset of {self.profile.max_shift / 1e3:g} kHz at most"
+                f"the {self.profile.title} can take back an lo_offset of {self.max_shift / 1e3:g} kHz at most"
             )
         return self
 
@@ -94,6 +96,24 @@ class RadioSettings(Settings):
                 f"a tx_gain of {self.tx_gain:g} dB exceeds the max_tx_gain of {self.max_tx_gain:g}"
             )
         return self
+
+    @property
+    def channels(self) -> range:
+        return range(self.channel, self.channel + self.antennas)
+
+    @property
+    def timestamps(self) -> bool:
+        """Whether received samples carry the hardware's time."""
+        return self.profile.timestamps and (self.antennas == 1 or self.profile.stamps_channels)
+
+    @property
+    def max_shift(self) -> float:
+        """The largest lo_offset that the radio can take back itself, in hertz."""
+        return self.profile.max_shift / self._sharers
+
+    @property
+    def _sharers(self) -> int:
+        return self.antennas if self.profile.channels_share_rate else 1
 
     @property
     def oscillator(self) -> float | None:
@@ -134,6 +154,25 @@ class RadioSettings(Settings):
 
     def check_role(self, role: Role) -> None:
         self.profile.check_role(role, self.sample_rate, self.oscillator)
+        if self.antennas == 1:
+            return
+        if role != "destination":
+            raise InputError(f"{self.label} has {self.antennas} antennas, so it can only receive")
+        self.check_antennas(f"the {self.profile.title}", self.profile.rx_channels)
+        if self.sample_rate > (most := max(high for _, high in self.profile.sample_rates) / self._sharers):
+            raise InputError(
+                f"{self.label} cannot do {self.sample_rate / 1e6:g} MS/s on {self.antennas} antennas:"
+                f" the {self.profile.title} then has {most / 1e6:g} MS/s at most"
+            )
+
+    def check_antennas(self, model: str, rx_channels: int) -> None:
+        """Refuse more antennas than the `model` has receive channels for."""
+        if self.channels.stop > rx_channels:
+            start = f" from channel {self.channel} on" if self.channel else ""
+            raise InputError(
+                f"{self.label} cannot receive on {self.antennas} antennas{start}:"
+                f" {model} has {rx_channels} receive channel{'s' * (rx_channels != 1)}"
+            )
 
     def check_gain(self, prefix: str, gain: float, span: tuple[float, float] = (0, 0)) -> None:
         """Refuse an "rx" or "tx" gain, in dB, beyond the user's consent or the radio's `span`, if it has one."""

@@ -7,7 +7,7 @@ from teflow.radio.settings import RadioSettings
 from teflow.radio.virtual import VirtualRadio, build_module
 
 _QUEUE = 1 << 20  # no less than the virtual driver's FIFOs, whichever radio it plays
-_IMITATED_ARGS = ("num_recv_frames", "num_send_frames", "direct", "timestamp_every")
+_IMITATED_ARGS = ("num_recv_frames", "num_send_frames", "master_clock_rate", "direct", "timestamp_every")
 _CUT_TAILS = {"uhd": 33}  # the most that stays inside a B2xx's up-converter
 
 
@@ -18,6 +18,7 @@ def stand_in(settings: RadioSettings, virtual: VirtualRadio, address: str) -> Ra
     like = real.driver if real.radiates else load_profile("usrp").driver
     arguments = {key: value for key, value in (real.args | settings.args).items() if key in _IMITATED_ARGS}
     arguments["cut_tail"] = str(_CUT_TAILS.get(like, 0))
+    arguments["rx_channels"] = str(settings.channels.stop if settings.antennas > 1 else 1)
     arguments |= virtual.arguments(like, serial, address)
     played: dict[str, Any] = {"driver": arguments.pop("driver"), "args": {}}
     played |= dict.fromkeys(["stamps_at_requested_rate", "calibrates_at_setup"], False)

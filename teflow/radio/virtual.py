@@ -21,6 +21,7 @@ __all__ = [
 ]
 
 DRIVER = "teflow_virtual"
+MAX_CHANNELS = 4
 PERSONALITIES = ("uhd", "lime", "bladerf", "hackrf", "plutosdr", "rtlsdr")
 
 Ticks = Annotated[int, Field(ge=0, le=1 << 48)]

@@ -51,8 +51,8 @@ class Metronome(Block):
 class Playback(Block):
     """Put a looped recording in the place of a stream's samples, and end after `count` of them."""
 
-    input = In(np.complex64)
-    output = Out(np.complex64)
+    input = In()
+    output = Out()
     recording: np.ndarray
     count: int
 
@@ -66,7 +66,7 @@ class Playback(Block):
         piece = self.recording[first : first + len(samples)]
         if len(piece) == len(samples):
             return piece
-        return np.resize(np.roll(self.recording, -first), len(samples))
+        return np.resize(np.roll(self.recording, -first, 0), samples.shape)
 
 
 class Stopwatch(Block):
@@ -118,7 +118,7 @@ def time_bursts(radios: Iterable[Radio], network: NetworkSettings, seconds: floa
         else:
             chain = [
                 blocks.RadioSource(radio.settings, read_size(network) if radio.role == "relay" else None),
-                *radio.conversion.to_frame().values(),
+                *radio.to_frame().values(),
                 Playback(recordings[radio.role], bursts * schedule.period),
             ]
             if radio.role == "relay":
@@ -142,10 +142,16 @@ def _record(network: NetworkSettings) -> dict[str, Samples]:
     """Whole periods of what a relay hears, and of what the destination does. It also readies their kernels."""
     schedule, graph = network.schedule(), Flowgraph()
     packets = blocks.PatternPackets(network.frame.packets.payload_bytes, _LOOPED_BURSTS + 1)
+    air: Block
     graph.connect(packets, Source(network), blocks.FillGaps(), air := blocks.Awgn(_NOISE_DBFS))
     graph.connect(air, first := blocks.VectorSink())
     if network.relay_names:
         graph.connect(air, Relay(network, 1), blocks.FillGaps(), air := blocks.Awgn(_NOISE_DBFS))
+    if network.antennas > 1:
+        stack = blocks.Stack(network.antennas)
+        for _ in range(network.antennas):
+            graph.connect(air, blocks.Awgn(_NOISE_DBFS), stack)
+        air = stack
     graph.connect(air, second := blocks.VectorSink())
     graph.connect(air, Destination(network), blocks.NullSink())
     graph.run()

@@ -8,6 +8,7 @@ from typing import Any, Literal, cast
 
 from teflow._support.folders import socket_folder
 from teflow._support.settings import explained, fold, overlaid
+from teflow.blocks.dsp.antennas import on_each_antenna
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError, check_names, within
 from teflow.network.conversion import Conversion, ConversionSettings, plan_conversion
@@ -17,6 +18,7 @@ from teflow.radio.profile import Role
 from teflow.radio.settings import RadioSettings
 from teflow.radio.stand_in import stand_in
 from teflow.radio.virtual import VirtualRadio
+from teflow.runtime import Block
 from teflow.testbed.turnaround import check_gap
 
 _SHARED = "all"
@@ -41,6 +43,10 @@ class Radio:
         """In samples, if it has been calibrated."""
         saved = (calibrations.latency(key) for key in (self.identity, self.former_identity) if key)
         return next((latency for latency in saved if latency is not None), None)
+
+    def to_frame(self) -> dict[str, Block]:
+        """The blocks that bring what it receives to the frame's rate and centre."""
+        return on_each_antenna(self.settings.antennas, self.conversion.to_frame)
 
     @property
     def role(self) -> Role:
@@ -94,6 +100,10 @@ def _read_radio(
     """The physical radio, and what its table says under `virtual`."""
     if clash := sorted(keys.keys() & {"frequency", "sample_rate"}):
         raise InputError(f"every radio has the same {clash[0]}; set network.{clash[0]}")
+    if "antennas" in keys:
+        raise InputError("only the destination can have several antennas; set network.antennas")
+    if node == "destination" and network.antennas > 1:
+        keys["antennas"] = network.antennas
     virtual = keys.pop("virtual", fold(str(keys.get("profile"))) == "virtual")
     if not isinstance(virtual, bool | dict):
         raise InputError(f"virtual must be true, false or a table, not {virtual!r:.40}")
@@ -125,7 +135,7 @@ def _played(radio: Radio, virtual: Literal[True] | dict[str, Any], seed: int) ->
     with explained(VirtualRadio, "in virtual, "):
         device = VirtualRadio.model_validate({"epoch_ns": epoch_ns} | ({} if virtual is True else virtual))
     address = f"ipc://{socket_folder() / f'teflow-{secrets.token_hex(6)}'}"
-    # It has one channel and one port each way, which play whichever the real radio would use.
+    # It has a channel for each antenna and one port each way, which play whichever the real radio would use.
     played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}
     # A virtual radio with another latency is another radio.
     prefix = f"virtual({device.latency})"

@@ -92,6 +92,7 @@ def scan(radio: Radio, medium: Medium, low: float, high: float, seconds: float) 
     centres = [low + (step * len(kept) - int(kept[0])) * width for step in range(steps)]
     settings = radio.settings.model_copy(
         update={"lo_offset": None, "least_bandwidth": None, "bandwidth": None, "frequency": low}
+        | {"antennas": 1}
         | {"rx_gain": "auto" if radio.settings.rx_gain is None else radio.settings.rx_gain}
     )
     means, peaks, clipped, window = [], [], 0, np.hanning(size + 1)[:-1].astype(np.float32)

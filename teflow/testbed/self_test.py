@@ -113,8 +113,8 @@ def measure_reception(radio: Radio, seconds: float) -> dict[str, Any]:
     receiver = found[f"{radio.node}_receiver"]
     return (
         {key: found["rate_meter"][key] for key in ("sustained_rate", "gaps", "lost_samples")}
-        | {key: receiver[key] for key in ("rx_antenna", "rx_gain")}
-        | {"timestamps": radio.settings.profile.timestamps}
+        | {key: receiver[key] for key in ("rx_antenna", "rx_gain", "levels_dbfs") if key in receiver}
+        | {"timestamps": radio.settings.timestamps}
     )
 
 

@@ -112,7 +112,7 @@ class Bench:
             linger = radio.settings.profile.rx_queue // radio.conversion.oversampling + schedule.delay + spare
             # A virtual radio hears nothing, not even noise, until the source has started.
             stop = graph.add(blocks.StopCue(linger, awaits_items=not radio.address), f"{node}_cue", node)
-            converters = _add_all(graph, node, radio.conversion.to_frame())
+            converters = _add_all(graph, node, radio.to_frame())
             graph.connect(graph.add(source, f"{node}_receiver", node), *converters, stop, nodes[node])
             graph.connect(stop.listening, cue.listening)
             graph.connect(transmitter.sent, stop.ended)
@@ -140,7 +140,9 @@ class Bench:
                 sent[node] = medium.graph.add(antenna, f"{node}_sends", MEDIUM_NODE)
             if radio.role != "source":
                 heard[node] = medium.graph.add(
-                    blocks.ToVirtualRadio(radio.address), f"{node}_hears", MEDIUM_NODE
+                    blocks.ToVirtualRadio(radio.address, radio.settings.antennas),
+                    f"{node}_hears",
+                    MEDIUM_NODE,
                 )
         medium.join_samples(sent, heard)
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from teflow import Block, Flowgraph, In, Out
 from teflow.blocks import RadioSink, RadioSource
+from teflow.blocks.dsp.antennas import sample_type
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.radio import RadioSettings
 from teflow.radio.stand_in import stand_in
@@ -27,10 +28,11 @@ def played(profile, virtual=None, address="", **settings):
 class Script(Block):
     """Sends (tick, samples) as tagged bursts, in chunks of `piece`, and then promises silence up to `end`."""
 
-    output = Out(np.complex64)
+    output = Out(lambda self: sample_type(self.antennas))
     bursts: list
     end: int = 0
     piece: int = 1 << 20
+    antennas: int = 1
 
     def work(self):
         self.output.skip_to(0)
@@ -46,7 +48,7 @@ class Script(Block):
 class Record(Block):
     """Keeps samples with their ticks. It ends after `span` ticks."""
 
-    input = In(np.complex64)
+    input = In()
     span: int = 1 << 62
 
     def start(self):
@@ -62,7 +64,7 @@ class Record(Block):
 
     @property
     def samples(self):
-        return np.concatenate([np.empty(0, np.complex64)] + [samples for _, samples in self.chunks])
+        return np.concatenate([np.empty(0, self.input.dtype)] + [samples for _, samples in self.chunks])
 
     @property
     def ticks(self):
@@ -103,11 +105,11 @@ class Answer(Block):
 
 
 @contextmanager
-def medium(heard=(), end=1 << 40):
+def medium(heard=(), end=1 << 40, antennas=1):
     """Yields an address, and a Record that holds the radio's transmissions once the block is left."""
     with tempfile.TemporaryDirectory() as folder:
         address, graph, air = f"ipc://{folder}/air", Flowgraph(), Record()
-        graph.connect(Script(list(heard), end), ToVirtualRadio(address))
+        graph.connect(Script(list(heard), end, antennas=antennas), ToVirtualRadio(address, antennas))
         graph.connect(FromVirtualRadio(address, 1e6), air)
         scheduler = Scheduler(graph.plan())
         thread = threading.Thread(target=scheduler.run)
@@ -142,7 +144,7 @@ def relay(profile, pulses, virtual=None, *, delay=12_000, reply=1500, read_size=
 
 def receive(profile, heard, virtual=None, *, span, read_size=None, **settings):
     """Returns a Record of what a radio gives for the samples `heard`, and its counters."""
-    with medium([(0, heard)]) as (address, _):
+    with medium([(0, heard)], antennas=heard[0].size if len(heard) else 1) as (address, _):
         record = Record(span)
         counters = run(RadioSource(played(profile, virtual, address, **settings), read_size), record)
     return record, counters["radio_source"]

@@ -1,15 +1,18 @@
-"""One B200 under Debian's real UHD. Functions that a Bed calls run in a child, in a namespace of its own."""
+"""One B200 or B210 under Debian's real UHD. Functions that a Bed calls run in a child, in a namespace of its own."""
 
 import os
 import subprocess
 import sys
+import threading
+import time
 
 import numpy as np
 import pytest
 from drivers import ISOLATED, Bed, Board, build
+from scipy.signal import correlate
 
-from teflow.errors import RunError
-from teflow.radio import Device, RadioSettings, Receiver, StreamTransmitter
+from teflow.errors import InputError, RunError
+from teflow.radio import Device, RadioSettings, Receiver, StreamTransmitter, receiver
 
 pytestmark = pytest.mark.needs("uhd")
 
@@ -38,7 +41,7 @@ def complaint(radio):
     try:
         with Device.open(RadioSettings(**radio)) as device, Receiver(device):
             return ""
-    except RunError as error:
+    except (InputError, RunError) as error:
         return str(error)
 
 
@@ -53,6 +56,60 @@ def test_a_loop_that_does_not_lock_is_named(tmp_path, fault, message):
     bed = Bed(tmp_path, rx=Board("usrp", **{fault: False}))
     said = bed.call(complaint, bed.radio("rx", clock_source="external", **TUNED))
     assert said.startswith(f"radio usrp with serial {bed.serial('rx')} {message}")
+
+
+def listen(radio, sender, start_delays_ns=None):
+    """On both channels, to a signal from another board. Gives where each heard it, and how loud."""
+    receiver._START_DELAYS_NS = start_delays_ns or receiver._START_DELAYS_NS
+    with Device.open(RadioSettings(**radio)) as device, Receiver(device) as stream:
+        while not stream.read(1000):
+            pass
+        clock_error = device.handle.getHardwareTime() / 1e9 - time.time()
+        talker = threading.Thread(target=send_signal, args=[sender])
+        talker.start()
+        runs = []
+        while talker.is_alive():
+            runs += stream.read(4000)
+        runs += stream.read(20_000) + stream.read(20_000)
+        heard = np.concatenate([samples for _, samples in runs])
+        fits = [abs(correlate(each, SIGNAL, "valid")) / np.vdot(SIGNAL, SIGNAL).real for each in heard.T]
+        return stream.counts() | {
+            "places": [int(each.argmax()) for each in fits],
+            "gains_db": [20 * np.log10(float(each.max())) for each in fits],
+            "master_clock": device.handle.getMasterClockRate(),
+            "clock_error": clock_error,
+        }
+
+
+def b210_bed(folder):
+    return Bed(folder, tx=Board("usrp"), rx=Board("usrp", {"tx": 30}, second_hears={"tx": 40}))
+
+
+def test_both_channels_of_a_b210_are_set_up_alike_and_start_together(tmp_path):
+    bed = b210_bed(tmp_path)
+    keys = {"rx_gain": 20, "antennas": 2, "lo_offset": 5e6, "shifts_back": True, "time_source": "external"}
+    found = bed.call(listen, bed.radio("rx", **TUNED | keys), bed.radio("tx", **TUNED))
+    assert found["places"][0] == found["places"][1] and found["gaps"] == 0
+    assert found["gains_db"][0] - found["gains_db"][1] == pytest.approx(10, abs=0.1)
+    # UHD halves its master clock for two channels, which would double a time that was set before.
+    assert found["master_clock"] == pytest.approx(16e6) and abs(found["clock_error"]) < 3600
+    first, second = bed.settings("rx"), bed.settings("rx", second=True)
+    for key in "rx_frequency", "rx_rate", "rx_gain", "rx_bandwidth":
+        assert first[key] == second[key]
+    assert first["rx_frequency"] == pytest.approx(915e6, abs=5)
+
+
+def test_two_channels_whose_start_came_too_late_are_started_again(tmp_path):
+    bed = b210_bed(tmp_path)
+    delays = [-1000, 400_000_000, 1_600_000_000]
+    found = bed.call(listen, bed.radio("rx", antennas=2, **TUNED), bed.radio("tx", **TUNED), delays)
+    assert found["errors"] and not found["gaps"] and found["places"][0] == found["places"][1]
+
+
+def test_a_b200_refuses_a_second_antenna_by_name(tmp_path):
+    bed = Bed(tmp_path, rx=Board("usrp"))
+    said = bed.call(complaint, bed.radio("rx", antennas=2, **TUNED))
+    assert said.endswith("cannot receive on 2 antennas: this B200 has 1 receive channel")
 
 
 @pytest.mark.parametrize("variable", [None, "UHD_LOG_CONSOLE_LEVEL", "UHD_LOG_LEVEL"])

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from teflow._support.units import DECIBELS
+from teflow.blocks.dsp.antennas import sample_type
 from teflow.errors import InputError, RunError
 from teflow.radio import BurstTransmitter, Device, RadioSettings, Receiver, StreamTransmitter
 from teflow.radio.gains import ReceiveGainControl, TransmitGainControl
@@ -30,9 +31,10 @@ class RadioSource(Block):
     """Receive from a radio, at the ticks of its own clock. Lost samples are gaps.
 
     While a demodulator that it feeds awaits more samples, one read gathers them, up to 30 ms.
+    If the radio has several `antennas`, each item holds a sample of each, and all have one gain.
     """
 
-    output = Out(np.complex64)
+    output = Out(lambda self: sample_type(self.radio.antennas))
     radio: RadioSettings = Field(description="Which radio, and how it is tuned.")
     read_size: Annotated[int, Field(ge=1, le=1 << 24)] | None = Field(
         default=None,

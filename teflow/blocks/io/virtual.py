@@ -9,8 +9,9 @@ import numpy as np
 import zmq
 from pydantic import Field
 
+from teflow.blocks.dsp.antennas import sample_type
 from teflow.errors import RunError
-from teflow.radio.virtual import endpoints
+from teflow.radio.virtual import MAX_CHANNELS, endpoints
 from teflow.runtime import Block, In, Out, Samples
 from teflow.transport.sockets import DONTWAIT, MORE, Endpoint, has_input
 
@@ -19,7 +20,7 @@ BURST_GAP = 32
 """In an untimed stream, so many zeros part two bursts."""
 
 _SILENCE = bytes(BURST_GAP)
-_HEADER = struct.Struct("<qq")
+_HEADER = struct.Struct("<iIq")  # the kind, the channels beyond the first, and a number
 _WINDOW = 1 << 18
 _MOST_PER_MESSAGE = 1 << 16
 _PING_SECONDS = 0.2
@@ -58,14 +59,16 @@ class _Link:
         self._amid, content = frame.more, frame.buffer
         if len(content) < _HEADER.size or len(content) % 8:
             raise RunError(f"what connected to {self._endpoint.address} is no virtual radio")
-        kind, number = _HEADER.unpack_from(content)
+        kind, _, number = _HEADER.unpack_from(content)
         self.closed |= kind == _Kind.CLOSE
         return kind, number, np.frombuffer(content, np.complex64, offset=_HEADER.size)
 
     def send(self, kind: _Kind, number: int, samples: Samples | None = None) -> None:
         if self.device is None or self.closed:
             return
-        header = _HEADER.pack(kind, number)
+        header = _HEADER.pack(
+            kind, 0 if samples is None or samples.ndim == 1 else samples.shape[1] - 1, number
+        )
         try:
             self.socket.send(self.device, MORE)
         except zmq.ZMQError:
@@ -141,8 +144,14 @@ class FromVirtualRadio(Block):
 class ToVirtualRadio(Block):
     """What a virtual radio receives, from its tick 0. After the end of the input its reads time out."""
 
-    input = In(np.complex64)
+    input = In(lambda self: sample_type(self.antennas))
     address: str = Field(description="Where the radio meets the medium: ipc:// or tcp://.")
+    antennas: int = Field(
+        default=1,
+        ge=1,
+        le=MAX_CHANNELS,
+        description="How many of its channels are fed. The others hear silence.",
+    )
     ratio = None
 
     def configure(self) -> None:
