@@ -4,6 +4,7 @@ from teflow.blocks.channel.channels import Awgn, FillGaps, GridFading, Multipath
 from teflow.blocks.channel.front_ends import Amplifier, CarrierLeak, FlickerNoise, RollOff, SlowStart
 from teflow.blocks.channel.impairments import ClockOffset, DcOffset, Drift, IqImbalance, PhaseNoise, Quantizer
 from teflow.blocks.channel.interferers import Interferer
+from teflow.blocks.channel.replayed import ReplayedFading, ReplayedMultipath
 from teflow.blocks.dsp.arithmetic import Add, FrequencyShift, Gain, Multiply, MultiplyConst
 from teflow.blocks.dsp.basic import Head, NullSink, NullSource, VectorSink, VectorSource
 from teflow.blocks.dsp.conversions import (
@@ -25,6 +26,7 @@ from teflow.blocks.io.files import FileSink, FileSource
 from teflow.blocks.io.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
 from teflow.blocks.io.radio import RadioSink, RadioSource
 from teflow.blocks.io.recordings import RecordingSink, RecordingSource
+from teflow.blocks.io.trace import TraceSink
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 from teflow.blocks.modem.assemblers import FileAssembler, StreamAssembler
@@ -104,6 +106,8 @@ __all__ = [
     "RecordingSource",
     "RelayChooser",
     "RelayModulator",
+    "ReplayedFading",
+    "ReplayedMultipath",
     "RollOff",
     "SelectionEstimator",
     "SelectiveForwarder",
@@ -120,6 +124,7 @@ __all__ = [
     "Throttle",
     "ToComplex",
     "ToVirtualRadio",
+    "TraceSink",
     "TrueScaling",
     "VectorSink",
     "VectorSource",

@@ -33,6 +33,10 @@ Overrides = Annotated[
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key: --set network.relays=8."),
 ]
 SeedOption = Annotated[int | None, typer.Option("--seed", help="Decides every random draw.")]
+TraceOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE.h5", help="Save each burst's channels, noise, offsets and errors."),
+]
 TransmitFlag = Annotated[bool, typer.Option("--transmit", help="Let physical radios transmit.")]
 VirtualFlag = Annotated[
     bool, typer.Option("--virtual", help="Put a virtual radio in the place of each radio.")

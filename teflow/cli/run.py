@@ -17,6 +17,7 @@ from teflow.cli.options import (
     JsonFlag,
     Overrides,
     SeedOption,
+    TraceOption,
     TransmitFlag,
     VirtualFlag,
     load_scenario,
@@ -58,6 +59,7 @@ def run(
     record: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Save each receiver's samples here, as SigMF.")
     ] = None,
+    trace: TraceOption = None,
     keep: Annotated[
         list[str] | None, typer.Option(metavar="PORT", help="Keep this output's stream; may be repeated.")
     ] = None,
@@ -155,6 +157,7 @@ def run(
                     watch=watch,
                     keep=keep or (),
                     duration=seconds,
+                    trace=trace,
                 )
         except (RunError, KeyboardInterrupt) as caught:
             if not (so_far := getattr(caught, "result", None)):

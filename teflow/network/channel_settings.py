@@ -1,5 +1,6 @@
 """The [channel] table of a flowgraph file, and the tables within it."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, create_model
@@ -10,11 +11,12 @@ from teflow.blocks.channel.channels import Multipath, NakagamiM, Spread, TapDela
 from teflow.blocks.channel.front_ends import Corner, Passband, Rise, Smoothness
 from teflow.blocks.channel.impairments import Mask, Settling
 from teflow.blocks.channel.interferers import HEARING, Interferer
-from teflow.blocks.types import Decibels
+from teflow.blocks.types import Count, Decibels
 from teflow.channel.fading import Fading, Redraw
 from teflow.channel.presets import PRESETS, RadioName
 from teflow.channel.profiles import SCALED, ProfileName
 from teflow.network.places import MAX_DELAY, Place, Terrain
+from teflow.network.replaying import Replaying
 from teflow.protocols.branches import Losses
 
 Ppm = Annotated[float, Field(ge=-200, le=200)]
@@ -146,6 +148,16 @@ class ChannelSettings(NodeSettings, PathSettings):
     """Between places, power falls as the distance to this power. Free space has 2."""
     reference_distance: Annotated[float, Field(ge=1e-3, le=1e7), METRES] | None = None
     """The length of a link whose mean gain is 1, in metres. By default that from source to destination."""
+    trace: Path | None = None
+    """Replay the fades and losses of this trace, a row for each burst. Or of an .npz file of gains and delays."""
+    trace_relays: list[Annotated[int, Field(ge=1)]] | None = None
+    """Which of the trace's relays the network's are, such as [2, 4]. By default the first."""
+    trace_start: Count = 0
+    """The row that the first burst meets, from 0."""
+
+    @property
+    def replaying(self) -> Replaying | None:
+        return Replaying(self.trace, self.trace_relays, self.trace_start) if self.trace else None
 
     @property
     def terrain(self) -> Terrain:
@@ -154,10 +166,14 @@ class ChannelSettings(NodeSettings, PathSettings):
     @property
     def has_direct_path(self) -> bool:
         """Whether the destination hears the source even if the protocol does not listen."""
+        if replaying := self.replaying:
+            return replaying.has_direct_path
         return self.direct_path_db is not None or bool(self.places)
 
     def loss_db(self, link: str) -> float:
         """A link's whole mean loss."""
+        if replaying := self.replaying:
+            return replaying.loss_db(link)
         lift = self.direct_path_db if link == "direct" else None
         return self.link(link).loss_db + self.terrain.loss_db(link) - (lift or 0.0)
 

@@ -18,6 +18,7 @@ from teflow.phy.ofdm.modulator import cell_amplitude
 from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
 
+GridLink = blocks.GridFading | blocks.ReplayedFading
 _AT_THE_OSCILLATOR = ("image", "leak", "flicker", "imbalance", "dc", "adc")
 
 
@@ -46,8 +47,8 @@ class Medium:
 
     @property
     def redraw(self) -> Redraw:
-        """A fade that lasts one codeword cannot be estimated."""
-        return self.channel.redraw if self.network.csi == "ideal" else "burst"
+        """A fade that lasts one codeword cannot be estimated, and a trace has one for each burst."""
+        return self.channel.redraw if self.network.csi == "ideal" and not self.channel.trace else "burst"
 
     def links(self) -> dict[str, tuple[str, str]]:
         """The sender and the hearer of each link, by its name: those of the slots, and any that is overheard."""
@@ -107,10 +108,10 @@ class Medium:
 
     def link(self, name: str, sender: str, hearer: str) -> list[Block]:
         channel, seed = self.channel, self.seed
-        own, first, second = channel.link(name), self.oscillator(sender), self.oscillator(hearer)
+        first, second = self.oscillator(sender), self.oscillator(hearer)
         if (delay := channel.delay(name, self.network.sample_rate)) is None:
             delay = channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0]
-        fading = own.block(gain_db=self.gain_db(name), seed=seed)
+        fading = self._multipath(name, sender)
         # Filters must be causal, so they add delay. The link takes it back, as a calibration would.
         delay -= fading.lag + self._front_end(sender).delay + self._front_end(hearer).delay
         clock = blocks.ClockOffset(
@@ -185,7 +186,25 @@ class Medium:
     def _front_end(self, node: str) -> FrontEnd:
         return FrontEnd(node, self.network, self.channel, self.oscillator(node), self.seed)
 
-    def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str) -> blocks.GridFading:
+    def _multipath(
+        self, name: str, sender: str, antenna: int = 0
+    ) -> blocks.Multipath | blocks.ReplayedMultipath:
+        if not (replaying := self.channel.replaying):
+            return self.channel.link(name).block(gain_db=self.gain_db(name), seed=self.seed)
+        schedule, clock = self.network.schedule(), self.oscillator(sender)
+        pace = (1e6 + clock.ppm) / (1e6 + self.oscillator("source").ppm)
+        first = schedule.period + schedule.delay * (sender != "source")  # a source opens with a silent period
+        return blocks.ReplayedMultipath(
+            self.network.frame,
+            **replaying.block_keys(name, antenna, self.gain_db(name)),
+            first_tick=clock.epoch + first * pace,
+            period=schedule.period * pace,
+        )
+
+    def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str, antenna: int = 0) -> GridLink:
+        if replaying := self.channel.replaying:
+            keys = replaying.block_keys(name, antenna, self.gain_db(name))
+            return self.graph.add(blocks.ReplayedFading(self.network.frame, **keys), name, hearer)
         own = self.channel.link(name)
         fading = blocks.GridFading(
             self.network.frame,
@@ -199,7 +218,7 @@ class Medium:
         )
         return self.graph.add(fading, name, hearer)
 
-    def _true_scaling(self, relay: Relay, h: blocks.GridFading) -> End:
+    def _true_scaling(self, relay: Relay, h: GridLink) -> End:
         if self.network.ideal_relays:
             return relay.scaling
         truth = self.graph.add(blocks.TrueScaling(self.network.frame), f"{relay.name}_truth", relay.name)

@@ -37,6 +37,8 @@ def _files_of(place: tuple[str, ...], name: str) -> list[Use]:
         return [Use("a radio's profile", each) for each in profile_files(name)]
     if key == "path" and place[:2] == ("channel", "interferers"):
         return [Use("an interferer", each) for each in recording_files(Path(name))]
+    if place == ("channel", "trace"):
+        return [Use("channel.trace", Path(name))]
     if names_module(place):
         return [Use("a module", source_file(name))]
     if key in _ROLES and (key in ("key", "module") or names_file(name)):

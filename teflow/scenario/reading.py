@@ -47,6 +47,7 @@ def find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()
         elif isinstance(value, str) and (
             (key in ("code", "constellation", "profile") and names_file(value))
             or (key == "path" and place[:2] == ("channel", "interferers"))
+            or (*place, key) == ("channel", "trace")
         ):
             with suppress(OSError):
                 if (beside := folder / value.replace("\\", "/")).is_file():

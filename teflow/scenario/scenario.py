@@ -27,6 +27,7 @@ from teflow.network.channel_settings import ChannelSettings
 from teflow.network.result import FILE_CUT_SHORT, Result
 from teflow.network.settings import NetworkSettings
 from teflow.network.signals import add_signal_sinks, read_signals
+from teflow.network.tracing import add_trace
 from teflow.radio.calibration import Calibrations
 from teflow.radio.settings import RadioSettings
 from teflow.runtime import Flowgraph
@@ -102,6 +103,7 @@ class Scenario(Versioned):
         burst_log: FilePath | None = None,
         record: FilePath | None = None,
         node: str | None = None,
+        trace: FilePath | None = None,
     ) -> Flowgraph:
         """The graph, which can be extended before it is launched.
 
@@ -112,6 +114,7 @@ class Scenario(Versioned):
             burst_log: A CSV file for each burst's and relay's figures.
             record: A folder for each receiver's samples.
             node: The one node to run here, while other hosts run the rest.
+            trace: An HDF5 file for each burst's channels, noise, offsets and errors.
         """
         traffic = Traffic(place_of(input), place_of(output), bursts, _path(burst_log), node)
         graph = Flowgraph()
@@ -123,10 +126,15 @@ class Scenario(Versioned):
         elif self.radios:
             with within(self._file):
                 raise InputError("[radios] needs a [network] table in the flowgraph")
-        elif traffic != Traffic(node=node):
-            raise InputError("a file to send, bursts and a burst log need a [network] table in the flowgraph")
+        elif traffic != Traffic(node=node) or trace is not None:
+            raise InputError(
+                "a file to send, bursts, a burst log and a trace need a [network] table in the flowgraph"
+            )
         with within(self._file):
             rewire(graph, self.replace, self.blocks, self.disconnect, self.connections)
+        if network and trace is not None:
+            bench = bench_of(self)
+            add_trace(graph, network, as_path(trace), described(self), bool(bench and bench.is_physical))
         nodes = set(graph.nodes.values())
         remote = [each for each in nodes if node and self.hosts.get(each) != self.hosts.get(node)]
         note_files(graph, read=files_read(self), elsewhere=remote)
@@ -156,12 +164,13 @@ class Scenario(Versioned):
         watch: Callable[[Session], None] | None = None,
         keep: Sequence[str] | str = (),
         duration: float | str | None = None,
+        trace: FilePath | None = None,
     ) -> Result:
         """Send a file, a stream or test bursts.
 
         Ctrl-C ends the source, lets what is under way arrive, and then raises KeyboardInterrupt.
         A RunError or KeyboardInterrupt that ends the run carries what was counted up to it as `error.result`.
-        `input`, `output`, `bursts`, `burst_log`, `record` and `node` are as in `build`.
+        `input`, `output`, `bursts`, `burst_log`, `record`, `node` and `trace` are as in `build`.
 
         Args:
             transmit: Lets physical radios transmit.
@@ -176,7 +185,7 @@ class Scenario(Versioned):
         limit = parse_duration(duration)
         if limit and self.network and bursts is None and not (input or output):
             bursts = ENDLESS_BURSTS
-        graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node)
+        graph = self.build(input, output, bursts, burst_log=burst_log, record=record, node=node, trace=trace)
         if extend:
             extend(graph)
         with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
@@ -233,7 +242,7 @@ class Scenario(Versioned):
             include={"seed", "network", "channel"},
             exclude={
                 "network": {"code", "constellation", "protocol"},
-                "channel": {"interferers": {"__all__": {"path"}}},
+                "channel": {"trace": True, "interferers": {"__all__": {"path"}}},
             },
         )
         code = self.network and (
@@ -252,6 +261,12 @@ def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) 
     elif physical:
         advice = advice.replace("network.power_db", "the radios' gains")
     error.args = (f"{facts}; {advice}",)
+
+
+def described(scenario: Scenario) -> dict[str, Any]:
+    """Its tables, with [network]'s defaults spelled out, since a later version may have others."""
+    network = scenario.network and scenario.network.model_dump(mode="json", exclude_none=True)
+    return scenario.tables() | {"version": scenario.version, "seed": scenario.seed, "network": network}
 
 
 def files_read(scenario: Scenario) -> list[Use]:

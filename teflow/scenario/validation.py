@@ -11,10 +11,11 @@ from teflow.network.places import MAX_LOSS_DB
 from teflow.network.settings import NetworkSettings
 
 _PLACE_KEYS = ("path_loss_exponent", "reference_distance")
+_TRACE_KEYS = ("trace_relays", "trace_start")
 # Without samples, the first keys still hold, the second are ignored with a warning, and all others refused.
 _GRID_KEYS = {
     *("fading", "rician_k_db", "nakagami_m", "redraw", "links", "loss_db"),
-    *("places", "relay_position", *_PLACE_KEYS),
+    *("places", "relay_position", *_PLACE_KEYS, "trace", *_TRACE_KEYS),
 }
 _IGNORED_KEYS = {
     *("doppler_hz", "taps_db", "max_delay", "direct_path_db", "delay", "phase_deg", "ppm", "node_ppm"),
@@ -36,6 +37,10 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
                 f'{network.code} is no space-time code; set protocol = "repetition" or "best-relay"'
             )
         network.rules.check()
+    if replaying := channel.replaying:
+        replaying.check(network)
+    elif idle := [key for key in _TRACE_KEYS if getattr(channel, key)]:
+        warn(f"channel.{idle[0]} is ignored without channel.trace")
     analysis = analyse(network.design, network.payload_constellation)
     if network.waveform == "ofdm":
         _check_air(network, channel)

@@ -15,6 +15,7 @@ from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, MessageOut, Samples
 
 _WAITING_BYTES = 1 << 25
+_ERRORS = np.dtype([(name, np.int64) for name in ("number", "symbol_errors", "bit_errors")])
 HEARD_DB = -8.0
 """Below this SNR a relay cannot be told from a silent one, and its offsets mean nothing."""
 
@@ -23,12 +24,13 @@ class ErrorCounter(Block):
     """Count symbol and bit errors before FEC. Every symbol of a burst that never arrives is an error.
 
     It never holds either input back. A burst that waits behind 32 MiB of labels counts as missed.
-    `heard` posts the number of each burst that arrives.
+    `heard` posts the number of each burst that arrives, and `errors` the counts of every burst.
     """
 
     sent = In(lambda self: (np.uint8, self.frame.label_shape))
     decisions = In(lambda self: decision_type(self.frame))
     heard = MessageOut()
+    errors = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     inputs_are = "separate"
     role = "counter"
@@ -43,6 +45,7 @@ class ErrorCounter(Block):
         self._bursts = self._received = self._symbol_errors = self._bit_errors = 0
         self._bursts_in_error = self._symbol_squares = self._bit_squares = 0
         self._finished_counting = False
+        self._unposted: list[tuple[int, int, int]] = []
 
     def work(self, sent: Samples, decisions: Samples) -> None:
         self._bursts_sent += len(sent)
@@ -64,11 +67,13 @@ class ErrorCounter(Block):
             self._settle(next(iter(self._sent)), None)
         while len(self._decided) > limit:
             del self._decided[next(iter(self._decided))]
+        self._post()
 
     def flush(self) -> None:
         self._finished_counting = True
         if self._sent:
             self._settle(next(reversed(self._sent)), None)
+        self._post()
 
     def report(self) -> dict[str, Any]:
         return {
@@ -90,10 +95,16 @@ class ErrorCounter(Block):
     def _settle(self, number: int, labels: Samples | None) -> None:
         """Count one burst. Bursts arrive in order, so all before it that still wait were missed."""
         while (oldest := next(iter(self._sent))) != number:
-            self._count(*self._sent.pop(oldest), None)
-        self._count(*self._sent.pop(number), labels)
+            self._count(oldest, None)
+        self._count(number, labels)
 
-    def _count(self, sent: Samples, bits: int, labels: Samples | None) -> None:
+    def _post(self) -> None:
+        if self._unposted and self.errors.receivers:
+            self.errors.post(np.array(self._unposted, _ERRORS))
+        self._unposted.clear()
+
+    def _count(self, number: int, labels: Samples | None) -> None:
+        sent, bits = self._sent.pop(number)
         if labels is None:
             symbol_errors, bit_errors = self._size, self._size * bits // 2
         else:
@@ -101,6 +112,7 @@ class ErrorCounter(Block):
             symbol_errors = int(np.count_nonzero(wrong))
             bit_errors = int(np.bitwise_count(wrong).sum()) if symbol_errors else 0
             self._received += 1
+        self._unposted.append((number, symbol_errors, bit_errors))
         self._bursts += 1
         self._bits += self._size * bits
         self._symbol_errors += symbol_errors

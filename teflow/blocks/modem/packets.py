@@ -11,7 +11,7 @@ from pydantic import Field
 from teflow.blocks.types import Count, Seed
 from teflow.channel.random import random_words, stream_key
 from teflow.phy.frame import Frame
-from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime import Block, In, MessageOut, Out, Samples
 from teflow.traffic.files import FileEncoder
 from teflow.traffic.fountain import MAX_REDUNDANCY, MIN_PACKET_BYTES
 
@@ -31,6 +31,7 @@ LENGTH = "length"
 """A tag on a delivered packet of another coding: how many of its bytes were sent. The rest are zeros."""
 LLRS = "llrs"
 """A tag on the decisions of a burst with another coding: its LLRs, which need not have the shape of their port."""
+_VERDICT = np.dtype([("number", np.int64), ("tick", np.int64), ("intact", np.bool_)])
 
 
 def tagged(port: In, key: str) -> dict[int, Any]:
@@ -147,11 +148,13 @@ class PacketDecoder(Block):
     """Decode each burst's packet, and pass on those whose CRC holds.
 
     One whose coding is not the frame's own is filled up with zeros, and has the tags "coding" and "length".
+    `checked` posts the bursts' numbers and ticks, and whether each CRC held.
     """
 
     decisions = In(lambda self: decision_type(self.frame))
     llrs = In(lambda self: llr_type(self.frame), optional=True)
     output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
+    checked = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     ratio = None
     role = "checker"
@@ -168,21 +171,27 @@ class PacketDecoder(Block):
                 packets, intact = frame.packets.decode(
                     decisions["labels"][run], None if llrs is None else llrs[run]
                 )
-                parts.append(packets[intact])
             else:
-                parts.append(
-                    self._decode_other(frame, decisions, run, self.output.tick + sum(map(len, parts)))
-                )
+                first = self.output.tick + sum(map(len, parts))
+                packets, intact = self._decode_other(frame, decisions, run, first)
+            parts.append(packets[intact])
+            if self.checked.receivers:
+                verdicts = np.empty(len(intact), _VERDICT)
+                verdicts["number"], verdicts["tick"] = decisions["number"][run], decisions["tick"][run]
+                verdicts["intact"] = intact
+                self.checked.post(verdicts)
         return joined(parts)
 
-    def _decode_other(self, frame: Frame, decisions: Samples, run: slice, first: int) -> Samples:
+    def _decode_other(
+        self, frame: Frame, decisions: Samples, run: slice, first: int
+    ) -> tuple[Samples, Samples]:
         codec, tags = frame.packets, tagged(self.decisions, LLRS)
         llrs = np.array([tags[burst] for burst in range(run.start, run.stop)]) if codec.soft else None
         packets, intact = codec.decode(decisions["labels"][run], llrs)
         for tick in range(first, first + intact.sum()):
             self.output.tag(tick, CODING, frame.coding)
             self.output.tag(tick, LENGTH, codec.payload_bytes)
-        return np.pad(packets[intact], ((0, 0), (0, self.output.dtype.itemsize - codec.payload_bytes)))
+        return np.pad(packets, ((0, 0), (0, self.output.dtype.itemsize - codec.payload_bytes))), intact
 
     def report(self) -> dict[str, Any]:
         return {"bursts": self._checked or None}  # a subclass may have a `work` of its own

@@ -1,0 +1,48 @@
+"""One link of a trace, with its receiver's scale taken out."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from teflow._jit import Array
+from teflow.trace.reader import Trace
+from teflow.trace.room import Link
+
+
+class Responses(NamedTuple):
+    values: Array
+    """(bursts, carriers), over the root of the noise floor, so that their powers are SNRs. 0 where missing."""
+    found: Array
+    """(bursts,): whether the link was measured."""
+    weights: Array
+    """(bursts, carriers): the power of what it was measured with, against that of an ordinary cell."""
+
+
+def read_responses(trace: Trace, link: Link, rows: slice) -> Responses:
+    hop, relay, antenna = link
+    if hop == "first_hop":
+        values, noise = trace.read(rows, first_hop=relay, relay_noise=relay)
+    elif hop == "direct":
+        values, noise = trace.read(rows, direct=antenna, noise=antenna)
+    else:
+        values, noise = trace.read(rows, second_hop=(relay, antenna), noise=antenna)
+    weights = np.ones(values.shape)
+    with np.errstate(all="ignore"):  # a stranger's file may hold any numbers
+        if hop == "second_hop":  # a relay's pilots carry the first hop's size
+            first, gain = trace.read(rows, first_hop=relay, relay_gain=relay)
+            weights = np.nan_to_num(np.abs(first * gain[:, None]) ** 2, nan=1.0, posinf=1.0)
+        found = np.isfinite(np.abs(values) ** 2).all(1) & (noise > 0) & np.isfinite(noise)
+    floor = np.median(noise[found]) if found.any() else 1.0
+    return Responses(np.where(found[:, None], values, 0).astype(complex) / np.sqrt(floor), found, weights)
+
+
+def delay_profile(responses: Array, carriers: Array, delays: Array) -> Array:
+    """The mean power at each delay, in samples, under a Hann window. `carriers` are in cycles per sample."""
+    window = np.hanning(len(carriers) + 2)[1:-1]
+    steering = window[:, None] / window.sum() * np.exp(2j * np.pi * carriers[:, None] * delays)
+    return np.mean(np.abs(np.einsum("bc,cd->bd", responses, steering)) ** 2, axis=0)
+
+
+def advanced(responses: Array, carriers: Array, delays: Array) -> Array:
+    """Each burst's response, made earlier by its delay in samples."""
+    return responses * np.exp(2j * np.pi * np.nan_to_num(delays, posinf=0, neginf=0)[:, None] * carriers)
