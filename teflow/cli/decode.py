@@ -9,7 +9,7 @@ import typer
 
 from teflow._support.pipes import is_stdout
 from teflow._support.units import HERTZ, RATE, Unit, parse_quantity
-from teflow.cli.options import JsonFlag, Overrides, print_json, read_overrides
+from teflow.cli.options import JsonFlag, Overrides, TraceOption, print_json, read_overrides
 from teflow.errors import RunError, within
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ def decode(
     member: Annotated[str | None, typer.Option(help="One of several recordings in an archive.")] = None,
     channel: Annotated[int, typer.Option(help="One of several interleaved channels, from 0.")] = 0,
     burst_log: Annotated[Path | None, typer.Option(help="A CSV file for each burst's figures.")] = None,
+    trace: TraceOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Decode a recording."""
@@ -55,6 +56,7 @@ def decode(
             member=member,
             channel=channel,
             burst_log=burst_log,
+            trace=trace,
         )
     except RunError as error:
         if error.result:

@@ -16,6 +16,7 @@ from teflow.network.figures import Figures
 from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
 from teflow.recording import Recording
+from teflow.scenario.decoded_trace import tracing
 from teflow.scenario.scenario import FilePath, Scenario, files_read, load
 from teflow.testbed.recorder import embedded_network
 from teflow.testbed.replay import RELAY_NOTE, SWAP_NOTE, Replay, run_replay, tuner
@@ -33,6 +34,7 @@ def decode(
     member: str | None = None,
     channel: int = 0,
     burst_log: FilePath | None = None,
+    trace: FilePath | None = None,
 ) -> Replay:
     """Decode a recording. A RunError carries the Replay as `error.result`.
 
@@ -47,6 +49,7 @@ def decode(
         member: One of several recordings in an archive.
         channel: One of several interleaved channels, from 0.
         burst_log: A CSV file for each burst's figures.
+        trace: An HDF5 file for each burst's channels. The relays' recordings give the first hop, if they lie beside it.
     """
     source = blocks.RecordingSource(as_path(recording), datatype, sample_rate, member, channel)
     opened = source.recording
@@ -57,26 +60,33 @@ def decode(
     at_relay = str(opened.extension.get("node")).startswith("relay")
     if at_relay and output:
         raise InputError(f"{recording}: {RELAY_NOTE}")
+    if at_relay and trace is not None:
+        raise InputError(
+            f"{recording}: trace the destination's recording; the relays' beside it are then read too"
+        )
     written = place_of(output), None if burst_log is None else as_path(burst_log)
     with tempfile.TemporaryDirectory(prefix="teflow-") as scratch:
         scenario, network = _network(opened, flowgraph, overrides or {}, Path(scratch))
+        extend = None if trace is None else tracing(opened, scenario, as_path(trace))
         check_apart(
             [*(Use("the recording", each) for each in opened.files), *files_read(scenario)],
-            map(Use, ("the output", "the burst log"), written),
+            map(Use, ("the output", "the burst log", "the trace"), (*written, trace and as_path(trace))),
         )
         for path in written:
             if isinstance(path, Path):
                 check_writable(path)
         tuning = tuner(opened, network, opened.frequency if frequency is None else frequency)
         phase = 1 if at_relay else 2
-        replay, error = run_replay([source, *tuning], network, phase, *written)
+        replay, error = run_replay([source, *tuning], network, phase, *written, extend)
         # Raw samples do not say who heard them, and no file says whether I and Q are the right way round.
         phases = [phase] if "node" in opened.extension else [2, 1]
         for swapped, phase in [(swapped, phase) for swapped in (False, True) for phase in phases][1:]:
             if replay.bursts_received:
                 break
             front = [source, *[blocks.Conjugate()] * swapped, *tuning]
-            other, failure = run_replay(front, network, phase, written[0] if phase == 2 else None, written[1])
+            other, failure = run_replay(
+                front, network, phase, written[0] if phase == 2 else None, written[1], extend
+            )
             if other.bursts_received:
                 replay = replace(other, notes=[SWAP_NOTE] * swapped + other.notes)
                 error = RunError(RELAY_NOTE) if output and phase == 1 else failure

@@ -3,6 +3,7 @@
 import csv
 import math
 import time
+from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import asdict, dataclass, field
 from fractions import Fraction
@@ -93,7 +94,9 @@ def run_replay(
     phase: int,
     output: str | Path | None,
     burst_log: Path | None,
+    extend: Callable[[Flowgraph], None] | None = None,
 ) -> tuple[Replay, RunError | None]:
+    """`extend` may add to a destination's graph."""
     graph, frame = Flowgraph(), network.frame
     source = graph.add(front[0], "recording")
     assert isinstance(source, blocks.RecordingSource)
@@ -105,6 +108,8 @@ def run_replay(
         sink = blocks.StreamAssembler(text_of(output), size) if output else blocks.NullSink()
         graph.connect(*front, destination, graph.add(sink, "sink"))
         graph.connect(destination.decisions, graph.add(blocks.BurstLog(frame, burst_log), "log"))
+        if extend:
+            extend(graph)
     scheduler, began, failure = Scheduler(graph.plan()), time.perf_counter(), None
     try:
         scheduler.run()
