@@ -29,7 +29,13 @@ def decode(
     sample_rate: Annotated[str | None, typer.Option(help="The recording's: 2.4e6 or 2.4M.")] = None,
     frequency: Annotated[str | None, typer.Option(help="The recording's centre: 915e6 or 915M.")] = None,
     member: Annotated[str | None, typer.Option(help="One of several recordings in an archive.")] = None,
-    channel: Annotated[int, typer.Option(help="One of several interleaved channels, from 0.")] = 0,
+    channel: Annotated[
+        int | None,
+        typer.Option(help="Only this one of several channels, from 0. By default one for each antenna."),
+    ] = None,
+    channels: Annotated[
+        int | None, typer.Option(help="How many channels are interleaved in raw samples.")
+    ] = None,
     burst_log: Annotated[Path | None, typer.Option(help="A CSV file for each burst's figures.")] = None,
     trace: TraceOption = None,
     as_json: JsonFlag = False,
@@ -57,6 +63,7 @@ def decode(
             channel=channel,
             burst_log=burst_log,
             trace=trace,
+            channels=channels,
         )
     except RunError as error:
         if error.result:

@@ -46,7 +46,8 @@ class Radio:
 
     def to_frame(self) -> dict[str, Block]:
         """The blocks that bring what it receives to the frame's rate and centre."""
-        return on_each_antenna(self.settings.antennas, self.conversion.to_frame)
+        parts = self.conversion.to_frame()
+        return {part: on_each_antenna(block, self.settings.antennas) for part, block in parts.items()}
 
     @property
     def role(self) -> Role:

@@ -17,7 +17,8 @@ from hypothesis import strategies as st
 from scipy.io import wavfile
 from support import noise
 
-from teflow import InputError
+from teflow import InputError, run_block
+from teflow.blocks import RecordingSink, RecordingSource
 from teflow.recording import SigmfWriter, open_recording, writer
 
 pytestmark = pytest.mark.filterwarnings("ignore::teflow.TeflowWarning")  # see test_damage.py
@@ -148,6 +149,31 @@ def test_wav_from_scipy(tmp_path, stored):
     recording = open_recording(path)
     assert (recording.sample_rate, recording.frequency) == (2048000, 915e6)
     np.testing.assert_allclose(recording.read(), SAMPLES, atol=1e-7 if scale == 1 else 1.5 / scale + 1e-7)
+
+
+def side_by_side(path, **keys):
+    return run_block(RecordingSource(path, antennas=2, **keys)).items
+
+
+def test_channels_are_read_side_by_side_from_raw_samples_and_wav(tmp_path):
+    three = SAMPLES.reshape(-1, 3)
+    three.tofile(tmp_path / "x.cf32")
+    np.testing.assert_array_equal(side_by_side(tmp_path / "x.cf32", channels=3, channel=1), three[:, 1:])
+    wavfile.write(tmp_path / "x.wav", 48_000, three.view(np.float32))
+    np.testing.assert_array_equal(side_by_side(tmp_path / "x.wav"), three[:, :2])
+    with pytest.raises(InputError, match="has channels 0 to 2, not 2 to 3"):
+        side_by_side(tmp_path / "x.wav", channel=2)
+    with pytest.raises(InputError, match="it states its channels, which are 3"):
+        side_by_side(tmp_path / "x.wav", channels=2)
+
+
+def test_several_antennas_are_written_as_the_sigmf_package_reads_them(tmp_path):
+    two = SAMPLES.reshape(-1, 2)
+    run_block(RecordingSink(tmp_path / "x", antennas=2), two)
+    theirs = sigmf.fromfile(tmp_path / "x.sigmf-meta")
+    theirs.validate()
+    np.testing.assert_array_equal(theirs.read_samples(), two)
+    np.testing.assert_array_equal(side_by_side(tmp_path / "x"), two)
 
 
 def test_wav_as_recorders_leave_it(tmp_path):
