@@ -75,14 +75,14 @@ class Receiver:
                 self._activate()
         self.device.references.watch()
         read, profile = self.device.handle.readStream, self.device.profile
-        channels, filled = np.empty((len(self._meters), count), np.complex64), 0
-        buffer = channels.T if len(channels) > 1 else channels[0]
+        channels, filled = [np.empty(count, np.complex64) for _ in self._meters], 0
         pieces: list[Run] = []
         while room := count - filled:
             # Only the next timestamp shows that a read was whole, so end on a read of one sample.
             wanted = min(max(room - 1, 1), self.mtu) if profile.hides_gaps else room
+            buffers = [each[filled:] for each in channels] if filled else channels
             try:
-                result = read(self._stream, list(channels[:, filled:]), wanted, 0, _READ_MICROSECONDS)
+                result = read(self._stream, buffers, wanted, 0, _READ_MICROSECONDS)
             except Exception as error:
                 raise self.device.failure(f"stopped receiving: {error}") from error
             got = result.ret
@@ -91,15 +91,16 @@ class Receiver:
                 break
             time_ns = result.timeNs if self._stamped and result.flags & HAS_TIME else None
             after_loss, self._broken = self._broken, bool(result.flags & END_ABRUPT)
-            placed = self._timeline.place(buffer[filled : filled + got], time_ns, after_loss)
+            fresh = buffers[0][:got] if len(buffers) == 1 else np.stack([each[:got] for each in buffers], 1)
+            placed = self._timeline.place(fresh, time_ns, after_loss)
             filled += got
             for tick, samples in placed:
                 pieces += self._take(tick, samples)
             if not placed:
                 self._note_silence("its timestamps contradict each other")
         for index, meter in enumerate(self._meters):
-            meter.measure(channels[index, :filled])
-        return [(tick, np.ascontiguousarray(samples)) for tick, samples in _joined(pieces)]
+            meter.measure(channels[index][:filled])
+        return _joined(pieces)
 
     def arrival(self, tick: int) -> float | None:
         """When the read that held `tick` returned, by perf_counter. None if that is not known."""

@@ -170,7 +170,10 @@ def usrp_bed(folder: Path, *, each: dict[str, Any] | None = None, **changes: dic
     habits = {"noise_db": -80} | (each or {})
     return Bed(
         folder,
-        **{node: Board("usrp", hears, **habits | changes.get(node, {})) for node, hears in paths.items()},
+        **{
+            node: Board("usrp", **{"hears": hears} | habits | changes.get(node, {}))
+            for node, hears in paths.items()
+        },
     )
 
 

@@ -18,6 +18,7 @@ NETWORK = '[network]\nrelays = 2\nconstellation = "qam16"\nfec = "none"\nfrequen
 FAULTS = ("lost", "underflows", "overflows", "late", "skipped", "bad_timestamps")
 KNOCK, DATAGRAMS = b"anyone there?", [np.random.default_rng(n).bytes(100 * n) for n in range(1, 13)]
 PATIENCE_SECONDS = 300
+BOTH_RELAYS = {"relay1": 44, "relay2": 46}
 
 
 def command(bed, *options, **shared):
@@ -87,6 +88,18 @@ def test_a_file_crosses_intact_on_shared_clocks_with_every_oscillator_aside(tmp_
         tuning = [relay[f"{way}_{key}"] for key in ("frequency", "oscillator", "rate")]
         assert tuning == pytest.approx([915e6, 917e6, 1e6], abs=5)
         assert 5e6 < relay[f"{way}_bandwidth"] < 7e6
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [({"relay1": 44}, {"relay2": 46}), (BOTH_RELAYS, {}), ({}, BOTH_RELAYS)],
+    ids=["a relay each", "second dead", "first dead"],
+)
+def test_both_antennas_of_a_b210_count(tmp_path, first, second):
+    bed = usrp_bed(tmp_path, destination={"hears": first, "second_hears": second})
+    result = run(bed, "--bursts", 20, "--set", "network.antennas=2")
+    assert (result["packets_received"], result["symbol_errors"], faults(result)) == (20, 0, {})
+    assert all(relay["snr_db"] > 20 for relay in result["relays"])
 
 
 def send_datagrams(words):
