@@ -69,6 +69,7 @@ class Destination(Composite):
     """Bursts to checked packets.
 
     `decisions` has every burst's labels and figures before FEC, and `symbols` the equalised symbols behind them.
+    With several antennas, each item of `input`, `direct` and the fades is a stack of one for each.
     Without OFDM, a protocol that hears both phases gets the source's grids on `direct`.
     `sounding`, `direct_sounding` and `checked` post what a trace keeps.
     """
@@ -94,12 +95,12 @@ class Destination(Composite):
         front: Parts = {}
         if network.waveform == "ofdm":
             period = network.schedule().period
-            front["demodulator"] = blocks.Demodulator(frame, max(phases), period, period)
+            front["demodulator"] = blocks.Demodulator(frame, max(phases), period, period, frame.antennas)
             if len(phases) > 1:
                 front["pairer"] = blocks.BurstPairer(frame, network.schedule().delay)
         _wire(graph, self, front | parts, unused=[] if frame.packets.soft else ["llrs"])
         if isinstance(pairer := front.get("pairer"), blocks.BurstPairer):
-            first = graph.add(blocks.Demodulator(frame, 1, period, period), "direct_demodulator")
+            first = graph.add(blocks.Demodulator(frame, 1, period, period, frame.antennas), "direct_demodulator")
             graph.connect(self.input, first, pairer.first)
             graph.connect(first.progress, pairer.first_progress)
         if not graph.feeds(self.decisions):

@@ -12,7 +12,7 @@ from teflow._jit import Array, kernel
 from teflow.codes import Design
 from teflow.codes.decodability import is_orthogonal
 from teflow.codes.tiles import shaped
-from teflow.phy.antennas import whitened
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.frame import Frame
 
 _LEAST_NOISE = 1e-20

@@ -83,8 +83,7 @@ class DestinationChain:
             centres, gain = self._places.row_centres[relay], self.code_gains[relay]
             rows = channel[centres][:, self._places.columns] * turns[burst, centres, None]
             observation.channel[burst, relay] = gain * rows.ravel()
-        if interference:
-            _add_noise(interference, self._places, self._layout.design.noise_group, observation.noise)
+        self._add_interference(interference, observation.noise)
         return observation
 
     def observe_ideally(self, grids: Array, scalings: Array, fades: Array) -> Observation:
@@ -96,11 +95,18 @@ class DestinationChain:
         g = fades[..., self._layout.data_columns].reshape(*fades.shape[:2], -1)
         forwarded = np.square(scalings[:, :, 1]) * (np.square(g.real) + np.square(g.imag))
         noise = np.stack([1 + forwarded[:, members].sum(1) for members in self._groups], axis=1)
+        return Observation(self._codewords(grids), g * scalings[:, :, 0], noise)
+
+    def _add_interference(self, interference: Interference | None, noise: Array) -> None:
+        if interference:
+            _add_noise(interference, self._places, self._layout.design.noise_group, noise)
+
+    def _codewords(self, grids: Array) -> Array:
         received = self._planes(grids, self._layout.design.phase2_uses, np.complex64)
         turns = np.ones(grids.shape[1], np.complex64)
         for grid, planes in zip(contiguous(grids, np.complex64), received, strict=True):
             gather(grid, turns, self._places.symbols, self._places.columns, planes)
-        return Observation(received, g * scalings[:, :, 0], noise)
+        return received
 
     def _planes(self, grids: Array, count: int, dtype: type) -> Array:
         return np.empty((len(grids), count, self._layout.codewords), dtype)

@@ -10,7 +10,7 @@ import numpy as np
 
 from teflow._jit import Array
 from teflow.codes.design import ZERO
-from teflow.phy.antennas import with_design
+from teflow.phy.antennas.stacking import with_design
 from teflow.phy.destination import Observation
 from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame

@@ -55,7 +55,7 @@ def _disturbed_grid(frame: Frame, phase: int) -> tuple[Array, Interference]:
 
 def _search(frame: Frame) -> None:
     found = detection.Found(np.empty(1, np.int64), np.empty(1), np.empty(1), np.empty(1, np.int64))
-    detection.search(_noise(1), 0, 0, detection.make_pattern(frame, 1), found, np.zeros(3, np.int64))
+    detection.search(_noise(1, 1), 0, 0, detection.make_pattern(frame, 1), found, np.zeros(3, np.int64))
 
 
 def _demodulate(frame: Frame) -> None:

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from support import noise
 
-from teflow.phy.antennas import whitened
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.capacity import mutual_information
 from teflow.phy.frame import Frame
 

@@ -85,13 +85,17 @@ class PhaseNoise(Block):
     )
     seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     mask: Mask = Field(default=[], description="Pairs of an offset in hertz and the noise there in dBc/Hz.")
+    oscillator: str | None = Field(
+        default=None, description="Blocks with one oscillator and seed turn alike. By default the block's name."
+    )
 
     def start(self) -> None:
         if self.linewidth_hz > (rate := self.sample_rate_in):
             raise InputError(f"{self.name}: linewidth_hz must not exceed the sample rate, {rate:g}")
-        self._walk = WienerPhase(stream_key(self.seed, self.name), math.tau * self.linewidth_hz / rate)
+        name = self.oscillator or self.name
+        self._walk = WienerPhase(stream_key(self.seed, name), math.tau * self.linewidth_hz / rate)
         if self.mask:
-            self._jitter = masked_phase(stream_key(self.seed, f"{self.name} mask"), self.mask, rate)
+            self._jitter = masked_phase(stream_key(self.seed, f"{name} mask"), self.mask, rate)
 
     def work(self, samples: Samples) -> Samples:
         if self.linewidth_hz or not self.mask:

@@ -27,10 +27,13 @@ from teflow.blocks.modem.sounding import ARRIVAL, is_wanted, sound, sound_ideall
 from teflow.codes import Decisions
 from teflow.codes.tiles import shaped
 from teflow.errors import InputError
-from teflow.phy.destination import DestinationChain, Observation, PayloadReader, header_llrs, payload_of
+from teflow.phy.antennas.chain import as_bursts, by_antenna, make_chain, pooled
+from teflow.phy.antennas.stacking import whitened
+from teflow.phy.destination import Observation, PayloadReader, header_llrs, payload_of
 from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.frame.header import CODINGS, FOREIGN, GOOD
+from teflow.phy.interference import Interference
 from teflow.runtime import Block, In, MessageOut, Out, Samples
 
 LEAST_SNR = 1e-6
@@ -41,15 +44,15 @@ def _planes(frame: Frame, base: type, count: int) -> np.dtype[Any]:
 
 
 def received_type(block: Any) -> np.dtype[Any]:
-    return _planes(block.frame, np.complex64, block.frame.design.phase2_uses)
+    return _planes(block.frame, np.complex64, whitened(block.frame).design.phase2_uses)
 
 
 def channel_type(block: Any) -> np.dtype[Any]:
-    return _planes(block.frame, np.complex64, block.frame.design.relays)
+    return _planes(block.frame, np.complex64, whitened(block.frame).design.relays)
 
 
 def noise_type(block: Any) -> np.dtype[Any]:
-    return _planes(block.frame, np.float32, block.frame.design.noise_groups)
+    return _planes(block.frame, np.float32, whitened(block.frame).design.noise_groups)
 
 
 def figures_type(block: Any) -> np.dtype[Any]:
@@ -59,10 +62,11 @@ def figures_type(block: Any) -> np.dtype[Any]:
 class Observer(Block):
     """Gives a decoder the model y = X·F + noise of each burst, and each relay's figures.
 
+    With several antennas the model is whitened, and has the slots, relays and groups of one antenna after another.
     `sounding` posts what it measured, for a trace.
     """
 
-    input = In(lambda self: grid_type(self.frame, 2))
+    input = In(lambda self: grid_type(self.frame, 2, self.frame.antennas))
     received = Out(received_type, axes=("burst", "slot", CODEWORD + ", the header's first"))
     channel = Out(channel_type, axes=("burst", "relay", CODEWORD + ", the header's first"))
     noise = Out(noise_type, axes=("burst", "group of slots", CODEWORD + ", the header's first"))
@@ -72,13 +76,14 @@ class Observer(Block):
     forwards_tags = False
 
     def start(self) -> None:
-        self._chain = DestinationChain(self.frame)
+        self._chain = make_chain(self.frame)
 
     def _sound(self, estimates: list[Estimate]) -> None:
         if is_wanted(self.sounding):
             self.sounding.post(sound(self.frame, self.input, estimates))
 
     def _figures(self, estimate: Estimate) -> Samples:
+        estimate = pooled(estimate, self.frame.antennas)
         figures = np.empty(len(estimate.noise), self.figures.dtype)
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
         figures[:, 0] = 10 * np.log10(estimate.strength / estimate.noise[:, None] + LEAST_SNR)
@@ -102,27 +107,36 @@ class ChannelEstimator(Observer):
         return self._chain.estimate.report()
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
-        interference = interference_on(self.input, len(grids))
-        grids, estimate = self._chain.estimate(grids, interference)
-        self._sound([estimate])
+        grids, estimate, interference = self._estimate(grids)
         return (*self._chain.observe(grids, estimate, interference), self._figures(estimate))
+
+    def _estimate(self, grids: Samples) -> tuple[Samples, Estimate, Interference | None]:
+        interference = interference_on(self.input, len(grids))
+        grids, estimate = self._chain.estimate(as_bursts(grids), interference)
+        self._sound(by_antenna(estimate, self.frame.antennas))
+        return grids, estimate, interference
 
 
 class IdealEstimator(Observer):
     """Take the channels and the noise from the simulation itself, as the paper assumes."""
 
     scalings = In(lambda self: scaling_type(self.frame), many=True)
-    fades = In(lambda self: fade_type(self.frame), many=True)
+    fades = In(lambda self: fade_type(self.frame, self.frame.antennas), many=True)
     inputs_are = "summed"
 
     def work(self, grids: Samples, *truth: Samples) -> tuple[Samples, ...]:
         relays = self.frame.relays
-        scalings, fades = np.stack(truth[:relays], 1), np.stack(truth[relays:], 1)
-        observation = self._chain.observe_ideally(grids, scalings, fades)
+        scalings, fades = np.stack(truth[:relays], 1), np.stack(truth[relays:], -3)
+        observation = self._chain.observe_ideally(as_bursts(grids), scalings, fades)
+        fades = fades.reshape(len(fades), -1, *fades.shape[-3:])
         if is_wanted(self.sounding):
-            self.sounding.post(sound_ideally(self.input, fades[:, None]))
+            self.sounding.post(sound_ideally(self.input, fades))
         figures = np.zeros(len(grids), self.figures.dtype)
-        strength = np.square(observation.channel.view(np.float32)).mean(2) * 2 / self._chain.code_gains**2
+        channel = observation.channel[:, None]
+        if self.frame.antennas > 1:  # as it was before whitening
+            g = fades.take(self.frame.layout.data_columns, -1).reshape(*fades.shape[:3], -1)
+            channel = g * scalings[:, None, :, 0]
+        strength = np.square(channel.view(np.float32)).mean(3).mean(1) * 2 / self._chain.code_gains**2
         figures[:, 0] = 10 * np.log10(strength + LEAST_SNR)
         figures[:, 3] = (strength + LEAST_SNR) ** -0.5
         return (*observation, figures)
@@ -178,12 +192,13 @@ class SsdDecoder(Block):
     hook = "decide"
 
     def start(self) -> None:
-        self._readers = PayloadReaders(self.frame, self.llrs.connected, self.refine)
+        self._seen = whitened(self.frame)
+        self._readers = PayloadReaders(self._seen, self.llrs.connected, self.refine)
         self._bad_headers = self._foreign = 0
 
     def work(self, received: Samples, channel: Samples, noise: Samples, figures: Samples) -> Any:
         observation = Observation(received, channel, noise)
-        numbers, status, codings = self.frame.headers.read(header_llrs(self.frame, observation))
+        numbers, status, codings = self.frame.headers.read(header_llrs(self._seen, observation))
         ticks = self.received.tick + np.arange(len(received))
         for tick, key, value in self.figures.tags:
             if key == ARRIVAL:
@@ -238,6 +253,7 @@ class SsdDecoder(Block):
         """Override this to decide the payload in your own way. A function that replaces the block takes its place.
 
         Return the labels (bursts, symbols, codewords), or `Decisions` with LLRs. The model is y = X·F + noise.
+        With several antennas it is whitened, and the middle axes hold those of one antenna after another.
 
         Args:
             received: y, as (bursts, slots, codewords).

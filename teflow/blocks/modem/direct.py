@@ -21,6 +21,7 @@ from teflow.blocks.modem.packets import runs
 from teflow.blocks.modem.relaying import Forwarder, fade_type, grid_type, listen
 from teflow.blocks.modem.sounding import ARRIVAL, SourceSounder, is_wanted
 from teflow.blocks.types import Count
+from teflow.phy.antennas.chain import side_by_side
 from teflow.phy.destination import Observation, header_llrs
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import MAX_SKEW, Frame
@@ -33,8 +34,8 @@ from teflow.runtime import Block, In, MessageOut, Out, Samples
 class DirectEstimator(Observer):
     """Estimate the channel from the source itself, in a network without relays."""
 
-    input = In(lambda self: grid_type(self.frame, 1))
-    direct_fades = In(lambda self: fade_type(self.frame), optional=True)
+    input = In(lambda self: grid_type(self.frame, 1, self.frame.antennas))
+    direct_fades = In(lambda self: fade_type(self.frame, self.frame.antennas), optional=True)
     direct_sounding = MessageOut()
     role = "estimator"
 
@@ -53,7 +54,7 @@ class DirectEstimator(Observer):
             if listening.estimate
             else np.zeros(len(grids), self.figures.dtype)
         )
-        return (*observe_directly(self.frame, *listening), figures)
+        return (*side_by_side(observe_directly(self.frame, *listening), self.frame.antennas), figures)
 
 
 class DirectCombiner(Block):
@@ -63,8 +64,8 @@ class DirectCombiner(Block):
     earlier_channel = In(channel_type)
     earlier_noise = In(noise_type)
     earlier_figures = In(figures_type)
-    direct = In(lambda self: grid_type(self.frame, 1))
-    direct_fades = In(lambda self: fade_type(self.frame), optional=True)
+    direct = In(lambda self: grid_type(self.frame, 1, self.frame.antennas))
+    direct_fades = In(lambda self: fade_type(self.frame, self.frame.antennas), optional=True)
     received = Out(lambda self: received_type(self._both), axes=Observer.received.axes)
     channel = Out(lambda self: channel_type(self._both), axes=Observer.channel.axes)
     noise = Out(lambda self: noise_type(self._both), axes=Observer.noise.axes)
@@ -99,7 +100,11 @@ class DirectCombiner(Block):
         for tag in self.earlier_figures.tags:
             self.figures.tag(*tag)
         relayed = received, channel, np.where(unheard[:, None, None], np.float32(1), noise)
-        return (*(np.concatenate(planes, axis=1) for planes in zip(relayed, own, strict=True)), figures)
+        both = (
+            np.concatenate((first.reshape(len(second), -1, first.shape[2]), second), axis=1)
+            for first, second in zip(relayed, own, strict=True)
+        )
+        return (*side_by_side(Observation(*both), self.frame.antennas), figures)
 
 
 class _Burst(NamedTuple):
@@ -112,12 +117,12 @@ class _Burst(NamedTuple):
 class BurstPairer(Block):
     """Give each of the relays' bursts the source's burst that it answers. If only one was found, the other is zeros."""
 
-    input = In(lambda self: grid_type(self.frame, 2))
+    input = In(lambda self: grid_type(self.frame, 2, self.frame.antennas))
     earlier_progress = In(PROGRESS)
-    first = In(lambda self: grid_type(self.frame, 1))
+    first = In(lambda self: grid_type(self.frame, 1, self.frame.antennas))
     first_progress = In(PROGRESS)
-    output = Out(lambda self: grid_type(self.frame, 2))
-    direct = Out(lambda self: grid_type(self.frame, 1))
+    output = Out(lambda self: grid_type(self.frame, 2, self.frame.antennas))
+    direct = Out(lambda self: grid_type(self.frame, 1, self.frame.antennas))
     progress = Out(PROGRESS, optional=True)
     frame: Frame = Field(description="The network's frame.")
     delay: Count = Field(description="From the start of phase 1 to that of phase 2, in samples.")

@@ -8,12 +8,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.modem.relaying import GRID_AXES, INTERFERENCE, grid_type
+from teflow.blocks.modem.relaying import GRID_AXES, INTERFERENCE, at_antennas, grid_type
 from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.blocks.types import Count
 from teflow.codes.power import source_load
 from teflow.errors import InputError
 from teflow.phy.frame import MAX_SKEW, Frame
+from teflow.phy.frame.settings import MAX_ANTENNAS
 from teflow.phy.ofdm.modulator import OfdmModulator, cell_amplitude
 from teflow.phy.ofdm.spectra import Offsets
 from teflow.phy.sync.synchroniser import Bursts, Synchroniser
@@ -181,8 +182,8 @@ class Demodulator(Block):
     relay's modulator how far the search has come, so that it can promise silence.
     """
 
-    input = In(np.complex64)
-    output = Out(lambda self: grid_type(self.frame, self.phase), axes=GRID_AXES)
+    input = In(lambda self: at_antennas(np.complex64, self.antennas))
+    output = Out(lambda self: grid_type(self.frame, self.phase, self.antennas), axes=GRID_AXES)
     progress = Out(PROGRESS, optional=True)
     frame: Frame = Field(description="The network's frame.")
     phase: Literal[1, 2] = Field(description="1 for the source's bursts, 2 for the relays'.")
@@ -196,6 +197,9 @@ class Demodulator(Block):
         description="From one burst to the next, in samples. With it, a second network with the same id is noticed,"
         " and of two such sources only the stronger is passed on.",
     )
+    antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS)] = Field(
+        default=1, description="With several, each item is a stack: of one sample, or of one grid, for each."
+    )
     ratio = None
     role = "demodulator"
 
@@ -203,7 +207,7 @@ class Demodulator(Block):
         rate = self.input.rate
         if rate and abs(rate / self.frame.sample_rate - 1) > 1e-4:
             raise InputError(f"{self.input} gets {rate:g} S/s, but the frame has {self.frame.sample_rate:g}")
-        self._synchroniser = Synchroniser(self.frame, self.phase, self.period)
+        self._synchroniser = Synchroniser(self.frame, self.phase, self.period, self.antennas)
         self._frequency: float | None = None
         self._settled = self._next_burst = NEVER
 
@@ -214,7 +218,7 @@ class Demodulator(Block):
         self._send(self._synchroniser.feed(self.input.tick, samples))
 
     def skip(self, tick: int) -> None:
-        self._send(self._synchroniser.feed(tick, np.empty(0, np.complex64)))
+        self._send(self._synchroniser.feed(tick, np.empty(0, self.input.dtype)))
 
     def flush(self) -> None:
         self._send(self._synchroniser.finish())

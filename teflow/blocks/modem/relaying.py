@@ -4,6 +4,7 @@ import math
 from typing import Annotated, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 from pydantic import Field
 
 from teflow.blocks.modem.packets import coded_runs, joined
@@ -13,6 +14,7 @@ from teflow.channel.fading import Redraw
 from teflow.channel.random import normals, stream_key
 from teflow.codes.power import relay_load
 from teflow.errors import InputError, RunError
+from teflow.phy.antennas.chain import as_bursts, interference_as_bursts
 from teflow.phy.estimation.estimator import Estimate
 from teflow.phy.frame import Frame
 from teflow.phy.interference import Interference
@@ -37,12 +39,18 @@ GRID_AXES = ("burst", "OFDM symbol", "used carrier, from the lowest")
 CODEWORD = "codeword: the data carriers of one row after another"
 
 
-def grid_type(frame: Frame, phase: int) -> np.dtype[Any]:
-    return np.dtype((np.complex64, frame.layout.shape[phase]))
+def at_antennas(item: DTypeLike, antennas: int) -> np.dtype[Any]:
+    """Several antennas share a stream, and are the first axis of its items."""
+    one = np.dtype(item)
+    return one if antennas == 1 else np.dtype((one.base, (antennas, *one.shape)))
+
+
+def grid_type(frame: Frame, phase: int, antennas: int = 1) -> np.dtype[Any]:
+    return at_antennas((np.complex64, frame.layout.shape[phase]), antennas)
 
 
 def interference_on(port: In, bursts: int) -> Interference | None:
-    """What the tags say of the first `bursts` grids of a chunk."""
+    """What the tags say of the first `bursts` grids of a chunk. Each antenna's counts as a burst."""
     maps = {
         tick - port.tick: value
         for tick, key, value in port.tags
@@ -52,11 +60,13 @@ def interference_on(port: In, bursts: int) -> Interference | None:
         raise RunError(
             f'{port}: an "{INTERFERENCE}" tag must have the shape {port.dtype.shape}, not {wrong[0]}'
         )
-    return Interference(np.array(list(maps)), np.array(list(maps.values()), np.float32)) if maps else None
+    if not maps:
+        return None
+    return interference_as_bursts(Interference(np.array(list(maps)), np.array(list(maps.values()), np.float32)))
 
 
-def fade_type(frame: Frame) -> np.dtype[Any]:
-    return np.dtype((np.complex64, (frame.layout.rows, len(frame.layout.carriers))))
+def fade_type(frame: Frame, antennas: int = 1) -> np.dtype[Any]:
+    return at_antennas((np.complex64, (frame.layout.rows, len(frame.layout.carriers))), antennas)
 
 
 def scaling_type(frame: Frame) -> np.dtype[Any]:
@@ -64,9 +74,10 @@ def scaling_type(frame: Frame) -> np.dtype[Any]:
 
 
 def listen(chain: RelayChain, port: In, grids: Samples, fades: Samples | None) -> Listening:
+    """Each antenna's grid counts as a burst."""
     if fades is not None:
-        return Listening(chain.hear_ideally(grids, fades), None, None)
-    return chain.listen(grids, interference_on(port, len(grids)))
+        return Listening(chain.hear_ideally(as_bursts(grids), as_bursts(fades)), None, None)
+    return chain.listen(as_bursts(grids), interference_on(port, len(grids)))
 
 
 class Precoder(Block):

@@ -8,10 +8,11 @@ from pydantic import Field
 
 from teflow.blocks.modem.decoding import ChannelEstimator, Observer, channel_type, noise_type
 from teflow.blocks.modem.ofdm import PROGRESS, Progress
-from teflow.blocks.modem.relaying import Forwarder, interference_on
+from teflow.blocks.modem.relaying import Forwarder
 from teflow.blocks.modem.sounding import ARRIVAL
 from teflow.blocks.types import Count
-from teflow.phy.destination import Observation, read_headers
+from teflow.phy.antennas.chain import ArrayChain
+from teflow.phy.destination import read_headers
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.frame import Frame
 from teflow.phy.frame.header import GOOD
@@ -115,21 +116,21 @@ class SelectionEstimator(ChannelEstimator):
 
     ranking = Out(RANKING, optional=True, axes=("burst",))
 
+    def start(self) -> None:
+        self._chain = self._array = ArrayChain(self.frame)
+
     def work(self, grids: Samples) -> tuple[Samples, ...]:
-        interference, bursts = interference_on(self.input, len(grids)), np.arange(len(grids))
-        grids, estimate = self._chain.estimate(grids, interference)
-        self._sound([estimate])
-        marks, noises = read_marks(self.frame.layout, grids, estimate)
-        received, channels, noise = self._chain.observe(grids, estimate, interference)
-        probed = self._chain.observe(grids, estimate).noise if interference else noise
-        heard = Observation(received, channels, np.maximum(noise - probed, 0))
-        ranking = np.empty(len(grids), RANKING)
-        observation, ranking["number"] = pick_sender(self.frame, heard, marks, noises)
+        bursts = np.arange(len(grids))
+        grids, estimate, interference = self._estimate(grids)
+        marks = read_marks(self.frame, grids, estimate)
+        heard = self._array.observe_apart(grids, estimate, interference)
+        ranking = np.empty(len(bursts), RANKING)
+        observation, ranking["number"] = pick_sender(self.frame, heard, marks)
         ranking["tick"] = self.input.tick + bursts
         for tick, key, value in self.input.tags:
             if key == ARRIVAL:
                 ranking["tick"][tick - self.input.tick] = value[0]
-        ranking["best"] = 1 + np.argmax(estimate.strength / noises, axis=1)
+        ranking["best"] = 1 + np.argmax(marks.snr, axis=1)
         return (*observation, self._figures(estimate), ranking)
 
 
@@ -201,9 +202,10 @@ class BestBranch(Block):
         self._choices = deque([0] * self.delay)
 
     def work(self, channel: Samples, noise: Samples) -> Samples:
-        snr = np.abs(channel) ** 2 / noise
+        antennas, relays = self.frame.antennas, self.frame.design.relays
+        snr = (np.abs(channel) ** 2 / noise).reshape(len(channel), antennas, relays, -1).sum(1)
         best = snr.argmax(1)
         if self.delay:
             self._choices.extend(snr.mean(2).argmax(1).tolist())
             best = np.array([self._choices.popleft() for _ in channel])[:, None]
-        return channel * (best[:, None] == np.arange(channel.shape[1])[:, None])
+        return channel * (best[:, None] == np.arange(channel.shape[1])[:, None] % relays)

@@ -3,6 +3,8 @@
 1. `schmidl_cox`: the preamble repeats itself from symbol to symbol.
 2. `prefix_timing`: every symbol repeats its prefix.
 3. `integer_cfo`: the training symbols are the sync symbols times a known sequence.
+
+Samples have a row for each antenna. All are tested together, and so share one timing and one CFO.
 """
 
 from typing import NamedTuple
@@ -48,7 +50,7 @@ class Pattern(NamedTuple):
     threshold: float
     leniency: float
     windows: Array
-    """(symbols, N): working space, for a preamble at each of the places."""
+    """(antennas, symbols, N): working space, for a preamble at each of the places."""
 
 
 class Found(NamedTuple):
@@ -60,11 +62,11 @@ class Found(NamedTuple):
     """Where the symbols begin among which the preamble was looked for."""
 
 
-def make_pattern(frame: Frame, phase: int) -> Pattern:
+def make_pattern(frame: Frame, phase: int, antennas: int = 1) -> Pattern:
     layout = frame.layout
     threshold = min(_THRESHOLD, _MOST_THRESHOLD_SHARE * len(layout.carriers))
     leniency = 1.0 if frame.defends("limiter") else _UNLIMITED
-    windows = aligned_zeros(PREAMBLE_SYMBOLS + _PLACES - 1, 2 * layout.fft_size).view(np.complex64)
+    windows = aligned_zeros(antennas, PREAMBLE_SYMBOLS + _PLACES - 1, 2 * layout.fft_size).view(np.complex64)
     return Pattern(
         phase, layout.shape[phase][0], layout.prefix, make_sequences(layout), threshold, leniency, windows
     )
@@ -74,18 +76,18 @@ def make_pattern(frame: Frame, phase: int) -> Pattern:
 def search(
     samples: Array, scan: int, end: int, pattern: Pattern, out: Found, tally: Array
 ) -> tuple[int, int, int]:
-    """Note each whole burst and each stranger in samples[scan:end], and count in `tally` what else was there.
+    """Note each whole burst and each stranger in samples[:, scan:end], and count in `tally` what else was there.
 
     Returns how many it found, where to go on, and how far the samples must reach for that to be of use.
     """
-    size, prefix, found = pattern.windows.shape[1], pattern.prefix, 0
+    size, prefix, found = pattern.windows.shape[2], pattern.prefix, 0
     period = size + prefix
     inner = pattern.symbols - 3  # whole symbols, wherever near the burst's start the peak is
     while True:
         peak, scan, clear = find_repetition(samples, scan, end, period)
         if peak < 0:
             return found, scan, end + LANES
-        needed = peak + max(inner + 1, len(pattern.windows)) * period
+        needed = peak + max(inner + 1, pattern.windows.shape[1]) * period
         if end < needed:
             return found, scan, needed
         offset, cfo = find_prefixes(samples, peak, inner, size, prefix, pattern.leniency)
@@ -118,21 +120,21 @@ def search(
 def _match_preamble(
     samples: Array, earliest: int, cfo: float, clear: bool, pattern: Pattern
 ) -> tuple[int, int, int, float]:
-    """The third test, as `find_sequence` returns it, for places from samples[earliest] on."""
+    """The third test, as `find_sequence` returns it, for places from samples[:, earliest] on."""
     windows, skipped = pattern.windows, (_PLACES - _LIKELY_PLACES) // 2
-    period = windows.shape[1] + pattern.prefix
-    cut_windows(samples, earliest, pattern.prefix, cfo, windows)
-    limit_runs(windows, pattern.leniency)
-    fft(windows, windows)
-    limit_bins(windows, pattern.leniency)
+    period, sequences = windows.shape[2] + pattern.prefix, pattern.sequences
+    for antenna in range(len(windows)):
+        own = windows[antenna]
+        cut_windows(samples[antenna], earliest, pattern.prefix, cfo, own)
+        limit_runs(own, pattern.leniency)
+        fft(own, own)
+        limit_bins(own, pattern.leniency)
     # Unless a pulse has misled the first test, the burst is in the middle three places, and is not mirrored.
-    likely, sequences = windows[skipped:-skipped], pattern.sequences
-    kind, shift, place, score = find_sequence(likely, sequences[:2], period, cfo, SYNC_SYMBOLS)
-    place += skipped
+    kind, shift, place, score = find_sequence(windows, sequences[:2], period, cfo, SYNC_SYMBOLS, skipped)
     doubtful = score < SURE_SCORE or abs(place - _PLACES // 2) > 1
     if doubtful and (clear or score > pattern.threshold):
-        kind, shift, place, score = find_sequence(windows, sequences, period, cfo, SYNC_SYMBOLS)
+        kind, shift, place, score = find_sequence(windows, sequences, period, cfo, SYNC_SYMBOLS, 0)
     if clear and score <= pattern.threshold and pattern.phase == 2:
         # Relays far out of tune turn apart within the preamble, but little from one symbol to the next.
-        kind, shift, place, score = find_sequence(windows, sequences[:2], period, cfo, 1)
+        kind, shift, place, score = find_sequence(windows, sequences[:2], period, cfo, 1, 0)
     return kind, shift, place, score

@@ -6,6 +6,7 @@ times a known sequence v. So with z[k] = training[k]·sync*[k], the score of a s
     |Σ z[k]·v*[k - m]|² / Σ |z[k]·v[k - m]|²
 
 which is exponential with mean 1 by chance. The two phases have different sequences, and so have their mirror images.
+Nothing of the channel's phase is left in z, so it is summed over the antennas.
 """
 
 import math
@@ -34,14 +35,14 @@ def make_sequences(layout: Layout) -> Array:
 
 @kernel
 def find_sequence(
-    spectra: Array, sequences: Array, period: int, cfo: float, reach: int
+    spectra: Array, sequences: Array, period: int, cfo: float, reach: int, skipped: int
 ) -> tuple[int, int, int, float]:
-    """Try each of `sequences` (kinds, shifts, 3, N) at each place of the preamble among `spectra` (symbols, N).
+    """Try each of `sequences` (kinds, shifts, 3, N) at each place among `spectra` (antennas, symbols, N).
 
-    Only `reach` symbols on each side of the step from sync to training are used. Returns the best kind, shift and
-    place, and their score.
+    So many places at each end are `skipped`. Only `reach` symbols on each side of the step from sync to training are
+    used. Returns the best kind, shift and place, and their score.
     """
-    size, shifts = spectra.shape[1], sequences.shape[1]
+    size, shifts = spectra.shape[2], sequences.shape[1]
     turns = np.empty(PREAMBLE_SYMBOLS, np.complex64)
     products, best = np.empty((3, size), np.float32), (0, 0, 0, 0.0)
     # Shifts this far apart turn a symbol alike, and so share their products.
@@ -51,7 +52,7 @@ def find_sequence(
         for symbol in range(PREAMBLE_SYMBOLS):
             turns[symbol] = value if -reach <= symbol - SYNC_SYMBOLS < reach else 0
             value *= turn
-        for place in range(len(spectra) - PREAMBLE_SYMBOLS + 1):
+        for place in range(skipped, spectra.shape[1] - PREAMBLE_SYMBOLS + 1 - skipped):
             _train_over_sync(spectra, place, turns, products)
             for shift in range(least, shifts, apart):
                 for kind in range(len(sequences)):
@@ -71,16 +72,19 @@ def find_sequence(
 @lean_kernel
 def _train_over_sync(spectra: Array, place: int, turns: Array, products: Array) -> None:
     """For each bin: the two parts of z, and its power."""
-    for i in range(0, spectra.shape[1], LANES):
-        sync_x = sync_y = train_x = train_y = broadcast(0)
-        for symbol in range(PREAMBLE_SYMBOLS):
-            x, y = load_parts(spectra, (place + symbol, i))
-            c, s = turns[symbol].real, turns[symbol].imag
-            if symbol < SYNC_SYMBOLS:
-                sync_x, sync_y = sync_x + x * c - y * s, sync_y + x * s + y * c
-            else:
-                train_x, train_y = train_x + x * c - y * s, train_y + x * s + y * c
-        x, y = train_x * sync_x + train_y * sync_y, train_y * sync_x - train_x * sync_y
-        store(products, (0, i), x)
-        store(products, (1, i), y)
-        store(products, (2, i), x * x + y * y)
+    for i in range(0, spectra.shape[2], LANES):
+        real = imag = broadcast(0)
+        for antenna in range(len(spectra)):
+            sync_x = sync_y = train_x = train_y = broadcast(0)
+            for symbol in range(PREAMBLE_SYMBOLS):
+                x, y = load_parts(spectra, (antenna, place + symbol, i))
+                c, s = turns[symbol].real, turns[symbol].imag
+                if symbol < SYNC_SYMBOLS:
+                    sync_x, sync_y = sync_x + x * c - y * s, sync_y + x * s + y * c
+                else:
+                    train_x, train_y = train_x + x * c - y * s, train_y + x * s + y * c
+            real += train_x * sync_x + train_y * sync_y
+            imag += train_y * sync_x - train_x * sync_y
+        store(products, (0, i), real)
+        store(products, (1, i), imag)
+        store(products, (2, i), real * real + imag * imag)

@@ -3,7 +3,9 @@
     γ[θ] = Σₛ w[s] · Σ x*[n]·x[n + N]        over the L samples from n = θ + s·(N + L)
 
 peaks where the symbols begin, and there CFO = arg γ / (2πN), up to whole subcarriers. The weights w are 1, but for
-symbols that a pulse made loud.
+symbols that a pulse made loud. Each antenna's γ is scaled so that a full match gives 1, and they are summed. For the
+CFO, one with the match ρ = |γ| has the weight ρ / (1 - ρ²) of maximum likelihood, so that one that hears only noise
+does no harm.
 """
 
 import math
@@ -18,15 +20,22 @@ THRESHOLD = 9.0
 """Of |γ|², against its mean in white noise, which passes with a chance of exp(-threshold) at each θ."""
 _LOUD_RATIO, _LOUD_QUANTILE = 2, 0.8
 """A symbol is turned down if it has so many times the power of that quantile of them. Empirical."""
+_LEAST_MISMATCH = 1e-3
+"""Of 1 - ρ². It keeps that weight finite without noise."""
 
 
 @kernel
 def find_prefixes(
     samples: Array, start: int, symbols: int, size: int, prefix: int, leniency: float
 ) -> tuple[int, float]:
-    """Where symbols begin after `start` (or -1 if they do not seem to), and the CFO."""
-    period = size + prefix
-    gamma, mean_energy = _correlate(samples[start:], symbols, size, prefix, leniency)
+    """Where symbols begin after samples[:, start] (or -1 if they do not seem to), and the CFO."""
+    period, antennas = size + prefix, len(samples)
+    gammas, gamma = np.empty((antennas, period), np.complex128), np.zeros(period, np.complex128)
+    for antenna, own in enumerate(gammas):
+        scale = 1 / (_correlate(samples[antenna, start:], symbols, size, prefix, leniency, own) + TINY)
+        for i in range(period):
+            own[i] *= scale
+            gamma[i] += own[i]
     # A narrow interferer matches itself at every θ alike.
     heights, mean = np.empty(period), 0j
     for value in gamma:
@@ -42,14 +51,17 @@ def find_prefixes(
         if score > best_score:
             best, best_score = i, score
         score += heights[i + reach + 1 - period] - heights[i - reach]
-    if heights[best] * prefix * symbols * period <= THRESHOLD * mean_energy**2 * size:
+    if heights[best] * prefix * symbols * period <= THRESHOLD * antennas * size:
         return -1, 0.0
-    return best, math.atan2(gamma[best].imag, gamma[best].real) / (2 * math.pi * size)
+    peak = 0j
+    for own in gammas:
+        peak += own[best] * (math.sqrt(power(own[best])) / max(1 - power(own[best]), _LEAST_MISMATCH))
+    return best, math.atan2(peak.imag, peak.real) / (2 * math.pi * size)
 
 
 @kernel
-def _correlate(samples: Array, symbols: int, size: int, prefix: int, leniency: float) -> tuple[Array, float]:
-    """γ (N + L,), and the size that it would have if the samples matched fully."""
+def _correlate(samples: Array, symbols: int, size: int, prefix: int, leniency: float, gamma: Array) -> float:
+    """Fill in one antenna's γ (N + L,). Returns the size that it would have if the samples matched fully."""
     period, loudness = size + prefix, np.empty(symbols + 1, np.float32)
     for symbol in range(symbols + 1):
         energy = broadcast(0)
@@ -71,7 +83,7 @@ def _correlate(samples: Array, symbols: int, size: int, prefix: int, leniency: f
         store(folded, (0, i), real)
         store(folded, (1, i), imag)
         store(folded, (2, i), energy)
-    gamma, mean_energy, running = np.empty(period, np.complex128), 0.0, 0j
+    mean_energy, running = 0.0, 0j
     for i in range(prefix):
         running += complex(folded[0, i], folded[1, i])
     for i in range(period):
@@ -79,4 +91,4 @@ def _correlate(samples: Array, symbols: int, size: int, prefix: int, leniency: f
         entering = i + prefix - (period if i + prefix >= period else 0)
         running += complex(folded[0, entering] - folded[0, i], folded[1, entering] - folded[1, i])
         mean_energy += 0.5 * folded[2, i] * prefix / period
-    return gamma, mean_energy
+    return mean_energy

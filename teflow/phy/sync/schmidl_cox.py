@@ -5,7 +5,8 @@ With P = N + L, each *run* r of LANES samples gives a correlation with the next 
     c[r] = 2·Σ x*[n]·x[n + P] / Σ (|x[n]|² + |x[n + P]|²)
 
 The metric is |Σ c[r]|², over the runs in which the sync symbols and the training symbols repeat. Each run is normalised
-by itself, so a pulse counts for no more than any other. The peak places a burst to within a symbol.
+by itself, so a pulse counts for no more than any other. The peak places a burst to within a symbol. Antennas share the
+CFO, and so the angle of c, and theirs are summed.
 """
 
 import numpy as np
@@ -24,7 +25,7 @@ _PLACES_AT_ONCE = 64
 
 @kernel
 def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple[int, int, bool]:
-    """Look for a preamble in samples[start:stop], in steps of LANES.
+    """Look for a preamble in samples[:, start:stop], a row for each antenna, in steps of LANES.
 
     Returns where it peaks, or -1; where to go on if more samples are needed to tell; and whether the peak
     is well above chance.
@@ -32,7 +33,7 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
     sync_runs = (SYNC_SYMBOLS - 1) * period // LANES
     training_from = (SYNC_SYMBOLS * period + LANES // 2) // LANES
     span = training_from + (PREAMBLE_SYMBOLS - SYNC_SYMBOLS - 1) * period // LANES
-    least = THRESHOLD * (sync_runs + span - training_from) / LANES
+    least = THRESHOLD * len(samples) * (sync_runs + span - training_from) / LANES
     places = (stop - start - period) // LANES - span + 1
     correlations = np.zeros((2, _PLACES_AT_ONCE + span + LANES), np.float32)
     metric = np.empty(_PLACES_AT_ONCE, np.float32)
@@ -44,12 +45,14 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
             correlations[0, run] = correlations[0, _PLACES_AT_ONCE + run]
             correlations[1, run] = correlations[1, _PLACES_AT_ONCE + run]
         for run in range(kept, width + span - 1):
-            at = start + (first + run) * LANES
-            x, y = load_parts(samples, (at,))
-            u, v = load_parts(samples, (at + period,))
-            same, turned, energy = totals(x * u + y * v, x * v - y * u, x * x + y * y + u * u + v * v)
-            scale = np.float32(2) / (energy + np.float32(TINY))
-            correlations[0, run], correlations[1, run] = scale * same, scale * turned
+            at, same_sum, turned_sum = start + (first + run) * LANES, np.float32(0), np.float32(0)
+            for antenna in range(len(samples)):
+                x, y = load_parts(samples, (antenna, at))
+                u, v = load_parts(samples, (antenna, at + period))
+                same, turned, energy = totals(x * u + y * v, x * v - y * u, x * x + y * y + u * u + v * v)
+                scale = np.float32(2) / (energy + np.float32(TINY))
+                same_sum, turned_sum = same_sum + scale * same, turned_sum + scale * turned
+            correlations[0, run], correlations[1, run] = same_sum, turned_sum
         for i in range(0, width, LANES):
             real = imag = broadcast(0)
             for run in range(span):

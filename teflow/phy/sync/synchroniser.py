@@ -1,7 +1,7 @@
 """From a stream of samples to the grids of one phase's bursts, knowing nothing but the frame.
 
 The samples wait in a buffer. Narrow interferers are suppressed there, bursts are searched for in what is finished,
-and each whole one is demodulated.
+and each whole one is demodulated. Each antenna has a row of the buffer, and defences of its own.
 """
 
 import math
@@ -33,7 +33,7 @@ class Bursts(NamedTuple):
     ticks: Array
     cfos: Array
     grids: Array
-    """(bursts, symbols, carriers)."""
+    """(bursts, symbols, carriers), or with several antennas (bursts, antennas, symbols, carriers)."""
     interference: list[Array | None]
     """For each burst that an interferer disturbed, the noise power that it added to each cell."""
 
@@ -41,7 +41,7 @@ class Bursts(NamedTuple):
 class Synchroniser:
     """What it finds depends only on the samples and their ticks, not on how they are handed over."""
 
-    def __init__(self, frame: Frame, phase: int, burst_period: int = 0) -> None:
+    def __init__(self, frame: Frame, phase: int, burst_period: int = 0, antennas: int = 1) -> None:
         """Given the schedule's `burst_period`, it notices a second network with the same id."""
         self._follower = SourceFollower(burst_period, frame.symbol_length) if burst_period else None
         self._networks: set[int | None] = set()
@@ -53,15 +53,16 @@ class Synchroniser:
         self._frame, self._phase, self._period = frame, phase, frame.symbol_length
         layout = frame.layout
         self._to_grids, self._length = OfdmDemodulator(frame, phase), layout.length(phase)
-        self._pattern = detection.make_pattern(frame, phase)
+        self._pattern = detection.make_pattern(frame, phase, antennas)
         self._pilots = layout.known_cells(phase).tracking_symbols, layout.pilot_columns[:, None]
-        self._survey = survey.make_survey(2 * layout.fft_size)
+        self._surveys = [survey.make_survey(2 * layout.fft_size) for _ in range(antennas)]
         self._block, self._lag = suppression.block_length(layout), suppression.lag(layout)
         self._history = detection.HISTORY_SYMBOLS * self._period
         waiting = self._length + _LOOKAHEAD_SYMBOLS * self._period
         self._drain = self._history + waiting + self._lag + self._block
-        self._buffer = aligned_zeros(2 * (self._drain + _PIECE + detection.SLACK)).view(np.complex64)
-        most = len(self._buffer) // (self._period - LANES)
+        room = -(-(self._drain + _PIECE + detection.SLACK) // LANES) * LANES
+        self._buffer = aligned_zeros(antennas, 2 * room).view(np.complex64)
+        most = room // (self._period - LANES)
         self._found = detection.Found(*(np.empty(most, kind) for kind in (np.int64, float, float, np.int64)))
         self._tally = np.zeros(3, np.int64)
         # Ticks: where the buffer begins and ends, how far suppression and the search have come, and what the search
@@ -76,6 +77,7 @@ class Synchroniser:
         candidates, other_phase, mirrored = self._tally.tolist()
         own = {self._frame.layout.network_id} if self._follower and self._follower.contests else set()
         networks = sorted((1, 0) if each is None else (2, each) for each in self._networks | own)
+        surveys = [survey.describe(each, self._frame.sample_rate) for each in self._surveys]
         return {
             "candidates": candidates,
             "other_phase": other_phase,
@@ -83,7 +85,7 @@ class Synchroniser:
             "damaged": self._damaged,
             "disturbed": self._disturbed,
             "networks": [{"id": number, "frame_version": version} for version, number in networks],
-        } | survey.describe(self._survey, self._frame.sample_rate)
+        } | max(surveys, key=lambda each: (len(each["neighbours"]), each["noise_dbfs"] is not None))
 
     @property
     def settled(self) -> int:
@@ -98,20 +100,23 @@ class Synchroniser:
         return whole + (self._taken - whole) % self._block
 
     def feed(self, tick: int, samples: Array) -> Iterator[Bursts]:
-        """Ticks that were jumped over count as lost, and so do the bursts that touch them."""
+        """Ticks that were jumped over count as lost, and so do the bursts that touch them.
+
+        With several antennas, `samples` has a column for each.
+        """
         if not self._started:
             self._started = True
             self._restart(tick)
             self._damage.append([tick - self._history, tick])
         if tick > self._end:
             yield from self._lose(tick)
-        samples = np.ascontiguousarray(samples, np.complex64).view()
-        samples.flags.writeable = False  # so that one kernel serves, whether or not it was
+        rows = np.ascontiguousarray(samples.T, np.complex64).reshape(len(self._buffer), len(samples))
+        rows.flags.writeable = False  # so that one kernel serves, whether or not it was
         for first in range(0, len(samples), _PIECE):
-            piece = samples[first : first + _PIECE]
-            target = self._append(len(piece))
+            pieces = rows[:, first : first + _PIECE].view(np.float32)
+            target = self._append(pieces.shape[1] // 2)
             self._zeros = 0
-            if _copy_counting_wild(piece.view(np.float32), target.view(np.float32)):
+            if sum(map(_copy_counting_wild, pieces, target.view(np.float32))):
                 self._erase_wild(target)
             yield from self._search()
 
@@ -120,11 +125,11 @@ class Synchroniser:
             yield from self._lose(self._end + self._drain)
 
     def _restart(self, tick: int) -> None:
-        self._suppressor = suppression.make_suppressor(self._frame, self._phase)
+        self._suppressors = [suppression.make_suppressor(self._frame, self._phase) for _ in self._surveys]
         self._scan = tick - self._lag
         self._base = self._scan - -(-self._history // LANES) * LANES
         self._end = self._taken = self._needed = tick
-        self._buffer[: tick - self._base] = 0
+        self._buffer[:, : tick - self._base] = 0
 
     def _lose(self, until: int) -> Iterator[Bursts]:
         self._note_damage(self._end, until)
@@ -139,17 +144,17 @@ class Synchroniser:
         # Moving the little that is still needed keeps the rest of the buffer out of the cache.
         if self._end - self._base + count > self._drain + min(_PIECE, max(count, _PIECE // 4)):
             keep_from = self._scan - -(-self._history // LANES) * LANES
-            self._buffer[: self._end - keep_from] = self._buffer[
-                keep_from - self._base : self._end - self._base
+            self._buffer[:, : self._end - keep_from] = self._buffer[
+                :, keep_from - self._base : self._end - self._base
             ]
             self._base = keep_from
         self._end += count
-        return self._buffer[self._end - count - self._base : self._end - self._base]
+        return self._buffer[:, self._end - count - self._base : self._end - self._base]
 
     def _erase_wild(self, samples: Array) -> None:
-        wild = np.flatnonzero(~(np.abs(samples.view(np.float32)) <= _LARGEST).reshape(-1, 2).all(1))
-        samples[wild] = np.nan
-        first = self._end - len(samples)
+        wild = np.flatnonzero(~(np.maximum(np.abs(samples.real), np.abs(samples.imag)) <= _LARGEST).all(0))
+        samples[:, wild] = np.nan
+        first = self._end - samples.shape[1]
         for run in np.split(wild, np.flatnonzero(np.diff(wild) > self._period) + 1):
             self._note_damage(first + int(run[0]), first + int(run[-1]) + 1)
 
@@ -162,7 +167,8 @@ class Synchroniser:
     def _search(self) -> Iterator[Bursts]:
         base = self._base
         if blocks := (self._end - self._taken) // self._block:
-            suppression.suppress(self._suppressor, self._survey, self._buffer, self._taken - base, blocks)
+            for each in zip(self._suppressors, self._surveys, self._buffer, strict=True):
+                suppression.suppress(*each, self._taken - base, blocks)
             self._taken += blocks * self._block
         if (end := self._taken - self._lag) < self._needed:
             return
@@ -196,11 +202,9 @@ class Synchroniser:
 
     def _is_foreign(self, earliest: int, cfo: float) -> bool:
         """Read a preamble's id, and note it if it is another network's."""
-        layout, samples = (
-            self._frame.layout,
-            self._buffer[earliest:][: len(self._pattern.windows) * self._period],
-        )
-        others = set(read_id(layout, samples, cfo)) - {layout.network_id}
+        layout, length = self._frame.layout, self._pattern.windows.shape[1] * self._period
+        read = {each for row in self._buffer for each in read_id(layout, row[earliest:][:length], cfo)}
+        others = read - {layout.network_id}
         self._networks |= others
         return bool(others)
 
@@ -213,24 +217,39 @@ class Synchroniser:
 
     def _demodulate(self, starts: Array, cfos: Array, scores: Array, earliest: Array) -> Iterator[Bursts]:
         skews = np.array([self._frame.skew(each) for each in cfos.tolist()])
-        grids, interference = self._to_grids(self._buffer, starts, Offsets(cfos, skews))
-        real = []
+        heard = [self._to_grids(row, starts, Offsets(cfos, skews)) for row in self._buffer]
+        grids, interference = heard[0] if len(heard) == 1 else _side_by_side(heard)
+        real, by_antenna = [], grids.reshape(len(grids), len(heard), *grids.shape[-2:])
         for burst, (start, score) in enumerate(zip(starts.tolist(), scores.tolist(), strict=True)):
-            preamble, margin = grids[burst, :PREAMBLE_SYMBOLS], score - self._pattern.threshold
+            preambles, margin = by_antenna[burst, :, :PREAMBLE_SYMBOLS], score - self._pattern.threshold
             if (
                 score <= self._own_score
-                and misfits(preamble)
+                and any(map(misfits, preambles))
                 and self._is_foreign(earliest[burst], cfos[burst])
             ):
                 continue
-            is_sure = score > detection.SURE_SCORE or pilots_hold(grids[burst][self._pilots], margin)
-            if is_sure and self._is_followed(start, preamble):
+            is_sure = score > detection.SURE_SCORE or pilots_hold(self._pilot_cells(by_antenna[burst]), margin)
+            if is_sure and self._is_followed(start, preambles):
                 real.append(burst)
         if real:
             interference = [interference[burst] for burst in real]
             self._disturbed += sum(each is not None for each in interference)
             grids = grids if len(real) == len(grids) else grids[real]
             yield Bursts(self._base + starts[real], cfos[real], grids, interference)
+
+    def _pilot_cells(self, grids: Array) -> Array:
+        """Further antennas count as further carriers, once each has the same level."""
+        cells = [grid[self._pilots].astype(complex) for grid in grids]
+        return np.concatenate([each / (np.abs(each).mean() + TINY) for each in cells], axis=1)
+
+
+def _side_by_side(antennas: list[tuple[Array, list[Array | None]]]) -> tuple[Array, list[Array | None]]:
+    grids, maps = zip(*antennas, strict=True)
+    clean = np.zeros(grids[0].shape[1:], np.float32)
+    return np.stack(grids, 1), [
+        None if all(each is None for each in own) else np.stack([clean if each is None else each for each in own])
+        for own in zip(*maps, strict=True)
+    ]
 
 
 @lean_kernel

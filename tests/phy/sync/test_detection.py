@@ -26,14 +26,14 @@ def test_the_repetition_peaks_where_the_normalised_metric_does(seed):
     early, late = (samples[first:][:3200].reshape(-1, 16) for first in (0, 80))
     runs = 2 * (early.conj() * late).sum(1) / (np.abs(early) ** 2 + np.abs(late) ** 2).sum(1)
     metric = np.abs(np.correlate(runs, np.repeat([1, 1, 0, 1], 5))) ** 2
-    peak, _, clear = find_repetition(samples, 0, 3000, 80)
+    peak, _, clear = find_repetition(samples[None], 0, 3000, 80)
     assert (peak, clear) == (16 * metric.argmax(), True)
     assert abs(peak - start) < 40
 
 
 def test_noise_passes_no_test():
-    assert find_repetition(HISS, 0, 3000, 80)[0] == find_prefixes(HISS, 0, 22, 64, 16, 1.0)[0] == -1
-    assert find_sequence(HISS[:320].reshape(5, 64), make_sequences(FRAME.layout), 80, 0.0, 3)[3] < 11
+    assert find_repetition(HISS[None], 0, 3000, 80)[0] == find_prefixes(HISS[None], 0, 22, 64, 16, 1.0)[0] == -1
+    assert find_sequence(HISS[:320].reshape(1, 5, 64), make_sequences(FRAME.layout), 80, 0.0, 3, 0)[3] < 11
     assert not pilots_hold(HISS[:100].reshape(1, 4, 25), 0)
 
 
@@ -42,7 +42,7 @@ def test_timing_and_the_fractional_cfo_are_van_de_beeks(seed):
     samples = heard(start := 11 + 13 * seed, cfo := 0.002 * (seed - 2), seed)
     folded = (samples[:-64].conj() * samples[64:])[: 22 * 80].reshape(22, 80).sum(0)
     gamma = sum(np.roll(folded, -n) for n in range(16))
-    offset, found = find_prefixes(samples, 0, 22, 64, 16, 1.0)
+    offset, found = find_prefixes(samples[None], 0, 22, 64, 16, 1.0)
     assert max(abs(offset - np.abs(gamma).argmax()), abs(offset - start)) <= 1
     assert found == pytest.approx(np.angle(gamma[offset]) / (2 * np.pi * 64), abs=1e-7)
     assert found == pytest.approx(cfo, abs=2e-4)
@@ -57,7 +57,7 @@ def test_the_sequence_gives_phase_shift_and_place(phase, shift):
     still = spectra[2:7] / turn
     matched = still[3:].sum(0) * still[:3].sum(0).conj() * np.roll(turns[3] * turns[0].conj(), shift).conj()
     score = abs(matched.sum()) ** 2 / np.sum(np.abs(matched) ** 2)
-    found = find_sequence(spectra, make_sequences(FRAME.layout), 80, 0.0, 3)
+    found = find_sequence(spectra[None], make_sequences(FRAME.layout), 80, 0.0, 3, 0)
     assert found == (phase - 1, shift, 2, pytest.approx(score, rel=1e-4))
 
 

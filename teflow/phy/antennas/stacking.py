@@ -1,13 +1,7 @@
-"""Several antennas at the destination, as one more design for the same decoder.
+"""Several antennas as one design, with a copy of the code for each along its diagonal.
 
-In a slot, the antennas hear y = Σ X[k]·F[k] + n, where y and each F[k] are vectors. What a relay forwards of its own
-noise reaches them all, so the covariance of n is not diagonal:
-
-    R = diag(own noise) + Σ g[k]·g[k]ᴴ·(relay k's forwarded noise)        over the slot's active relays
-
-With R = L·D·Lᴴ, the elements of L⁻¹y have independent noise D, and the channels L⁻¹F. R is the same for all the slots of
-a noise group, over which the code is orthogonal. So each element is one more reception of the same code, and the metric
-still splits by symbol. The decoder sees a design with a copy of the code for each antenna along its diagonal.
+R is the same for all the slots of a noise group, over which the code is orthogonal. So each whitened antenna is one
+more reception of the same code, and the metric splits by symbol, or by group of symbols, just as it does for one.
 """
 
 import dataclasses
