@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from teflow._jit import Array, contiguous, kernel
-from teflow.channel.random import normals
+from teflow.channel.random import normals, uniforms
 
 Fading = Literal["rayleigh", "rician", "nakagami", "none"]
 Redraw = Literal["burst", "codeword"]
@@ -18,9 +18,16 @@ def steady_share(fading: Fading, rician_k_db: float) -> float:
     return {"none": 1.0, "rician": 1 / (1 + 10 ** (-rician_k_db / 10))}.get(fading, 0.0)
 
 
-def draw_fades(key: np.uint64, start: int, count: int, steady: float) -> Array:
-    """Independent fades, numbered from `start`."""
-    return normals(key, start, count) * np.float32(math.sqrt(1 - steady)) + np.float32(math.sqrt(steady))
+def draw_fades(key: np.uint64, start: int, count: int, steady: float, turns: Array | int = 1) -> Array:
+    """Independent fades, numbered from `start`. `turns` multiplies their steady parts."""
+    scattered = normals(key, start, count) * np.float32(math.sqrt(1 - steady))
+    return scattered + np.float32(math.sqrt(steady)) * turns
+
+
+def draw_turns(key: np.uint64, start: int, count: int) -> Array:
+    """Phasors at independent angles, numbered from `start`."""
+    turns: Array = np.exp(2j * np.pi * uniforms(key, start, count)).astype(np.complex64)
+    return turns
 
 
 def to_nakagami(fades: Array, m: float) -> Array:

@@ -38,9 +38,9 @@ class Profile:
             overlaps = np.sinc(paths.delays[:, None] - paths.delays)
             self.steady /= np.sqrt(self.steady @ overlaps @ self.steady)
 
-    def taps(self, fades: Array) -> Array:
-        """Rows of taps from rows of CN(0, 1) fades."""
-        gains = fades * self.scattered + self.steady
+    def taps(self, fades: Array, turns: Array | int = 1) -> Array:
+        """Rows of taps from rows of CN(0, 1) fades. `turns` multiplies the steady paths."""
+        gains = fades * self.scattered + self.steady * turns
         if self._pulses is None:
             return gains
         # BLAS would round a row differently according to how many come with it.

@@ -80,6 +80,6 @@ class Controls:
             for node in Figures(session.statistics).each("forwarder"):
                 heard = network.behind(scenario.channel.loss_db(node.replace("relay", "h"))).known_mean_power
                 session.set(_block(session, "forwarder", node), mean_power=heard)
-        for link in medium.links():
-            session.set(link, gain_db=medium.gain_db(link))
+        for block, gain_db in medium.gains_db().items():
+            session.set(block, gain_db=gain_db)
         self.power_db = power_db

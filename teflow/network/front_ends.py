@@ -54,23 +54,29 @@ class FrontEnd:
             parts["amplifier"] = blocks.Amplifier(level_db + faults.saturation_db, faults.smoothness)
         return parts
 
-    def receiver(self) -> dict[str, Block]:
+    def receiver(self, antenna: int = 0) -> dict[str, Block]:
+        """Antennas share the oscillator. Each has its own noise, and its own angles of image and DC."""
         faults, noise_dbfs = self.faults, self.channel.noise_dbfs
-        parts = self._mixer("receive", -1)
+        parts = self._mixer("receive", -1, antenna)
         parts["noise"] = blocks.Awgn(noise_dbfs, self.seed)
         if faults.passband:
             parts["receive_filter"] = blocks.RollOff(faults.passband)
         if faults.flicker_hz:
             parts["flicker"] = blocks.FlickerNoise(faults.flicker_hz, noise_dbfs, self.seed)
         if faults.iq_gain_db or faults.iq_phase_deg:
-            parts["imbalance"] = blocks.IqImbalance(faults.iq_gain_db, faults.iq_phase_deg)
+            gain_db, phase_deg = (
+                (-1) ** antenna * faults.iq_gain_db,
+                (-1) ** (antenna // 2) * faults.iq_phase_deg,
+            )
+            parts["imbalance"] = blocks.IqImbalance(gain_db, phase_deg)
         if faults.dc_db is not None:
-            parts["dc"] = blocks.DcOffset(noise_dbfs + faults.dc_db, 360 * self.clock.phase)
+            angle = 180 * self._draw(f"dc {antenna}") if antenna else 360 * self.clock.phase
+            parts["dc"] = blocks.DcOffset(noise_dbfs + faults.dc_db, angle)
         if faults.adc_bits:
             parts["adc"] = blocks.Quantizer(faults.adc_bits)
         return parts
 
-    def _mixer(self, side: str, sign: int) -> dict[str, Block]:
+    def _mixer(self, side: str, sign: int, antenna: int = 0) -> dict[str, Block]:
         """The two sides have a synthesiser each, but share the crystal, and so its drift."""
         faults = self.faults
         parts: dict[str, Block] = {}
@@ -80,7 +86,10 @@ class FrontEnd:
             hz = sign * self.network.frequency * faults.drift_ppm / 1e6 * self._draw("drift")
             parts[f"{side}_drift"] = blocks.Drift(hz, faults.drift_seconds, self.clock.epoch)
         if faults.linewidth_hz or faults.phase_noise:
-            parts[f"{side}_phase"] = blocks.PhaseNoise(faults.linewidth_hz, self.seed, faults.phase_noise)
+            first = f"{self.node}_{side}_phase" if antenna else None  # the first antenna's block
+            parts[f"{side}_phase"] = blocks.PhaseNoise(
+                faults.linewidth_hz, self.seed, faults.phase_noise, first
+            )
         return parts
 
     def _draw(self, what: str) -> float:

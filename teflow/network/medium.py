@@ -1,7 +1,7 @@
 """The simulated medium. Relays do not hear each other, so it falls into one part for each receiver."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -63,55 +63,84 @@ class Medium:
         """The paper's flat channels h and g, and unit noise at every receiver."""
         graph, network = self.graph, self.network
         if "direct" in self.links():
-            direct = self._grid_link(1, "direct", "destination")
-            noise = self._add(
-                blocks.Awgn(seed=self.seed), "destination", "direct_noise" if relays else "noise"
-            )
-            graph.connect(source, direct, noise, destination.direct if relays else destination)
+            links = self._grid_links(1, "direct")
+            heard = self._noisy(links, "direct_noise" if relays else "noise")
+            for link in links:
+                graph.connect(source, link)
+            graph.connect(heard, destination.direct if relays else destination)
             if network.ideal_destination:
-                graph.connect(direct.fades, destination.direct_fades)
+                graph.connect(
+                    self._stack([link.fades for link in links], "direct_fades"), destination.direct_fades
+                )
         if relays:
-            antenna = self._add(blocks.Superpose(), "destination", "antenna")
-            graph.connect(
-                antenna, self._add(blocks.Awgn(seed=self.seed), "destination", "noise"), destination
-            )
+            antennas = [
+                self._add(blocks.Superpose(), "destination", "antenna", each) for each in self._antennas()
+            ]
+            graph.connect(self._noisy(antennas, "noise"), destination)
         for relay in relays:
             h = self._grid_link(1, f"h{relay.relay}", relay.name)
-            g = self._grid_link(2, f"g{relay.relay}", "destination")
-            graph.connect(
-                source, h, self._add(blocks.Awgn(seed=self.seed), relay.name, "noise"), relay, g, antenna
-            )
+            links = self._grid_links(2, f"g{relay.relay}")
+            graph.connect(source, h, self._add(blocks.Awgn(seed=self.seed), relay.name, "noise"), relay)
+            for g, antenna in zip(links, antennas, strict=True):
+                graph.connect(relay, g, antenna)
             if network.ideal_relays:
                 graph.connect(h.fades, relay.csi)
             if network.ideal_destination:
                 graph.connect(self._true_scaling(relay, h), destination.scalings)
-                graph.connect(g.fades, destination.fades)
+                graph.connect(
+                    self._stack([g.fades for g in links], f"g{relay.relay}_fades"), destination.fades
+                )
 
     def join_samples(self, transmitters: dict[str, End], receivers: dict[str, End]) -> None:
         """Carry each node's bursts to the nodes that hear it, as unbroken streams on their own clocks."""
         sent = {node: self._transmitter(node, end) for node, end in transmitters.items()}
         for hearer, end in receivers.items():
-            paths = [
-                [sent[sender], *self.link(name, sender, hearer)]
-                for name, (sender, to) in self.links().items()
-                if to == hearer
-            ]
-            antenna = [self._add(blocks.Superpose(), hearer, "antenna")] if hearer == "destination" else []
-            for path in paths:
-                self.graph.connect(*path, *antenna)
-            self.graph.connect((antenna or paths[0])[-1], *self.receiver(hearer), end)
+            senders = {name: sender for name, (sender, to) in self.links().items() if to == hearer}
+            # Unbroken, a stream crosses to the hearer in large chunks; that saves more than the silence costs.
+            silences = {
+                name: self.graph.add(blocks.FillGaps(), f"{name}_silence", self.node or sender)
+                for name, sender in senders.items()
+            }
+            for name, silence in silences.items():
+                self.graph.connect(sent[senders[name]], silence)
+            heard: list[End] = []
+            for antenna in self._antennas(hearer):
+                paths = [
+                    [silences[name], *self.link(name, senders[name], hearer, antenna)] for name in senders
+                ]
+                total = (
+                    [self._add(blocks.Superpose(), hearer, "antenna", antenna)]
+                    if hearer == "destination"
+                    else []
+                )
+                for path in paths:
+                    self.graph.connect(*path, *total)
+                self.graph.connect((total or paths[0])[-1], *(chain := self.receiver(hearer, antenna)))
+                heard.append(chain[-1])
+            self.graph.connect(self._stack(heard, "antennas"), end)
+
+    def gains_db(self) -> dict[str, float]:
+        """The gain_db of each block that fades, by its name."""
+        replaying = self.channel.replaying
+        return {
+            _at(name, antenna): replaying.block_keys(name, antenna, self.gain_db(name))["gain_db"]
+            if replaying
+            else self.gain_db(name)
+            for name, (_, hearer) in self.links().items()
+            for antenna in self._antennas(hearer)
+        }
 
     def oscillator(self, node: str) -> Oscillator:
         error, epoch, phase = uniforms(stream_key(self.seed, f"{node} oscillator"), 0, 3).tolist()
         ppm = self.channel.node_ppm.get(node, self.channel.node(node).ppm * (2 * error - 1))
         return Oscillator(ppm, int(epoch * 2**40) if self.has_epochs and node != "source" else 0, phase)
 
-    def link(self, name: str, sender: str, hearer: str) -> list[Block]:
+    def link(self, name: str, sender: str, hearer: str, antenna: int = 0) -> list[Block]:
         channel, seed = self.channel, self.seed
         first, second = self.oscillator(sender), self.oscillator(hearer)
         if (delay := channel.delay(name, self.network.sample_rate)) is None:
             delay = channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0]
-        fading = self._multipath(name, sender)
+        fading = self._multipath(name, sender, antenna)
         # Filters must be causal, so they add delay. The link takes it back, as a calibration would.
         delay -= fading.lag + self._front_end(sender).delay + self._front_end(hearer).delay
         clock = blocks.ClockOffset(
@@ -124,12 +153,9 @@ class Medium:
         carrier = blocks.FrequencyShift(
             self.network.frequency * (first.ppm - second.ppm) / (1e6 + second.ppm)
         )
-        # Unbroken, a stream crosses to the hearer in large chunks; that saves more than the silence costs.
-        silence = self.graph.add(blocks.FillGaps(), f"{name}_silence", self.node or sender)
         parts = {name: fading, f"{name}_clock": clock, f"{name}_carrier": carrier}
         return [
-            silence,
-            *(self.graph.add(block, label, self.node or hearer) for label, block in parts.items()),
+            self.graph.add(block, _at(label, antenna), self.node or hearer) for label, block in parts.items()
         ]
 
     def gain_db(self, link: str) -> float:
@@ -142,15 +168,15 @@ class Medium:
             gain += network.symbol_db - network.transmit_db(1)
         return gain
 
-    def receiver(self, node: str) -> list[Block]:
-        air, radio = _split(self._front_end(node).receiver())
+    def receiver(self, node: str, antenna: int = 0) -> list[Block]:
+        air, radio = _split(self._front_end(node).receiver(antenna))
         parts = (
             self.interferers(node)
             | air
             | _in_air(self.conversions.get(node, Conversion()).to_radio())
             | radio
         )
-        return [self._add(block, node, part) for part, block in parts.items()]
+        return [self._add(block, node, part, antenna) for part, block in parts.items()]
 
     def wanted_dbfs(self, node: str) -> float:
         """The mean power of the bursts that are meant for a node, at its antenna."""
@@ -190,7 +216,9 @@ class Medium:
         self, name: str, sender: str, antenna: int = 0
     ) -> blocks.Multipath | blocks.ReplayedMultipath:
         if not (replaying := self.channel.replaying):
-            return self.channel.link(name).block(gain_db=self.gain_db(name), seed=self.seed)
+            return self.channel.link(name).block(
+                gain_db=self.gain_db(name), seed=self.seed, draws_phase=antenna > 0
+            )
         schedule, clock = self.network.schedule(), self.oscillator(sender)
         pace = (1e6 + clock.ppm) / (1e6 + self.oscillator("source").ppm)
         first = schedule.period + schedule.delay * (sender != "source")  # a source opens with a silent period
@@ -204,7 +232,9 @@ class Medium:
     def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str, antenna: int = 0) -> GridLink:
         if replaying := self.channel.replaying:
             keys = replaying.block_keys(name, antenna, self.gain_db(name))
-            return self.graph.add(blocks.ReplayedFading(self.network.frame, **keys), name, hearer)
+            return self.graph.add(
+                blocks.ReplayedFading(self.network.frame, **keys), _at(name, antenna), hearer
+            )
         own = self.channel.link(name)
         fading = blocks.GridFading(
             self.network.frame,
@@ -215,8 +245,9 @@ class Medium:
             self.redraw,
             self.seed,
             own.nakagami_m,
+            draws_phase=antenna > 0,
         )
-        return self.graph.add(fading, name, hearer)
+        return self.graph.add(fading, _at(name, antenna), hearer)
 
     def _true_scaling(self, relay: Relay, h: GridLink) -> End:
         if self.network.ideal_relays:
@@ -226,8 +257,35 @@ class Medium:
         self.graph.connect(h.fades, truth.fades)
         return truth
 
-    def _add(self, block: Block, node: str, part: str) -> Block:
-        return self.graph.add(block, f"{node}_{part}", self.node or node)
+    def _antennas(self, node: str = "destination") -> range:
+        return range(self.network.antennas if node == "destination" else 1)
+
+    def _grid_links(self, phase: Literal[1, 2], name: str) -> list[GridLink]:
+        return [self._grid_link(phase, name, "destination", antenna) for antenna in self._antennas()]
+
+    def _noisy(self, antennas: Sequence[Block], part: str) -> End:
+        noises = [
+            self._add(blocks.Awgn(seed=self.seed), "destination", part, each) for each in self._antennas()
+        ]
+        for antenna, noise in zip(antennas, noises, strict=True):
+            self.graph.connect(antenna, noise)
+        return self._stack(noises, f"{part}_stack")
+
+    def _stack(self, antennas: Sequence[End], part: str) -> End:
+        if len(antennas) == 1:
+            return antennas[0]
+        stack = self._add(blocks.Stack(len(antennas)), "destination", part)
+        for antenna in antennas:
+            self.graph.connect(antenna, stack)
+        return stack
+
+    def _add(self, block: Block, node: str, part: str, antenna: int = 0) -> Block:
+        return self.graph.add(block, _at(f"{node}_{part}", antenna), self.node or node)
+
+
+def _at(name: str, antenna: int) -> str:
+    """A block's name decides its draws. The second antenna's end in _2."""
+    return f"{name}_{antenna + 1}" if antenna else name
 
 
 def _split(faults: dict[str, Block]) -> tuple[dict[str, Block], dict[str, Block]]:

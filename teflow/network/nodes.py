@@ -100,7 +100,9 @@ class Destination(Composite):
                 front["pairer"] = blocks.BurstPairer(frame, network.schedule().delay)
         _wire(graph, self, front | parts, unused=[] if frame.packets.soft else ["llrs"])
         if isinstance(pairer := front.get("pairer"), blocks.BurstPairer):
-            first = graph.add(blocks.Demodulator(frame, 1, period, period, frame.antennas), "direct_demodulator")
+            first = graph.add(
+                blocks.Demodulator(frame, 1, period, period, frame.antennas), "direct_demodulator"
+            )
             graph.connect(self.input, first, pairer.first)
             graph.connect(first.progress, pairer.first_progress)
         if not graph.feeds(self.decisions):

@@ -62,10 +62,14 @@ def read_marks(frame: Frame, grids: Array, estimate: Estimate) -> Marks:
     for relay in range(layout.relays):
         # In single precision, NumPy's sums would depend on how many bursts come at once.
         cells = grids[:, probe, columns := _probe_columns(layout, relay)].astype(complex)
-        channel = (estimate.response[:, relay, columns] * estimate.gain[:, relay, probe, None]).astype(complex)
+        channel = (estimate.response[:, relay, columns] * estimate.gain[:, relay, probe, None]).astype(
+            complex
+        )
         forwarded = np.maximum(np.mean(np.abs(cells) ** 2, axis=1) - own, 0) / _LOUDER**2
         match, energy = (cells * channel.conj()).real.sum(1), np.sum(np.abs(channel) ** 2, axis=1)
-        sums.append([forwarded, *(each / own for each in (forwarded, match, energy, estimate.strength[:, relay]))])
+        sums.append(
+            [forwarded, *(each / own for each in (forwarded, match, energy, estimate.strength[:, relay]))]
+        )
     by_antenna = np.reshape(sums, (layout.relays, len(sums[0]), -1, frame.antennas))
     forwarded, over_own, match, energy, strength = by_antenna.sum(3).transpose(1, 2, 0)
     return Marks(match / np.sqrt(0.5 * energy + TINY), forwarded, strength / (1 + over_own))

@@ -13,7 +13,15 @@ from teflow._support.units import SAMPLES, SECONDS
 from teflow.blocks.modem.relaying import GRID_AXES, fade_type, grid_type, scaling_type
 from teflow.blocks.types import Decibels, Seed
 from teflow.channel.clock import LAG
-from teflow.channel.fading import Fading, Redraw, draw_fades, fade_grids, steady_share, to_nakagami
+from teflow.channel.fading import (
+    Fading,
+    Redraw,
+    draw_fades,
+    draw_turns,
+    fade_grids,
+    steady_share,
+    to_nakagami,
+)
 from teflow.channel.multipath import KNOTS_PER_CYCLE, Jakes, Profile, delay_line, independent_fades
 from teflow.channel.profiles import SCALED, Paths, ProfileName, standard_paths
 from teflow.channel.random import add_noise, stream_key
@@ -29,7 +37,15 @@ TapDelays = Annotated[
 NakagamiM = Annotated[
     float, Field(ge=0.5, le=100, description="Nakagami's m. Rayleigh has 1; more fades less, and less more.")
 ]
+DrawsPhase = Annotated[
+    bool,
+    Field(description="Give steady paths a phase that is drawn with each fade, as a further antenna's have."),
+]
 Spread = Annotated[float, Field(gt=0), SECONDS]
+
+
+def _steady_turns(block: "Multipath | GridFading", first: int, count: int) -> Samples:
+    return draw_turns(stream_key(block.seed, f"{block.name} phase"), first, count)
 
 
 class Superpose(Block):
@@ -105,6 +121,7 @@ class Multipath(Block):
         default=None, description="The rms delay spread of tdl-a to tdl-e, in seconds."
     )
     nakagami_m: NakagamiM = 2.0
+    draws_phase: DrawsPhase = False
     live = ("gain_db",)
 
     def configure(self) -> None:
@@ -179,7 +196,11 @@ class Multipath(Block):
 
     def _taps(self, first: int, count: int) -> Samples:
         fades = self._fades(first, count)
-        return self._profile.taps(to_nakagami(fades, self.nakagami_m) if self.fading == "nakagami" else fades)
+        fades = to_nakagami(fades, self.nakagami_m) if self.fading == "nakagami" else fades
+        if not self.draws_phase:
+            return self._profile.taps(fades)
+        lasts = self.doppler_hz or self.fading == "none"
+        return self._profile.taps(fades, _steady_turns(self, *((0, 1) if lasts else (first, count)))[:, None])
 
 
 class GridFading(Block):
@@ -196,6 +217,7 @@ class GridFading(Block):
     redraw: Redraw = Field(default="burst", description="How long a fade lasts.")
     seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     nakagami_m: NakagamiM = 2.0
+    draws_phase: DrawsPhase = False
     live = ("gain_db",)
 
     def start(self) -> None:
@@ -207,7 +229,9 @@ class GridFading(Block):
         shape = fades.shape if self.redraw == "codeword" else (len(grids), 1, 1)
         each = shape[1] * shape[2]
         steady = steady_share(self.fading, self.rician_k_db)
-        draws = draw_fades(self._key, self.input.tick * each, len(grids) * each, steady)
+        span = self.input.tick * each, len(grids) * each
+        turns = _steady_turns(self, *(span if steady < 1 else (0, 1))) if self.draws_phase and steady else 1
+        draws = draw_fades(self._key, *span, steady, turns)
         draws = to_nakagami(draws, self.nakagami_m) if self.fading == "nakagami" else draws
         fades[:] = draws.reshape(shape) * np.float32(10 ** (self.gain_db / 20))
         return fade_grids(grids, fades, self._row_of_symbol), fades

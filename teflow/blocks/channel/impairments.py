@@ -86,7 +86,8 @@ class PhaseNoise(Block):
     seed: Seed = Field(default=0, description="Decides the random draws, together with the block's name.")
     mask: Mask = Field(default=[], description="Pairs of an offset in hertz and the noise there in dBc/Hz.")
     oscillator: str | None = Field(
-        default=None, description="Blocks with one oscillator and seed turn alike. By default the block's name."
+        default=None,
+        description="Blocks with one oscillator and seed turn alike. By default the block's name.",
     )
 
     def start(self) -> None:

@@ -62,7 +62,9 @@ def interference_on(port: In, bursts: int) -> Interference | None:
         )
     if not maps:
         return None
-    return interference_as_bursts(Interference(np.array(list(maps)), np.array(list(maps.values()), np.float32)))
+    return interference_as_bursts(
+        Interference(np.array(list(maps)), np.array(list(maps.values()), np.float32))
+    )
 
 
 def fade_type(frame: Frame, antennas: int = 1) -> np.dtype[Any]:

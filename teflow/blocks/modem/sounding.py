@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from teflow.phy.antennas.chain import by_antenna, side_by_side
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.destination import read_headers
 from teflow.phy.direct import heard_directly, observe_directly
 from teflow.phy.estimation.estimator import Estimate
@@ -71,20 +73,22 @@ class SourceSounder:
     """For whoever hears the source. A relay needs no burst's number otherwise, so the header is read here."""
 
     def __init__(self, frame: Frame, relay: int) -> None:
-        self._frame, self._view, self._relay = frame, heard_directly(frame), relay
+        self._frame, self._relay, self._antennas = frame, relay, 1 if relay else frame.antennas
+        self._view = heard_directly(frame) if relay else whitened(heard_directly(frame))
 
     def __call__(self, port: In, listening: Listening, fades: Samples | None) -> Samples:
         heard, estimate, _ = listening
         if estimate:
-            soundings = sound(self._frame, port, [estimate])
+            soundings = sound(self._frame, port, by_antenna(estimate, self._antennas))
         else:
             assert fades is not None
-            soundings = sound_ideally(port, fades[:, None, None])
+            soundings = sound_ideally(port, fades.reshape(len(fades), self._antennas, 1, *fades.shape[-2:]))
         soundings["relay"] = self._relay
         if estimate and (soundings["number"] == UNKNOWN).any():
             header = slice(self._frame.layout.header_codewords)
             start = Heard(heard.codewords[..., header], heard.channel[:, header], *heard[2:])
-            numbers, status = read_headers(self._view, observe_directly(self._frame, start, estimate, None))
+            observation = side_by_side(observe_directly(self._frame, start, estimate, None), self._antennas)
+            numbers, status = read_headers(self._view, observation)
             soundings["number"] = np.where(status == GOOD, numbers, UNKNOWN)
         return soundings
 

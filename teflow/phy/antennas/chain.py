@@ -29,7 +29,9 @@ def interference_as_bursts(interference: Interference | None) -> Interference | 
 
 def side_by_side(observation: Observation, antennas: int) -> Observation:
     """The stacked model, of antennas whose noise is independent as it is."""
-    return Observation(*(plane.reshape(-1, antennas * plane.shape[1], plane.shape[2]) for plane in observation))
+    return Observation(
+        *(plane.reshape(-1, antennas * plane.shape[1], plane.shape[2]) for plane in observation)
+    )
 
 
 def pooled(estimate: Estimate, antennas: int) -> Estimate:
@@ -37,7 +39,9 @@ def pooled(estimate: Estimate, antennas: int) -> Estimate:
     if antennas == 1:
         return estimate
     shape = -1, antennas, estimate.strength.shape[1]
-    snr, errors = ((each / estimate.noise[:, None]).reshape(shape) for each in (estimate.strength, estimate.residual))
+    snr, errors = (
+        (each / estimate.noise[:, None]).reshape(shape) for each in (estimate.strength, estimate.residual)
+    )
     weights = snr / (snr.sum(1, keepdims=True) + TINY)
     delay, rotation = ((weights * each.reshape(shape)).sum(1) for each in (estimate.delay, estimate.rotation))
     return _of_antenna(estimate, 0, antennas)._replace(
@@ -58,7 +62,9 @@ def by_antenna(estimate: Estimate, antennas: int) -> list[Estimate]:
 
 def _of_antenna(estimate: Estimate, antenna: int, antennas: int) -> Estimate:
     owners = np.nonzero(estimate.doppler)[0][: len(estimate.changing)] % antennas
-    return Estimate(*(each[antenna::antennas] for each in estimate[:-1]), estimate.changing[owners == antenna])
+    return Estimate(
+        *(each[antenna::antennas] for each in estimate[:-1]), estimate.changing[owners == antenna]
+    )
 
 
 def make_chain(frame: Frame) -> DestinationChain:
@@ -72,7 +78,9 @@ class ArrayChain(DestinationChain):
         super().__init__(frame)
         self._antennas = frame.antennas
 
-    def observe(self, grids: Array, estimate: Estimate, interference: Interference | None = None) -> Observation:
+    def observe(
+        self, grids: Array, estimate: Estimate, interference: Interference | None = None
+    ) -> Observation:
         layout = self._layout
         received, channel, own = self.observe_apart(grids, estimate, interference)
         probes = self._unfold(grids[:, layout.probe_symbols[:, None], layout.data_columns])
@@ -82,7 +90,9 @@ class ArrayChain(DestinationChain):
         forwarded = (rows * scales[:, None, :, None].astype(np.float32)).reshape(channel.shape)
         return whiten(layout.design, received, channel, Covariance(own, forwarded, common))
 
-    def observe_apart(self, grids: Array, estimate: Estimate, interference: Interference | None) -> Observation:
+    def observe_apart(
+        self, grids: Array, estimate: Estimate, interference: Interference | None
+    ) -> Observation:
         """Each plane is (bursts, antennas, …), and the noise is without what the relays forward."""
         # One turn for all the antennas, or the angles of R would drift along the burst.
         shared = pooled(estimate, self._antennas)

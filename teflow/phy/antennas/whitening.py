@@ -63,7 +63,9 @@ def _whiten(
                     lower[i, j] = common[burst, group, i, j]
                     for path, relay in enumerate(relays):
                         if groups[path] == group:
-                            _add_product(lower[i, j], forwarded[burst, i, relay], forwarded[burst, j, relay], 1)
+                            _add_product(
+                                lower[i, j], forwarded[burst, i, relay], forwarded[burst, j, relay], 1
+                            )
                 own, shared = noise[burst, i, group], lower[i, i]
                 for w in range(width):
                     own[w] += np.float32(_LEAST_SHARE) * shared[w].real + np.float32(TINY)

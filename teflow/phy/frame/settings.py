@@ -98,7 +98,9 @@ class Frame(Settings):
         for constellation in (self.payload_constellation, self.header_constellation):
             check_decodable(self.design, constellation)
         if self.antennas > 1 and not self.design.active.any(1).all():
-            raise ValueError(f"{self.design.name} has a slot in which no relay sends, which needs antennas = 1")
+            raise ValueError(
+                f"{self.design.name} has a slot in which no relay sends, which needs antennas = 1"
+            )
         if 2 * self.prefix > self.fft_size:
             raise ValueError(f"a prefix of {self.prefix} is more than half the fft_size of {self.fft_size}")
         cells = self.fft_size * self.payload_rows * self.design.phase2_uses

@@ -228,7 +228,9 @@ class Synchroniser:
                 and self._is_foreign(earliest[burst], cfos[burst])
             ):
                 continue
-            is_sure = score > detection.SURE_SCORE or pilots_hold(self._pilot_cells(by_antenna[burst]), margin)
+            is_sure = score > detection.SURE_SCORE or pilots_hold(
+                self._pilot_cells(by_antenna[burst]), margin
+            )
             if is_sure and self._is_followed(start, preambles):
                 real.append(burst)
         if real:
@@ -247,7 +249,9 @@ def _side_by_side(antennas: list[tuple[Array, list[Array | None]]]) -> tuple[Arr
     grids, maps = zip(*antennas, strict=True)
     clean = np.zeros(grids[0].shape[1:], np.float32)
     return np.stack(grids, 1), [
-        None if all(each is None for each in own) else np.stack([clean if each is None else each for each in own])
+        None
+        if all(each is None for each in own)
+        else np.stack([clean if each is None else each for each in own])
         for own in zip(*maps, strict=True)
     ]
 

@@ -32,7 +32,9 @@ def test_the_repetition_peaks_where_the_normalised_metric_does(seed):
 
 
 def test_noise_passes_no_test():
-    assert find_repetition(HISS[None], 0, 3000, 80)[0] == find_prefixes(HISS[None], 0, 22, 64, 16, 1.0)[0] == -1
+    assert (
+        find_repetition(HISS[None], 0, 3000, 80)[0] == find_prefixes(HISS[None], 0, 22, 64, 16, 1.0)[0] == -1
+    )
     assert find_sequence(HISS[:320].reshape(1, 5, 64), make_sequences(FRAME.layout), 80, 0.0, 3, 0)[3] < 11
     assert not pilots_hold(HISS[:100].reshape(1, 4, 25), 0)
 
