@@ -25,6 +25,8 @@ ECHOES = {"channel.taps_db": [0] * 6, "channel.max_delay": 1.5}
 EIGHT = {"network.relays": 8, "network.constellation": "qpsk", "network.power_db": 18}
 RIVAL = {"network.constellation": "qpsk", "network.power_db": 15}
 BEST_RELAY = RIVAL | {"network.protocol": "best-relay", "network.feedback_delay": 1}
+TWO = {"network.antennas": 2, "network.power_db": 21}
+FOUR = {"network.antennas": 4, "network.power_db": 18}
 CASES: dict[str, dict[str, Any]] = {
     "channel and noise estimation": SYNCHRONOUS,
     "+ OFDM, detection, timing, power control": {"channel.ppm": 0},
@@ -39,6 +41,10 @@ CASES: dict[str, dict[str, Any]] = {
         "network.relays": 8,
         "network.constellation": "qam16",
     },
+    "two antennas, 21 dB": TWO,
+    "two antennas, 21 dB, echoes": TWO | ECHOES,
+    "four antennas, 18 dB": FOUR,
+    "four antennas, 18 dB, echoes": FOUR | ECHOES,
     "direct, qpsk, 20 dB": RIVAL | {"network.protocol": "direct", "network.power_db": 20},
     "repetition, qpsk, 13 dB": RIVAL | {"network.protocol": "repetition", "network.power_db": 13},
     "best-relay, qpsk, 15 dB, a new fade each burst": BEST_RELAY,

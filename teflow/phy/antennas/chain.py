@@ -87,7 +87,7 @@ class ArrayChain(DestinationChain):
         rows = channel.reshape(*channel.shape[:3], layout.rows, -1)
         noise = self._unfold(estimate.noise)
         common, scales = fit_covariance(self._groups, probes, noise, rows[:, :, :, layout.rows // 2])
-        forwarded = (rows * scales[:, None, :, None].astype(np.float32)).reshape(channel.shape)
+        forwarded = (rows * scales[:, None, :, None]).reshape(channel.shape)
         return whiten(layout.design, received, channel, Covariance(own, forwarded, common))
 
     def observe_apart(
