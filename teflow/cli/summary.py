@@ -54,6 +54,7 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
     relays = f"{count} relay{'s' * (count != 1)}" + f", {network.protocol.rpartition(':')[2]}" * (
         network.protocol != "space-time"
     )
+    relays += f", {network.antennas} antennas" * (network.antennas > 1)
     setup = (
         f"{network.design.name}, {relays}, {network.payload_constellation.name}, P = {network.power_db:g} dB"
     )

@@ -64,7 +64,10 @@ class SymbolProbe(_Probe):
 
 
 class SpectrumProbe(_Probe):
-    """Power against frequency, lately and over all looks: of samples, or of each carrier of a grid."""
+    """Power against frequency, lately and over all looks: of samples, or of each carrier of a grid.
+
+    It is the mean of the antennas, if there are several.
+    """
 
     input = In()
     chunks_kept = 16
@@ -79,8 +82,10 @@ class SpectrumProbe(_Probe):
         self._chunks.append(items)
 
     def look(self, chunks: list[Any]) -> dict[str, Any] | None:
-        spectrum = self._of_samples if chunks[0].ndim == 1 else self._of_grids
-        frequencies, power = spectrum(chunks)
+        spectrum = self._of_samples if chunks[0].ndim <= 2 else self._of_grids
+        antennas = range(chunks[0].shape[1]) if self.frame.antennas > 1 else ()
+        spectra = [spectrum([chunk[:, antenna] for chunk in chunks]) for antenna in antennas]
+        frequencies, power = np.mean(spectra or [spectrum(chunks)], axis=0)
         if not np.isfinite(power).all():
             return None
         self._looks += 1

@@ -38,7 +38,7 @@ def _terms(design: Design) -> Array:
     for slot, group in enumerate(design.noise_group.tolist()):
         coordinates = [
             (2 * design.variable[slot, k] + part, k, design.sign[slot, k] * unit)
-            for k in np.flatnonzero(design.variable[slot] >= 0)
+            for k in np.flatnonzero(design.variable[slot] >= 0).tolist()
             for part, unit in enumerate((1, -1j if design.conjugate[slot, k] else 1j))
         ]
         for row, j, first in coordinates:

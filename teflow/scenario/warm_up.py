@@ -14,6 +14,7 @@ from teflow._jit.compiling import GC_THRESHOLD, compiling
 from teflow._jit.matrices import product, solve_by_cholesky
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.settings import NetworkSettings
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader
 from teflow.phy.frame import Frame
 from teflow.phy.interference import Interference
@@ -71,6 +72,7 @@ def _estimate(frame: Frame) -> None:
 
 
 def _decide(frame: Frame) -> None:
+    frame = whitened(frame)
     design, width = frame.design, frame.label_shape[1]
     noise = np.full((1, design.noise_groups, width), 1e-3, np.float32)  # so that nothing fits, and it refines
     observation = Observation(_noise(1, design.phase2_uses, width), _noise(1, design.relays, width), noise)

@@ -62,9 +62,8 @@ def by_antenna(estimate: Estimate, antennas: int) -> list[Estimate]:
 
 def _of_antenna(estimate: Estimate, antenna: int, antennas: int) -> Estimate:
     owners = np.nonzero(estimate.doppler)[0][: len(estimate.changing)] % antennas
-    return Estimate(
-        *(each[antenna::antennas] for each in estimate[:-1]), estimate.changing[owners == antenna]
-    )
+    own = Estimate._make(each[antenna::antennas] for each in estimate)
+    return own._replace(changing=estimate.changing[owners == antenna])
 
 
 def make_chain(frame: Frame) -> DestinationChain:

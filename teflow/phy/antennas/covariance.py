@@ -20,7 +20,7 @@ from teflow._jit import Array, contiguous, kernel, lean_kernel
 from teflow._jit.numerics import TINY, power
 
 _STEPS, _COMMON_SHARE = 3, 0.1
-"""So many steps are taken, from where P has this share of the forwarded noise. More would only fit chance. Empirical."""
+"""So many steps are taken, from where P has this share of the forwarded noise. More only fit chance. Empirical."""
 _LEAST_EXCESS = 0.05
 """The fit starts from at least so much forwarded noise, since no step can leave zero."""
 _LEAST_SNR = 1e-6
