@@ -12,7 +12,7 @@ from teflow._jit import Array, kernel
 from teflow.codes import Design
 from teflow.codes.decodability import is_orthogonal
 from teflow.codes.tiles import shaped
-from teflow.phy.antennas import whitened
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.frame import Frame
 
 _LEAST_NOISE = 1e-20
@@ -38,7 +38,7 @@ def _terms(design: Design) -> Array:
     for slot, group in enumerate(design.noise_group.tolist()):
         coordinates = [
             (2 * design.variable[slot, k] + part, k, design.sign[slot, k] * unit)
-            for k in np.flatnonzero(design.variable[slot] >= 0)
+            for k in np.flatnonzero(design.variable[slot] >= 0).tolist()
             for part, unit in enumerate((1, -1j if design.conjugate[slot, k] else 1j))
         ]
         for row, j, first in coordinates:
