@@ -4,14 +4,17 @@ import math
 from dataclasses import dataclass
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
 from teflow import blocks
 from teflow._support.settings import Settings
+from teflow.blocks.modem.relaying import at_antennas
 from teflow.errors import InputError
 from teflow.radio.profile import Role
 from teflow.radio.settings import RadioSettings
-from teflow.runtime import Block
+from teflow.runtime import Block, Composite, Flowgraph, In, Out
+from teflow.runtime.block import given_parameters
 
 MAX_OVERSAMPLING = 256
 _OFFSET = 0.75  # of the frame's rate: DC is then in the resampler's stopband, and the image beyond it
@@ -48,6 +51,25 @@ class Conversion:
         if self.oversampling > 1:
             parts["decimator"] = blocks.RationalResampler(decimation=self.oversampling)
         return parts
+
+
+def on_each_antenna(block: Block, antennas: int) -> Block:
+    """What does to the samples of every antenna what `block` does to those of one."""
+    return block if antennas == 1 else _SideBySide(block, antennas)
+
+
+class _SideBySide(Composite):
+    input = In(lambda self: at_antennas(np.complex64, self.antennas))
+    output = Out(lambda self: at_antennas(np.complex64, self.antennas))
+    model: Block
+    antennas: int
+
+    def build(self, graph: Flowgraph) -> None:
+        stack = blocks.Stack(self.antennas)
+        for index in range(self.antennas):
+            copy = type(self.model)(**given_parameters(self.model))
+            graph.connect(self.input, blocks.Pick(index), copy, stack)
+        graph.connect(stack, self.output)
 
 
 def plan_conversion(

@@ -13,7 +13,6 @@ FAULTS = {
 }
 """Counters of which each unit can cost a burst."""
 _SUMMED = (*FAULTS, "queued", "overflows", "lost")
-_LEVELS = ("level_dbfs", "levels_dbfs", "peak_dbfs")
 _CLIPPED_SHARE = 1e-3
 _ADVICE = {
     "late": "raise network.turnaround",
@@ -38,7 +37,7 @@ def radio_figures(figures: Figures) -> dict[str, dict[str, Any]]:
             if side == "tx" and cut_off and "lost" in block:  # it includes all that was waiting to be sent
                 radio["unsent"], block["lost"] = block["lost"], 0
             radio |= {key: radio.get(key, 0) + block[key] for key in _SUMMED if key in block}
-            radio |= {key: block[key] for key in (*_LEVELS, f"{side}_gain") if key in block}
+            radio |= {key: block[key] for key in ("level_dbfs", "peak_dbfs", f"{side}_gain") if key in block}
             radio |= {f"{side}_{key}": block[key] for key in ("clipped", "gain_range") if key in block}
             if side == "rx":
                 radio["samples"] = block["items_out"]

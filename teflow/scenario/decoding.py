@@ -11,8 +11,8 @@ from teflow import blocks
 from teflow._support.clashes import Use, check_apart
 from teflow._support.files import as_path, check_writable
 from teflow._support.pipes import place_of
-from teflow.blocks.dsp.antennas import on_each_antenna
 from teflow.errors import InputError, RunError
+from teflow.network.conversion import on_each_antenna
 from teflow.network.figures import Figures
 from teflow.network.hearing import explain_silence
 from teflow.network.settings import NetworkSettings
@@ -109,7 +109,7 @@ def decode(
         heard = explain_silence(*map(Figures(replay.blocks).of, ("demodulator", "decoder")))
         error = RunError(
             f"{recording}: no burst was decoded from {replay.samples:,} samples, which hold {heard};"
-            " check the flowgraph, the datatype, the rate and the frequency"
+            f" check the flowgraph, the datatype, the rate{', --channels' * bool(notes)} and the frequency"
         )
     if error:
         error.result = replay
@@ -121,11 +121,11 @@ def _unmatched(channels: int, antennas: int) -> list[str]:
     """A note if a recording has not just one channel for each of the network's antennas."""
     if channels == antennas:
         return []
-    key = "--set network.antennas or --channel" if channels > antennas else "--channels, for raw samples"
-    return [
-        f"it has {channels} channel{'s' * (channels > 1)} and network.antennas is {antennas},"
-        f" so {min(channels, antennas)} served; see {key}"
-    ]
+    if channels > antennas:
+        return [
+            f"it has {channels} channels, and network.antennas = {antennas} decodes no more than {antennas}"
+        ]
+    return [f"it has a channel for only {channels} of the network's {antennas} antennas"]
 
 
 def _network(

@@ -8,10 +8,9 @@ from typing import Any, Literal, cast
 
 from teflow._support.folders import socket_folder
 from teflow._support.settings import explained, fold, overlaid
-from teflow.blocks.dsp.antennas import on_each_antenna
 from teflow.channel.random import random_words, stream_key
 from teflow.errors import InputError, check_names, within
-from teflow.network.conversion import Conversion, ConversionSettings, plan_conversion
+from teflow.network.conversion import Conversion, ConversionSettings, on_each_antenna, plan_conversion
 from teflow.network.settings import NetworkSettings
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import Role

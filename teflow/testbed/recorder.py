@@ -77,7 +77,7 @@ def add_recorders(
                 "flowgraph": flowgraph | embedded,
                 "files": files,
             },
-            antennas=network.antennas if node == "destination" else 1,
+            antennas=demodulator.antennas,
         )
         graph.add(sink, f"{node}_recorder", node)
         graph.connect(feeds[demodulator.input], sink.input)

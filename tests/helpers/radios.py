@@ -8,8 +8,8 @@ import numpy as np
 
 from teflow import Block, Flowgraph, In, Out
 from teflow.blocks import RadioSink, RadioSource
-from teflow.blocks.dsp.antennas import sample_type
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
+from teflow.blocks.modem.relaying import at_antennas
 from teflow.radio import RadioSettings
 from teflow.radio.stand_in import stand_in
 from teflow.radio.virtual import VirtualRadio
@@ -28,7 +28,7 @@ def played(profile, virtual=None, address="", **settings):
 class Script(Block):
     """Sends (tick, samples) as tagged bursts, in chunks of `piece`, and then promises silence up to `end`."""
 
-    output = Out(lambda self: sample_type(self.antennas))
+    output = Out(lambda self: at_antennas(np.complex64, self.antennas))
     bursts: list
     end: int = 0
     piece: int = 1 << 20

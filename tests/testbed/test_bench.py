@@ -36,6 +36,9 @@ def test_cheap_radios_run_faster_and_aside_by_default(profile, rate, radio_rate,
         ({"radios.all.oversampling": 2}, "relay1: a relay takes no oversampling"),
         ({"radios.source.lo_offset": "750 kHz", "radios.source.profile": "pluto"}, "set oversampling = 3"),
         ({"radios.source.oversampling": 100}, "cannot do 100 MS/s"),
+        ({"network.antennas": 3}, "destination: .* cannot receive on 3 antennas: the Ettus USRP has 2"),
+        ({"network.antennas": 2, "radios.all.lo_offset": "6 MHz"}, "destination: .* 5000 kHz at most"),
+        ({"radios.destination.antennas": 2}, "set network.antennas"),
         ({"radios.source.oversampling": 1.5}, "oversampling"),
         ({"radios.source.oversamplin": 2}, "did you mean 'oversampling'"),
     ],
@@ -68,6 +71,28 @@ def test_ppm_ports_and_found_gains_can_be_rehearsed():
     assert abs(result.relays[0]["frequency_offset_hz"]) < 200
     receiver = result.blocks["destination_receiver"]
     assert receiver["auto_gain"] and receiver["rx_gain"] < sum(receiver["gain_range"]) / 2 - 6
+
+
+@soapy
+@pytest.mark.parametrize(
+    ("antennas", "keys"),
+    [(2, {"profile": "usrp"}), (2, {"profile": "bladerf", "oversampling": 2}), (4, {"profile": "virtual"})],
+)
+def test_every_antenna_of_a_virtual_radio_adds_its_share(antennas, keys):
+    """The relay is close to the source, so the noise that counts is each antenna's own."""
+    keys = CLEAN | {f"radios.destination.{key}": value for key, value in keys.items()}
+    keys |= {"network.power_db": 24, "channel.links.h1.loss_db": -20, "channel.links.g1.loss_db": 10}
+    one, several = (
+        load("virtual_radios", keys | {"network.antennas": m}).run(bursts=8) for m in (1, antennas)
+    )
+    assert several.bursts_received == 8 and len(several.blocks["destination_receiver"]["levels_dbfs"]) == antennas
+    assert several.symbol_errors < one.symbol_errors / 3
+
+
+@soapy
+def test_a_check_gives_the_level_of_each_antenna():
+    words = ["--virtual", "--set", "network.antennas=2", "--node", "destination", "--seconds", 0.05]
+    assert "of 2 channels (silent, silent)" in teflow("radio", "check", "bench_2_relays", *words).stdout
 
 
 def test_a_drivers_buffers_do_not_count_as_speed():

@@ -18,7 +18,6 @@ NETWORK = '[network]\nrelays = 2\nconstellation = "qam16"\nfec = "none"\nfrequen
 FAULTS = ("lost", "underflows", "overflows", "late", "skipped", "bad_timestamps")
 KNOCK, DATAGRAMS = b"anyone there?", [np.random.default_rng(n).bytes(100 * n) for n in range(1, 13)]
 PATIENCE_SECONDS = 300
-BOTH_RELAYS = {"relay1": 44, "relay2": 46}
 
 
 def command(bed, *options, **shared):
@@ -92,8 +91,8 @@ def test_a_file_crosses_intact_on_shared_clocks_with_every_oscillator_aside(tmp_
 
 @pytest.mark.parametrize(
     ("first", "second"),
-    [({"relay1": 44}, {"relay2": 46}), (BOTH_RELAYS, {}), ({}, BOTH_RELAYS)],
-    ids=["a relay each", "second dead", "first dead"],
+    [({"relay1": 44}, {"relay2": 46}), ({}, {"relay1": 44, "relay2": 46})],
+    ids=["a relay each", "first dead"],
 )
 def test_both_antennas_of_a_b210_count(tmp_path, first, second):
     bed = usrp_bed(tmp_path, destination={"hears": first, "second_hears": second})

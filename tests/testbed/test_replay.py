@@ -97,6 +97,27 @@ def test_another_rate_and_centre_cost_next_to_nothing(made, tmp_path, rate, offs
         assert ours["snr_db"] == pytest.approx(theirs["snr_db"], abs=0.3)
 
 
+@pytest.mark.slow
+def test_all_antennas_are_recorded_and_decoded_together_or_one_alone(tmp_path):
+    result = load("te_ciod_4", {"network.antennas": 2}).run(bursts=12, record=tmp_path)
+    theirs = sigmf.fromfile(tmp_path / "destination.sigmf-meta")
+    theirs.validate()
+    samples = theirs.read_samples()
+    assert samples.shape[1] == 2 and len(theirs.get_annotations()) == result.bursts_received
+    assert decode(tmp_path / "destination").packets_received == result.packets_received == 12
+    assert decode(tmp_path / "relay1").bursts_received >= 11
+
+    # Each antenna loses one half of the run. The raw copy is mirrored, and has another rate.
+    middle = theirs.get_annotations()[6]["core:sample_start"] - 100
+    noise = np.resize(samples[:2000], samples.shape)
+    samples[:middle, 0], samples[middle:, 1] = noise[:middle, 0], noise[middle:, 1]
+    dsp.resample_poly(samples.conj(), 2, 1).astype(np.complex64).tofile(raw := tmp_path / "x_2000k.cf32")
+    keys = {"flowgraph": "te_ciod_4", "overrides": {"network.antennas": 2}, "channels": 2}
+    found = [decode(raw, channel=channel, **keys).bursts_received for channel in (None, 0, 1)]
+    assert found == [12, 6, 6]
+    assert "it has 2 channels" in decode(raw, flowgraph="te_ciod_4", channels=2).notes[0]
+
+
 def test_a_relays_recording_tells_what_it_can(made, tmp_path):
     replay = decode(made / "relay2", burst_log=tmp_path / "log")
     with (tmp_path / "log").open() as file:

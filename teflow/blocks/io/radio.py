@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from teflow._support.units import DECIBELS
-from teflow.blocks.dsp.antennas import sample_type
+from teflow.blocks.modem.relaying import at_antennas
 from teflow.errors import InputError, RunError
 from teflow.radio import BurstTransmitter, Device, RadioSettings, Receiver, StreamTransmitter
 from teflow.radio.gains import ReceiveGainControl, TransmitGainControl
@@ -34,7 +34,7 @@ class RadioSource(Block):
     If the radio has several `antennas`, each item holds a sample of each, and all have one gain.
     """
 
-    output = Out(lambda self: sample_type(self.radio.antennas))
+    output = Out(lambda self: at_antennas(np.complex64, self.radio.antennas))
     radio: RadioSettings = Field(description="Which radio, and how it is tuned.")
     read_size: Annotated[int, Field(ge=1, le=1 << 24)] | None = Field(
         default=None,

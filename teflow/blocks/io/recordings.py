@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from teflow.blocks.dsp.antennas import sample_type
+from teflow.blocks.modem.relaying import at_antennas
 from teflow.blocks.types import Count, Rate
 from teflow.recording import SigmfWriter, open_recording, sigmf_pair
 from teflow.recording.reader import MAX_CHANNELS
@@ -21,7 +21,7 @@ class RecordingSource(Block):
     The first sample stored has tick 0, and lost samples are gaps. An "rx_freq" tag marks each tuning.
     """
 
-    output = Out(lambda self: sample_type(self.antennas))
+    output = Out(lambda self: at_antennas(np.complex64, self.antennas))
     path: Path = Field(description="The recording.")
     datatype: str | None = Field(default=None, description="Such as cs16. By default the file tells.")
     sample_rate: Rate | None = Field(default=None, description="By default the file tells.")
@@ -82,7 +82,7 @@ class RecordingSink(Block):
     A gap starts a new capture. `bursts` takes the first tick of each burst to annotate.
     """
 
-    input = In(lambda self: sample_type(self.antennas))
+    input = In(lambda self: at_antennas(np.complex64, self.antennas))
     bursts = In(np.int64, optional=True)
     path: Path = Field(description="Without .sigmf-meta or .sigmf-data.")
     frequency: float | None = Field(default=None, description="The centre, in hertz.")

@@ -9,7 +9,7 @@ import numpy as np
 import zmq
 from pydantic import Field
 
-from teflow.blocks.dsp.antennas import sample_type
+from teflow.blocks.modem.relaying import at_antennas
 from teflow.errors import RunError
 from teflow.radio.virtual import MAX_CHANNELS, endpoints
 from teflow.runtime import Block, In, Out, Samples
@@ -144,7 +144,7 @@ class FromVirtualRadio(Block):
 class ToVirtualRadio(Block):
     """What a virtual radio receives, from its tick 0. After the end of the input its reads time out."""
 
-    input = In(lambda self: sample_type(self.antennas))
+    input = In(lambda self: at_antennas(np.complex64, self.antennas))
     address: str = Field(description="Where the radio meets the medium: ipc:// or tcp://.")
     antennas: int = Field(
         default=1,
