@@ -23,6 +23,7 @@ from teflow.cli import (
     run,
     show,
     sweep,
+    trace,
 )
 from teflow.cli.encoding import spell_what_cannot_be_encoded
 from teflow.cli.hangup import interrupt_on_hang_up
@@ -33,6 +34,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_mar
 app.command()(init.init)
 app.command()(run.run)
 app.command()(decode.decode)
+app.command()(trace.trace)
 app.command()(show.show)
 app.command()(blocks.blocks)
 app.command()(companion.companion)

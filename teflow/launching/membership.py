@@ -123,7 +123,8 @@ class Coordinator:
         node = heartbeat.node
         if node not in self.others or heartbeat.fingerprint != self.fingerprint:
             warn(
-                f"a node that calls itself {node!r:.70} has another flowgraph, seed or teflow, and is refused"
+                f"a node that calls itself {node!r:.70} has another flowgraph, seed, teflow, --trace or --keep,"
+                " and is refused"
             )
             return Status(state="refused")
         if answer := self._hold_off(heartbeat, now):
@@ -228,7 +229,10 @@ class Member:
         if state in ("done", "failed"):
             return
         if self.status.state == "refused":
-            raise InputError(f"node {self.coordinator} runs another flowgraph, seed or version of teflow")
+            raise InputError(
+                f"node {self.coordinator} runs another flowgraph, seed or version of teflow,"
+                " or not all nodes were given the same --trace and --keep"
+            )
         if self.status.state == "taken":
             raise InputError(f"node {self.node} is running already, so this second one is refused")
         if self.status.error:

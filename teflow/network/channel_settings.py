@@ -24,6 +24,10 @@ Delay = Annotated[float, Field(ge=0, le=MAX_DELAY)]
 TRANSMIT_KEYS = {"image_db", "leak_db", "rise_samples", "saturation_db", "smoothness"}
 RECEIVE_KEYS = {"flicker_hz", "dc_db", "iq_gain_db", "iq_phase_deg", "adc_bits"}
 _ECHO_KEYS = {"taps_db", "tap_delays", "profile"}
+_TRACED_KEYS = {
+    *(*_ECHO_KEYS, "fading", "doppler_hz", "redraw", "phase_deg"),
+    *("loss_db", "direct_path_db", "places", "relay_position"),
+}
 _SIGNAL_KEYS: dict[str, Any] = {
     key: (field.annotation, field)
     for key, field in Interferer.parameters().model_fields.items()
@@ -157,7 +161,12 @@ class ChannelSettings(NodeSettings, PathSettings):
 
     @property
     def replaying(self) -> Replaying | None:
-        return Replaying(self.trace, self.trace_relays, self.trace_start) if self.trace else None
+        if not self.trace:
+            return None
+        keys = [key for key, value in self if key in _TRACED_KEYS and value != getattr(_USUAL, key)]
+        for name, link in self.links.items():
+            keys += [f"links.{name}.{key}" for key in sorted(link.model_fields_set & _TRACED_KEYS)]
+        return Replaying(self.trace, self.trace_relays, self.trace_start, [f"channel.{key}" for key in keys])
 
     @property
     def terrain(self) -> Terrain:
@@ -200,6 +209,9 @@ class ChannelSettings(NodeSettings, PathSettings):
         if "radio" in own:
             return NodeSettings(**shared | PRESETS.get(own["radio"], {}) | own)
         return NodeSettings(**PRESETS.get(self.radio or "", {}) | shared | own)
+
+
+_USUAL = ChannelSettings()
 
 
 def _given(table: Settings | None, model: type[Settings]) -> dict[str, Any]:

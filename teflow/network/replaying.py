@@ -19,6 +19,8 @@ class Replaying(NamedTuple):
     relays: list[int] | None
     """The room's relay for each of the network's, from 1. By default the same."""
     first_row: int
+    overruled: list[str]
+    """The keys that were given for fades and losses, which the room has of its own."""
 
     @property
     def room(self) -> Room:
@@ -48,9 +50,7 @@ class Replaying(NamedTuple):
     def check(self, network: NetworkSettings) -> None:
         room, relays = self.room, len(network.relay_names)
         if self.relays and len(self.relays) < relays:
-            raise InputError(
-                f"channel.trace_relays names {len(self.relays)} relays, but the network has {relays}"
-            )
+            raise InputError(f"channel.trace_relays must name a relay for each of the network's {relays}")
         if self.relays and len(set(self.relays)) < len(self.relays):
             raise InputError("channel.trace_relays names a relay twice")
         for what, wanted, held in (
@@ -68,6 +68,8 @@ class Replaying(NamedTuple):
         names = [name.replace("relay", hop) for hop in "hg" for name in network.relay_names]
         if "destination" in network.rules.slots()[0].hearers:
             names.append("direct")
+        if self.overruled:
+            warn(f"the trace's fades and losses take the place of {', '.join(self.overruled):.200}")
         self._check_measured(network, names)
         for name in names:
             room.taps(self.link(name), slice(0, 0), network.sample_rate)

@@ -17,7 +17,7 @@ _DEAF_SECONDS = 1.0
 
 def add_trace(
     graph: Flowgraph, network: NetworkSettings, path: Path, tables: Mapping[str, Any], physical: bool = False
-) -> None:
+) -> blocks.TraceSink:
     """`tables` is the flowgraph. A block of the user's that posts nothing leaves its columns empty."""
     frame, period = network.frame, network.schedule().period / network.sample_rate
     attributes = {
@@ -44,3 +44,4 @@ def add_trace(
             graph.connect(output, target)
     if isinstance(counter, blocks.ErrorCounter):
         graph.connect(counter.errors, sink.errors)
+    return sink

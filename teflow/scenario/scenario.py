@@ -134,7 +134,11 @@ class Scenario(Versioned):
             rewire(graph, self.replace, self.blocks, self.disconnect, self.connections)
         if network and trace is not None:
             bench = bench_of(self)
-            add_trace(graph, network, as_path(trace), described(self), bool(bench and bench.is_physical))
+            sink = add_trace(
+                graph, network, as_path(trace), described(self), bool(bench and bench.is_physical)
+            )
+            if node in (None, graph.nodes[sink]):
+                sink.check_path()
         nodes = set(graph.nodes.values())
         remote = [each for each in nodes if node and self.hosts.get(each) != self.hosts.get(node)]
         note_files(graph, read=files_read(self), elsewhere=remote)

@@ -46,10 +46,10 @@ class MeasuredRoom:
         carriers, lag = self._trace.carriers_hz / sample_rate, self.lag(sample_rate)
         delays, inside = np.arange(-lag, lag + 1), np.abs(carriers) < 0.5
         taps = np.zeros((len(values), len(delays)), complex)
-        fine, survey = self._sample(link)
+        measured, survey = self._sample(link)
         if not (strength := survey.gain * self._power(link)):
             return taps.astype(np.complex64)
-        profile = np.interp(delays * self.bandwidth / sample_rate, self._fine_delays, fine)
+        profile = np.interp(delays * self.bandwidth / sample_rate, self._own_delays, measured)
         prior = (_ESTIMATE_NOISE + _LEAST_ERROR * strength) / (profile + _LEAST_TAP * strength)
         turns = np.exp(2j * np.pi * carriers[inside, None] * np.arange(-2 * lag, 2 * lag + 1))
         # AᴴWA depends only on the difference of two delays.
@@ -60,7 +60,7 @@ class MeasuredRoom:
         return (taps / math.sqrt(self._power(link))).astype(np.complex64)
 
     @property
-    def _fine_delays(self) -> Array:
+    def _own_delays(self) -> Array:
         return np.arange(-(lag := self.lag(self.bandwidth)), lag + 1)
 
     def _power(self, link: Link) -> float:
@@ -74,7 +74,7 @@ class MeasuredRoom:
             # Where the weight is small, a value is mostly error.
             power = np.sum(weights * np.abs(values) ** 2) / max(np.sum(weights[found]), 1e-30) * found.mean()
             shrunk = values * (weights * power / (weights * power + 1))
-            profile = delay_profile(shrunk, self._trace.carriers_hz / self.bandwidth, self._fine_delays)
+            profile = delay_profile(shrunk, self._trace.carriers_hz / self.bandwidth, self._own_delays)
             self._samples[link] = profile, Survey(float(power) / self._power(link), float(found.mean()))
         return self._samples[link]
 

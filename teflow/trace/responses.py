@@ -25,7 +25,7 @@ def read_responses(trace: Trace, link: Link, rows: slice) -> Responses:
     elif hop == "direct":
         values, noise = trace.read(rows, direct=antenna, noise=antenna)
     else:
-        values, noise = trace.read(rows, second_hop=(relay, antenna), noise=antenna)
+        values, noise = trace.read(rows, **{hop: (relay, antenna)}, noise=antenna)
     weights = np.ones(values.shape)
     with np.errstate(all="ignore"):  # a stranger's file may hold any numbers
         if hop == "second_hop":  # a relay's pilots carry the first hop's size
@@ -38,6 +38,10 @@ def read_responses(trace: Trace, link: Link, rows: slice) -> Responses:
 
 def delay_profile(responses: Array, carriers: Array, delays: Array) -> Array:
     """The mean power at each delay, in samples, under a Hann window. `carriers` are in cycles per sample."""
+    if 0 < (middle := int(np.searchsorted(carriers, 0))) < len(carriers) and carriers[middle]:
+        # The unused carrier at DC would show as a floor at -25 dB.
+        responses = np.insert(responses, middle, responses[:, middle - 1 : middle + 1].mean(1), axis=1)
+        carriers = np.insert(carriers, middle, 0)
     window = np.hanning(len(carriers) + 2)[1:-1]
     steering = window[:, None] / window.sum() * np.exp(2j * np.pi * carriers[:, None] * delays)
     return np.mean(np.abs(np.einsum("bc,cd->bd", responses, steering)) ** 2, axis=0)

@@ -12,7 +12,7 @@ _MOST_LOSS_DB = 100
 
 class Link(NamedTuple):
     hop: str
-    """first_hop, second_hop or direct."""
+    """first_hop, second_hop, both_hops or direct."""
     relay: int = 0
     """From 0, as the antenna is."""
     antenna: int = 0

@@ -52,6 +52,12 @@ def make_cases(folder):
     answers = run_block(blocks.RelayModulator(FRAME, 5500), relayed, found["progress"].items)
     answers = run_block(blocks.FillGaps(), answers.outputs["output"].chunks).items
     answers = run_block(blocks.Demodulator(FRAME, 2), answers + 0.001 * noise(RNG, len(answers))).outputs
+    np.savez(
+        folder / "rays",
+        a=np.exp(1j * np.arange(360)).reshape(2, 1, 2, 1, 3, 30),
+        tau=np.arange(12).reshape(2, 2, 3) * 3e-7,
+    )
+    room = {"frame": FRAME, "path": folder / "rays.npz", "hop": "first_hop"}
     return {
         "BestBranch": (
             {"frame": Frame(code="repetition", burst_codewords=4), "delay": 2},
@@ -123,6 +129,9 @@ def make_cases(folder):
         ),
         "IqImbalance": ({"gain_db": 1, "phase_deg": 3}, [SAMPLES]),
         "Multipath": ({"taps_db": [0, -3, -6]}, [SAMPLES]),
+        "ReplayedMultipath": ({**room, "period": 1000}, [SAMPLES]),
+        "ReplayedFading": (room, [sent]),
+        "TrueScaling": ({"frame": FRAME}, [scalings[0], fades]),
         "NullSink": ({}, [SAMPLES]),
         "PacketDecoder": ({"frame": FRAME}, [decisions, llrs]),
         "PacketEncoder": ({"frame": FRAME}, [packets]),

@@ -47,7 +47,7 @@ class TraceSink(Block):
     def files_written(self) -> list[Path]:
         return [self.path]
 
-    def configure(self) -> None:
+    def check_path(self) -> None:
         check_writable(self.path)
         if self.path.exists() and not self.path.is_file():
             raise InputError(f"cannot write {self.path}: a trace needs a plain file")
@@ -55,6 +55,7 @@ class TraceSink(Block):
     def start(self) -> None:
         from teflow.trace.writer import TraceWriter  # other runs need not wait for h5py
 
+        self.check_path()
         self._make_writer, self._files = TraceWriter, ExitStack()
         self._writer: TraceWriter | None = None
         ticks = self.period * self.frame.sample_rate if self.on_samples else 1.0
@@ -69,19 +70,19 @@ class TraceSink(Block):
         return True
 
     def on_first_hops(self, soundings: Samples) -> None:
-        self._rows.add("first_hops", soundings)
+        self._take("first_hops", soundings)
 
     def on_second_hops(self, soundings: Samples) -> None:
-        self._rows.add("second_hops", soundings)
+        self._take("second_hops", soundings)
 
     def on_direct(self, soundings: Samples) -> None:
-        self._rows.add("direct", soundings)
+        self._take("direct", soundings)
 
     def on_checked(self, verdicts: Samples) -> None:
-        self._rows.add("checked", verdicts)
+        self._take("checked", verdicts)
 
     def on_errors(self, counts: Samples) -> None:
-        self._rows.add("errors", counts)
+        self._take("errors", counts)
 
     def stop(self) -> None:
         with self._files:
@@ -89,6 +90,13 @@ class TraceSink(Block):
 
     def report(self) -> dict[str, Any]:
         return {"rows": self._writer.rows if self._writer else 0}
+
+    def _take(self, kind: str, message: Samples) -> None:
+        """And all that waits. A block gets one message in a turn, in which every relay may have posted several."""
+        self._rows.add(kind, message)
+        for port in self.ports(MessageIn):
+            while port.mailbox:
+                self._rows.add(port.name, port.mailbox.popleft())
 
     def _write(self, final: bool) -> None:
         if rows := self._rows.take(final):
