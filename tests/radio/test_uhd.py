@@ -21,10 +21,10 @@ TUNED = {"frequency": 915e6, "tx_gain": 0, "rx_gain": 0}
 SIGNAL = (0.5 * np.exp(2j * np.pi * np.random.default_rng(2).random(10 * 2040 - 8))).astype(np.complex64)
 
 
-def send_signal(radio):
+def send_signal(radio, times=1):
     with Device.open(RadioSettings(**radio)) as device, StreamTransmitter(device, True) as transmitter:
         before = device.now()
-        transmitter.send(SIGNAL)
+        transmitter.send(np.tile(SIGNAL, times))
         transmitter.drain()
         return {"mtu": transmitter.mtu, "ticks": device.now() - before}
 
@@ -58,20 +58,22 @@ def test_a_loop_that_does_not_lock_is_named(tmp_path, fault, message):
     assert said.startswith(f"radio usrp with serial {bed.serial('rx')} {message}")
 
 
-def listen(radio, sender, start_delays_ns=None):
-    """On both channels, to a signal from another board. Gives where each heard it, and how loud."""
+def listen(radio, sender, start_delays_ns=None, times=1):
+    """On both channels, to a signal from another board. Gives where each last heard it, and how loud."""
     receiver._START_DELAYS_NS = start_delays_ns or receiver._START_DELAYS_NS
     with Device.open(RadioSettings(**radio)) as device, Receiver(device) as stream:
         while not stream.read(1000):
             pass
         clock_error = device.handle.getHardwareTime() / 1e9 - time.time()
-        talker = threading.Thread(target=send_signal, args=[sender])
+        talker = threading.Thread(target=send_signal, args=[sender, times])
         talker.start()
         runs = []
         while talker.is_alive():
             runs += stream.read(4000)
         runs += stream.read(20_000) + stream.read(20_000)
         heard = np.concatenate([samples for _, samples in runs])
+        end = np.flatnonzero(abs(heard[:, 0]) > abs(heard[:, 0]).max() / 2)[-1]
+        heard = heard[max(0, end - len(SIGNAL) - 100) : end + 100]
         fits = [abs(correlate(each, SIGNAL, "valid")) / np.vdot(SIGNAL, SIGNAL).real for each in heard.T]
         return stream.counts() | {
             "places": [int(each.argmax()) for each in fits],
@@ -81,8 +83,8 @@ def listen(radio, sender, start_delays_ns=None):
         }
 
 
-def b210_bed(folder):
-    return Bed(folder, tx=Board("usrp"), rx=Board("usrp", {"tx": 30}, second_hears={"tx": 40}))
+def b210_bed(folder, **habits):
+    return Bed(folder, tx=Board("usrp"), rx=Board("usrp", {"tx": 30}, second_hears={"tx": 40}, **habits))
 
 
 def test_both_channels_of_a_b210_are_set_up_alike_and_start_together(tmp_path):
@@ -104,6 +106,14 @@ def test_two_channels_whose_start_came_too_late_are_started_again(tmp_path):
     delays = [-1000, 400_000_000, 1_600_000_000]
     found = bed.call(listen, bed.radio("rx", antennas=2, **TUNED), bed.radio("tx", **TUNED), delays)
     assert found["errors"] and not found["gaps"] and found["places"][0] == found["places"][1]
+
+
+def test_two_channels_share_the_queue_and_are_in_step_again_after_it_overflows(tmp_path):
+    """One channel outlasts this pause."""
+    bed = b210_bed(tmp_path, pause=(50_000, 0.3))
+    found = bed.call(listen, bed.radio("rx", antennas=2, **TUNED), bed.radio("tx", **TUNED), None, 60)
+    assert found["overflows"] and found["lost"] > 80_000 and found["places"][0] == found["places"][1]
+    assert found["gains_db"][0] - found["gains_db"][1] == pytest.approx(10, abs=0.1)
 
 
 def test_a_b200_refuses_a_second_antenna_by_name(tmp_path):
