@@ -69,7 +69,7 @@ class Device:
                 self.references.choose_clock()
                 self.sample_rate = self._set_rate()
                 """As read back."""
-                if settings.antennas == 1:
+                if settings.antennas == 1:  # see open_stream
                     self.references.choose_time()
         except BaseException:
             self.handle.close()
@@ -135,9 +135,8 @@ class Device:
                     )
                 stream = handle.setupStream(direction, "CF32", channels, {**arguments, **(extra or {})})
                 undo.callback(handle.closeStream, stream)
-            if (
-                settings.antennas > 1
-            ):  # only now, since a B210 has just changed its master clock, and its time
+            # Only now, since a B210 halves its master clock for two channels, which changes its time.
+            if settings.antennas > 1:
                 self.references.choose_time()
             undo.pop_all()
             return stream

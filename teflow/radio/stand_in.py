@@ -18,7 +18,7 @@ def stand_in(settings: RadioSettings, virtual: VirtualRadio, address: str) -> Ra
     like = real.driver if real.radiates else load_profile("usrp").driver
     arguments = {key: value for key, value in (real.args | settings.args).items() if key in _IMITATED_ARGS}
     arguments["cut_tail"] = str(_CUT_TAILS.get(like, 0))
-    arguments["rx_channels"] = str(settings.channels.stop if settings.antennas > 1 else 1)
+    arguments["rx_channels"] = str(settings.antennas)
     arguments |= virtual.arguments(like, serial, address)
     played: dict[str, Any] = {"driver": arguments.pop("driver"), "args": {}}
     played |= dict.fromkeys(["stamps_at_requested_rate", "calibrates_at_setup"], False)

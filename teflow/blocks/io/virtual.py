@@ -66,9 +66,8 @@ class _Link:
     def send(self, kind: _Kind, number: int, samples: Samples | None = None) -> None:
         if self.device is None or self.closed:
             return
-        header = _HEADER.pack(
-            kind, 0 if samples is None or samples.ndim == 1 else samples.shape[1] - 1, number
-        )
+        channels = 1 if samples is None or samples.ndim == 1 else samples.shape[1]
+        header = _HEADER.pack(kind, channels - 1, number)
         try:
             self.socket.send(self.device, MORE)
         except zmq.ZMQError:
