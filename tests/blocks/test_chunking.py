@@ -7,6 +7,13 @@ from block_cases import NAMES
 from teflow import blocks, run_block
 
 
+def joined(messages):
+    """A message that is an array speaks of all the bursts of a chunk."""
+    return (
+        np.concatenate(messages).tobytes() if messages and isinstance(messages[0], np.ndarray) else messages
+    )
+
+
 @pytest.mark.parametrize("name", NAMES)
 def test_chunking_changes_nothing(cases, name):
     parameters, inputs = cases[name]
@@ -22,7 +29,7 @@ def test_chunking_changes_nothing(cases, name):
         written = parameters["path"].read_bytes() if parameters.get("path") else None
         return (
             streams,
-            outcome.messages,
+            {port: joined(posted) for port, posted in outcome.messages.items()},
             None if name == "RateProbe" else block.report(),  # it reads the wall clock
             written,
             getattr(block, "items", np.empty(0)).tobytes(),

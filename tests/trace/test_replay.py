@@ -55,7 +55,7 @@ def test_chosen_relays_meet_their_own_fades_from_the_chosen_row(room, tmp_path, 
     run(30, channel, tmp_path / "again.h5", relays=2, power_db=39, **network)
     for hop in "first_hop", "second_hop":
         errors = sizes(tmp_path / "again.h5", hop) - sizes(room, hop)[60:90, [2, 1]]
-        assert np.median(np.abs(errors)) < 0.03  # a few lie in a notch of the first hop
+        assert np.median(np.abs(errors)) < 0.06  # two estimates apart; the wrong row gives 0.4
 
 
 def test_a_trace_of_version_1_replays(tmp_path):
