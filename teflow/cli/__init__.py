@@ -19,6 +19,7 @@ from teflow.cli import (
     init,
     keygen,
     radio,
+    redraw,
     reproduce,
     run,
     show,
@@ -38,6 +39,7 @@ app.command()(blocks.blocks)
 app.command()(companion.companion)
 app.command()(sweep.sweep)
 app.command()(compare.compare)
+app.command()(redraw.redraw)
 app.command()(reproduce.reproduce)
 app.command()(code.code)
 app.command("compile")(compile.compile_)

@@ -6,15 +6,22 @@ from typing import Annotated
 import typer
 
 from teflow._support.clashes import Use
-from teflow.cli import options
-from teflow.cli.sweep import Fresh, Outputs, report, whole
+from teflow.cli import figure, options
+from teflow.cli.sweep import Fresh, report, whole
 
 
 def compare(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A comparison, or the name of a bundled one.")],
     min_errors: Annotated[float | None, typer.Option(help="In place of the file's.")] = None,
     max_symbols: Annotated[float | None, typer.Option(help="In place of the file's.")] = None,
-    outputs: Outputs = None,
+    outputs: figure.Outputs = None,
+    title: figure.Title = None,
+    xlabel: figure.XLabel = None,
+    ylabel: figure.YLabel = None,
+    labels: figure.Labels = None,
+    width: figure.Width = None,
+    height: figure.Height = None,
+    bare: figure.Bare = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     fresh: Fresh = False,
@@ -31,8 +38,9 @@ def compare(
     unasked = [] if outputs or as_json else [Path(f"{file.stem or 'comparison'}.png")]
     for path in outputs or unasked:
         check_output(path)
+    look = figure.read_look(title, xlabel, ylabel, labels, width, height, bare)
     changes = options.read_overrides(overrides, seed)
-    comparison.guard_outputs(file, changes, [Use("--output", path) for path in outputs or unasked])
+    comparison.guard_outputs(file, changes, [Use("--output", path) for path in outputs or unasked], look)
     with ShareBar() as bar:
         curves = comparison.compare(
             file,
@@ -45,6 +53,6 @@ def compare(
             resume=not fresh,
             watch=lambda share: bar.show("comparing", share),
         )
-    report(curves, outputs or unasked, as_json)
+    report(curves, outputs or unasked, look, as_json)
     for path in unasked:
         typer.echo(f"The figure is {path}.")

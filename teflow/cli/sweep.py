@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from teflow.cli import options
+from teflow.cli import figure, options
 from teflow.errors import InputError, within
 
 if TYPE_CHECKING:
     from teflow.experiment.curves import Curves
+    from teflow.experiment.view import Look
 
 
 class Engine(enum.StrEnum):
@@ -22,17 +23,6 @@ class Engine(enum.StrEnum):
     blocks = "blocks"
 
 
-class Plot(enum.StrEnum):
-    ser = "ser"
-    ber = "ber"
-    per = "per"
-    coded_per = "coded_per"
-    goodput = "goodput"
-
-
-Outputs = Annotated[
-    list[Path] | None, typer.Option("--output", help="A .csv, .json, .png, .svg or .pdf; may be repeated.")
-]
 Fresh = Annotated[bool, typer.Option("--fresh", help="Do not resume an interrupted sweep.")]
 
 
@@ -50,13 +40,16 @@ def sweep(
     engine: Annotated[
         Engine, typer.Option(help="importance reaches rare errors in the paper's model.")
     ] = Engine.auto,
-    outputs: Outputs = None,
-    plot: Annotated[
-        Plot, typer.Option(help="What a figure shows. per counts packets before FEC, and coded_per after.")
-    ] = Plot.ser,
-    against: Annotated[
-        str | None, typer.Option(metavar="KEY", help="Its horizontal axis: a swept key, or eb_n0_db.")
-    ] = None,
+    outputs: figure.Outputs = None,
+    plot: Annotated[figure.Plot, figure.PLOT] = figure.Plot.ser,
+    against: figure.Against = None,
+    title: figure.Title = None,
+    xlabel: figure.XLabel = None,
+    ylabel: figure.YLabel = None,
+    labels: figure.Labels = None,
+    width: figure.Width = None,
+    height: figure.Height = None,
+    bare: figure.Bare = None,
     workers: options.Workers = None,
     scheduler: options.Scheduler = None,
     fresh: Fresh = False,
@@ -71,6 +64,7 @@ def sweep(
     from teflow.experiment import sweeps
     from teflow.experiment.curves import check_output
     from teflow.experiment.points import MAX_POINTS
+    from teflow.experiment.view import View
     from teflow.scenario.inputs import files_named
     from teflow.scenario.reading import override
     from teflow.scenario.scenario import is_text_key
@@ -82,6 +76,9 @@ def sweep(
         raise InputError("--over names a key twice")
     for path in outputs or []:
         check_output(path)
+    look = figure.read_look(title, xlabel, ylabel, labels, width, height, bare)
+    curve_keys = View(plot.value, against).checked(list(grid)).curve_keys(list(grid))
+    look.check_labels(math.prod(len(set(map(repr, grid[key]))) for key in curve_keys))
     swept = [override({}, {key: each}) for key, values in grid.items() for each in values]
     options.guard_outputs(
         scenario, "--output", *outputs or [], read=[use for each in swept for use in files_named(each)]
@@ -101,15 +98,15 @@ def sweep(
             plot=plot.value,
             against=against,
         )
-    report(curves, outputs or [], as_json)
+    report(curves, outputs or [], look, as_json)
 
 
-def report(curves: "Curves", outputs: list[Path], as_json: bool) -> None:
+def report(curves: "Curves", outputs: list[Path], look: "Look", as_json: bool) -> None:
     """Save, and only then print. Each step is taken even if one before it fails."""
     with ExitStack() as steps:
         steps.callback(lambda: options.print_json(curves.as_dict()) if as_json else _print_table(curves))
         for path in reversed(outputs):
-            steps.callback(curves.save, path)
+            steps.callback(curves.save, path, **look.given())
 
 
 def parse_values(text: str, most: int, key: str = "", is_text: bool = False) -> list[Any]:

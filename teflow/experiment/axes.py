@@ -12,6 +12,7 @@ from teflow.errors import InputError
 from teflow.network.settings import NetworkSettings
 
 POWER = "network.power_db"
+POSITION = "channel.relay_position"
 CURVE = "curve"
 """The key that names a comparison's curves."""
 Measure = Literal["ser", "ber", "per", "coded_per", "goodput", "outage"]
@@ -20,15 +21,11 @@ MEASURES = {
     "ber": "Bit error rate before FEC",
     "per": "Packet error rate before FEC",
     "coded_per": "Packet error rate after FEC",
-    "goodput": "Goodput (bit/s of air time)",
+    "goodput": "Goodput",
     "outage": "Outage probability",
 }
 AFTER_FEC = ("coded_per", "goodput")
-ENERGIES = {
-    "eb_n0_db": "Eb/N0 (dB), for each bit before FEC",
-    "coded_eb_n0_db": "Eb/N0 (dB), for each bit that packets deliver",
-}
-KEY_LABELS = ENERGIES | {POWER: "Total power P (dB)", "channel.doppler_hz": "Greatest Doppler shift (Hz)"}
+ENERGIES = ("eb_n0_db", "coded_eb_n0_db")
 
 
 def energies_db(network: NetworkSettings) -> dict[str, float]:

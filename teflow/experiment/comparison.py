@@ -13,10 +13,11 @@ from teflow._support.settings import Settings, Versioned, explained
 from teflow._support.text import read_toml
 from teflow.errors import InputError, trying_to, within
 from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
-from teflow.experiment.curves import Curves, View
+from teflow.experiment.curves import Curves
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
 from teflow.experiment.sweeps import Options, measure
 from teflow.experiment.values import parse_range
+from teflow.experiment.view import Look, View, check_math
 from teflow.scenario.reading import anchor_modules, find_beside, leaves, locate
 from teflow.scenario.scenario import Scenario, check_outputs, load
 
@@ -36,11 +37,9 @@ class CurveSettings(Settings):
     """Of the key on the horizontal axis: a list, or "START:STOP:STEP"."""
 
 
-class ComparisonSettings(Versioned):
+class ComparisonSettings(Look, Versioned):
     """A comparison file."""
 
-    title: Annotated[str, Field(max_length=200)] = ""
-    """Above the figure."""
     plot: Measure = "ser"
     """What the vertical axis shows."""
     against: str = POWER
@@ -92,16 +91,17 @@ def compare(
             raise InputError(f"a comparison has at most {MAX_POINTS} points, not {len(points)}")
     flowgraphs = {name: each.model_dump(mode="json", exclude_none=True) for name, each in scenarios.items()}
     origin = {"comparison": settings.model_dump(mode="json", exclude_unset=True), "flowgraphs": flowgraphs}
-    view = View(settings.plot, settings.against, settings.title)
+    view = View(settings.plot, settings.against, settings.changed())
     min_errors = settings.min_errors if min_errors is None else min_errors
     max_symbols = settings.max_symbols if max_symbols is None else max_symbols
     options = Options(min_errors, max_symbols, workers, scheduler, transmit, resume, watch)
     return measure(points[0].scenario, [CURVE, settings.against], points, view, origin, options)
 
 
-def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use]) -> None:
-    """Refuse any that is the comparison's file, or one that a curve uses."""
+def guard_outputs(path: Path, overrides: Mapping[str, Any], outputs: Sequence[Use], look: Look) -> None:
+    """Refuse any that is the comparison's file or one that a curve uses, and labels that do not fit the curves."""
     settings, found = _read(path)
+    look.check_labels(len(settings.curves))
     with within(str(path)):
         for name, own in settings.curves.items():
             with within(f"curve {name!r:.60}"):
@@ -113,7 +113,12 @@ def _read(path: str | Path) -> tuple[ComparisonSettings, Path]:
     """A comparison, and its file."""
     found = locate(as_path(path), "comparison", ["comparisons"])
     with explained(ComparisonSettings, f"{path}: "):
-        return ComparisonSettings(**read_toml(found)), found
+        settings = ComparisonSettings(**read_toml(found))
+    with within(str(path)):
+        settings.check_labels(len(settings.curves))
+        for name in settings.curves:
+            check_math(name)
+    return settings, found
 
 
 def _scenario(

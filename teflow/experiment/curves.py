@@ -3,37 +3,29 @@
 import csv
 import io
 import json
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from teflow._support.files import check_writable, write_file
+from teflow._support.files import as_path, check_writable, write_file
 from teflow._version import __version__
-from teflow.errors import InputError, check_names
-from teflow.experiment.axes import AFTER_FEC, ENERGIES, MEASURES, POWER, Measure
+from teflow.errors import InputError
+from teflow.experiment.axes import AFTER_FEC, MEASURES, POWER, Measure
+from teflow.experiment.chart import make_chart
 from teflow.experiment.points import Point, caveats
+from teflow.experiment.saved import read_result
 from teflow.experiment.statistics import fit_slope
+from teflow.experiment.view import View
 from teflow.network.notebook import html_table
 from teflow.scenario.scenario import Scenario
 
 VERSION = 1
-FORMATS = (".csv", ".json", ".png", ".svg", ".pdf")
-
-
-class View(NamedTuple):
-    """What a figure of the points shows."""
-
-    plot: Measure = "ser"
-    against: str | None = None
-    title: str = ""
-
-    def checked(self, keys: list[str]) -> "View":
-        """With the horizontal axis chosen from the swept `keys`."""
-        check_names("plot", [self.plot], list(MEASURES))
-        if self.against is None:
-            powers = [key for key in keys if key in (POWER, *ENERGIES)]
-            return self._replace(against=[*powers, *keys, "engine"][0])
-        check_names("against", [self.against], [*keys, *ENERGIES, "bits_per_use", "engine"])
-        return self
+FIGURES = (".png", ".svg", ".pdf", ".eps")
+FORMATS = (".csv", ".json", ".mat", *FIGURES)
+_PRINTED = (".pdf", ".eps")
+_ORIGIN = ("version", "teflow", "seed")
+_TIMING = ("symbols_per_second", "seconds", "symbols_resumed")
+_RESULTS = ("points", "slopes", "notes", "figure")
 
 
 class Curves:
@@ -49,61 +41,122 @@ class Curves:
         resumed: int,
         view: View | None = None,
     ) -> None:
-        self._view = (view or View()).checked(keys)
-        self.keys = keys
-        self.points = [point.as_dict() for point in points]
-        """Each has the swept keys, `symbols` and `bits_per_use`. With `_low` and `_high`, it has `ser`, `ber` and
-        `per` from before FEC, and `coded_per` and `goodput` from after it."""
-        self.notes = caveats(points, self._view.plot in AFTER_FEC)
-        """Sentences on what makes the points unfair to compare, such as unequal rates, and on idle keys."""
-        self.slopes = _slopes(points) if POWER in keys else []
-        """The diversity slope of each curve over network.power_db."""
-        self.symbols_per_second = (sum(point.tally.symbols for point in points) - resumed) / seconds
-        self._origin = {"version": VERSION, "teflow": __version__, "seed": scenario.seed}
-        self._configuration = {
+        view = (view or View()).checked(keys)
+        result = {
+            "version": VERSION,
+            "teflow": __version__,
+            "seed": scenario.seed,
             "flowgraph": scenario.model_dump(mode="json", exclude_none=True),
             "over": {key: _distinct([point.values[key] for point in points]) for key in keys},
             **rule,
-        }
-        self._timing = {
-            "symbols_per_second": self.symbols_per_second,
+            "points": [point.as_dict() for point in points],
+            "slopes": _slopes(points) if POWER in keys else [],
+            "notes": caveats(points, view.plot in AFTER_FEC),
+            "symbols_per_second": (sum(point.tally.symbols for point in points) - resumed) / seconds,
             "seconds": seconds,
             "symbols_resumed": resumed,
+        }
+        self._hold(result, view)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "Curves":
+        """A result that was saved as JSON, to draw or save again."""
+        curves = cls.__new__(cls)
+        curves._hold(*read_result(as_path(path)))
+        return curves
+
+    def _hold(self, result: dict[str, Any], view: View) -> None:
+        self._view = view
+        self.keys: list[str] = list(result["over"])
+        self.points: list[dict[str, Any]] = result["points"]
+        """Each has the swept keys, `symbols` and `bits_per_use`. With `_low` and `_high`, it has `ser`, `ber` and
+        `per` from before FEC, and `coded_per` and `goodput` from after it."""
+        self.notes: list[str] = result["notes"]
+        """Sentences on what makes the points unfair to compare, such as unequal rates, and on idle keys."""
+        self.slopes: list[dict[str, Any]] = result["slopes"]
+        """The diversity slope of each curve over network.power_db."""
+        self.symbols_per_second: float = result["symbols_per_second"]
+        self._origin = {key: result[key] for key in _ORIGIN}
+        self._timing = {key: result[key] for key in _TIMING}
+        self._configuration = {
+            key: result[key] for key in result if key not in (*_ORIGIN, *_RESULTS, *_TIMING)
         }
 
     def as_dict(self) -> dict[str, Any]:
         """The object that `teflow sweep --json` prints."""
-        results = {"points": self.points, "slopes": self.slopes, "notes": self.notes}
-        return self._origin | self._configuration | results | self._timing
+        return self._as_dict(self._view)
 
-    def save(self, path: str | Path) -> None:
-        """As CSV, JSON or a plot, by the ending of `path`. Each carries the configuration, seed and version."""
-        suffix = check_output(Path(path))
+    def save(self, path: str | Path, **figure: Any) -> None:
+        """As .csv, .json, .mat, .png, .svg, .pdf or .eps. Each carries the configuration, seed and version.
+
+        `figure` is any of the arguments of `plot` but `axes`. PDF and EPS are a column wide by default.
+        """
+        suffix, view = check_output(as_path(path)), self._changed_view(**figure)
         if suffix == ".csv":
             content = self._csv().encode()
         elif suffix == ".json":
-            content = json.dumps(self.as_dict(), indent=2).encode() + b"\n"
+            content = json.dumps(self._as_dict(view), indent=2).encode() + b"\n"
+        elif suffix == ".mat":
+            from teflow.experiment.matlab import mat_file
+
+            chart = make_chart(self.keys, self.points, view)
+            content = mat_file(chart, self.notes, self._origin, self._configuration)
         else:
             from teflow.experiment.plots import render
 
-            content = render(self.plot(), suffix, self._origin | self._configuration)
+            if suffix in _PRINTED:
+                view = view.for_print()
+            content = render(self._draw(view), suffix, self._origin | self._configuration)
         write_file(path, content)
 
-    def plot(self, axes: Any = None, plot: Measure | None = None, against: str | None = None) -> Any:
-        """Draw the error rates, and return the Matplotlib figure.
+    def plot(
+        self,
+        axes: Any = None,
+        plot: Measure | None = None,
+        against: str | None = None,
+        *,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+        labels: Sequence[str] | None = None,
+        width: str | None = None,
+        height: str | None = None,
+        bare: bool | None = None,
+    ) -> Any:
+        r"""Draw the error rates, and return the Matplotlib figure. Text may hold math between \( and \).
 
         Args:
             axes: Matplotlib axes to draw on. By default new ones.
-            plot: ser, ber, per, coded_per or goodput. By default what was asked for in measuring.
+            plot: ser, ber, per, coded_per, goodput or outage. By default what was asked for in measuring.
             against: A swept key, eb_n0_db or coded_eb_n0_db. Likewise.
+            title: Above the figure.
+            xlabel: In place of the horizontal axis's own label.
+            ylabel: And the vertical one's.
+            labels: One for each curve, in place of the legend's own.
+            width: As printed, with type of 8 pt: "column", "page", or a length such as "88mm".
+            height: By default it suits the width.
+            bare: Leaves the rates and warnings to your caption.
         """
-        from teflow.experiment.plots import draw_sweep  # Matplotlib takes half a second to load
+        if axes is not None and (width or height):
+            raise InputError("axes have their figure's size; give either axes, or a width and height")
+        words = {"title": title, "xlabel": xlabel, "ylabel": ylabel, "labels": labels}
+        return self._draw(
+            self._changed_view(plot, against, **words, width=width, height=height, bare=bare), axes
+        )
 
-        view = View(plot or self._view.plot, against or self._view.against).checked(self.keys)
-        if all(point[view.plot] is None for point in self.points):
-            raise InputError(f"no point has {view.plot}, which only the blocks engine measures")
-        across = str(view.against)
-        return draw_sweep(self.keys, self.points, view.plot, across, self._view.title, self.notes, axes)
+    def _changed_view(self, plot: Measure | None = None, against: str | None = None, **look: Any) -> View:
+        old = self._view
+        return View(plot or old.plot, against or old.against, old.look.changed(**look)).checked(self.keys)
+
+    def _draw(self, view: View, axes: Any = None) -> Any:
+        from teflow.experiment.plots import draw  # Matplotlib takes half a second to load
+
+        return draw(make_chart(self.keys, self.points, view), self.notes, axes)
+
+    def _as_dict(self, view: View) -> dict[str, Any]:
+        figure = {"plot": view.plot, "against": view.against} | view.look.given()
+        results = {"points": self.points, "slopes": self.slopes, "notes": self.notes, "figure": figure}
+        return self._origin | self._configuration | results | self._timing
 
     def __repr__(self) -> str:
         return f"Curves({len(self.points)} points over {', '.join(self.keys)})"

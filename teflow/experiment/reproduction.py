@@ -10,24 +10,27 @@ from teflow._support.files import write_file
 from teflow._support.folders import bundled
 from teflow._version import __version__
 from teflow.codes import make_design
-from teflow.experiment.axes import POWER
+from teflow.experiment.axes import CURVE, POWER
+from teflow.experiment.chart import make_chart
 from teflow.experiment.curves import Curves
-from teflow.experiment.plots import COLOURS, draw_curve, new_axes, render
+from teflow.experiment.plots import COLOURS, draw, render
 from teflow.experiment.sweeps import sweep
+from teflow.experiment.view import Look, View
 from teflow.scenario.scenario import Scenario, load
 
 TARGET_SER = 1e-3
+_LEAST_SER = 1e-5  # that the figure shows
 _COD = {"network.code": "te-cod", "network.constellation": "qam16"}
-_AIR = {"linestyle": "none", "markerfacecolor": "white", "markersize": 6, "zorder": 3}
+_AIR = {"linestyle": "none", "markerfacecolor": "white", "zorder": 3}
 # Name: label, flowgraph, overrides, style. Both codes send 1.5 bits per use over both phases.
 _CURVES: dict[str, tuple[str, str, dict[str, Any], dict[str, Any]]] = {
-    "te-ciod": ("TE-CIOD, 8-QAM, ideal", "paper", {}, {"color": COLOURS[0]}),
-    "te-cod": ("TE-COD, 16-QAM, ideal", "paper", _COD, {"color": COLOURS[1]}),
+    "te-ciod": ("TE-CIOD, 8-QAM, ideal", "paper", {}, {"color": COLOURS[0], "linestyle": "-"}),
+    "te-cod": ("TE-COD, 16-QAM, ideal", "paper", _COD, {"color": COLOURS[1], "linestyle": "--"}),
     "te-ciod-literal": (
         "TE-CIOD, relay gain as printed",
         "paper",
         {"network.relay_gain": "literal"},
-        {"color": COLOURS[2], "linestyle": "--"},
+        {"color": COLOURS[2], "linestyle": ":"},
     ),
     "te-ciod-ofdm": (
         "TE-CIOD, OFDM, ±20 ppm, estimated",
@@ -92,14 +95,13 @@ def power_needed(curves: Curves) -> float:
 
 
 def save_figure(curves: dict[str, Curves], path: Path, origin: dict[str, Any]) -> None:
-    figure, axes = new_axes(POWER)
-    for name, (label, _, _, style) in _CURVES.items():
-        points = curves[name].points
-        plain: dict[str, Any] = {} if "marker" in style else {"capsize": 0, "linewidth": 1.7}
-        draw_curve(axes, [point[POWER] for point in points], points, label, **style | plain)
-    rate = curves["te-ciod"].points[0]["bits_per_use"]
-    title = f"Four relays, {rate:g} bits per channel use over both phases, Rayleigh fading"
-    axes.set_title(title, loc="left", fontsize=11)
-    axes.set_ylim(1e-5, 1)
-    axes.legend(frameon=False, fontsize=9, loc="lower left")
+    rows = [
+        point | {CURVE: label}
+        for name, (label, *_) in _CURVES.items()
+        for point in curves[name].points
+        if point["ser_high"] >= _LEAST_SER
+    ]
+    view = View("ser", POWER, Look(title="Four relays, Rayleigh fading"))
+    chart = make_chart([CURVE, POWER], rows, view.for_print() if path.suffix == ".pdf" else view)
+    figure = draw(chart, [], styles=[style for *_, style in _CURVES.values()])
     write_file(path, render(figure, path.suffix, {"teflow": __version__} | origin))
