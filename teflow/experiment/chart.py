@@ -55,7 +55,7 @@ def make_chart(keys: list[str], rows: list[Row], view: View) -> Chart:
     if any(key not in row for row in rows):
         raise InputError(f"the points have no {key}")
     quantity, positions = _positions([row[key] for row in rows], key)
-    categories = []
+    categories: list[str] = []
     if not all(map(is_number, positions)):
         categories, positions = _categories(rows, key, view.look.bare)
     groups: dict[str, list[tuple[float, Row]]] = {}

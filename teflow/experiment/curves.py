@@ -91,7 +91,7 @@ class Curves:
 
         `figure` is any of the arguments of `plot` but `axes`. PDF and EPS are a column wide by default.
         """
-        suffix, view = check_output(as_path(path)), self._changed_view(**figure)
+        suffix, view = check_output(as_path(path)), self._view.changed(self.keys, **figure)
         if suffix == ".csv":
             content = self._csv().encode()
         elif suffix == ".json":
@@ -141,12 +141,8 @@ class Curves:
             raise InputError("axes have their figure's size; give either axes, or a width and height")
         words = {"title": title, "xlabel": xlabel, "ylabel": ylabel, "labels": labels}
         return self._draw(
-            self._changed_view(plot, against, **words, width=width, height=height, bare=bare), axes
+            self._view.changed(self.keys, plot, against, **words, width=width, height=height, bare=bare), axes
         )
-
-    def _changed_view(self, plot: Measure | None = None, against: str | None = None, **look: Any) -> View:
-        old = self._view
-        return View(plot or old.plot, against or old.against, old.look.changed(**look)).checked(self.keys)
 
     def _draw(self, view: View, axes: Any = None) -> Any:
         from teflow.experiment.plots import draw  # Matplotlib takes half a second to load

@@ -22,7 +22,7 @@ class Quantity(NamedTuple):
     """The noun that a legend puts behind the number, as in "4 relays"."""
 
 
-# By a key's last part. One that is not here is spelt out from its name. A unit stands only where the key declares none.
+# By a key's last part. One that is not here is spelt out from its name. A unit here prevails over the key's.
 _QUANTITIES = {
     "eb_n0_db": Quantity("energy per bit before FEC", "E_b/N_0"),
     "coded_eb_n0_db": Quantity("energy per delivered bit", "E_b/N_0"),
@@ -43,7 +43,7 @@ _QUANTITIES = {
     "max_doppler_hz": Quantity("Doppler shift provided for"),
     "relay_phase_error_deg": Quantity("RMS relay phase error"),
     "turnaround": Quantity("turnaround time"),
-    "guard": Quantity("guard time"),
+    "guard": Quantity("guard time", unit="samples"),
     "backoff_db": Quantity("back-off"),
     "power_window": Quantity("relays' power window", unit="bursts"),
     "redundancy": Quantity("repair packets per packet"),
@@ -76,12 +76,15 @@ _QUANTITIES = {
     "iq_gain_db": Quantity("IQ gain imbalance"),
     "iq_phase_deg": Quantity("IQ phase imbalance"),
     "adc_bits": Quantity("ADC resolution", unit="bits"),
-    "redraw": Quantity("fades last for one"),
+    "redraw": Quantity("length of a fade"),
     "direct_path_db": Quantity("direct path gain"),
     "noise_dbfs": Quantity("noise level"),
     "loss_db": Quantity("path loss"),
     "places": Quantity("position", unit="m"),
     "path_loss_exponent": Quantity("path-loss exponent"),
+    "reference_distance": Quantity("reference distance", unit="m"),
+    "trace_relays": Quantity("relays of the trace"),
+    "trace_start": Quantity("first row of the trace"),
     "hz": Quantity("frequency offset"),
     "width_hz": Quantity("bandwidth"),
     "symbol_rate": Quantity("symbol rate", unit="Bd"),
@@ -118,6 +121,7 @@ _ABBREVIATIONS = {"max": "maximum", "min": "minimum", "rx": "receive", "tx": "tr
 _OWNERS = {"links": "link ", "interferers": "interferer ", "blocks": "block ", "replace": "block "} | (
     dict.fromkeys(("nodes", "node_ppm", "places", "radios", "hosts"), "")
 )
+_ENTRIES = {"replace": "type", "hosts": "host", "places": "places", "node_ppm": "node_ppm"}
 # Values that need no key beside them.
 _NAMES = {
     "code": {
@@ -221,7 +225,7 @@ def _split(key: str) -> tuple[str, str]:
         case [table, owner, *inner] if table in _OWNERS and (table, owner) != ("radios", "all"):
             owner = re.sub(r"^relay(\d+)$", r"relay \1", owner)
             owner = f"the {owner}" if owner in ("source", "destination") and not _OWNERS[table] else owner
-            return (inner or ["type" if table == "replace" else table])[-1], _OWNERS[table] + owner
+            return inner[-1] if inner else _ENTRIES.get(table, "settings"), _OWNERS[table] + owner
     return steps[-1], ""
 
 
@@ -243,11 +247,7 @@ def _phrase(key: str, value: Any) -> str:
     unit, size = prefixed(quantity.unit, [value])
     unit = re.sub(r"(?<=[a-z]{3})s\b", "", unit) if value == 1 and unit != "degrees" else unit
     amount = _text(value if size == 1 else value / size) + ("°" if unit == "degrees" else f" {unit}".rstrip())
-    return (
-        f"{quantity.words} ${quantity.symbol}$ = {amount}"
-        if quantity.symbol
-        else f"{quantity.words} {amount}"
-    )
+    return quantity.words + (f" ${quantity.symbol}$" if quantity.symbol else "") + f" = {amount}"
 
 
 def _name(key: str, value: Any) -> str | None:

@@ -16,7 +16,7 @@ _LONGEST_NAME = 63
 
 def mat_file(chart: Chart, notes: list[str], origin: dict[str, Any], configuration: dict[str, Any]) -> bytes:
     """No variable has the name of one of MATLAB's functions, such as xlabel or version, which `load` would hide."""
-    x_label, y_label = map(without_markup, chart.axis_labels())
+    x_label, y_label = (_text(without_markup(label)) for label in chart.axis_labels())
     variables = {
         "curves": _struct_array(chart),
         "x_label": x_label,
@@ -40,7 +40,7 @@ def _struct_array(chart: Chart) -> np.ndarray:
     for index, curve in enumerate(chart.curves):
         drawn = [curve.column(chart.view.plot + end) for end in ("", "_low", "_high")]
         fields = (_field(curve, column) for column in columns)
-        structs[0, index] = (without_markup(curve.label), np.array(curve.x, float), *drawn, *fields)
+        structs[0, index] = (_text(without_markup(curve.label)), np.array(curve.x, float), *drawn, *fields)
     return structs
 
 
@@ -58,7 +58,12 @@ def _field(curve: Curve, column: str) -> np.ndarray:
 
 
 def _cells(texts: list[str]) -> np.ndarray:
-    return np.array(texts, object).reshape(-1, 1)
+    return np.array(list(map(_text, texts)), object).reshape(-1, 1)
+
+
+def _text(text: str) -> str:
+    """Octave reads as many bytes as there are characters, so that of "10°" it would lose the end but for a space."""
+    return text.ljust(len(text.encode()))
 
 
 def _valid_names(keys: list[str]) -> list[str]:

@@ -17,8 +17,9 @@ from matplotlib.legend import Legend
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 
-from teflow.errors import InputError
+from teflow.errors import warn
 from teflow.experiment.view import Look, inches
 
 _SCREEN_INCHES = 7.0, 4.6
@@ -55,7 +56,7 @@ _SCREEN: dict[Any, Any] = {
     "text.usetex": False,
 }
 # STIX comes with Matplotlib and matches Times. Printers lose lines thinner than about 0.3 pt.
-_PRINT = _SCREEN | {
+_PRINT: dict[Any, Any] = _SCREEN | {
     "figure.dpi": 300,
     "figure.constrained_layout.w_pad": 0.02,
     "figure.constrained_layout.h_pad": 0.03,
@@ -68,6 +69,7 @@ _PRINT = _SCREEN | {
     **dict.fromkeys(("xtick.major.pad", "ytick.major.pad", "axes.labelpad"), 2.5),
     **dict.fromkeys(("xtick.direction", "ytick.direction"), "in"),
     "axes.titlepad": 4,
+    "legend.handlelength": 2.4,
     "legend.labelspacing": 0.25,
     "legend.borderpad": 0.35,
     "legend.handletextpad": 0.5,
@@ -128,9 +130,7 @@ def lay_out(axes: Axes, entries: list[Line2D], heading: str, notes: list[str], m
         if may_grow:
             _grow(figure, legend.get_window_extent().height)
     if min(_settle(axes).size) < _LEAST_AXES_INCHES * figure.dpi or not _holds_all(figure):
-        raise InputError(
-            "the labels leave no room for the curves; shorten them, or give a greater width or height"
-        )
+        warn("the labels do not fit the figure; shorten them, or give a greater width or height")
 
 
 def add_legend(parent: Axes | Figure, entries: list[Line2D], heading: str, **options: Any) -> Legend:
@@ -147,7 +147,7 @@ def add_warnings(axes: Axes, notes: list[str]) -> Text:
     )
 
 
-def _settle(axes: Axes) -> Any:
+def _settle(axes: Axes) -> Bbox:
     """The axes' frame in pixels, once there is room for what surrounds it."""
     figure: Any = axes.figure
     with warnings.catch_warnings():
@@ -159,8 +159,11 @@ def _settle(axes: Axes) -> Any:
 
 
 def _holds_all(figure: Figure) -> bool:
-    drawn, page = figure.get_tightbbox(), figure.bbox_inches.padded(0.02)
-    return bool((drawn.min >= page.min).all() and (drawn.max <= page.max).all())
+    return _encloses(figure.bbox_inches.padded(0.02), figure.get_tightbbox())
+
+
+def _encloses(outer: Bbox, inner: Bbox) -> bool:
+    return outer.count_contains(inner.get_points()) == 2
 
 
 def _grow(figure: Figure, pixels: float) -> None:
@@ -194,7 +197,7 @@ def _part_ticks(axes: Axes) -> None:
     """Slant the names under the axis if they would run into each other."""
     _settle(axes)
     labels = axes.get_xticklabels()
-    boxes = [label.get_window_extent().padded(2) for label in labels if label.get_text()]
+    boxes = [label.get_window_extent().padded(axes.figure.dpi / 72) for label in labels if label.get_text()]
     if any(first.overlaps(second) for first, second in pairwise(boxes)):
         for label in labels:
             label.set(rotation=40, ha="right", rotation_mode="anchor")
@@ -210,7 +213,7 @@ def _legend_inside(axes: Axes, entries: list[Line2D], heading: str) -> bool:
         for place in _PLACES:
             legend = add_legend(axes, entries, heading, loc=place)
             box = legend.get_window_extent()
-            if frame.count_contains(box.get_points()) == 2 and not box.padded(margin).count_contains(ink):
+            if _encloses(frame, box) and not box.padded(margin).count_contains(ink):
                 return True
             legend.remove()
     axes.set_ylim(low, high)

@@ -77,9 +77,8 @@ def _draw(axes: Axes, chart: Chart, styles: list[Style] | None) -> tuple[list[Li
         _draw_points(axes, curve, measure, style | {"linestyle": line})
         rate = "" if look.bare or shared else rates[index]
         if label := ": ".join(filter(None, [curve.label, rate])):
-            entries.append(
-                Line2D([], [], label=label, **style | {"linestyle": "-" if exact[index] else line})
-            )
+            key: Style = style | {"linestyle": "-" if exact[index] else line}
+            entries.append(Line2D([], [], label=label, **key))
     if len(entries) > _MOST_NAMED:
         warn(f"a legend names at most {_MOST_NAMED} curves, so this figure of {len(entries)} has none")
         entries = []
@@ -144,7 +143,7 @@ def _draw_frame(axes: Axes, chart: Chart) -> None:
     look, values = chart.view.look, sorted({x for curve in chart.curves for x in curve.x})
     x_unit = y_unit = None
     if chart.categories:
-        axes.set_xticks(values, chart.categories)
+        axes.set_xticks(values, chart.categories, linespacing=1.2)
         axes.set_xlim(0.5, len(values) + 0.5)
     else:
         _scale(axes, values, chart)
@@ -170,7 +169,7 @@ def _scale(axes: Axes, values: list[float], chart: Chart) -> None:
             axes.set_xticks(values)
     else:
         whole = all(value == int(value) for value in values)
-        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole, min_n_ticks=1))
+        axes.xaxis.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=whole))
 
 
 def _grows_by_factors(values: list[float]) -> bool:

@@ -19,7 +19,6 @@ from teflow.experiment.view import Look, View
 from teflow.scenario.scenario import Scenario, load
 
 TARGET_SER = 1e-3
-_LEAST_SER = 1e-5  # that the figure shows
 _COD = {"network.code": "te-cod", "network.constellation": "qam16"}
 _AIR = {"linestyle": "none", "markerfacecolor": "white", "zorder": 3}
 # Name: label, flowgraph, overrides, style. Both codes send 1.5 bits per use over both phases.
@@ -95,12 +94,7 @@ def power_needed(curves: Curves) -> float:
 
 
 def save_figure(curves: dict[str, Curves], path: Path, origin: dict[str, Any]) -> None:
-    rows = [
-        point | {CURVE: label}
-        for name, (label, *_) in _CURVES.items()
-        for point in curves[name].points
-        if point["ser_high"] >= _LEAST_SER
-    ]
+    rows = [point | {CURVE: label} for name, (label, *_) in _CURVES.items() for point in curves[name].points]
     view = View("ser", POWER, Look(title="Four relays, Rayleigh fading"))
     chart = make_chart([CURVE, POWER], rows, view.for_print() if path.suffix == ".pdf" else view)
     figure = draw(chart, [], styles=[style for *_, style in _CURVES.values()])

@@ -19,7 +19,9 @@ _MEASURED: dict[str, Any] = {
     for end in ("", "_low", "_high", "_exact")
 }
 _ENERGIES: dict[str, Any] = dict.fromkeys(ENERGIES, (float, None))
-_Row = create_model("_Row", __config__=_OPEN, bits_per_use=(float, None), curve=(str, None), **_MEASURED, **_ENERGIES)
+_Row = create_model(
+    "_Row", __config__=_OPEN, bits_per_use=(float, None), curve=(str, None), **_MEASURED, **_ENERGIES
+)
 
 
 class _Result(Versioned):

@@ -33,6 +33,7 @@ def _length(value: Any) -> str:
 
 
 def check_math(text: str) -> str:
+    """The text, unless Matplotlib could not draw it."""
     if typeset(text) != literal(text):
         from matplotlib.mathtext import MathTextParser  # it takes half a second to load
 
@@ -40,10 +41,9 @@ def check_math(text: str) -> str:
             try:
                 MathTextParser("path").parse(line)
             except (ValueError, RecursionError) as error:
-                cause = (
-                    str(error).strip().rpartition("\n")[2].partition("Exception: ")[2].partition(", found")[0]
-                )
-                raise InputError(f"cannot set the math in '{text:.60}': {cause or 'it is not TeX'}") from None
+                unknown = re.search(r"Unknown symbol: (\\\w+)", str(error))
+                cause = f"Matplotlib has no {unknown[1]}" if unknown else "it is not well formed"
+                raise InputError(f"cannot set the math in '{text:.60}': {cause}") from None
     return text
 
 
@@ -97,6 +97,20 @@ class View(NamedTuple):
             return self._replace(against=[*powers, *keys, "engine"][0])
         check_names("against", [self.against], [*keys, *ENERGIES, "bits_per_use", "engine"])
         return self
+
+    def changed(
+        self, keys: list[str], plot: Measure | None = None, against: str | None = None, **look: Any
+    ) -> "View":
+        """None changes nothing. An axis that shows something else loses the label that it was given."""
+        kept = self.look.given()
+        if plot not in (None, self.plot):
+            kept.pop("ylabel", None)
+        view = View(plot or self.plot, against or self.against).checked(keys)
+        if view.against != self.against:
+            kept.pop("xlabel", None)
+        if view.curve_keys(keys) != self.curve_keys(keys):
+            kept.pop("labels", None)
+        return view._replace(look=Look(**kept).changed(**look))
 
     def curve_keys(self, keys: list[str]) -> list[str]:
         """Those of the swept `keys` that tell one curve from another."""

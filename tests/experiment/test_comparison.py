@@ -53,7 +53,8 @@ def test_a_file_names_curves_and_draws_them(tmp_path):
         snr = 10 ** (point["eb_n0_db"] / 10)
         assert point["ber_exact"] == pytest.approx((1 - math.sqrt(snr / (1 + snr))) / 2)
     figure = curves.plot()
-    assert legend(figure) == ["=direct: 1 bit/use", "_coded: 1 bit/use", "closed form"]
+    assert legend(figure) == ["=direct", "_coded", "Solid: closed form"]
+    assert figure.axes[0].get_legend().get_title().get_text() == "All at 1 bit/use"
     assert figure.axes[0].get_ylabel() == "Bit error rate before FEC"
     for name in ("a.svg", "a.csv", "a.json"):
         curves.save(tmp_path / name)
@@ -79,7 +80,7 @@ def test_unequal_rates_reach_the_warning_the_result_and_the_figure():
         curves = sweep(load("paper"), {"network.code": ["te-ciod", "te-cod"], POWER: [10, 15]}, workers=1)
     assert [point["bits_per_use"] for point in curves.points] == [1.5, 1.5, 1.125, 1.125]
     figure = curves.plot(against="eb_n0_db")
-    assert legend(figure) == ["code = te-ciod: 1.5 bits/use", "code = te-cod: 1.12 bits/use"]
+    assert legend(figure) == ["TE-CIOD: 1.5 bits/use", "TE-COD: 1.12 bits/use"]
     assert curves.as_dict()["notes"][0] in figure.axes[0].texts[0].get_text()
     assert curves.points[0]["goodput"] is None
     with pytest.raises(InputError, match="only the blocks"):

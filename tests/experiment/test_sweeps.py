@@ -225,8 +225,8 @@ def test_reproduce_gives_the_papers_table_and_advantage(tmp_path):
 @pytest.mark.parametrize(
     ("places", "label", "positions"),
     [
-        ([[100, 0], [900, 0], ["0.2 km", 0]], "x (m)", [100, 200, 900]),
-        (np.array([[500, -50], [500, 10]]), "y (m)", [-50, 10]),
+        ([[100, 0], [900, 0], ["0.2 km", 0]], "$x$ (m)", [100, 200, 900]),
+        (np.array([[500, -50], [500, 10]]), "$y$ (m)", [-50, 10]),
         ([(100, 0), (130, 40), (430, 440)], "(m)", [0, 50, 550]),
     ],
 )
