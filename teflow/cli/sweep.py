@@ -137,7 +137,11 @@ def _print_table(curves: "Curves") -> None:
     columns |= {"interval": ("95 % interval", ""), "ser_exact": ("exact SER", ".2e"), "ber": ("BER", ".1e")}
     columns |= {"per": ("PER before\nFEC", ".1e"), "coded_per": ("PER after\nFEC", ".1e")}
     columns |= {"goodput": ("goodput\nbit/s", ",.0f")}
-    rows = [each | {"interval": f"{each['ser_low']:.2e} … {each['ser_high']:.2e}"} for each in curves.points]
+    columns |= {"outage": ("outage", ".2e"), "outage_interval": ("95 % interval", "")}
+    rows = [
+        each | {"interval": _interval(each, "ser"), "outage_interval": _interval(each, "outage")}
+        for each in curves.points
+    ]
     columns = {key: (key.rpartition(".")[2], "") for key in curves.keys} | {
         key: column for key, column in columns.items() if any(row[key] is not None for row in rows)
     }
@@ -160,3 +164,7 @@ def _print_table(curves: "Curves") -> None:
         span = f"from {fit['from_db']:g} to {fit['to_db']:g} dB"
         console.print(f"diversity slope {fit['slope']:.2f} ± {fit['margin']:.2f} {span}{which}")
     console.print(f"{curves.symbols_per_second / 1e6:.3g} M symbols/s")
+
+
+def _interval(row: dict[str, Any], name: str) -> str | None:
+    return None if row[name] is None else f"{row[f'{name}_low']:.2e} … {row[f'{name}_high']:.2e}"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from teflow.errors import InputError
-from teflow.experiment.axes import CURVE, MEASURES, POSITION, describe_rates
+from teflow.experiment.axes import AFTER_FEC, CURVE, MEASURES, POSITION, describe_rates
 from teflow.experiment.labels import Quantity, axis_label, legend_label, quantity_of, tick_label, typeset
 from teflow.experiment.view import View, check_math
 
@@ -45,12 +45,10 @@ class Chart(NamedTuple):
 
 def make_chart(keys: list[str], rows: list[Row], view: View) -> Chart:
     if all(row.get(view.plot) is None for row in rows):
-        who = (
-            "only the blocks engine measures"
-            if view.plot in ("coded_per", "goodput")
-            else "was not asked for"
+        cause = (
+            "only the blocks engine measures" if view.plot in AFTER_FEC else "is measured only if asked for"
         )
-        raise InputError(f"no point has {view.plot}, which {who}")
+        raise InputError(f"no point has {view.plot}, which {cause}; measure again with --plot {view.plot}")
     key = str(view.against)
     if any(key not in row for row in rows):
         raise InputError(f"the points have no {key}")
