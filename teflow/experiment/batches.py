@@ -12,6 +12,7 @@ from typing import Any, Literal, Self
 
 from teflow._support.plugins import sources_of
 from teflow._version import __version__
+from teflow.channel.fading import steady_share
 from teflow.channel.random import stream_key
 from teflow.errors import InputError, RunError, held_warnings
 from teflow.experiment.statistics import Sums
@@ -19,7 +20,8 @@ from teflow.network.health import count_faults, describe_faults, is_overdriven
 from teflow.network.result import Result
 from teflow.protocols.branches import Losses
 from teflow.protocols.catalogue import find_protocol
-from teflow.protocols.protocol import has_fast_model
+from teflow.protocols.fades import Fade, Fades
+from teflow.protocols.protocol import Extension, Protocol, covers, has_fast_model
 from teflow.runtime.plan import Plan
 from teflow.scenario.inputs import files_named
 from teflow.scenario.registry import find_maker, library
@@ -87,18 +89,26 @@ class Batch:
     """The digests of further files, for a worker that may have other disks."""
 
 
-def beyond_the_model(scenario: Scenario, importance: bool = False) -> str | None:
+def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool = False) -> str | None:
     """What a scenario lacks for its protocol's fast model, and its closed form, to hold."""
     network, channel = scenario.network, scenario.channel
     assert network
+    rules = rules_of(scenario)
+    extensions: dict[Extension, tuple[str, bool]] = {
+        "fading": ('channel.fading = "rayleigh"', not rules.fades),
+        "antennas": ("network.antennas = 1", network.antennas == 1),
+        "phase error": ("network.relay_phase_error_deg = 0", not network.relay_phase_error_deg),
+        "outage": ("no count of outages", not outage),
+    }
     needs = {
         'network.waveform = "symbol"': network.waveform == "symbol",
         'network.csi = "ideal"': network.csi == "ideal",
-        'channel.fading = "rayleigh"': all(
-            channel.link(name).fading == "rayleigh" for name in ("", *channel.links)
+        'a channel.fading other than "none"': all(
+            channel.link(name).fading != "none" for name in ("", *channel.links)
         ),
         'channel.redraw = "codeword"': channel.redraw == "codeword",
-        "a protocol with a fast model of its own": has_fast_model(network.rules),
+        "a protocol with a fast model of its own": has_fast_model(rules),
+        **{need: met or covers(rules, name) for name, (need, met) in extensions.items()},
         "no silent relay, or changed or extra block": not (
             scenario.replace
             or network.silent_relays
@@ -108,7 +118,23 @@ def beyond_the_model(scenario: Scenario, importance: bool = False) -> str | None
         ),
     }
     lacking = next((need for need, met in needs.items() if not met), None)
-    return lacking or network.rules.fast_model_needs(importance)
+    return lacking or rules.fast_model_needs(importance)
+
+
+def rules_of(scenario: Scenario) -> Protocol:
+    """The protocol, told how its links fade."""
+    assert scenario.network
+
+    def fade(name: str) -> Fade:
+        link = scenario.channel.link(name)
+        m = link.nakagami_m if link.fading == "nakagami" else 1.0
+        return Fade(m, steady_share(link.fading, link.rician_k_db))
+
+    rules, relays = scenario.network.rules, range(1, len(scenario.network.relay_names) + 1)
+    first, second = (tuple(fade(f"{hop}{k}") for k in relays) for hop in "hg")
+    if not (fades := Fades(first, second, fade("direct"))).are_rayleigh:
+        rules.fades = fades
+    return rules
 
 
 def losses_of(scenario: Scenario) -> Losses:
@@ -206,7 +232,7 @@ def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     network = scenario.network
     assert network
     importance, losses = batch.engine == "importance", losses_of(scenario)
-    counts = network.rules.count_errors(key, batch.first, batch.count, importance, losses).tolist()
+    counts = rules_of(scenario).count_errors(key, batch.first, batch.count, importance, losses).tolist()
     symbols = network.design.symbols
     sizes = (symbols, symbols * network.payload_constellation.bits, 1)
     ser, ber, per = (

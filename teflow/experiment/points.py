@@ -10,7 +10,7 @@ from typing import Any, Literal
 from teflow._support.plugins import name_of
 from teflow.errors import InputError, held_warnings, warn
 from teflow.experiment.axes import ENERGIES, POWER, energies_db, read_energy
-from teflow.experiment.batches import Engine, Tally, beyond_the_model, data_files, losses_of
+from teflow.experiment.batches import Engine, Tally, beyond_the_model, data_files, losses_of, rules_of
 from teflow.experiment.effects import effect_of
 from teflow.experiment.statistics import Interval
 from teflow.network.settings import NetworkSettings
@@ -51,9 +51,10 @@ class Point:
             row[f"goodput{ours}"] = None if lost is None else (1 - lost) * network.packet_rate
         row |= {"bits_per_use": float(network.bits_per_use)}
         row |= {key: level for key, level in energies_db(network).items() if key not in row}
-        exact = {} if beyond_the_model(self.scenario) else network.rules.closed_form(losses_of(self.scenario))
+        scenario = self.scenario
+        exact = {} if beyond_the_model(scenario) else rules_of(scenario).closed_form(losses_of(scenario))
         row |= {f"{name}_exact": exact.get(name) for name in ("ser", "ber")}
-        if bench := bench_of(self.scenario):
+        if bench := bench_of(scenario):
             row |= {"radio_faults": tally.radio_faults, "uncalibrated": bench.uncalibrated}
         return row
 

@@ -1,14 +1,16 @@
 """What a relaying protocol declares."""
 
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 from teflow import blocks
 from teflow._jit import Array
 from teflow.protocols.branches import Losses
+from teflow.protocols.fades import Fades
 from teflow.protocols.keys import NetworkKeys
 from teflow.runtime import Block
 
 Parts = dict[str, Block]
+Extension = Literal["fading", "antennas", "phase error", "outage"]
 
 
 class Slot(NamedTuple):
@@ -36,6 +38,12 @@ class Protocol:
     Args:
         network: The [network] table.
     """
+
+    fast_model_covers: ClassVar[tuple[Extension, ...]] = ()
+    """What the fast model knows beyond the paper's link: "fading", "antennas", "phase error" and "outage".
+    Subclasses do not inherit it."""
+    fades: Fades | None = None
+    """For a fast model that covers "fading": each link's law, unless all are Rayleigh's."""
 
     def __init__(self, network: NetworkKeys) -> None:
         self.network = network
@@ -76,7 +84,7 @@ class Protocol:
         raise NotImplementedError(f"{type(self).__name__} has no method destination")
 
     def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
-        """The fast model: ideal CSI, and a Rayleigh fade for each codeword. Subclasses do not inherit it.
+        """The fast model: ideal CSI, and a fade for each codeword. Subclasses do not inherit it.
 
         Returns (3, 3), with rows for symbol errors, bit errors and codewords in error. With x a codeword's
         count times its importance weight, the columns are Σx, Σx² and the count without weights.
@@ -87,6 +95,13 @@ class Protocol:
             count: How many codewords.
             importance: Whether deep fades should be drawn on purpose, and weighted.
             losses: Each link's mean loss in dB, as `first` and `second` for the relays' hops, and `direct`.
+        """
+        raise NotImplementedError
+
+    def count_outages(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
+        """For a fast model that covers "outage": the codewords whose channel carries fewer bits than they hold.
+
+        Returns one row like those of `count_errors`, whose `key`, `first`, `count`, `importance` and `losses` it takes.
         """
         raise NotImplementedError
 
@@ -110,3 +125,8 @@ class Protocol:
 def has_fast_model(protocol: Protocol) -> bool:
     """A subclass may have changed the blocks, so its parent's model would mislead."""
     return not {"count_errors", "branches"}.isdisjoint(vars(type(protocol)))
+
+
+def covers(protocol: Protocol, extension: Extension) -> bool:
+    """Likewise, a subclass's own model may know less than its parent's."""
+    return extension in vars(type(protocol)).get("fast_model_covers", ())
