@@ -1,16 +1,18 @@
-"""Compute the tests' reference values again, from the two models that share no code with teflow.
+"""Compute the tests' reference values again, from the models that share no code with teflow.
 
-    python tools/reference_values.py [reference_ser] [rival_ser]
+    python tools/reference_values.py [reference_ser] [rival_ser] [research]
 
 Each row of a table in tests/data names its case and its draws, so a new case is a new row with no result.
-reference_ser takes about ten minutes, and rival_ser some seconds.
+reference_ser takes about ten minutes, research one, and rival_ser some seconds.
 """
 
 import argparse
 import csv
 from pathlib import Path
 
+import numpy as np
 import reference_model
+import research_model
 import rival_model
 
 DATA = Path(__file__).parents[1] / "tests/data"
@@ -37,7 +39,19 @@ def rival_ser(row: Row) -> Row:
     return row | {"ser": f"{ser:.4e}"}
 
 
-TABLES = {"reference_ser": reference_ser, "rival_ser": rival_ser}
+def research(row: Row) -> Row:
+    options = research_model.options(row["arguments"].split())
+    case = (
+        research_model.Design(options),
+        options,
+        10 ** (float(options.power) / 10),
+        np.random.default_rng(1),
+    )
+    shares = np.concatenate([getattr(research_model, options.mode)(*case) for _ in range(int(row["rounds"]))])
+    return row | {"rate": f"{shares.mean():.4e}", "std_error": f"{shares.std() / len(shares) ** 0.5:.1e}"}
+
+
+TABLES = {"reference_ser": reference_ser, "rival_ser": rival_ser, "research": research}
 
 
 def read(name: str) -> list[Row]:
@@ -47,7 +61,7 @@ def read(name: str) -> list[Row]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("tables", nargs="*", help="by default both")
+    parser.add_argument("tables", nargs="*", help="by default all")
     names = parser.parse_args().tables or list(TABLES)
     if unknown := set(names) - set(TABLES):
         parser.error(f"there is no table {min(unknown)}")

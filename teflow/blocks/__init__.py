@@ -34,6 +34,7 @@ from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDe
 from teflow.blocks.modem.direct import BurstPairer, DecodingForwarder, DirectCombiner, DirectEstimator
 from teflow.blocks.modem.measuring import BurstLog, ErrorCounter, PacketCounter
 from teflow.blocks.modem.ofdm import Demodulator, RelayModulator, SourceModulator
+from teflow.blocks.modem.outage import OutageCounter
 from teflow.blocks.modem.packets import FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.modem.relaying import Forwarder, Precoder
 from teflow.blocks.modem.selection import BestBranch, RelayChooser, SelectionEstimator, SelectiveForwarder
@@ -90,6 +91,7 @@ __all__ = [
     "NoiseSource",
     "NullSink",
     "NullSource",
+    "OutageCounter",
     "PacketCounter",
     "PacketDecoder",
     "PacketEncoder",

@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 import stat
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import astuple, dataclass, field
 from pathlib import Path
@@ -12,16 +13,19 @@ from typing import Any, Literal, Self
 
 from teflow._support.plugins import sources_of
 from teflow._version import __version__
+from teflow.blocks import OutageCounter
 from teflow.channel.fading import steady_share
 from teflow.channel.random import stream_key
 from teflow.errors import InputError, RunError, held_warnings
 from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
+from teflow.network.medium import Medium
 from teflow.network.result import Result
 from teflow.protocols.branches import Losses
 from teflow.protocols.catalogue import find_protocol
 from teflow.protocols.fades import Fade, Fades
 from teflow.protocols.protocol import Extension, Protocol, covers, has_fast_model
+from teflow.runtime import Flowgraph, In
 from teflow.runtime.plan import Plan
 from teflow.scenario.inputs import files_named
 from teflow.scenario.registry import find_maker, library
@@ -34,6 +38,7 @@ _MOST_RELAY_CODEWORDS = 1 << 23
 _FAULTY_SHARE = 0.02
 """A batch whose radios had more faults than this share of its bursts is not counted."""
 _TRIES = 3
+_OUTAGE_COUNTER = "outage_counter"
 _NOT_DATA = ("the design", "the constellation", "a module", "the key")
 _BURSTS = 250  # long against the relays' power window
 
@@ -50,6 +55,7 @@ class Tally:
     """Of bursts; from the kernel, of codewords."""
     coded_per: Sums = field(default_factory=Sums)
     radio_faults: int = 0
+    outage: Sums = field(default_factory=Sums)
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -61,7 +67,9 @@ class Tally:
 
     @classmethod
     def from_list(cls, values: list[Any]) -> Self:
-        batches, symbols, errors, ser, ber, per, coded_per, *faults = values
+        batches, symbols, errors, ser, ber, per, coded_per, *later = (
+            values  # older checkpoints lack the later ones
+        )
         return cls(
             int(batches),
             int(symbols),
@@ -70,7 +78,8 @@ class Tally:
             Sums(*ber),
             Sums(*per),
             Sums(*coded_per),
-            *map(int, faults[:1]),
+            int(later[0]) if later else 0,
+            Sums(*later[1]) if later[1:] else Sums(),
         )
 
 
@@ -87,6 +96,8 @@ class Batch:
     transmit: bool = False
     files: dict[str, str] = field(default_factory=dict)
     """The digests of further files, for a worker that may have other disks."""
+    outage: bool = False
+    """Whether outages are counted too."""
 
 
 def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool = False) -> str | None:
@@ -231,20 +242,44 @@ def _scenario(tables: str, content: str) -> Scenario:
 def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     network = scenario.network
     assert network
+    rules, codewords = rules_of(scenario), (key, batch.first, batch.count)
     importance, losses = batch.engine == "importance", losses_of(scenario)
-    counts = rules_of(scenario).count_errors(key, batch.first, batch.count, importance, losses).tolist()
+    counts = rules.count_errors(*codewords, importance, losses).tolist()
+    outage = (
+        Sums(batch.count, *rules.count_outages(*codewords, importance, losses).tolist()[:2])
+        if batch.outage
+        else Sums()
+    )
     symbols = network.design.symbols
     sizes = (symbols, symbols * network.payload_constellation.bits, 1)
     ser, ber, per = (
         Sums(batch.count, row[0] / size, row[1] / size**2) for row, size in zip(counts, sizes, strict=True)
     )
-    return Tally(1, batch.count * symbols, round(counts[0][2]), ser, ber, per)
+    return Tally(1, batch.count * symbols, round(counts[0][2]), ser, ber, per, outage=outage)
 
 
-def _run_on_radios(scenario: Scenario, batch: Batch) -> Result:
+def add_outage_counter(scenario: Scenario, graph: Flowgraph) -> None:
+    """Beside the destination's decoder, or whatever block of a user's takes a `channel` and a `noise` last."""
+    network = scenario.network
+    assert network
+    for name, block in reversed(graph.blocks.items()):
+        inputs = {port.name: graph.feeds(port) for port in block.ports(In)}
+        if name.startswith("destination/") and inputs.get("channel") and inputs.get("noise"):
+            by_codeword = Medium(graph, network, scenario.channel, scenario.seed).redraw == "codeword"
+            counter = OutageCounter(getattr(block, "frame", network.frame), by_codeword)
+            graph.add(counter, _OUTAGE_COUNTER, "destination")
+            graph.connect(inputs["channel"][0], counter.channel)
+            graph.connect(inputs["noise"][0], counter.noise)
+            return
+    raise InputError(
+        "outage needs a block in the destination with the inputs channel and noise, as a decoder has"
+    )
+
+
+def _run_on_radios(scenario: Scenario, batch: Batch, extend: Callable[[Flowgraph], None] | None) -> Result:
     """A lost node ends the sweep at once. Faults of the radios may pass, so the batch is tried again."""
     for _ in range(_TRIES):
-        result = scenario.run(bursts=batch.count, transmit=batch.transmit)
+        result = scenario.run(bursts=batch.count, transmit=batch.transmit, extend=extend)
         faults = result.bench_faults if result.lost_nodes else describe_faults(result.radios)
         if result.lost_nodes or any(map(is_overdriven, result.radios.values())):
             break
@@ -256,11 +291,15 @@ def _run_on_radios(scenario: Scenario, batch: Batch) -> Result:
 
 
 def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
+    extend = functools.partial(add_outage_counter, scenario) if batch.outage else None
     with held_warnings():  # the sweep gave them when it checked the point
         if scenario.radios:
-            result = _run_on_radios(scenario, batch)
+            result = _run_on_radios(scenario, batch, extend)
         else:
-            result = Result(scenario.network, scenario.seed, scenario.build(bursts=batch.count).run(), 0.0)
+            graph = scenario.build(bursts=batch.count)
+            if extend:
+                extend(graph)
+            result = Result(scenario.network, scenario.seed, graph.run(), 0.0)
     counter = result.figures.of("counter")
     if None in (counter | {"finished": True}).values() or not counter["bursts"]:
         raise RunError("a sweep needs the network's error counter, and bursts that reach it")
@@ -271,6 +310,10 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
             return Sums(1, errors / among, (errors / among) ** 2)
         return Sums(bursts, errors * bursts / among, squares * (bursts / among) ** 2)
 
+    outage = Sums()
+    if judged := result.statistics.get(_OUTAGE_COUNTER):
+        missed = max(0, bursts - judged["bursts"])
+        outage = sums(*(min(judged[key] + missed, bursts) for key in ("outages", "outages_squared")), bursts)
     return Tally(
         1,
         counter["symbols"],
@@ -280,4 +323,5 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         sums(counter["bursts_in_error"], counter["bursts_in_error"], bursts),
         Sums() if packets is None else sums(bursts - packets, bursts - packets, bursts),
         count_faults(result.radios),
+        outage,
     )

@@ -12,7 +12,7 @@ from teflow._support.files import as_path
 from teflow._support.settings import Settings, Versioned, explained
 from teflow._support.text import read_toml
 from teflow.errors import InputError, trying_to, within
-from teflow.experiment.axes import AFTER_FEC, CURVE, POWER, Measure
+from teflow.experiment.axes import CURVE, POWER, Measure
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
 from teflow.experiment.sweeps import Options, measure
@@ -85,7 +85,7 @@ def compare(
                 curve = settings.all.model_copy(update=own.model_dump(exclude_unset=True))
                 scenarios[name] = scenario = _scenario(settings.all, own, found.parent, overrides or {})
                 over = {settings.against: _values(curve.values, settings.against)}
-                for point in make_points(scenario, over, curve.engine, settings.plot in AFTER_FEC):
+                for point in make_points(scenario, over, curve.engine, settings.plot):
                     point.values = {CURVE: name} | point.values
                     points.append(point)
         if len(points) > MAX_POINTS:

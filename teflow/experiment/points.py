@@ -9,8 +9,16 @@ from typing import Any, Literal
 
 from teflow._support.plugins import name_of
 from teflow.errors import InputError, held_warnings, warn
-from teflow.experiment.axes import ENERGIES, POWER, energies_db, read_energy
-from teflow.experiment.batches import Engine, Tally, beyond_the_model, data_files, losses_of, rules_of
+from teflow.experiment.axes import AFTER_FEC, ENERGIES, POWER, Measure, energies_db, read_energy
+from teflow.experiment.batches import (
+    Engine,
+    Tally,
+    add_outage_counter,
+    beyond_the_model,
+    data_files,
+    losses_of,
+    rules_of,
+)
 from teflow.experiment.effects import effect_of
 from teflow.experiment.statistics import Interval
 from teflow.network.settings import NetworkSettings
@@ -43,7 +51,7 @@ class Point:
             "symbol_errors": tally.symbol_errors,
         }
         row["independent_errors"] = tally.ser.independent_errors
-        for name in ("ser", "ber", "per", "coded_per"):
+        for name in ("ser", "ber", "per", "coded_per", "outage"):
             row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
         network = self.network
         for ours, theirs in ("", ""), ("_low", "_high"), ("_high", "_low"):
@@ -74,7 +82,7 @@ class Point:
 
 
 def make_points(
-    scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str, after_fec: bool
+    scenario: Scenario, over: Mapping[str, Sequence[Any]], engine: str, plot: Measure
 ) -> list[Point]:
     """One for each combination of the values, checked before any is run."""
     over = {
@@ -87,7 +95,7 @@ def make_points(
     if len(powers := [key for key in over if key in (POWER, *ENERGIES)]) > 1:
         raise InputError(f"{' and '.join(powers)} each set the power; sweep one of them")
     return [
-        _point(scenario, dict(zip(over, combination, strict=True)), engine, after_fec)
+        _point(scenario, dict(zip(over, combination, strict=True)), engine, plot)
         for combination in itertools.product(*over.values())
     ]
 
@@ -117,26 +125,32 @@ def warning_once() -> Iterator[None]:
         warn(message)
 
 
-def _point(scenario: Scenario, values: dict[str, Any], engine: str, after_fec: bool) -> Point:
+def _point(scenario: Scenario, values: dict[str, Any], engine: str, plot: Measure) -> Point:
     energies = {key: read_energy(key, value) for key, value in values.items() if key in ENERGIES}
     changed = scenario.changed({key: value for key, value in values.items() if key not in energies})
     if not (network := changed.network):
         raise InputError("a sweep needs a [network] table in the flowgraph")
     for key, level in energies.items():
         changed = changed.changed({POWER: round(level + network.power_db - energies_db(network)[key], 9)})
-    plan = changed.build(bursts=1).plan()
+    graph, chosen = changed.build(bursts=1), _engine(changed, engine, plot)
+    if plot == "outage" and chosen == "blocks":
+        add_outage_counter(changed, graph)
+    if plot == "outage" and network.relay_phase_error_deg:
+        warn(
+            "outage is that of the channel as the destination knows it, so relay_phase_error_deg does not show in it"
+        )
+    plan = graph.plan()
     if bench := bench_of(changed):
         bench.warn_if_uncalibrated(None)
     values = {
         key: value_of(changed, key) if isinstance(name_of(value), str | list) else value
         for key, value in (values | energies).items()
     }
-    chosen = _engine(changed, engine, after_fec)
     return Point(values, changed, chosen, effect_of(plan, changed, chosen), data_files(changed, plan))
 
 
-def _engine(scenario: Scenario, wanted: str, after_fec: bool) -> Engine:
-    need = beyond_the_model(scenario, wanted == "importance")
+def _engine(scenario: Scenario, wanted: str, plot: Measure) -> Engine:
+    need, after_fec = beyond_the_model(scenario, wanted == "importance", plot == "outage"), plot in AFTER_FEC
     match wanted:
         case "auto":
             return "blocks" if need or after_fec else "kernel"

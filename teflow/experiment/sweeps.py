@@ -28,6 +28,7 @@ from teflow.experiment.batches import (
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, View
 from teflow.experiment.points import EngineChoice, Point, caveats, make_points, warning_once
+from teflow.experiment.statistics import Sums
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_workers
 from teflow.scenario.scenario import Scenario, rehearse
 
@@ -54,7 +55,8 @@ class _Job:
     template: Batch
     min_errors: int
     max_symbols: int
-    after_fec: bool
+    rate: str
+    """The tally's sums whose errors end it."""
     counted: int = 0
     """The codewords or bursts in the tally."""
     submitted: int = 0
@@ -69,8 +71,8 @@ class _Job:
 
     @property
     def errors(self) -> float:
-        tally = self.point.tally
-        return (tally.coded_per if self.after_fec else tally.ser).independent_errors
+        sums: Sums = getattr(self.point.tally, self.rate)
+        return sums.independent_errors
 
     @property
     def done(self) -> bool:
@@ -132,12 +134,12 @@ def sweep(
         resume: Whether to go on from an interrupted sweep.
         watch: Gets the share that is done.
         plot: What figures show. With coded_per or goodput, which the blocks alone know, a point ends with
-            `min_errors` lost packets.
+            `min_errors` lost packets. outage is measured only if it is asked for, and then outages end a point.
         against: Their horizontal axis: a key of `over`, eb_n0_db or coded_eb_n0_db. By default the power.
     """
     view = View(plot, against).checked(list(over))
     with warning_once():
-        points = make_points(scenario, over, engine, plot in AFTER_FEC)
+        points = make_points(scenario, over, engine, plot)
     options = Options(min_errors, max_symbols, workers, scheduler, transmit, resume, watch)
     return measure(scenario, list(over), points, view, {}, options)
 
@@ -160,7 +162,7 @@ def measure(
         if value is not None and not 1 <= value <= most:
             raise InputError(f"{name} must be from 1 to {most:g}, not {value}")
     after_fec = view.plot in AFTER_FEC
-    jobs = [_job(point, min_errors, max_symbols, transmit, after_fec) for point in points]
+    jobs = [_job(point, min_errors, max_symbols, transmit, view.plot) for point in points]
     for note in caveats(points, after_fec):
         warn(note)
     if any(job.point.scenario.radios for job in jobs):
@@ -179,6 +181,7 @@ def measure(
             for job in jobs
         ]
         + ["after FEC"] * after_fec
+        + ["outage"] * (view.plot == "outage")
         + [point.files for point in points if point.files]
     )
     if resume:
@@ -214,13 +217,16 @@ def measure(
     return Curves(scenario, keys, points, rule | origin, seconds, resumed, view)
 
 
-def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool, after_fec: bool) -> _Job:
+def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool, plot: Measure) -> _Job:
     for file, source in modules_of(point.scenario).items():
         if file.is_file() and file.read_bytes() != source:
             raise InputError(f"{file} has changed since Python loaded it; reload it, or start Python again")
     tables = json.dumps(point.scenario.tables(), default=str)
-    template = Batch(tables, point.engine, 0, 0, content_of(point.scenario), transmit)
-    return _Job(point, template, min_errors, max_symbols or DEFAULT_BUDGET[point.engine], after_fec)
+    template = Batch(
+        tables, point.engine, 0, 0, content_of(point.scenario), transmit, outage=plot == "outage"
+    )
+    rate = "coded_per" if plot in AFTER_FEC else "outage" if plot == "outage" else "ser"
+    return _Job(point, template, min_errors, max_symbols or DEFAULT_BUDGET[point.engine], rate)
 
 
 def _compile(jobs: list[_Job]) -> None:

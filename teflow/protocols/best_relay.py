@@ -7,7 +7,7 @@ from teflow.errors import InputError
 from teflow.phy.frame.schedule import Schedule, make_schedule
 from teflow.phy.interference.suppression import longest_wait
 from teflow.phy.selection import LEAST_PROBE_CELLS
-from teflow.protocols.branched import Branched
+from teflow.protocols.branched import COVERED, Branched
 from teflow.protocols.branches import Branches, Losses, branches_of
 from teflow.protocols.protocol import Parts
 from teflow.protocols.repetition import warn_of_peaks
@@ -21,6 +21,8 @@ _LINK_BURSTS = 3
 
 class BestRelay(Branched, SpaceTime):
     """With ideal CSI no pilots or link are needed: all forward apart, and only the chosen one is listened to."""
+
+    fast_model_covers = COVERED
 
     def frame_keys(self) -> dict[str, Any]:
         return {"code": "repetition" if self._is_ideal else "selection"}

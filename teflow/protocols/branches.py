@@ -1,7 +1,8 @@
-"""The ideal link as the fast models and the closed forms see it: mean SNRs under Rayleigh fading."""
+"""The ideal link as the fast models and the closed forms see it: mean SNRs, and the laws of fading."""
 
 from typing import NamedTuple
 
+from teflow.protocols.fades import Fades
 from teflow.protocols.keys import NetworkKeys
 
 
@@ -28,6 +29,14 @@ class Branches(NamedTuple):
     """The direct path's, or 0 if it is not used."""
     select: bool = False
     """Whether only the best of the relays sends."""
+    fades: Fades | None = None
+    """Unless all are Rayleigh's."""
+    antennas: int = 1
+
+    @property
+    def are_plain(self) -> bool:
+        """Whether Rayleigh fades reach one antenna."""
+        return not self.fades and self.antennas == 1
 
 
 def branches_of(network: NetworkKeys, losses: Losses, direct: bool, select: bool = False) -> Branches:

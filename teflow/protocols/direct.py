@@ -3,13 +3,15 @@
 from typing import Any
 
 from teflow import blocks
-from teflow.protocols.branched import Branched
+from teflow.protocols.branched import COVERED, Branched
 from teflow.protocols.branches import Branches, Losses, branches_of
 from teflow.protocols.protocol import Parts, Slot
 
 
 class Direct(Branched):
     """The source sends at P1 in every use."""
+
+    fast_model_covers = COVERED
 
     def slots(self) -> list[Slot]:
         return [Slot(1, ["source"], ["destination"])]

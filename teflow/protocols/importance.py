@@ -24,8 +24,6 @@ from teflow.codes.decodability import splits_by_coordinate
 from teflow.codes.groups import changes_of, find_groups
 from teflow.codes.tiles import TILE
 
-__all__ = ["MAX_WEIGHT", "Proposal", "choose_tile", "make_proposal", "tilt_tile", "weight_of"]
-
 MAX_WEIGHT = 8
 
 _F = np.float32
@@ -57,21 +55,13 @@ def make_proposal(
     design: Design, constellation: Constellation, amplitude: float | Array, gains: Array
 ) -> Proposal | None:
     """For relays that hear this amplitude and have these gains. None if errors are too common to need one."""
-    exponents, frequency = (_mistakes if splits_by_coordinate(design) else _group_mistakes)(
-        design, constellation
-    )
+    exponents, frequency = mistakes_of(design, constellation)
     noise = 1 + _FORWARD_ENERGY_AT_ERRORS * np.mean(design.active @ gains**2)
     tilts = np.maximum(_TILT_PER_EXPONENT * exponents * (amplitude * gains) ** 2 / noise, _NO_TILT)
     log_need = np.log(frequency) + np.log(np.log1p(tilts) / tilts).sum(axis=1)
-    order = np.argsort(-log_need, kind="stable")
-    log_total = np.logaddexp.accumulate(log_need[order])
-
-    # The sum is of the order of the error rate's square root, and says how much the tilts can gain.
-    untilted = max(_TICKETS // MAX_WEIGHT, round(_TICKETS * math.exp(min(log_total[-1], 0))))
-    if untilted == _TICKETS:
+    if not (dealt := deal_tickets(log_need)):
         return None
-    quantiles = (np.arange(_TICKETS - untilted) + 0.5) / (_TICKETS - untilted)
-    chosen = tilts[order[np.searchsorted(log_total - log_total[-1], np.log(quantiles))]]
+    untilted, chosen = dealt[0], tilts[dealt[1]]
     rows = np.vstack([np.full((untilted, design.relays), _NO_TILT), chosen]).astype(_F)
     tilt, tickets, counts = np.unique(rows, axis=0, return_inverse=True, return_counts=True)
     span = np.log1p(tilt.astype(float))
@@ -79,8 +69,24 @@ def make_proposal(
     return Proposal(contiguous(tickets.ravel(), np.uint8), contiguous(tilt, _F), contiguous(span, _F), level)
 
 
-def _mistakes(design: Design, constellation: Constellation) -> tuple[Array, Array]:
+def deal_tickets(log_need: Array) -> tuple[int, Array] | None:
+    """How many tickets stay untilted, and the kind of event that gets each of the others. None if all stay."""
+    order = np.argsort(-log_need, kind="stable")
+    log_total = np.logaddexp.accumulate(log_need[order])
+    # The sum is of the order of the error rate's square root, and says how much the tilts can gain.
+    untilted = max(_TICKETS // MAX_WEIGHT, round(_TICKETS * math.exp(min(log_total[-1], 0))))
+    if untilted == _TICKETS:
+        return None
+    quantiles = (np.arange(_TICKETS - untilted) + 0.5) / (_TICKETS - untilted)
+    return untilted, order[np.searchsorted(log_total - log_total[-1], np.log(quantiles))]
+
+
+def mistakes_of(design: Design, constellation: Constellation) -> tuple[Array, Array]:
     """Each kind of mistake's squared distance / 4 through each relay, and how many a symbol has of it."""
+    return (_mistakes if splits_by_coordinate(design) else _group_mistakes)(design, constellation)
+
+
+def _mistakes(design: Design, constellation: Constellation) -> tuple[Array, Array]:
     points = constellation.points.astype(complex)
     steps = (points[:, None] - points)[~np.eye(len(points), dtype=bool)]
     squares = np.maximum(np.column_stack([steps.real, steps.imag]) ** 2, _NO_TILT**2)
@@ -126,8 +132,8 @@ def _exponential_quantile(u: Any) -> Any:
 
 
 @kernel
-def choose_tile(proposal: Proposal, key: Any, first: Any, component: Array) -> None:
-    """Draw each codeword's component."""
+def choose_tile(proposal: Any, key: Any, first: Any, component: Array) -> None:
+    """Draw each codeword's component, from a mixture that has `tickets`."""
     for lane in range(TILE):
         component[lane] = proposal.tickets[random_word(key, first + _U(lane)) >> _U(64 - _TICKET_BITS)]
 

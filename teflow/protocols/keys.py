@@ -1,5 +1,6 @@
 """The keys of [network] that a protocol reads."""
 
+import functools
 import math
 from typing import Annotated, Any, Literal, Self
 
@@ -12,6 +13,7 @@ from teflow.blocks.modem.relaying import DEFAULT_HEADROOM_DB, Headroom, PhaseErr
 from teflow.blocks.types import Count
 from teflow.channel.fading import Redraw
 from teflow.codes.power import relay_load, source_load
+from teflow.phy.antennas import whitened
 from teflow.phy.frame import Frame
 
 
@@ -74,6 +76,11 @@ class NetworkKeys(Frame):
     def frame(self) -> Frame:
         """What the nodes' blocks are given."""
         return Frame(**{key: getattr(self, key) for key in Frame.model_fields})
+
+    @functools.cached_property
+    def decoded_frame(self) -> Frame:
+        """The frame as the decoder sees it, through all the antennas."""
+        return whitened(self.frame)
 
     @property
     def senders(self) -> int:

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from teflow.errors import warn
-from teflow.protocols.branched import Branched
+from teflow.protocols.branched import COVERED, Branched
 from teflow.protocols.branches import Branches, Losses, branches_of
 from teflow.protocols.keys import NetworkKeys
 from teflow.protocols.space_time import SpaceTime
@@ -23,6 +23,8 @@ def warn_of_peaks(network: NetworkKeys) -> None:
 
 class Repetition(Branched, SpaceTime):
     """This is a space-time code with the symbol along its diagonal. A relay's gain gives it the power of all."""
+
+    fast_model_covers = COVERED
 
     def frame_keys(self) -> dict[str, Any]:
         return {"code": "repetition"}

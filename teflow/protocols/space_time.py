@@ -5,13 +5,15 @@ from typing import Any
 from teflow import blocks
 from teflow._jit import Array
 from teflow.phy.direct import heard_directly
-from teflow.protocols import paper_model
+from teflow.protocols import general_model, paper_model
 from teflow.protocols.branches import Losses
 from teflow.protocols.protocol import Parts, Protocol
 
 
 class SpaceTime(Protocol):
     """The source sends in phase 1, and all the relays at once in phase 2."""
+
+    fast_model_covers = ("fading", "antennas", "phase error", "outage")
 
     def relay(self, number: int) -> Parts:
         """A forwarder, for relay `number`."""
@@ -47,8 +49,15 @@ class SpaceTime(Protocol):
 
     def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
         """The paper's model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""
+        network, hops = self.network, (losses.first, losses.second)
+        if self.fades or network.antennas > 1 or network.relay_phase_error_deg:
+            return general_model.count_errors(network, key, first, count, importance, hops, self.fades)
+        return paper_model.count_errors(network, key, first, count, importance, hops)
+
+    def count_outages(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
+        """Of that model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""
         hops = losses.first, losses.second
-        return paper_model.count_errors(self.network, key, first, count, importance, hops)
+        return general_model.count_outages(self.network, key, first, count, importance, hops, self.fades)
 
     def fast_model_needs(self, importance: bool) -> str | None:
         """It has no direct path, with or without `importance`."""

@@ -69,6 +69,7 @@ def make_cases(folder):
         "DecodingForwarder": ({"frame": FRAME, "relay": 2}, [heard]),
         "DirectCombiner": ({"frame": FRAME}, [*observed, heard]),
         "DirectEstimator": ({"frame": Frame(code="repetition", relays=1, burst_codewords=4)}, [probes]),
+        "OutageCounter": ({"frame": FRAME, "by_codeword": True}, observed[1:3]),
         "PacketCounter": ({}, [packets]),
         "RelayChooser": ({}, [ranking]),
         "SelectionEstimator": ({"frame": probed}, [marked]),
