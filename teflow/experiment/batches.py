@@ -117,6 +117,7 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
         'a channel.fading other than "none"': all(
             channel.link(name).fading != "none" for name in ("", *channel.links)
         ),
+        "no channel.trace": not channel.trace,
         'channel.redraw = "codeword"': channel.redraw == "codeword",
         "a protocol with a fast model of its own": has_fast_model(rules),
         **{need: met or covers(rules, name) for name, (need, met) in extensions.items()},
@@ -311,7 +312,7 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         return Sums(bursts, errors * bursts / among, squares * (bursts / among) ** 2)
 
     outage = Sums()
-    if judged := result.statistics.get(_OUTAGE_COUNTER):
+    if judged := result.blocks.get(_OUTAGE_COUNTER):
         missed = max(0, bursts - judged["bursts"])
         outage = sums(*(min(judged[key] + missed, bursts) for key in ("outages", "outages_squared")), bursts)
     return Tally(

@@ -13,7 +13,7 @@ from teflow.codes.tiles import TILE
 
 _U = np.uint64
 _I = np.int32
-LABELS, H, G, RELAY_NOISE, NOISE, COMPONENT, RUNG, SLIP = (_U(stream << 32) for stream in range(8))
+LABELS, H, G, RELAY_NOISE, NOISE, COMPONENT, RUNG, SLIP, TURN = (_U(stream << 32) for stream in range(9))
 
 
 @lean_ordered_kernel

@@ -13,7 +13,7 @@ from teflow.blocks.modem.relaying import DEFAULT_HEADROOM_DB, Headroom, PhaseErr
 from teflow.blocks.types import Count
 from teflow.channel.fading import Redraw
 from teflow.codes.power import relay_load, source_load
-from teflow.phy.antennas import whitened
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.frame import Frame
 
 

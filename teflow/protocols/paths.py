@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from teflow._jit import Array, aligned_zeros, contiguous, kernel, lean_ordered_kernel
 from teflow._jit.simd import LANES, load, sqrt, store
 from teflow.channel.fading import to_nakagami
-from teflow.channel.random import position, random_word
+from teflow.channel.random import position, random_word, unit_phasor
 from teflow.codes.tiles import TILE, new_tiles
-from teflow.protocols.draws import COMPONENT, RUNG, G, H, draw_normals, stream_of
+from teflow.protocols.draws import COMPONENT, RUNG, TURN, G, H, draw_normals, stream_of
 from teflow.protocols.fades import Fade
 from teflow.protocols.importance import choose_tile
 from teflow.protocols.tilts import RUNG_TICKET_BITS, Tilts, log_transform
@@ -115,6 +115,15 @@ def _draw_hop(
 
 
 @lean_ordered_kernel
+def _turn(key: Any, first: Any, fade: Array) -> None:
+    """As in the medium, a steady path has the phase 0 at the first antenna, and a random one at the others."""
+    for lane in range(TILE):
+        cosine, sine = unit_phasor(random_word(key, first + _U(lane)))
+        re, im = fade[0, lane], fade[1, lane]
+        fade[0, lane], fade[1, lane] = cosine * re - sine * im, sine * re + cosine * im
+
+
+@lean_ordered_kernel
 def draw_paths(
     paths: Paths, tilts: Tilts | None, key: Any, first: Any, tiles: FadeTiles, powers: Array
 ) -> None:
@@ -135,6 +144,8 @@ def draw_paths(
         for antenna in range(antennas):
             stream = stream_of(key, G, path * antennas + antenna)
             _draw_hop(paths, path, 1, stream, first, tiles.tilt, tiles.g[path, antenna], powers[path, 1])
+            if antenna and paths.laws[path, 1, 1]:
+                _turn(stream_of(key, TURN, path * antennas + antenna), first, tiles.g[path, antenna])
         if tilts is not None:
             for lane in range(TILE):
                 strength = tilts.strength[tilts.choice[np.uint8(tiles.component[lane]), path]]

@@ -14,7 +14,7 @@ from teflow._jit import Array, contiguous, lean_ordered_kernel
 from teflow._jit.simd import LANES, broadcast, load, sqrt, store
 from teflow.codes import Design
 from teflow.codes.tiles import TILE
-from teflow.phy.antennas import paths
+from teflow.phy.antennas.stacking import paths
 from teflow.protocols.link import Link, add_product
 
 
