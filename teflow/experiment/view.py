@@ -11,7 +11,8 @@ from teflow.errors import InputError, check_names
 from teflow.experiment.axes import ENERGIES, MEASURES, POWER, Measure
 from teflow.experiment.labels import literal, typeset
 
-_NAMED_WIDTHS = {"column": "3.5in", "page": "7.16in"}  # of IEEE's journals
+# IEEEtran's 252 and 516 pt, which IEEE calls 3.5 and 7.16 in. An EPS that is rounded up to whole points still fits.
+_NAMED_WIDTHS = {"column": "3.486in", "page": "7.138in"}
 _PER_INCH = {"in": 1.0, "cm": 2.54, "mm": 25.4, "pt": 72.27}  # TeX's point, in which \the\columnwidth answers
 _LEAST_INCHES, _MOST_INCHES = 1.5, 20.0
 

@@ -133,7 +133,7 @@ def test_text_without_math_is_drawn_as_typed(text):
     assert not re.search(r"(?<!\\)\$", typeset(text))
 
 
-@pytest.mark.parametrize(("width", "points"), [(None, 252), ("88 mm", 249.449), ("516pt", 514.072)])
+@pytest.mark.parametrize(("width", "points"), [(None, 250.992), ("88 mm", 249.449), ("516pt", 514.072)])
 def test_a_pdf_has_its_printed_width_and_embeds_its_fonts(curves, tmp_path, width, points):
     curves.save(tmp_path / "a.pdf", width=width)
     content = (tmp_path / "a.pdf").read_bytes()
@@ -145,7 +145,7 @@ def test_a_pdf_has_its_printed_width_and_embeds_its_fonts(curves, tmp_path, widt
 def test_an_eps_is_a_column_wide_with_nothing_transparent_and_says_its_origin(curves, tmp_path, caplog):
     curves.save(tmp_path / "a.eps", height="2in")
     text = (tmp_path / "a.eps").read_text("latin-1")
-    assert "%%BoundingBox: 0 0 252 144\n" in text
+    assert "%%BoundingBox: 0 0 251 144\n" in text
     assert set(re.findall(r"/FontType (\d+)", text)) == {"42"}
     assert "transparency" not in caplog.text
     origin = json.loads("".join(re.findall(r"(?m)^%teflow (.*)", text)))
