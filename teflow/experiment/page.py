@@ -150,10 +150,8 @@ def add_warnings(axes: Axes, notes: list[str]) -> Text:
 def _settle(axes: Axes) -> Bbox:
     """The axes' frame in pixels, once there is room for what surrounds it."""
     figure: Any = axes.figure
-    with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "constrained_layout not applied"
-        )  # lay_out says so in its own words
+    with warnings.catch_warnings():  # lay_out says so in its own words
+        warnings.filterwarnings("ignore", "constrained_layout not applied")
         figure.get_layout_engine().execute(figure)
     return axes.get_window_extent().frozen()
 

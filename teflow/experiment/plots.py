@@ -85,11 +85,8 @@ def _draw(axes: Axes, chart: Chart, styles: list[Style] | None) -> tuple[list[Li
     if any(exact):
         entries.append(Line2D([], [], color=_KEY_COLOUR, label="Solid: closed form"))
     if measure != "goodput" and any((curve.column(measure) == 0).any() for curve in chart.curves):
-        entries.append(
-            Line2D(
-                [], [], color=_KEY_COLOUR, ls="none", marker=r"$\downarrow$", label="None seen: upper limit"
-            )
-        )
+        arrow: Style = {"color": _KEY_COLOUR, "linestyle": "none", "marker": r"$\downarrow$"}
+        entries.append(Line2D([], [], label="None seen: upper limit", **arrow))
     _draw_frame(axes, chart)
     return entries, f"All at {shared}" if shared and not look.bare else ""
 
@@ -127,16 +124,8 @@ def _draw_points(axes: Axes, curve: Curve, measure: str, style: Style) -> None:
     )
     if unseen.any():
         limits = np.where(unseen, high, np.nan)
-        axes.errorbar(
-            curve.x,
-            limits,
-            limits / 2,
-            uplims=True,
-            ls="none",
-            color=style["color"],
-            elinewidth=thin,
-            capsize=2,
-        )
+        arrows: Style = {"linestyle": "none", "color": style["color"], "elinewidth": thin, "capsize": 2}
+        axes.errorbar(curve.x, limits, limits / 2, uplims=True, **arrows)
 
 
 def _draw_frame(axes: Axes, chart: Chart) -> None:
