@@ -11,7 +11,9 @@ _MOST_RELAYS_DRAWN = 16
 
 
 def code(
-    name: Annotated[str, typer.Argument(help="te-ciod, te-cod, te-cod-nonsquare, pciod, or a design file.")],
+    name: Annotated[
+        str, typer.Argument(help="te-ciod, te-cod, te-cod-nonsquare, pciod, te-cuwd, or a design file.")
+    ],
     relays: Annotated[
         int | None, typer.Option(help="Number of relays, from 1 to 64.", show_default="4, or the file's")
     ] = None,

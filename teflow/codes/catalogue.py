@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from teflow._jit import Array
-from teflow.codes.design import ALPHA, MAX_RELAYS, ZERO, Design, real_form
+from teflow.codes.design import ALPHA, INTERLEAVING_ROTATION_DEG, MAX_RELAYS, ZERO, Design, real_form
 from teflow.codes.files import names_file, read_design
 from teflow.errors import InputError, suggest
 
@@ -56,6 +56,26 @@ def _te_ciod(name: str, relays: int, alpha: complex) -> Design:
         interleaved=True,
         alpha=alpha,
     )
+
+
+def _te_cuwd(name: str, relays: int, alpha: complex) -> Design:
+    """[[A, B], [B, A]] of two TE-CODs. A holds the symbols' real parts, and B their imaginary parts.
+
+    A + B and A - B are then the blocks of a TE-CIOD whose points are turned by 45°.
+    """
+    if relays == 1:
+        return _te_cod(name, relays, alpha)
+    order = (relays - 1).bit_length()
+    variable, sign, conjugate = _square_te_cod(order - 1)
+    pairs = (
+        (variable, np.where(variable >= 0, variable + order, variable)),
+        (sign, sign),
+        (conjugate, conjugate),
+    )
+    variable, sign, conjugate = (np.block([[a, b], [b, a]])[:, :relays] for a, b in pairs)
+    mixing = np.eye(4 * order)[np.arange(4 * order).reshape(2, order, 2).T.ravel()]
+    rotation_deg = 45 - INTERLEAVING_ROTATION_DEG
+    return Design(name, variable, sign, conjugate, alpha=alpha, rotation_deg=rotation_deg, mixing=mixing)
 
 
 def _maximal_rate_te_cod(relays: int) -> Table:
@@ -128,6 +148,7 @@ _BUILDERS: dict[str, Callable[[str, int, complex], Design]] = {
     "te-cod": _te_cod,
     "te-cod-nonsquare": _te_cod_nonsquare,
     "pciod": _pciod,
+    "te-cuwd": _te_cuwd,
 }
 DESIGNS = tuple(_BUILDERS)
 _BUILDERS |= {"repetition": _repetition, "selection": _selection}  # a protocol picks these, not a user

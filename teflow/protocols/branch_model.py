@@ -62,11 +62,11 @@ def count_errors(
     paths = _paths(branches)
     tilts = _tilts(branches, constellation, False) if importance else None
 
-    def simulate(start: np.uint64, powers: Array) -> tuple[Array, None]:
+    def simulate(start: np.uint64, powers: Array) -> Array:
         snrs = _draw_snrs(branches, tilts, _U(key), start, powers)
         bits = np.empty(snrs.shape, np.uint8)
         _simulate_at(snrs, grid, points, _U(key), start, tiles, labels, bits)
-        return np.array([bits.ravel() != 0, bits.ravel()]), None
+        return np.array([bits.ravel() != 0, bits.ravel()])
 
     return count_events(paths, tilts, first, count, simulate)[[0, 1, 0]]
 
@@ -82,9 +82,9 @@ def count_outages(
     """A symbol's channel carries log₂(1 + SNR) bits."""
     tilts = _tilts(branches, constellation, True) if importance else None
 
-    def simulate(start: np.uint64, powers: Array) -> tuple[Array, None]:
+    def simulate(start: np.uint64, powers: Array) -> Array:
         snrs = _draw_snrs(branches, tilts, _U(key), start, powers)
-        return snrs.reshape(1, -1) < len(constellation.points) - 1, None
+        return snrs.reshape(1, -1) < len(constellation.points) - 1
 
     return count_events(_paths(branches), tilts, first, count, simulate)[0]
 

@@ -1,5 +1,6 @@
 """The paper's link with any law of fading, several antennas and phase errors at the relays; and its outage."""
 
+import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -7,13 +8,14 @@ import numpy as np
 
 from teflow._jit import Array, lean_ordered_kernel
 from teflow._jit.simd import LANES, load, store
+from teflow.channel.random import normals, random_words
 from teflow.codes.decodability import is_orthogonal
 from teflow.codes.group_table import GroupTable
 from teflow.codes.matched_filter import FilterTable
 from teflow.codes.slicer import Grid
 from teflow.codes.tiles import TILE, new_tiles, store_complex
 from teflow.phy.capacity import mutual_information
-from teflow.protocols.draws import set_bits
+from teflow.protocols.draws import SLIP, set_bits
 from teflow.protocols.fades import Fades
 from teflow.protocols.keys import NetworkKeys
 from teflow.protocols.link import (
@@ -29,7 +31,6 @@ from teflow.protocols.link import (
     send_tile,
 )
 from teflow.protocols.paths import FadeTiles, Paths, count_events, draw_paths, make_paths, new_fade_tiles
-from teflow.protocols.phase_errors import draw_slips, margin_deg
 from teflow.protocols.tilts import Tilts, error_events, make_tilts, outage_events
 from teflow.protocols.whitening import Sources, sources_of, whiten_tile
 
@@ -63,15 +64,13 @@ def count_errors(
     medium, tilts = _new_medium(*case), _tilts(*case, outage=False) if importance else None
     code = network.decoded_frame.design, network.payload_constellation
     decoder, tiles = decoder_of(*code), new_link_tiles(*code)
-    errors_deg = network.relay_phase_error_deg, margin_deg(code[1]) if tilts else 0
 
-    def simulate(start: np.uint64, powers: Array) -> tuple[Array, Array | None]:
-        slips, weights = (
-            draw_slips(_U(key), int(start), *powers.shape[:2], *errors_deg) if errors_deg[0] else (None, None)
-        )
+    def simulate(start: np.uint64, powers: Array) -> Array:
+        rms_deg = network.relay_phase_error_deg
+        slips = _draw_slips(_U(key), int(start), powers.shape, rms_deg) if rms_deg else None
         counts = np.zeros((3, len(powers), TILE), np.int32)
         _simulate(medium, tilts, slips, *decoder, _U(key), start, tiles, powers, counts)
-        return counts.reshape(3, -1), weights
+        return counts.reshape(3, -1)
 
     return count_events(medium.paths, tilts, first, count, simulate)
 
@@ -92,13 +91,22 @@ def count_outages(
     design, bits = frame.design, frame.design.symbols * frame.payload_constellation.bits
     scratch = new_tiles((0, 2), (design.relays, 2))
 
-    def simulate(start: np.uint64, powers: Array) -> tuple[Array, None]:
+    def simulate(start: np.uint64, powers: Array) -> Array:
         channel = np.empty((len(powers), design.relays, TILE), np.complex64)
         noise = np.empty((len(powers), design.noise_groups, TILE), np.float32)
         _observe(medium, tilts, _U(key), start, *scratch, powers, channel, noise)
-        return mutual_information(frame, channel, noise).reshape(1, -1) < bits, None
+        return mutual_information(frame, channel, noise).reshape(1, -1) < bits
 
     return count_events(medium.paths, tilts, first, count, simulate)[0]
+
+
+def _draw_slips(key: np.uint64, first: int, shape: tuple[int, ...], rms_deg: float) -> Array:
+    """The phasors (tiles, K, 2, TILE) of the relays' phase errors."""
+    slips, scale = np.empty(shape, np.float32), np.float32(2**0.5 * math.radians(rms_deg))
+    for relay, stream in enumerate(random_words(key, int(SLIP), shape[1])):
+        angles = scale * normals(stream, first, len(slips) * TILE).real.reshape(-1, TILE)
+        slips[:, relay, 0], slips[:, relay, 1] = np.cos(angles), np.sin(angles)
+    return slips
 
 
 def _new_medium(setting: Setting, fades: Fades | None, antennas: int) -> _Medium:

@@ -27,9 +27,9 @@ _FINE_BITS = 19
 _KNOTS = (int(_F(32).view(np.int32)) >> _FINE_BITS) + 1
 """No Rayleigh draw has a power of 32."""
 
-Simulate = Callable[[np.uint64, Array], tuple[Array, Array | None]]
-"""From the first codeword's position and `powers` (tiles, K, 2, TILE) to fill: each codeword's events (kinds,
-codewords), of which the first kind is never 0 unless all are, and any importance weights beside those of the fades."""
+Simulate = Callable[[np.uint64, Array], Array]
+"""From the first codeword's position, and `powers` (tiles, K, 2, TILE) to fill, to the events (kinds, codewords).
+A codeword without an event of the first kind has none."""
 
 
 class Paths(NamedTuple):
@@ -74,13 +74,10 @@ def count_events(paths: Paths, tilts: Tilts | None, first: int, count: int, simu
     powers, rows = aligned_zeros(-(-min(count, _CHUNK) // TILE), len(paths.laws), 2, TILE), []
     for done in range(0, count, _CHUNK):
         size = min(_CHUNK, count - done)
-        counts, weights = simulate(position(first + done), powers[: -(-size // TILE)])
+        counts = simulate(position(first + done), powers[: -(-size // TILE)])
         wanted = np.flatnonzero(counts[0, :size] != 0)
-        weighted = counts = counts.take(wanted, 1).astype(float)
-        if tilts:
-            weighted = (
-                counts * _weigh(paths, tilts, powers, wanted) * (1 if weights is None else weights[wanted])
-            )
+        counts = counts.take(wanted, 1).astype(float)
+        weighted = counts * _weigh(paths, tilts, powers, wanted) if tilts else counts
         rows.append([weighted.sum(1), np.square(weighted).sum(1), counts.sum(1)])
     return np.sum(rows, 0).T
 

@@ -50,7 +50,9 @@ class SpaceTime(Protocol):
     def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
         """The paper's model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""
         network, hops = self.network, (losses.first, losses.second)
-        if self.fades or network.antennas > 1 or network.relay_phase_error_deg:
+        # The paper's sampler takes columns for orthogonal, and would miss many of TE-CUWD's rare errors.
+        cancels = importance and network.design.name == "te-cuwd"
+        if self.fades or network.antennas > 1 or network.relay_phase_error_deg or cancels:
             return general_model.count_errors(network, key, first, count, importance, hops, self.fades)
         return paper_model.count_errors(network, key, first, count, importance, hops)
 
@@ -60,5 +62,7 @@ class SpaceTime(Protocol):
         return general_model.count_outages(self.network, key, first, count, importance, hops, self.fades)
 
     def fast_model_needs(self, importance: bool) -> str | None:
-        """It has no direct path, with or without `importance`."""
+        """It has no direct path. Phase errors cause errors outside deep fades, which `importance` would miss."""
+        if importance and self.network.relay_phase_error_deg:
+            return "network.relay_phase_error_deg = 0; the kernel engine takes any"
         return "network.combine_direct = false" if self.network.combine_direct else None

@@ -11,6 +11,7 @@ As in importance.py, a codeword takes its λ's from a mixture, in which a compon
 """
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,8 @@ from scipy import special
 
 from teflow._jit import Array, contiguous, lean_kernel
 from teflow.codes import Constellation, Design
+from teflow.codes.decodability import is_orthogonal
+from teflow.codes.groups import changes_of, find_groups
 from teflow.protocols.importance import deal_tickets, mistakes_of
 
 RUNG_TICKET_BITS = 7
@@ -25,6 +28,9 @@ _STRENGTH_PER_EXPONENT = 0.6
 """The noise is not tilted, so the best density follows the square root of the error probability, which is 0.5."""
 _STRENGTH_PER_DIVERSITY = 0.8
 """At 1, the mean SNR would lie on the edge of outage. Less keeps the weights from spreading."""
+_MOST_ENTRIES = 1 << 22
+"""Of the differences of codewords that are looked at. Leaving the others out brings no bias."""
+_LEAST_EIGENVALUE = 1e-12
 _SPLITS = 512
 _MOST_SPLIT_BITS = 100
 _STEPS_PER_OCTAVE = 2
@@ -65,8 +71,30 @@ def log_transform(law: Array, tilt: float) -> float:
 
 def error_events(design: Design, constellation: Constellation) -> tuple[Array, Array]:
     """The strengths and the frequency of each kind of mistake."""
-    exponents, frequency = mistakes_of(design, constellation)
+    exponents, frequency = (mistakes_of if is_orthogonal(design) else _coupled_mistakes)(
+        design, constellation
+    )
     return _STRENGTH_PER_EXPONENT * exponents, frequency
+
+
+@lru_cache(maxsize=16)
+def _coupled_mistakes(design: Design, constellation: Constellation) -> tuple[Array, Array]:
+    """Where columns are not orthogonal, fades can cancel. So they need only be deep for a mistake's least eigenvalue."""
+    groups, exponents, frequency = find_groups(design, constellation), [], []
+    for group in groups:
+        budget = max(1, _MOST_ENTRIES // (design.variable.size * len(groups)))
+        for steps, _, share in changes_of(design, group, budget):
+            difference = design.codeword(steps) * (design.variable >= 0)
+            values = np.maximum(np.linalg.eigvalsh(difference.conj().mT @ difference), _LEAST_EIGENVALUE)
+            exponents.append(values[:, :1].repeat(design.relays, 1) / 4)
+            # The others make it rarer under that tilt. Tickets are best dealt by the root of this.
+            rarity = np.sqrt(values[:, :1] / values).prod(1)
+            frequency.append(
+                np.maximum(rarity, _LEAST_STRENGTH) * share * np.count_nonzero(steps, axis=1) / design.symbols
+            )
+            if (budget := budget - len(steps)) <= 0:
+                break
+    return np.vstack(exponents), np.concatenate(frequency)
 
 
 def outage_events(routes: Array, bits: float, laws: Array, antennas: int) -> tuple[Array, Array]:

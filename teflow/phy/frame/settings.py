@@ -41,7 +41,7 @@ class Frame(Settings):
     """The code, the shape of the bursts that carry it, and how their receivers defend themselves."""
 
     code: str = "te-ciod"
-    """te-ciod, te-cod, te-cod-nonsquare, pciod, or the path of a design file."""
+    """te-ciod, te-cod, te-cod-nonsquare, pciod, te-cuwd, or the path of a design file."""
     relays: Annotated[int, Field(ge=1, le=MAX_RELAYS, strict=True)] = 4
     """K. With 1, the relay plainly amplifies and forwards. With a design file, by default all its columns."""
     constellation: str = "qam8"
