@@ -41,7 +41,7 @@ class Frame(Settings):
     """The code, the shape of the bursts that carry it, and how their receivers defend themselves."""
 
     code: str = "te-ciod"
-    """te-ciod, te-cod, te-cod-nonsquare, pciod, or the path of a design file."""
+    """te-ciod, te-cod, te-cod-nonsquare, pciod, te-cuwd, or the path of a design file."""
     relays: Annotated[int, Field(ge=1, le=MAX_RELAYS, strict=True)] = 4
     """K. With 1, the relay plainly amplifies and forwards. With a design file, by default all its columns."""
     constellation: str = "qam8"
@@ -97,6 +97,10 @@ class Frame(Settings):
             vars(self)["relays"] = make_design(self.code).relays
         for constellation in (self.payload_constellation, self.header_constellation):
             check_decodable(self.design, constellation)
+        if self.antennas > 1 and not self.design.active.any(1).all():
+            raise ValueError(
+                f"{self.design.name} has a slot in which no relay sends, which needs antennas = 1"
+            )
         if 2 * self.prefix > self.fft_size:
             raise ValueError(f"a prefix of {self.prefix} is more than half the fft_size of {self.fft_size}")
         cells = self.fft_size * self.payload_rows * self.design.phase2_uses
