@@ -75,6 +75,8 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
     if result.ser is not None:
         errors = f"{result.symbol_errors:,} of {result.symbols:,} symbols"
         rows.append(("errors", f"SER {result.ser:.2e} ({errors}), BER {result.ber:.2e} before FEC"))
+    if snr := result.figures.of("estimator")["antenna_snr_db"]:
+        rows.append(("antennas", f"SNR {', '.join(f'{each:.1f}' for each in snr)} dB"))
     if (sink := result.file) and sink["sha256"]:
         place = f", written to {'standard output' if output == '-' else output}" if output else ""
         is_part = result.ended_by and not result.figures.of("traffic")["packets_total"]

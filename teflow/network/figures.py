@@ -31,7 +31,7 @@ ROLES = {
         "networks",
     ),
     "forwarder": ("snr_sum", "measured", "muted", "changing_share", "doppler_hz"),
-    "estimator": ("changing_share", "doppler_hz"),
+    "estimator": ("changing_share", "doppler_hz", "antenna_snr_db"),
     "decoder": ("bursts", "bad_headers", "foreign_headers", "refused_codings", "other_codings"),
     "receiver": (*_RADIO, "rx_gain", "gaps", "overflows", "bad_timestamps", "level_dbfs", "peak_dbfs"),
     "transmitter": (*_RADIO, "tx_gain", "queued", "late", "skipped", "underflows", "calibrated"),

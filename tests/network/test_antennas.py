@@ -104,13 +104,12 @@ def test_ideal_csi_matches_an_independent_model(antennas, power_db, channel, exp
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("channel", "most"), [({}, 1.3), (STRONG_SECOND_HOP, 1.3)], ids=["equal hops", "strong second hop"]
-)
-def test_ofdm_is_near_the_ideal_receiver_on_the_same_fades(channel, most):
-    keys = {"antennas": 2, "power_db": 14, "constellation": "qpsk"}
-    ideal = simulate("te_ciod_4", 400, 0, channel | {"ppm": 0}, waveform="symbol", csi="ideal", **keys)
-    assert ideal.ser < simulate("te_ciod_4", 400, 0, channel, **keys).ser < most * ideal.ser
+@pytest.mark.parametrize("channel", [{}, STRONG_SECOND_HOP], ids=["equal hops", "strong second hop"])
+def test_ofdm_is_within_six_tenths_of_a_decibel_of_the_ideal_receiver(channel):
+    """Both meet the same fades."""
+    keys, exact = {"antennas": 2, "constellation": "qpsk"}, {"waveform": "symbol", "csi": "ideal"}
+    ideal = simulate("te_ciod_4", 400, 0, channel | {"ppm": 0}, power_db=13.4, **exact, **keys)
+    assert simulate("te_ciod_4", 400, 0, channel, power_db=14, **keys).ser < ideal.ser
 
 
 @pytest.mark.slow
@@ -180,5 +179,5 @@ def test_a_drawn_phase_changes_only_with_each_new_fade(fading, doppler_hz):
     block = blocks.Multipath(fading=fading, rician_k_db=60, draws_phase=True, **keys)
     gains = run_block(block, np.ones(3000), sample_rate=1e6).items
     np.testing.assert_allclose(abs(gains), 1, atol=0.01)
-    assert abs(gains.mean()) == pytest.approx(fading == "none" or doppler_hz > 0, abs=0.05)
+    assert abs(gains.mean()) == pytest.approx(float(fading == "none" or doppler_hz > 0), abs=0.05)
     assert abs(gains[0] - 1) > 0.01

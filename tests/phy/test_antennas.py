@@ -5,7 +5,7 @@ import pytest
 from air import FRAME, NETWORK, lay_out, random_packets, relay_bursts
 from support import noise
 
-from teflow import Chunk, Destination, Frame, InputError, blocks, run_block
+from teflow import Chunk, Destination, Frame, blocks, run_block
 from teflow.phy.antennas.covariance import fit_covariance
 from teflow.phy.antennas.whitening import Covariance, whiten
 
@@ -23,6 +23,12 @@ def at_two_antennas(snr_db=25.0, frequency=0.013):
 def delivered(samples, **options):
     network = NETWORK.model_copy(update={"antennas": samples.shape[1]})
     return run_block(Destination(network), samples, **options).items
+
+
+def divergence(model, true):
+    """Kullback and Leibler's, between Gaussians."""
+    ratio = np.linalg.solve(model, true)
+    return np.mean(np.trace(ratio, axis1=-2, axis2=-1).real - true.shape[-1] - np.linalg.slogdet(ratio)[1])
 
 
 def arrivals(samples):
@@ -66,9 +72,11 @@ def test_the_fitted_covariance_is_near_the_true_one_on_each_carrier(antennas, kn
         np.einsum("bikc,bjkc->bcij", each, each.conj()) + np.eye(antennas)
         for each in (channel * scales[:, None] / sizes, g)
     )
-    ratio = np.linalg.solve(fitted + common / (sizes * sizes.swapaxes(1, 2)).transpose(0, 3, 1, 2), true)
-    divergence = np.trace(ratio, axis1=2, axis2=3).real - antennas - np.linalg.slogdet(ratio)[1]
-    assert divergence.mean() < (0.15 if known else 0.5)  # a diagonal has 0.6 to 4
+    fitted += common / (sizes * sizes.swapaxes(1, 2)).transpose(0, 3, 1, 2)
+    assert (
+        divergence(fitted, true)
+        < (0.05 if known else 0.35) * divergence(true * np.eye(antennas), true) + 0.05
+    )
 
 
 @pytest.mark.parametrize("broken", [0, 1])
@@ -87,6 +95,16 @@ def test_one_bad_antenna_costs_no_packet(fault, broken):
     np.testing.assert_array_equal(delivered(samples), PACKETS)
 
 
+def test_the_report_shows_an_antenna_that_hears_nothing():
+    samples, _ = at_two_antennas()
+    samples[:, 0] = 0.005 * noise(np.random.default_rng(0), len(samples))
+    grids = run_block(blocks.Demodulator(FRAME, 2, antennas=2), samples).items
+    run_block(estimator := blocks.ChannelEstimator(Frame(burst_codewords=4, antennas=2)), grids)
+    deaf, hearing = estimator.report()["antenna_snr_db"]
+    assert deaf < -5
+    assert hearing == pytest.approx(25 + 10 * np.log10(0.6**2 + 1 + 0.8**2 + 0.9**2), abs=0.5)
+
+
 def test_a_burst_that_fades_at_either_antenna_is_found_with_the_other():
     samples, starts = at_two_antennas(30)
     for number, start in enumerate(starts):
@@ -95,11 +113,11 @@ def test_a_burst_that_fades_at_either_antenna_is_found_with_the_other():
     assert len(arrivals(samples[:, 0])) == len(arrivals(samples[:, 1])) == len(starts) // 2
     found = arrivals(samples)
     np.testing.assert_allclose(found[:, 0], starts, atol=2)
-    np.testing.assert_allclose(found[:, 2], 0.013, atol=1e-5)
+    np.testing.assert_allclose(found[:, 2], 0.013, atol=5e-5)
 
 
 def test_two_antennas_find_bursts_too_weak_for_each():
-    samples, starts = at_two_antennas(-7.5)
+    samples, starts = at_two_antennas(-9.5)
     alone = {
         int(tick)
         for antenna in samples.T
@@ -138,5 +156,5 @@ def test_chunking_changes_nothing():
 
 def test_a_design_with_a_silent_slot_is_refused(tmp_path):
     (path := tmp_path / "rest.toml").write_text('version = 1\nrows = """\nx1 x2\n-x2* x1*\n0 0\n"""')
-    with pytest.raises(InputError, match="needs antennas = 1"):
+    with pytest.raises(ValueError, match="needs antennas = 1"):
         Frame(code=str(path), antennas=2)

@@ -59,6 +59,24 @@ def figures_type(block: Any) -> np.dtype[Any]:
     return np.dtype((np.float32, (len(RELAY_FIGURES), block.frame.relays)))
 
 
+class AntennaSnr:
+    """Each antenna's mean SNR, of all senders together. It shows one that is not plugged in."""
+
+    def __init__(self, antennas: int) -> None:
+        self._sums, self._bursts = np.zeros(antennas), 0
+
+    def add(self, estimate: Estimate) -> None:
+        if len(self._sums) > 1:
+            for snr in (estimate.strength.sum(1) / estimate.noise).reshape(-1, len(self._sums)):
+                if np.isfinite(snr).all():
+                    self._sums, self._bursts = self._sums + snr, self._bursts + 1
+
+    def report(self) -> dict[str, Any]:
+        if not self._bursts:
+            return {}
+        return {"antenna_snr_db": (10 * np.log10(self._sums / self._bursts + LEAST_SNR)).tolist()}
+
+
 class Observer(Block):
     """Gives a decoder the model y = X·F + noise of each burst, and each relay's figures.
 
@@ -77,12 +95,14 @@ class Observer(Block):
 
     def start(self) -> None:
         self._chain = make_chain(self.frame)
+        self._antenna_snr = AntennaSnr(self.frame.antennas)
 
     def _sound(self, estimates: list[Estimate]) -> None:
         if is_wanted(self.sounding):
             self.sounding.post(sound(self.frame, self.input, estimates))
 
     def _figures(self, estimate: Estimate) -> Samples:
+        self._antenna_snr.add(estimate)
         estimate = pooled(estimate, self.frame.antennas)
         figures = np.empty(len(estimate.noise), self.figures.dtype)
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
@@ -104,7 +124,7 @@ class ChannelEstimator(Observer):
     role = "estimator"
 
     def report(self) -> dict[str, Any]:
-        return self._chain.estimate.report()
+        return self._chain.estimate.report() | self._antenna_snr.report()
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         grids, estimate, interference = self._estimate(grids)

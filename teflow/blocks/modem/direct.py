@@ -9,6 +9,7 @@ from pydantic import Field
 
 from teflow.blocks.modem.decoding import (
     LEAST_SNR,
+    AntennaSnr,
     Observer,
     PayloadReaders,
     channel_type,
@@ -41,9 +42,10 @@ class DirectEstimator(Observer):
 
     def start(self) -> None:
         self._listener, self._sounder = RelayChain(self.frame, 0), SourceSounder(self.frame, 0)
+        self._antenna_snr = AntennaSnr(self.frame.antennas)
 
     def report(self) -> dict[str, Any]:
-        return self._listener.estimate.report()
+        return self._listener.estimate.report() | self._antenna_snr.report()
 
     def work(self, grids: Samples, fades: Samples | None) -> tuple[Samples, ...]:
         listening = listen(self._listener, self.input, grids, fades)

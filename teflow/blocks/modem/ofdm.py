@@ -203,6 +203,10 @@ class Demodulator(Block):
     ratio = None
     role = "demodulator"
 
+    def configure(self) -> None:
+        if self.antennas > 1:
+            self.output.axes = GRID_AXES[0], "antenna", *GRID_AXES[1:]
+
     def start(self) -> None:
         rate = self.input.rate
         if rate and abs(rate / self.frame.sample_rate - 1) > 1e-4:

@@ -117,7 +117,8 @@ class SelectionEstimator(ChannelEstimator):
     ranking = Out(RANKING, optional=True, axes=("burst",))
 
     def start(self) -> None:
-        self._chain = self._array = ArrayChain(self.frame)
+        super().start()
+        self._array = ArrayChain(self.frame)
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         bursts = np.arange(len(grids))
