@@ -291,6 +291,16 @@ def test_symbols_shown_are_those_that_the_decoder_slices(code, relays):
     assert np.array_equal(nearest[0], decided)
 
 
+def test_spectrum_is_the_mean_of_the_antennas():
+    probe, ticks = SpectrumProbe(Frame(antennas=2)), np.arange(8192)[:, None]
+    run_block(
+        probe, (np.exp(2j * np.pi * np.array([0.125, -0.25]) * ticks) * [0.1, 0.2]).astype(np.complex64)
+    )
+    view = probe.report()
+    assert view["khz"][view["mean"].argmax()] == -250
+    assert np.mean(10 ** (view["mean"] / 10)) * 1e6 == pytest.approx(0.025, rel=0.01)
+
+
 def test_spectrum_has_a_tones_frequency_and_power():
     probe = SpectrumProbe(Frame())
     run_block(probe, (0.1 * np.exp(2j * np.pi * 0.125 * np.arange(8192))).astype(np.complex64))

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from support import ROOT, simulate
 
-from teflow import blocks, load, run_block
+from teflow import Chunk, Destination, Relay, Source, Tag, blocks, load, run_block
+from teflow.network.medium import Medium
 
+FADING = blocks.GridFading | blocks.Multipath
 STRONG_SECOND_HOP = {f"links.g{k}.loss_db": -10 for k in range(1, 5)}
 UNEVEN = 'version = 1\nrows = """\nx1 x2\n-x2* x1*\nx3 0\n0 x3\n"""'
 
@@ -85,7 +87,7 @@ def test_decisions_are_those_of_a_search_of_all_codewords(tmp_path, code, relays
     assert np.any(decided[:, :60] != got[ports[2]][0][:, :60])  # so the noise mattered
 
 
-# From tools/research_model.py, each to ±5 %.
+# From tools/research_model.py, each to ±5 %. For the strong second hop, its g was multiplied by √10.
 @pytest.mark.parametrize(
     ("antennas", "power_db", "channel", "expected"),
     [
@@ -156,6 +158,26 @@ def test_the_first_antenna_keeps_its_draws_and_the_second_has_its_own():
     first, second = two["destination_antennas.output"].T
     np.testing.assert_array_equal(first, one["destination_dc.output"])
     assert abs(np.corrcoef(first[:4000], second[:4000])[0, 1]) < 0.06  # before any burst
+
+
+@pytest.mark.parametrize("flowgraph", ["paper", "te_ciod_4"])
+def test_a_live_change_of_power_reaches_every_link_to_every_antenna(flowgraph):
+    scenario = load(flowgraph, {"network.antennas": 3, "network.combine_direct": True})
+    built = scenario.build().blocks
+    fading = {name: each.gain_db for name, each in built.items() if isinstance(each, FADING)}
+    assert len(fading) == 4 + 3 * 5
+    assert Medium(None, scenario.network, scenario.channel, 0).gains_db() == fading
+
+
+def test_a_burst_may_have_a_coding_of_its_own():
+    network = load("te_ciod_4", {"network.id": 7, "network.antennas": 2, "network.relays": 1}).network
+    packets = np.ones((3, network.frame.packets.payload_bytes), np.uint8)
+    sent = run_block(Source(network), Chunk(0, packets, [Tag(1, "coding", "qpsk 1/2")])).outputs["output"]
+    air = run_block(blocks.FillGaps(), sent.chunks).items
+    air = run_block(blocks.FillGaps(), run_block(Relay(network, 1), air).outputs["output"].chunks).items
+    got = run_block(Destination(network), np.stack((0 * air, 1j * air), 1)).items
+    full, short = packets.shape[1], network.frame.coded("qpsk 1/2").packets.payload_bytes
+    assert got.sum(1).tolist() == [full, short, full]
 
 
 def test_antennas_share_the_oscillator():

@@ -96,7 +96,7 @@ def test_one_bad_antenna_costs_no_packet(fault, broken):
 
 
 def test_the_report_shows_an_antenna_that_hears_nothing():
-    samples, _ = at_two_antennas()
+    samples, _ = at_two_antennas(frequency=0)
     samples[:, 0] = 0.005 * noise(np.random.default_rng(0), len(samples))
     grids = run_block(blocks.Demodulator(FRAME, 2, antennas=2), samples).items
     run_block(estimator := blocks.ChannelEstimator(Frame(burst_codewords=4, antennas=2)), grids)
@@ -138,6 +138,15 @@ def test_a_burst_that_touches_a_gap_or_a_nan_is_dropped():
     network = NETWORK.model_copy(update={"antennas": 2})
     got = run_block(Destination(network), [Chunk(0, samples[:cut]), Chunk(cut + 9, samples[cut + 9 :])]).items
     np.testing.assert_array_equal(got, np.delete(PACKETS, [2, 7], 0))
+
+
+def test_a_grid_that_holds_no_numbers_spoils_only_its_own_burst():
+    frame, (samples, _) = Frame(burst_codewords=4, antennas=2), at_two_antennas()
+    grids = run_block(blocks.Demodulator(frame, 2, antennas=2), samples).items
+    grids[3, 1], grids[5] = np.nan, 0
+    model = run_block(blocks.ChannelEstimator(frame), grids).outputs
+    decisions = run_block(blocks.SsdDecoder(frame), *(each.items for each in model.values())).items
+    assert set(range(12)) - set(decisions["number"]) == {3, 5}
 
 
 def test_chunking_changes_nothing():

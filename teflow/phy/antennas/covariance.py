@@ -38,7 +38,7 @@ def fit_covariance(groups: Array, probes: Array, own: Array, channel: Array) -> 
     """
     bursts, antennas, relays, carriers = channel.shape
     sizes = np.sqrt(own)[:, :, None, None]
-    p, u = (contiguous((each / sizes).swapaxes(1, 2), np.complex128) for each in (probes, channel))
+    p, u = (contiguous((each * (1 / sizes)).swapaxes(1, 2), np.complex128) for each in (probes, channel))
     common = np.empty((bursts, len(groups), antennas, antennas), np.complex128)
     scales = np.empty((bursts, relays, carriers), np.float32)
     _fit(groups, p, u, common, scales)
