@@ -8,7 +8,9 @@ reference_ser takes about ten minutes, research one, and rival_ser some seconds.
 
 import argparse
 import csv
+import math
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import reference_model
@@ -49,6 +51,24 @@ def research(row: Row) -> Row:
     )
     shares = np.concatenate([getattr(research_model, options.mode)(*case) for _ in range(int(row["rounds"]))])
     return row | {"rate": f"{shares.mean():.4e}", "std_error": f"{shares.std() / len(shares) ** 0.5:.1e}"}
+
+
+def research_keys(arguments: str) -> dict[str, Any]:
+    """What makes the flowgraph "paper" the case that research_model.py runs with these arguments."""
+    options = research_model.options(arguments.split())
+    keys = {
+        "network.code": options.code,
+        "network.relays": options.relays,
+        "network.constellation": options.qam,
+        "network.antennas": options.antennas,
+        "network.relay_phase_error_deg": options.phase_error,
+        "network.power_db": float(options.power),
+    }
+    if options.nakagami:
+        return keys | {"channel.fading": "nakagami", "channel.nakagami_m": options.nakagami}
+    if options.rician:
+        return keys | {"channel.fading": "rician", "channel.rician_k_db": 10 * math.log10(options.rician)}
+    return keys
 
 
 TABLES = {"reference_ser": reference_ser, "rival_ser": rival_ser, "research": research}
