@@ -63,7 +63,12 @@ def race(protocol: str, arguments: str, rounds: int) -> bool:
     scenario = load("paper", research_keys(arguments) | {"network.protocol": protocol})
     rules, losses, is_ser = rules_of(scenario), losses_of(scenario), options.mode == "ser"
     model = repetition if protocol == "repetition" else getattr(research_model, options.mode)
-    case = research_model.Design(options), options, 10 ** (float(options.power) / 10), np.random.default_rng(0)
+    case = (
+        research_model.Design(options),
+        options,
+        10 ** (float(options.power) / 10),
+        np.random.default_rng(0),
+    )
 
     def ours(count: int = CODEWORDS) -> float:
         sums = (rules.count_errors if is_ser else rules.count_outages)(np.uint64(1), 0, count, False, losses)

@@ -24,8 +24,9 @@ _CHUNK = 64 * TILE
 """Codewords between two returns to Python."""
 _FINE_BITS = 19
 """Of a float32 power. The others number a knot of a table, of which each octave so has 16."""
-_KNOTS = (int(_F(32).view(np.int32)) >> _FINE_BITS) + 1
-"""No Rayleigh draw has a power of 32."""
+_KNOTS = int(_F(32).view(np.int32)) >> _FINE_BITS
+_LEAST_POWER = 2.0**-30
+"""A Rayleigh draw's power is below 32, and either 0 or above this."""
 
 Simulate = Callable[[np.uint64, Array], Array]
 """From the first codeword's position, and `powers` (tiles, K, 2, TILE) to fill, to the events (kinds, codewords).
@@ -37,8 +38,8 @@ class Paths(NamedTuple):
 
     laws: Array
     """(K, 2, 3): each hop's m, steady power and scattered power."""
-    factors: Array
-    """(K, 2, knots): what turns a Rayleigh fade into that hop's Nakagami fade, by its power."""
+    lines: Array
+    """(K, 2, knots): what turns a Rayleigh fade of power x into that hop's, as a + jb for the factor a + b·x."""
     snr: Array
     """(K, 2): p and q, where the path's SNR is H·G / (p·G + q)."""
 
@@ -50,23 +51,27 @@ class FadeTiles(NamedTuple):
     """(K, antennas, 2, TILE)."""
     component: Array
     tilt: Array
+    scratch: Array
 
 
 def make_paths(first: Sequence[Fade], second: Sequence[Fade], snr: ArrayLike) -> Paths:
     hops = list(zip(first, second, strict=True))
     laws = np.array([[(m, steady, 1 - steady) for m, steady in pair] for pair in hops], float)
-    factors = np.array([[_nakagami_factors(fade.m) for fade in pair] for pair in hops])
-    return Paths(laws, factors, contiguous(snr, float))
+    lines = np.array([[_nakagami_lines(fade.m) for fade in pair] for pair in hops])
+    return Paths(laws, lines, contiguous(snr, float))
 
 
 @lru_cache(maxsize=64)
-def _nakagami_factors(m: float) -> Array:
-    sizes = np.sqrt((np.arange(_KNOTS, dtype=np.int32) << _FINE_BITS).view(_F) + _F(1e-30))
-    return np.ones_like(sizes) if m == 1 else to_nakagami(sizes, m) / sizes
+def _nakagami_lines(m: float) -> Array:
+    powers = (np.arange(_KNOTS + 1, dtype=np.int32) << _FINE_BITS).view(_F).astype(float)
+    sizes = np.sqrt(np.maximum(powers, _LEAST_POWER))
+    factors = to_nakagami(sizes, m) / sizes
+    slopes = np.diff(factors) / np.diff(powers) * (powers[1:] > _LEAST_POWER)
+    return (factors[:-1] - slopes * powers[:-1] + 1j * slopes).astype(np.complex64)
 
 
 def new_fade_tiles(paths: int, antennas: int) -> FadeTiles:
-    return FadeTiles(*new_tiles((paths, 2), (paths, antennas, 2), (), ()))
+    return FadeTiles(*new_tiles((paths, 2), (paths, antennas, 2), (), (), ()))
 
 
 def count_events(paths: Paths, tilts: Tilts | None, first: int, count: int, simulate: Simulate) -> Array:
@@ -83,27 +88,30 @@ def count_events(paths: Paths, tilts: Tilts | None, first: int, count: int, simu
 
 
 @lean_ordered_kernel
-def _to_nakagami(factors: Array, fade: Array) -> None:
+def _to_nakagami(lines: Array, fade: Array, factor: Array) -> None:
+    """The look-ups have a loop of their own, so that the others vectorise. `factor` (TILE,) is scratch."""
+    for lane in range(0, TILE, LANES):
+        re, im = load(fade, (0, lane)), load(fade, (1, lane))
+        store(factor, (lane,), re * re + im * im)
     for lane in range(TILE):
-        re, im = fade[0, lane], fade[1, lane]
-        bits = _F(re * re + im * im).view(np.uint32)
-        knot, beyond = np.uint32(bits >> _FINE_BITS), _F(np.int32(bits & ((1 << _FINE_BITS) - 1)))
-        low, high = factors[knot], factors[np.uint32(knot + 1)]
-        factor = low + (high - low) * beyond * _F(2.0**-_FINE_BITS)
-        fade[0, lane], fade[1, lane] = factor * re, factor * im
+        line = lines[np.uint32(_F(factor[lane]).view(np.uint32) >> _FINE_BITS)]
+        factor[lane] = line.real + line.imag * factor[lane]
+    for part in range(2):
+        for lane in range(0, TILE, LANES):
+            store(fade, (part, lane), load(factor, (lane,)) * load(fade, (part, lane)))
 
 
 @lean_ordered_kernel
 def _draw_hop(
-    paths: Paths, path: int, hop: int, key: Any, first: Any, tilt: Array, fade: Array, power: Array
+    paths: Paths, path: int, hop: int, key: Any, first: Any, tiles: FadeTiles, fade: Array, power: Array
 ) -> None:
-    """Fill `fade` (2, TILE), and add to `power`."""
+    """Fill `fade` (2, TILE) under the tiles' tilt, and add to `power`."""
     m, steady, scattered = paths.laws[path, hop, 0], paths.laws[path, hop, 1], paths.laws[path, hop, 2]
     draw_normals(key, first, fade)
     if m != 1:
-        _to_nakagami(paths.factors[path, hop], fade)
+        _to_nakagami(paths.lines[path, hop], fade, tiles.scratch)
     for lane in range(0, TILE, LANES):
-        shrink = 1 / (1 + scattered / m * load(tilt, (lane,)))
+        shrink = 1 / (1 + scattered / m * load(tiles.tilt, (lane,)))
         scale = sqrt(scattered * shrink)
         re, im = scale * load(fade, (0, lane)) + math.sqrt(steady) * shrink, scale * load(fade, (1, lane))
         store(fade, (0, lane), re)
@@ -140,14 +148,14 @@ def draw_paths(
                 tiles.tilt[lane] = tilts.ladder[tilts.rung_tickets[choice, path, ticket]]
         for antenna in range(antennas):
             stream = stream_of(key, G, path * antennas + antenna)
-            _draw_hop(paths, path, 1, stream, first, tiles.tilt, tiles.g[path, antenna], powers[path, 1])
+            _draw_hop(paths, path, 1, stream, first, tiles, tiles.g[path, antenna], powers[path, 1])
             if antenna and paths.laws[path, 1, 1]:
                 _turn(stream_of(key, TURN, path * antennas + antenna), first, tiles.g[path, antenna])
         if tilts is not None:
             for lane in range(TILE):
                 strength = tilts.strength[tilts.choice[np.uint8(tiles.component[lane]), path]]
                 tiles.tilt[lane] = strength * _snr_for_unit_h(paths, path, powers[path, 1, lane])
-        _draw_hop(paths, path, 0, stream_of(key, H, path), first, tiles.tilt, tiles.h[path], powers[path, 0])
+        _draw_hop(paths, path, 0, stream_of(key, H, path), first, tiles, tiles.h[path], powers[path, 0])
 
 
 @lean_ordered_kernel
