@@ -34,8 +34,10 @@ from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, Z
 from teflow.blocks.modem.assemblers import FileAssembler, StreamAssembler
 from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
 from teflow.blocks.modem.direct import BurstPairer, DecodingForwarder, DirectCombiner, DirectEstimator
+from teflow.blocks.modem.link_end import LinkEnd
+from teflow.blocks.modem.listening import EchoFilter, Listener
 from teflow.blocks.modem.measuring import BurstLog, ErrorCounter, PacketCounter
-from teflow.blocks.modem.ofdm import Demodulator, RelayModulator, SourceModulator
+from teflow.blocks.modem.ofdm import Demodulator, EndModulator, RelayModulator, SourceModulator
 from teflow.blocks.modem.outage import OutageCounter
 from teflow.blocks.modem.packets import FilePacketizer, PacketDecoder, PacketEncoder, PatternPackets
 from teflow.blocks.modem.relaying import Forwarder, Precoder
@@ -61,7 +63,11 @@ __all__ = [
     "DirectCombiner",
     "DirectEstimator",
     "Drift",
+    "EchoFilter",
+    "EndModulator",
     "ErrorCounter",
+    "LinkEnd",
+    "Listener",
     "Fft",
     "FftFilter",
     "FileAssembler",

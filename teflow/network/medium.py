@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 from teflow import blocks
 from teflow.channel.fading import Redraw
@@ -19,6 +19,8 @@ from teflow.runtime import Block, Flowgraph
 from teflow.runtime.flowgraph import End
 
 GridLink = blocks.GridFading | blocks.ReplayedFading
+_BACK = "_back"
+"""Ends the name of a link that is crossed towards the source."""
 _AT_THE_OSCILLATOR = ("image", "leak", "flicker", "imbalance", "dc", "adc")
 
 
@@ -57,7 +59,8 @@ class Medium:
         if self.channel.has_direct_path and self.network.waveform == "ofdm":
             pairs.append(("source", "destination"))
         links = {_link_name(*pair): pair for pair in pairs}
-        return dict(sorted(links.items(), key=lambda link: link[0] == "direct"))
+        links = dict(sorted(links.items(), key=lambda link: link[0] == "direct"))
+        return links | {name + _BACK: (to, by) for name, (by, to) in links.items() if self.network.duplex}
 
     def join_grids(self, source: Source, relays: list[Relay], destination: Destination) -> None:
         """The paper's flat channels h and g, and unit noise at every receiver."""
@@ -110,7 +113,7 @@ class Medium:
                 ]
                 total = (
                     [self._add(blocks.Superpose(), hearer, "antenna", antenna)]
-                    if hearer == "destination"
+                    if hearer == "destination" or self.network.duplex
                     else []
                 )
                 for path in paths:
@@ -123,7 +126,7 @@ class Medium:
         """The gain_db of each block that fades, by its name."""
         replaying = self.channel.replaying
         return {
-            _at(name, antenna): replaying.block_keys(name, antenna, self.gain_db(name))["gain_db"]
+            _at(name, antenna): replaying.block_keys(name.removesuffix(_BACK), antenna, self.gain_db(name))["gain_db"]
             if replaying
             else self.gain_db(name)
             for name, (_, hearer) in self.links().items()
@@ -133,13 +136,13 @@ class Medium:
     def oscillator(self, node: str) -> Oscillator:
         error, epoch, phase = uniforms(stream_key(self.seed, f"{node} oscillator"), 0, 3).tolist()
         ppm = self.channel.node_ppm.get(node, self.channel.node(node).ppm * (2 * error - 1))
-        return Oscillator(ppm, int(epoch * 2**40) if self.has_epochs and node != "source" else 0, phase)
+        return Oscillator(ppm, int(epoch * 2**40) if self._has_epoch(node) else 0, phase)
 
     def link(self, name: str, sender: str, hearer: str, antenna: int = 0) -> list[Block]:
         channel, seed = self.channel, self.seed
         first, second = self.oscillator(sender), self.oscillator(hearer)
-        if (delay := channel.delay(name, self.network.sample_rate)) is None:
-            delay = channel.max_delay * uniforms(stream_key(seed, name), 0, 1)[0]
+        if (delay := channel.delay(way := name.removesuffix(_BACK), self.network.sample_rate)) is None:
+            delay = channel.max_delay * uniforms(stream_key(seed, way), 0, 1)[0]
         fading = self._multipath(name, sender, antenna)
         # Filters must be causal, so they add delay. The link takes it back, as a calibration would.
         delay -= fading.lag + self._front_end(sender).delay + self._front_end(hearer).delay
@@ -161,7 +164,8 @@ class Medium:
     def gain_db(self, link: str) -> float:
         """What makes a subcarrier's SNR P1 or P2, from a transmitter at its usual level."""
         network, channel = self.network, self.channel
-        gain = network.transmit_db(2 if link.startswith("g") else 1) - channel.loss_db(link)
+        from_relay = link.startswith("h" if link.endswith(_BACK) else "g")
+        gain = network.transmit_db(2 if from_relay else 1) - channel.loss_db(link.removesuffix(_BACK))
         if network.waveform == "ofdm":
             gain += channel.noise_dbfs - 20 * math.log10(cell_amplitude(network.layout, network.backoff_db))
         elif not link.startswith("g"):  # with OFDM the modulator pays for α
@@ -181,8 +185,10 @@ class Medium:
     def wanted_dbfs(self, node: str) -> float:
         """The mean power of the bursts that are meant for a node, at its antenna."""
         links = [name for name, (_, hearer) in self.links().items() if hearer == node]
-        links = [name for name in links if name != "direct"] or links
+        links = [name for name in links if not name.startswith("direct")] or links
         gain = sum(10 ** (self.gain_db(link) / 10) for link in links)
+        if self.network.duplex and node.startswith("relay"):  # the ends take turns
+            gain /= 2
         return 10 * math.log10(gain) - self.network.backoff_db
 
     def interferers(self, node: str) -> dict[str, Block]:
@@ -215,19 +221,25 @@ class Medium:
     def _multipath(
         self, name: str, sender: str, antenna: int = 0
     ) -> blocks.Multipath | blocks.ReplayedMultipath:
-        if not (replaying := self.channel.replaying):
-            return self.channel.link(name).block(
-                gain_db=self.gain_db(name), seed=self.seed, draws_phase=antenna > 0
-            )
+        way, gain_db, timing = name.removesuffix(_BACK), self.gain_db(name), self._fade_times(sender)
+        if replaying := self.channel.replaying:
+            return blocks.ReplayedMultipath(self.network.frame, **replaying.block_keys(way, antenna, gain_db), **timing)
+        reciprocal = timing | {"link": way} if self.network.duplex else {}
+        return self.channel.link(way).block(gain_db=gain_db, seed=self.seed, draws_phase=antenna > 0, **reciprocal)
+
+    def _fade_times(self, sender: str) -> dict[str, Any]:
+        """By the sender's clock: the tick that the bursts of the first fade begin nearest to, and a fade's length."""
         schedule, clock = self.network.schedule(), self.oscillator(sender)
+        period = schedule.period
+        first = period + schedule.delay * (sender != "source")  # a source opens with a silent period
+        if self.network.duplex:  # all four slots share a fade
+            first, period = period - schedule.phase1 // 2, 2 * period
         pace = (1e6 + clock.ppm) / (1e6 + self.oscillator("source").ppm)
-        first = schedule.period + schedule.delay * (sender != "source")  # a source opens with a silent period
-        return blocks.ReplayedMultipath(
-            self.network.frame,
-            **replaying.block_keys(name, antenna, self.gain_db(name)),
-            first_tick=clock.epoch + first * pace,
-            period=schedule.period * pace,
-        )
+        return {"first_tick": clock.epoch + first * pace, "period": period * pace}
+
+    def _has_epoch(self, node: str) -> bool:
+        """Both ends of a duplex link must promise silence before they hear anything, and so must know their time."""
+        return self.has_epochs and node != "source" and not self.network.duplex
 
     def _grid_link(self, phase: Literal[1, 2], name: str, hearer: str, antenna: int = 0) -> GridLink:
         if replaying := self.channel.replaying:

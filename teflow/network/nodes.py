@@ -4,6 +4,7 @@ With OFDM their ports carry samples; without, the same blocks exchange resource 
 """
 
 from collections.abc import Collection
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -109,11 +110,49 @@ class Destination(Composite):
             raise InputError("the protocol's destination has no block with an output called decisions")
 
 
+class End(Composite):
+    """The source or the destination of a duplex link: a destination's blocks, a source's, and what joins them.
+
+    `labels`, `decisions` and `packets` are for counters.
+    """
+
+    input = In()
+    output = Out()
+    labels = Out(np.uint8, optional=True)
+    decisions = Out(optional=True)
+    packets = Out(optional=True)
+    peer_ended = MessageIn()
+    ended = MessageOut()
+    network: NetworkSettings = Field(description=_NETWORK)
+    traffic: dict[str, Any] = Field(description="The parameters of its link_end, from `leads` on.")
+    latency: float = Field(default=0.0, description="The radio's, in samples.")
+
+    def build(self, graph: Flowgraph) -> None:
+        network, frame, turns = self.network, self.network.frame, self.network.turns()
+        turn, receiving = turns.period // 2, network.rules.destination()
+        echoes, listener = blocks.EchoFilter(turns.slack), blocks.Listener(frame)
+        link = blocks.LinkEnd(frame, turns, **self.traffic)
+        parts = {
+            "demodulator": blocks.Demodulator(frame, 2 if network.relay_names else 1, turn, turn),
+            "echoes": echoes,
+            **receiving,
+            "listener": listener,
+            "link": link,
+            **(sending := network.rules.source()),
+            "modulator": blocks.EndModulator(frame, turns.answer, self.latency, network.backoff_db, turns.heard),
+        }
+        _wire(graph, self, parts, unused=[] if frame.packets.soft or frame.adapt else ["llrs"])
+        graph.connect(link.echoes, echoes.expected)
+        for target in listener.packets, self.packets:
+            graph.connect(list(receiving.values())[-1], target)
+        graph.connect(sending.get("encoder") or next(iter(sending.values())), self.labels)
+
+
 def _relay_stride(network: NetworkSettings) -> int:
     """A relay with time to spare lets a burst wait for the next, since waking costs more than a burst does."""
     schedule, rate = network.schedule(), network.sample_rate
     spare = (
-        min(schedule.gap - RESERVE_SECONDS * rate, _LONGEST_WAIT_SECONDS * rate) if network.on_radios else 0
+        min(schedule.gap - RESERVE_SECONDS * rate, _LONGEST_WAIT_SECONDS * rate) if network.on_radios and not network.duplex else 0
     )
     return schedule.period * (1 + max(0, int(spare // schedule.period)))
 

@@ -11,6 +11,8 @@ from teflow.codes import Design, make_design
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import Layout
 from teflow.phy.frame.schedule import GUARD_SYMBOLS, Schedule, make_schedule
+from teflow.phy.frame.turns import Turns, make_turns
+from teflow.traffic.rate_control import ladder
 from teflow.protocols.catalogue import find_protocol, usual_name
 from teflow.protocols.keys import NetworkKeys
 from teflow.protocols.protocol import Protocol
@@ -36,7 +38,10 @@ class NetworkSettings(NetworkKeys):
 
     @property
     def frame(self) -> Frame:
-        return Frame(**{key: getattr(self, key) for key in Frame.model_fields} | self.rules.frame_keys())
+        keys = {key: getattr(self, key) for key in Frame.model_fields} | self.rules.frame_keys()
+        if self.adapt:  # the blocks must have room for the longest packet
+            keys["constellation"], keys["fec"] = ladder(Frame(**keys))[-1].split()
+        return Frame(**keys)
 
     @functools.cached_property
     def design(self) -> Design:
@@ -83,10 +88,14 @@ class NetworkSettings(NetworkKeys):
         """The bits a second that packets carry if none is lost. The symbol waveform is timed as OFDM would be."""
         guard = GUARD_SYMBOLS * self.symbol_length if self.guard is None else self.guard
         period = self._sent_symbols * self.symbol_length + 2 * guard
-        return 8 * self._sent.packets.payload_bytes * self.sample_rate / period
+        return 8 * self._sent.packets.payload_bytes * self.sample_rate / (period * (1 + self.duplex))
 
     def schedule(self, ppm: float = 0.0) -> Schedule:
         return make_schedule(self, self.turnaround, self.guard, ppm, relayed=bool(self.relay_names))
+
+    def turns(self) -> Turns:
+        """Of a duplex link."""
+        return make_turns(self.schedule(), math.ceil(self.turnaround * self.sample_rate))
 
     def for_radios(self) -> Self:
         copy = self.model_copy()

@@ -52,6 +52,8 @@ class NetworkKeys(Frame):
     """For best-relay: how many bursts old the destination's choice is when it is used. 0 needs ideal CSI."""
     combine_direct: bool = False
     """The destination also decodes what it hears of the source, at channel.direct_path_db (by default 0)."""
+    duplex: bool = False
+    """The two ends take turns, and repeat what was lost."""
     _on_radios: bool = False
     _first_hop_loss_db: float = 0.0
     _seed: int = 0

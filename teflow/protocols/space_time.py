@@ -4,6 +4,7 @@ from typing import Any
 
 from teflow import blocks
 from teflow._jit import Array
+from teflow.phy.frame.schedule import make_schedule
 from teflow.phy.direct import heard_directly
 from teflow.protocols import general_model, paper_model
 from teflow.protocols.branches import Losses
@@ -40,8 +41,13 @@ class SpaceTime(Protocol):
             headroom_db=network.headroom_db,
             mute_after=network.silent_after if number in network.silent_relays else None,
             **network.phase_error_keys,
+            **({"turn": self._turn} if network.duplex else {}),
             **parameters,
         )
+
+    @property
+    def _turn(self) -> int:
+        return make_schedule(self.network, self.network.turnaround, self.network.guard).period
 
     def _estimators(self) -> Parts:
         kind = blocks.IdealEstimator if self.network.ideal_destination else blocks.ChannelEstimator

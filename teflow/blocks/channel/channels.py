@@ -122,6 +122,13 @@ class Multipath(Block):
     )
     nakagami_m: NakagamiM = 2.0
     draws_phase: DrawsPhase = False
+    link: str | None = Field(
+        default=None, description="Decides the draws in place of the block's name, so that two directions fade alike."
+    )
+    period: Annotated[float, Field(gt=0)] | None = Field(
+        default=None, description="If given, a burst takes the draw of the period whose tick is nearest to its start."
+    )
+    first_tick: float = Field(default=0.0, description="That of period 0.")
     live = ("gain_db",)
 
     def configure(self) -> None:
@@ -158,12 +165,13 @@ class Multipath(Block):
 
     def start(self) -> None:
         paths = self.paths(self.sample_rate_in if self.profile else 1.0)
-        key, taps = stream_key(self.seed, self.name), len(paths.delays)
+        key, taps = stream_key(self.seed, self.link or self.name), len(paths.delays)
         self._profile = Profile(paths, self.fading, self.rician_k_db, interpolated=self.lag > 0)
         self.history = self._profile.length - 1
         self._fades: Callable[[int, int], Samples] = functools.partial(independent_fades, key, taps)
         self._spacing = self.block_length
         self._bursts = 0
+        self._draw = functools.lru_cache(1)(lambda number: self._taps(number, 1))
         if self.doppler_hz:
             if self.doppler_hz > (most := self.sample_rate_in / KNOTS_PER_CYCLE):
                 raise InputError(f"{self.name}: doppler_hz must be at most {most:g} at this sample rate")
@@ -172,7 +180,7 @@ class Multipath(Block):
 
     def work(self, samples: Samples) -> None:
         if self._spacing is None:
-            self.output.send(self._by_burst(samples))
+            self.output.send(self._by_period(samples, self.period) if self.period else self._by_burst(samples))
             return
         most = _MAX_TAPS_AT_ONCE // self._profile.length * self._spacing
         for at in range(0, len(samples) - self.history, most):
@@ -186,6 +194,13 @@ class Multipath(Block):
         edges = np.array([0, *(starts if self._bursts else starts[1:]), len(samples)])
         self._bursts += len(starts)
         return delay_line(samples, self._taps(first, len(edges) - 1), edges, self._gain)
+
+    def _by_period(self, samples: Samples, period: float) -> Samples:
+        starts = [tag.tick for tag in self.input.tags if tag.key == "tx_sob"]
+        draws = [self._bursts, *(round((tick - self.first_tick) / period) for tick in starts)]
+        self._bursts, edges = draws[-1], [0, *(tick - self.input.tick for tick in starts), len(samples)]
+        taps = np.concatenate([self._draw(each) for each in draws])
+        return delay_line(samples, taps, np.array(edges), self._gain)
 
     def _by_tick(self, samples: Samples, tick: int, spacing: int) -> Samples:
         first, past = divmod(tick, spacing)

@@ -188,7 +188,8 @@ class PayloadReaders(dict[str, PayloadReader]):
 class SsdDecoder(Block):
     """Decide at maximum likelihood: each symbol on its own, or each group of symbols that the code mixes.
 
-    A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
+    A burst whose header does not hold is dropped, and its tick posted on `dropped`.
+    `llrs`, and the equalised `symbols`, are computed only if connected.
     With an LDPC code, the `llrs` of a marginal burst include what the code says of its bits.
     A burst whose header names another coding than the frame's has a "coding" tag, and its LLRs in an "llrs" tag.
     """
@@ -202,6 +203,7 @@ class SsdDecoder(Block):
         lambda self: llr_type(self.frame), optional=True, axes=(*SYMBOL_AXES[:2], "bit", SYMBOL_AXES[2])
     )
     symbols = Out(lambda self: (np.complex64, self.frame.label_shape), optional=True, axes=SYMBOL_AXES)
+    dropped = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     refine: bool = Field(
         default=True,
@@ -229,6 +231,7 @@ class SsdDecoder(Block):
         if len(good) < len(status):
             self._bad_headers += int((status != GOOD).sum())
             self._foreign += int((status == FOREIGN).sum())
+            self.dropped.post(np.delete(ticks, good))
             if not good:
                 return None
             observation = Observation(received[good], channel[good], noise[good])

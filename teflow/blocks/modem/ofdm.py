@@ -57,6 +57,8 @@ class _Modulator(Block):
 
     def _prepare(self, phase: int, backoff_db: float) -> None:
         self._ofdm = OfdmModulator(self.frame.layout, phase)
+        if phase == 1:  # the source pays for α
+            backoff_db += 10 * math.log10(source_load(self.frame.design))
         self._amplitude = cell_amplitude(self.frame.layout, backoff_db)
         self._bursts = self._limited = 0
 
@@ -80,7 +82,7 @@ class SourceModulator(_Modulator):
     backoff_db: Backoff = DEFAULT_BACKOFF_DB
 
     def start(self) -> None:
-        self._prepare(1, self.backoff_db + 10 * math.log10(source_load(self.frame.design)))
+        self._prepare(1, self.backoff_db)
         if self.period < self._ofdm.length:
             raise InputError(
                 f"a period of {self.period} samples is shorter than a burst, {self._ofdm.length}"
@@ -115,8 +117,7 @@ class RelayModulator(_Modulator):
     inputs_are = "separate"
 
     def start(self) -> None:
-        self._prepare(2, self.backoff_db)
-        self._heard_length = self.frame.layout.length(1)
+        self._heard_length = self._prepare_answers()
         self._earliest = math.floor(self.delay * (1 - MAX_SKEW) - self.latency) - 2 * self.frame.prefix
         if self.delay - self.latency < self._heard_length:
             raise InputError(
@@ -139,6 +140,11 @@ class RelayModulator(_Modulator):
 
     def flush(self) -> None:
         self.skip(math.inf)
+
+    def _prepare_answers(self) -> int:
+        """Returns the length of the bursts that it answers."""
+        self._prepare(2, self.backoff_db)
+        return self.frame.layout.length(1)
 
     def _promise(self, settled: list[int]) -> None:
         if settled:
@@ -173,6 +179,17 @@ class RelayModulator(_Modulator):
             return False
         planned.append(start)
         return True
+
+
+class EndModulator(RelayModulator):
+    """The same for an end of a duplex link: it sends phase-1 grids, each a fixed time after its "arrival" tag."""
+
+    input = In(lambda self: grid_type(self.frame, 1))
+    heard_length: Count = Field(default=0, description="Of the bursts that it answers, in samples.")
+
+    def _prepare_answers(self) -> int:
+        self._prepare(1, self.backoff_db)
+        return self.heard_length
 
 
 class Demodulator(Block):

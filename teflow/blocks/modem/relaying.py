@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from pydantic import Field
 
-from teflow.blocks.modem.packets import coded_runs, joined
+from teflow.blocks.modem.packets import coded_runs, joined, tagged
 from teflow.blocks.modem.sounding import ARRIVAL, SourceSounder, is_wanted
 from teflow.blocks.types import Count, Seed
 from teflow.channel.fading import Redraw
@@ -129,6 +129,11 @@ class Forwarder(Block):
     seed: Seed = Field(
         default=0, kw_only=True, description="Decides those errors, together with the block's name."
     )
+    turn: Count = Field(
+        default=0,
+        kw_only=True,
+        description="On a duplex link, the samples from one end's burst to the other's. Each end then has its own gain.",
+    )
     ratio = None
     live = ("muted", "mean_power")
     role = "forwarder"
@@ -144,7 +149,8 @@ class Forwarder(Block):
         self._chain = RelayChain(self.frame, self.relay - 1)
         self._sounder = SourceSounder(self.frame, self.relay)
         self._load = relay_load(self.frame.design, self.frame.relay_gain)
-        self._power_control = PowerControl(self.power_window)
+        self._power_controls = [PowerControl(self.power_window) for _ in range(2)]
+        self._latest: tuple[int, int] | None = None
         self._heard = 0
         self._snr_db: float | None = None
         self._snr_sum, self._measured = 0.0, 0
@@ -215,16 +221,27 @@ class Forwarder(Block):
             return np.full(bursts, (self.mean_power or 1) ** -0.5)
         most = 10 ** (self.headroom_db / 10)
         levels = zip(
+            self._controls(bursts),
             (self._load * estimate.strength[:, 0] + estimate.noise).tolist(),
             estimate.noise.tolist(),
             strict=True,
         )
         # A burst that holds no numbers stays out of the mean, which would remember it for a whole window.
         powers = [
-            max(self._power_control.update(level, noise), level / most) if math.isfinite(level) else math.inf
-            for level, noise in levels
+            max(control.update(level, noise), level / most) if math.isfinite(level) else math.inf
+            for control, level, noise in levels
         ]
         return np.array([power**-0.5 for power in powers])
+
+    def _controls(self, bursts: int) -> list[PowerControl]:
+        """A relay reads no header, but the two ends' bursts lie an odd number of turns apart."""
+        controls = self._power_controls[:1] * bursts
+        for burst, (tick, *_) in tagged(self.input, ARRIVAL).items() if self.turn else ():
+            earlier, side = self._latest or (tick, 0)
+            self._latest = tick, (side + round((tick - earlier) / self.turn)) % 2
+            if burst < bursts:
+                controls[burst] = self._power_controls[self._latest[1]]
+        return controls
 
     def _arrivals(self, estimate: Estimate | None) -> dict[int, tuple[int, float, float]]:
         """By each grid's tick: what the demodulator found, with what the pilots add, for the modulator."""

@@ -72,6 +72,8 @@ class Frame(Settings):
     """The stages that receivers leave out, or "all" for a plain receiver. Nodes need not agree on it."""
     antennas: Annotated[int, Field(ge=1, le=MAX_ANTENNAS, strict=True)] = 1
     """At the destination. Relays and the source need not know of them."""
+    adapt: bool = False
+    """On a duplex link, each direction's constellation and FEC follow the channel. It uses version 2 of the frame."""
 
     @field_validator("defences_off", mode="wrap")
     @classmethod
@@ -141,7 +143,7 @@ class Frame(Settings):
     @property
     def frame_version(self) -> int:
         """2 if a key asks for what version 1 lacks."""
-        return 2 if self.id or self.max_doppler_hz else 1
+        return 2 if self.id or self.max_doppler_hz or self.adapt else 1
 
     @property
     def payload_rows(self) -> int:

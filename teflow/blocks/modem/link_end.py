@@ -1,0 +1,210 @@
+"""The block at either end of a duplex link that decides what each burst carries."""
+
+import secrets
+from collections import deque
+from time import monotonic
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from teflow.blocks.modem._turn_clock import COASTING, Pace, Slot, TurnClock
+from teflow.blocks.modem.listening import Heard
+from teflow.blocks.modem.ofdm import PROGRESS
+from teflow.blocks.modem.packets import CODING
+from teflow.blocks.modem.sounding import ARRIVAL
+from teflow.errors import RunError
+from teflow.phy.frame import Frame
+from teflow.phy.frame.turns import Turns
+from teflow.runtime import Block, MessageIn, MessageOut, Out
+from teflow.runtime.stream import NEVER
+from teflow.traffic.arq import Arq
+from teflow.traffic.endpoints import open_endpoint
+from teflow.traffic.rate_control import RateChooser, ladder
+
+_CLOSING_SECONDS = 2.0
+"""Of air time: how long an end that must stop goes on for the sake of what is under way."""
+_JUMP_SECONDS = 1.0
+"""A receiver that moves on by more at once has been away, and the slots meanwhile are past."""
+
+
+class LinkEnd(Block):
+    """Carry a file, a stream, datagrams or IP packets to the other end, and deliver what comes from it.
+
+    It acts in the order of stream time, on what `heard` tells it: each slot that it answers gets one packet, with
+    retransmissions and acknowledgements. So a simulation gives the same result on any host. `echoes` posts when each
+    burst will come back. The source posts on `ended` once it is done, and the destination ends after `peer_ended`.
+    """
+
+    output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
+    progress = Out(PROGRESS)
+    heard = MessageIn()
+    peer_ended = MessageIn()
+    echoes = MessageOut()
+    ended = MessageOut()
+    frame: Frame = Field(description="The network's frame.")
+    turns: Turns = Field(description="The schedule.")
+    leads: bool = Field(description="Whether this is the source, whose clock the others follow.")
+    place: str | None = Field(
+        default=None, description='A file or FIFO, "-", udp://[HOST:]PORT or tun://NAME. By default test data.'
+    )
+    carries: Literal["test", "bytes", "datagrams"] = Field(
+        default="test", description="Without a place: what the other end sends."
+    )
+    is_stream: bool = Field(default=False, description="Whether bytes must leave as they come.")
+    count: Annotated[int, Field(ge=1)] | None = Field(default=None, description="End after so many packets.")
+    simulated: bool = Field(
+        default=True, description="Whether no radio keeps the time. Live traffic then keeps to the wall clock."
+    )
+    patience: Annotated[float, Field(gt=0)] | None = Field(
+        default=None, description="Give bytes up after so many seconds of air time in which none got through."
+    )
+    role = "traffic"
+
+    def files_read(self) -> list[str | None]:
+        return [self.place] * self.leads
+
+    def files_written(self) -> list[str | None]:
+        return [self.place] * (not self.leads)
+
+    def start(self) -> None:
+        frame, turns = self.frame, self.turns
+        round_trip = turns.round_trip // turns.period
+        self._endpoint = open_endpoint(self.place, self.leads, self.is_stream, carries=self.carries)
+        self._arq = Arq(secrets.randbits(32), self._seconds(turns.period), round_trip, self._endpoint.lossless)
+        self._chooser = RateChooser(frame, round_trip) if frame.adapt else None
+        self._clock, self._pace = TurnClock(frame, turns, self.leads), Pace(frame.sample_rate)
+        self._bursts: deque[Heard] = deque()
+        self._settled = self._now = self._promised = NEVER
+        self._began: int | None = None
+        self._advice = self._room = self._acknowledged = 0
+        self._coding = ladder(frame)[0] if frame.adapt else frame.coding
+        self._sturdiest = self._coding
+        self._busy_at = self._moved_at = NEVER
+        """When there was last something to send or to deliver; and when the other end last took something."""
+        self._closing = False
+        self._end_at: int | None = None
+        self._is_quiet = False
+        if self.simulated:  # every receiver waits for some sender's word
+            self._promise(0)
+
+    def on_heard(self, news: tuple[int, list[Heard]]) -> None:
+        settled, bursts = news
+        if self._began is None or self._seconds(settled - self._settled) > _JUMP_SECONDS:
+            self._now = self._busy_at = self._moved_at = max(bursts[0].tick if bursts else settled, self._promised)
+            self._began = self._now if self._began is None else self._began
+            self._clock.begin(self._now)
+        self._settled = settled
+        self._bursts += bursts
+
+    def on_peer_ended(self, length: int) -> None:
+        self._end_at = self._settled + self.turns.round_trip + (COASTING + 1) * self.turns.period
+
+    def wind_down(self) -> None:
+        self._endpoint.wind_down()
+        self._closing = True
+        self._end_at = self._end_at or self._now + self.turns.round_trip + self._ticks(_CLOSING_SECONDS)
+        if self._began is None:
+            self.finish()
+
+    def work(self) -> None:
+        self._arq.paused = not self._endpoint.pump()
+        wait = 0.0
+        while (event := self._next_event()) and not self._finished and not (wait := self._wait(event[0])):
+            self._now = event[0]
+            event[1]()
+        if self._began is not None and not wait:
+            self._now = max(self._now, self._settled)
+        if self._began is not None:
+            self._promise(min(self._now, self._bursts[0].tick if self._bursts else self._now) - self.turns.slack)
+        if not (self.heard.senders or self.heard.mailbox or wait) or self._now >= (self._end_at or np.inf):
+            self.finish()
+        self.wait_for(timeout=wait or 0.1)
+
+    def flush(self) -> None:
+        if not self._closing:  # every end is told of that
+            self.ended.post(0)
+
+    def ready(self) -> bool:
+        if self._finished and not self._endpoint.pump():
+            self.wait_for(timeout=0.001)
+            return False
+        return True
+
+    def stop(self) -> None:
+        self._endpoint.close()
+
+    def report(self) -> dict[str, Any]:
+        seconds = 0.0 if self._began is None else self._seconds(self._now - self._began)
+        link = {"seconds": seconds, "room": self._room, "coding": self._coding} | self._arq.report()
+        return {"packets_total": self.count, "link": link, "endpoint": self._endpoint.report()}
+
+    def _next_event(self) -> tuple[int, Any] | None:
+        """A slot is answered once it is known whether a burst came in it."""
+        slot = None if self._is_quiet else self._clock.slot
+        due = slot.tick + self.turns.slack if slot else None
+        if self._bursts and (due is None or self._bursts[0].tick <= due):
+            return max(self._now, self._bursts[0].tick), self._hear
+        if due is not None and (self._bursts or due <= self._settled):
+            return due, self._answer
+        return None
+
+    def _wait(self, tick: int) -> float:
+        """Bytes go as fast as the host can simulate, but an idle pipe must not keep it busy."""
+        is_live = self._endpoint.endless or (self.leads and self.is_stream)
+        if not (self.simulated and is_live):
+            return 0.0
+        if self._endpoint.lossless and not self._arq.is_settled:
+            self._pace.hurry(tick, monotonic())
+        return self._pace.wait(tick, monotonic())
+
+    def _hear(self) -> None:
+        burst = self._bursts.popleft()
+        self._clock.follow(Slot(*burst[:3]))
+        self._advice = burst.advice
+        if burst.packet is not None and (messages := self._arq.receive(burst.packet, self._seconds(self._now))):
+            self._endpoint.deliver(messages)
+            self._busy_at = self._now
+
+    def _answer(self) -> None:
+        slot, arq, now = self._clock.slot, self._arq, self._seconds(self._now)
+        assert slot
+        self._endpoint.feed(arq, now)
+        if self._chooser:
+            self._coding = self._chooser.choose(arq.peer_advice, arq.unanswered)
+        coding = self._coding if arq.has_data else self._sturdiest
+        packet = arq.next_packet(self.frame.coded(coding).packets.payload_bytes, now, self._advice)
+        self._room += self.frame.coded(self._coding).packets.payload_bytes
+        number = self.output.sent
+        self.output.tag(number, ARRIVAL, tuple(slot))
+        if coding != self.frame.coding:
+            self.output.tag(number, CODING, coding)
+        self.output.send(np.frombuffer(packet.ljust(self.output.dtype.itemsize, b"\0"), np.uint8)[None], number)
+        self.echoes.post(slot.tick + self.turns.answer + self.turns.echo)
+        self._clock.advance()
+        self._consider_ending()
+
+    def _consider_ending(self) -> None:
+        arq, endpoint, trip = self._arq, self._endpoint, self.turns.round_trip
+        if (acknowledged := arq.report()["bytes_acknowledged"]) > self._acknowledged or arq.is_settled:
+            self._acknowledged, self._moved_at = acknowledged, self._now
+        if not arq.is_settled:
+            self._busy_at = self._now
+        is_idle = self._now > self._busy_at + trip + self.turns.period
+        if self.output.sent == self.count:
+            self._is_quiet, self._end_at = True, self._now + trip + self.turns.period
+        elif is_idle and (endpoint.is_done if self.leads or endpoint.lossless else True) and (self.leads or self._closing):
+            self.finish()
+        elif self.patience and self.place and endpoint.lossless and self._now - self._moved_at > self._ticks(self.patience):
+            raise RunError(f"nothing got through in {self.patience:g} s of air time; raise network.power_db")
+
+    def _promise(self, tick: int) -> None:
+        if tick > self._promised:
+            self._promised = tick
+            self.progress.send(np.array([(self.output.sent, tick)], PROGRESS))
+
+    def _seconds(self, ticks: int) -> float:
+        return ticks / self.frame.sample_rate
+
+    def _ticks(self, seconds: float) -> int:
+        return round(seconds * self.frame.sample_rate)
