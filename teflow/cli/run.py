@@ -85,7 +85,7 @@ def run(
     from teflow.launching.ending import heeding_signals
     from teflow.network.signals import save_signals
     from teflow.runtime.flowgraph import note_files
-    from teflow.scenario.shorthand import ENDLESS_BURSTS
+    from teflow.scenario.traffic import ENDLESS_BURSTS
 
     seconds = parse_duration(duration, "--duration")
     if port is not None and not dashboard:

@@ -12,7 +12,7 @@ from teflow.network.figures import Figures
 from teflow.network.hearing import describe_neighbours
 from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
-from teflow.scenario.shorthand import ENDLESS_BURSTS
+from teflow.scenario.traffic import ENDLESS_BURSTS
 
 _CSI = {
     "estimated": "estimated CSI",
@@ -84,6 +84,7 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
         rows.append(("file", f"{size}, SHA-256 verified{place}"))
     if datagrams := result.datagrams:
         rows.append(("datagrams", f"{datagrams['delivered']:,} delivered, {datagrams['lost']:,} lost"))
+    rows += [(name, _describe_direction(each)) for name, each in result.directions.items() if each["rate"]]
     rows += _radio_rows(result.radios)
     rows += _neighbour_rows(result.neighbours) + [("note", note) for note in result.notes]
     busiest = max(
@@ -92,6 +93,15 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
     ending = {"interrupt": ", until the interrupt", "duration": ", until the time was up", None: ""}
     rows.append(("time", f"{result.seconds:.2f} s{ending[result.ended_by]}; the busiest block was {busiest}"))
     return rows
+
+
+def _describe_direction(way: dict[str, Any]) -> str:
+    return (
+        f"{way['coding']}, rate {way['rate'] / 1e3:,.0f} kbit/s, goodput {way['goodput'] / 1e3:,.0f} kbit/s;"
+        f" {way['retransmissions']:,} of {way['packets_sent']:,} packets held retransmissions"
+        + (f"; round trip {1e3 * way['round_trip']:.0f} ms" if way["round_trip"] else "")
+        + f"; {way['dropped']:,} messages dropped" * bool(way["dropped"])
+    )
 
 
 def _neighbour_rows(neighbours: dict[str, list[dict[str, Any]]]) -> list[tuple[str, str]]:

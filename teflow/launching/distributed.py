@@ -109,7 +109,7 @@ def launch_node(
 
         def shared_stage() -> Stage:
             """SIGTERM or a hang-up at a relay is about its host, and must not end the others' run."""
-            private = node in graph.dispensable and ending.interrupted and not ending.by_keyboard
+            private = node in _helpers(graph) and ending.interrupted and not ending.by_keyboard
             return Stage.RUNNING if private and not peers.status.stage else ending.stage
 
         rules = Rules(
@@ -139,6 +139,11 @@ def launch_node(
             vars(error)["statistics"] = gathered(statistics)
             raise error
         return gathered(statistics)
+
+
+def _helpers(graph: Flowgraph) -> set[str]:
+    """The dispensable nodes whose end is not the run's. A duplex link's source may vanish, but may also finish."""
+    return graph.dispensable - {"source"}
 
 
 def _address_book(
@@ -174,7 +179,7 @@ def _join(
     if node == (coordinator := coordinator_of(graph)):
         endpoint = Endpoint.bind(address, most_bytes=_MOST_REPORT_BYTES, guard=guard)
         others = [each for each in nodes if each != node]
-        return Coordinator(endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait)
+        return Coordinator(endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait, _helpers(graph))
     timeout = links.timeout + links.wait * (node in graph.dispensable)
     return Member(Endpoint.connect(address, guard=guard), node, coordinator, fingerprint, timeout)
 

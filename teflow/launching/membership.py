@@ -79,6 +79,8 @@ class Coordinator:
     fingerprint: str
     timeout: float
     wait: float
+    helpers: Collection[str] = ()
+    """The dispensable nodes that may finish without ending the run."""
     status: Status = field(default_factory=Status)
     statistics: Statistics = field(default_factory=dict)
     lost: dict[str, str] = field(default_factory=dict)
@@ -149,7 +151,7 @@ class Coordinator:
             else:
                 del self._heard[node]
                 self._finished.add(node)
-                self.status.draining |= node not in self.dispensable
+                self.status.draining |= node not in self.helpers
         return self.status.model_copy(update={"noted": True})
 
     def _hold_off(self, heartbeat: Heartbeat, now: float) -> Status | None:
@@ -179,9 +181,7 @@ class Coordinator:
 
     def _start_when_ready(self, now: float) -> None:
         missing = self.status.missing
-        if set(missing) - set(self.dispensable) or (
-            self.dispensable and set(self.dispensable) <= set(missing)
-        ):
+        if set(missing) - set(self.dispensable) or (self.helpers and set(self.helpers) <= set(missing)):
             self._complete_at = None
             return
         self._complete_at = now if self._complete_at is None else self._complete_at

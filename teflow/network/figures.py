@@ -10,7 +10,7 @@ from teflow.runtime.scheduler import Statistics
 
 _RADIO = ("lost", "clipped", "gain_range")
 ROLES = {
-    "traffic": ("packets_total", "datagrams"),
+    "traffic": ("packets_total", "datagrams", "link", "endpoint"),
     "counter": (
         *("bursts_sent", "bursts_decided", "bursts", "bursts_received", "bursts_in_error"),
         *("symbols", "symbol_errors", "symbol_errors_squared", "bits", "bit_errors", "bit_errors_squared"),
@@ -61,9 +61,10 @@ class Figures:
         return {node: figures for node, (_, figures) in self._roles[role].items()}
 
     def of(self, role: str, node: str | None = None) -> dict[str, Any]:
-        """Of a node's block in that role, or by default of the first."""
+        """Of a node's block in that role, or by default of the first. On a duplex link, that is the forward direction's."""
         each = self.each(role)
-        found = each.get(node) if node else next(iter(each.values()), None)
+        usual = each.get("source" if role == "traffic" else "destination")
+        found = each.get(node) if node else usual or next(iter(each.values()), None)
         return found or dict.fromkeys((*ROLES[role], *_COUNTERS))
 
     def bursts(self) -> Bursts:

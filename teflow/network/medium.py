@@ -97,11 +97,13 @@ class Medium:
     def join_samples(self, transmitters: dict[str, End], receivers: dict[str, End]) -> None:
         """Carry each node's bursts to the nodes that hear it, as unbroken streams on their own clocks."""
         sent = {node: self._transmitter(node, end) for node, end in transmitters.items()}
+        duplex = self.network.duplex
         for hearer, end in receivers.items():
             senders = {name: sender for name, (sender, to) in self.links().items() if to == hearer}
             # Unbroken, a stream crosses to the hearer in large chunks; that saves more than the silence costs.
+            # But an end that starts late would first send all the silence that it had missed.
             silences = {
-                name: self.graph.add(blocks.FillGaps(), f"{name}_silence", self.node or sender)
+                name: self.graph.add(blocks.FillGaps(), f"{name}_silence", self.node or (hearer if duplex else sender))
                 for name, sender in senders.items()
             }
             for name, silence in silences.items():
@@ -113,7 +115,7 @@ class Medium:
                 ]
                 total = (
                     [self._add(blocks.Superpose(), hearer, "antenna", antenna)]
-                    if hearer == "destination" or self.network.duplex
+                    if hearer == "destination" or duplex
                     else []
                 )
                 for path in paths:

@@ -141,7 +141,7 @@ class End(Composite):
             **(sending := network.rules.source()),
             "modulator": blocks.EndModulator(frame, turns.answer, self.latency, network.backoff_db, turns.heard),
         }
-        _wire(graph, self, parts, unused=[] if frame.packets.soft or frame.adapt else ["llrs"])
+        _wire(graph, self, parts, unused=[] if frame.packets.soft else ["llrs"])
         graph.connect(link.echoes, echoes.expected)
         for target in listener.packets, self.packets:
             graph.connect(list(receiving.values())[-1], target)
@@ -152,7 +152,7 @@ def _relay_stride(network: NetworkSettings) -> int:
     """A relay with time to spare lets a burst wait for the next, since waking costs more than a burst does."""
     schedule, rate = network.schedule(), network.sample_rate
     spare = (
-        min(schedule.gap - RESERVE_SECONDS * rate, _LONGEST_WAIT_SECONDS * rate) if network.on_radios and not network.duplex else 0
+        min(schedule.gap - RESERVE_SECONDS * rate, _LONGEST_WAIT_SECONDS * rate) if network.on_radios else 0
     )
     return schedule.period * (1 + max(0, int(spare // schedule.period)))
 

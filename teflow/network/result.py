@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 from teflow._version import __version__
 from teflow.launching.control import lost_nodes
+from teflow.network.directions import directions
 from teflow.network.figures import Figures
 from teflow.network.health import count_faults, describe_faults, is_overdriven, radio_figures
 from teflow.network.hearing import describe_network, describe_refusals, explain_silence
@@ -92,7 +93,9 @@ class Result:
 
     @property
     def goodput(self) -> float | None:
-        """The bits of intact packets for each second of air time."""
+        """The bits of intact packets for each second of air time. On a duplex link, those delivered to the destination."""
+        if self.network and self.network.duplex:
+            return self.directions.get("forward", {}).get("goodput")
         share = _share(self.packets_received, self._bursts_judged)
         if share is None or not self.network:
             return None
@@ -101,10 +104,20 @@ class Result:
         return share * self.network.packet_rate
 
     @property
+    def directions(self) -> dict[str, dict[str, Any]]:
+        """Of a duplex link, for "forward" and "back": the `coding` at the end, the `rate` that the bursts had room
+        for and the `goodput` in bit/s, `packets_sent`, `packets_received`, `retransmissions`, the mean `round_trip`
+        in seconds, and how many messages were `delivered` and `dropped`."""
+        if not (self.network and self.network.duplex):
+            return {}
+        return directions(self.figures, self.network.turns().period / self.network.sample_rate)
+
+    @property
     def file(self) -> dict[str, Any] | None:
         """Of a file or a stream: its `size` and `bytes_rebuilt`, and its `sha256` once that is verified."""
         keys = ("size", "bytes_rebuilt", "sha256")
-        return next(({key: each[key] for key in keys} for each in self.figures.each("file").values()), None)
+        sinks = [*self.figures.each("file").values(), self.figures.of("traffic", "destination")["endpoint"] or {}]
+        return next(({key: each[key] for key in keys} for each in sinks if "sha256" in each), None)
 
     @property
     def datagrams(self) -> dict[str, int] | None:
@@ -197,7 +210,7 @@ class Result:
             notes.append(f"{', '.join(self.uncalibrated)}: not calibrated, so relays may miss each other")
         if self.bursts_received:
             notes += [f"destination dropped {each}" for each in describe_refusals(decoder)]
-        if decoder["other_codings"] and self.file:
+        if decoder["other_codings"] and self.file and not self.directions:
             codings = ", ".join(decoder["other_codings"])
             notes.append(f"bursts came as {codings}, but a file or stream needs the same coding at both ends")
         notes += [f"{', '.join(nodes)} got no burst, and heard {what}" for what, nodes in silent.items()]
@@ -239,6 +252,8 @@ class Result:
                 summary["file"] = self.file
             if self.datagrams:
                 summary["datagrams"] = self.datagrams
+            if self.directions:
+                summary["directions"] = self.directions
         summary |= {"lost_nodes": self.lost_nodes, "uncalibrated": self.uncalibrated}
         summary["other_networks"] = self.other_networks
         summary |= {"neighbours": self.neighbours, "notes": self.notes, "ended_by": self.ended_by}

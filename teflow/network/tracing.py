@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from teflow import blocks
+from teflow.errors import InputError
 from teflow.network.nodes import Destination, Relay
 from teflow.network.settings import NetworkSettings
 from teflow.runtime import Flowgraph
@@ -19,6 +20,8 @@ def add_trace(
     graph: Flowgraph, network: NetworkSettings, path: Path, tables: Mapping[str, Any], physical: bool = False
 ) -> blocks.TraceSink:
     """`tables` is the flowgraph. A block of the user's that posts nothing leaves its columns empty."""
+    if network.duplex:
+        raise InputError("a trace is of one direction; set network.duplex = false, and replay it on the duplex link")
     frame, period = network.frame, network.schedule().period / network.sample_rate
     attributes = {
         "flowgraph": json.dumps(tables, default=str),

@@ -36,7 +36,8 @@ from teflow.scenario.inputs import files_named, names_module
 from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
 from teflow.scenario.registry import find_block, library
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
-from teflow.scenario.shorthand import ENDLESS_BURSTS, Traffic, add_network
+from teflow.scenario.shorthand import add_network
+from teflow.scenario.traffic import ENDLESS_BURSTS, Traffic
 from teflow.scenario.validation import check_network
 from teflow.scenario.warm_up import warm_up
 from teflow.testbed.radios import read_radios

@@ -10,49 +10,15 @@ from teflow._support.udp import is_udp, parse_udp
 from teflow.errors import InputError
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
-from teflow.network.nodes import Destination, Relay, Source
+from teflow.network.nodes import Destination, End, Relay, Source
 from teflow.network.settings import NetworkSettings
 from teflow.runtime import Block, Flowgraph
+from teflow.scenario.duplex import add_ends
+from teflow.scenario.traffic import DEFAULT_BURSTS, Traffic
+from teflow._support.tun import is_tun
+from typing import Any
 from teflow.testbed.wiring import Bench
 from teflow.traffic.streams import MIN_STREAM_PACKET_BYTES
-
-DEFAULT_BURSTS = 200
-ENDLESS_BURSTS = (1 << 32) - 1
-"""As many as a header can number."""
-
-
-@dataclass(frozen=True)
-class Traffic:
-    """What a network carries: a file, a stream, or a number of test bursts. And where its figures go."""
-
-    input: str | Path | None = None
-    output: str | Path | None = None
-    bursts: int | None = None
-    burst_log: Path | None = None
-    node: str | None = None
-    """The one node that runs here. The other nodes' files are on other hosts."""
-
-    def __post_init__(self) -> None:
-        if self.bursts is not None and (self.input or self.output) and not self._listens:
-            raise InputError("give either a file to send or a number of bursts, not both")
-        if self.bursts is not None and not 1 <= self.bursts <= ENDLESS_BURSTS:
-            raise InputError(f"bursts must be from 1 to {ENDLESS_BURSTS}, not {self.bursts}")
-        if (
-            self._listens
-            and is_udp(self.output)
-            and parse_udp(str(self.input)) == parse_udp(str(self.output))
-        ):
-            raise InputError(f"{self.output} is the input too, so its datagrams would go round for ever")
-
-    @property
-    def is_stream(self) -> bool:
-        """Whether data is sent as it comes, or must leave as it comes."""
-        to_pipe = self.output is not None and (is_stdout(self.output) or is_pipe(self.output))
-        return bool(self.input and is_pipe(self.input)) or (to_pipe and str(self.output) != os.devnull)
-
-    @property
-    def _listens(self) -> bool:
-        return isinstance(self.input, str) and is_udp(self.input)
 
 
 def add_network(
@@ -64,36 +30,39 @@ def add_network(
     bench: Bench | None = None,
 ) -> None:
     network = network.for_radios() if bench else network
-    frame = network.frame
+    frame, medium = network.frame, Medium(graph, network, channel, seed)
     if traffic.output and not (traffic.input or traffic.node):
         raise InputError("there is an output file but nothing to send; give --input as well")
-    data, sink = _data(network, traffic, seed, bench), _sink(frame.packets.payload_bytes, traffic)
-    medium = Medium(graph, network, channel, seed)
     graph.shared |= {"frame": frame, "network": network}
+    source, destination = (_add_duplex if network.duplex else _add_one_way)(medium, traffic, bench)
+    packets = destination.packets if isinstance(destination, End) else destination.output
+    counter = graph.blocks["counter"]
+    assert isinstance(counter, blocks.ErrorCounter)
+    graph.connect(packets, graph.add(blocks.PacketCounter(), "delivered", "destination"))
+    graph.connect(source.labels, counter.sent)
+    graph.connect(destination.decisions, counter.decisions)
+    graph.connect(
+        destination.decisions, graph.add(blocks.BurstLog(frame, traffic.burst_log), "log", "destination")
+    )
+
+
+def _add_one_way(medium: Medium, traffic: Traffic, bench: Bench | None) -> tuple[Source, Destination]:
+    graph, network, frame = medium.graph, medium.network, medium.network.frame
+    if tun := next(filter(is_tun, (traffic.input, traffic.output)), None):
+        raise InputError(f"{tun} carries both directions; set network.duplex = true")
+    data, sink = _data(network, traffic, medium.seed, bench), _sink(frame.packets.payload_bytes, traffic)
     graph.add(data, "data", "source")
     source = graph.add(Source(network), "source", "source")
-    relays = [
-        graph.add(
-            Relay(
-                network.behind(channel.loss_db(name.replace("relay", "h")), medium.redraw, seed),
-                int(name.removeprefix("relay")),
-                bench.latency(name) if bench else 0.0,
-            ),
-            name,
-            name,
-        )
-        for name in network.relay_names
-    ]
+    relays = _add_relays(medium, bench)
     destination = graph.add(Destination(network), "destination", "destination")
     counter = graph.add(blocks.ErrorCounter(frame), "counter", "destination")
-    graph.dispensable |= {relay.name for relay in relays}
     graph.connect(data, source)
     for relay in relays if graph.feeds(destination.feedback) else []:
         graph.connect(destination.feedback, relay.feedback)
     if bench:
         nodes: dict[str, Block] = {node.name: node for node in (source, *relays, destination)}
         hurries = isinstance(sink, blocks.StreamAssembler) or bool(graph.feeds(destination.feedback))
-        bench.join(graph, nodes, network, channel, seed, hurries)
+        bench.join(graph, nodes, network, medium.channel, medium.seed, hurries)
         if isinstance(data, blocks.StreamPacketizer):
             bench.pace(graph, data, counter)
     elif network.waveform == "symbol":
@@ -103,12 +72,29 @@ def add_network(
             {end.name: end for end in (source, *relays)}, {end.name: end for end in (*relays, destination)}
         )
     graph.connect(destination, graph.add(sink, "sink", "destination"))
-    graph.connect(destination, graph.add(blocks.PacketCounter(), "delivered", "destination"))
-    graph.connect(source.labels, counter.sent)
-    graph.connect(destination.decisions, counter.decisions)
-    graph.connect(
-        destination.decisions, graph.add(blocks.BurstLog(frame, traffic.burst_log), "log", "destination")
-    )
+    return source, destination
+
+
+def _add_duplex(medium: Medium, traffic: Traffic, bench: Bench | None) -> tuple[End, End]:
+    graph, network = medium.graph, medium.network
+    source, destination = add_ends(graph, network, medium.seed, traffic, bench)
+    nodes: dict[str, Any] = {node.name: node for node in (source, *_add_relays(medium, bench), destination)}
+    graph.add(blocks.ErrorCounter(network.frame), "counter", "destination")
+    if bench:
+        bench.join_duplex(graph, nodes, network, medium.channel, medium.seed)
+    else:
+        medium.join_samples(nodes, nodes)
+    return source, destination
+
+
+def _add_relays(medium: Medium, bench: Bench | None) -> list[Relay]:
+    relays = []
+    for name in medium.network.relay_names:
+        seen = medium.network.behind(medium.channel.loss_db(name.replace("relay", "h")), medium.redraw, medium.seed)
+        relay = Relay(seen, int(name.removeprefix("relay")), bench.latency(name) if bench else 0.0)
+        relays.append(medium.graph.add(relay, name, name))
+        medium.graph.dispensable.add(name)
+    return relays
 
 
 def _data(network: NetworkSettings, traffic: Traffic, seed: int, bench: Bench | None) -> Block:

@@ -9,6 +9,7 @@ from teflow.errors import InputError, check_names, warn, within
 from teflow.network.channel_settings import RECEIVE_KEYS, TRANSMIT_KEYS, ChannelSettings
 from teflow.network.places import MAX_LOSS_DB
 from teflow.network.settings import NetworkSettings
+from teflow.scenario.duplex import check_duplex
 
 _PLACE_KEYS = ("path_loss_exponent", "reference_distance")
 _TRACE_KEYS = ("trace_relays", "trace_start")
@@ -37,6 +38,7 @@ def check_network(network: NetworkSettings, channel: ChannelSettings) -> None:
                 f'{network.code} is no space-time code; set protocol = "repetition" or "best-relay"'
             )
         network.rules.check()
+        check_duplex(network)
     if replaying := channel.replaying:
         replaying.check(network)
     elif idle := [key for key in _TRACE_KEYS if getattr(channel, key)]:
@@ -81,16 +83,17 @@ def _check_air(network: NetworkSettings, channel: ChannelSettings) -> None:
     _check_paths(network, channel)
     for name, interferer in channel.interferers.items():
         with within(f"channel.interferers.{name}"):
-            check_names("heard_by", interferer.heard_by or [], network.node_names[1:])
+            check_names("heard_by", interferer.heard_by or [], network.node_names[not network.duplex :])
             interferer.block().check(network.sample_rate)
 
 
 def _check_radios(network: NetworkSettings, channel: ChannelSettings) -> None:
-    for name, lacks, keys in ("source", "receive", RECEIVE_KEYS), ("destination", "transmit", TRANSMIT_KEYS):
+    one_way = ("source", "receive", RECEIVE_KEYS), ("destination", "transmit", TRANSMIT_KEYS)
+    for name, lacks, keys in () if network.duplex else one_way:
         if name in channel.nodes and (idle := channel.nodes[name].model_fields_set & keys):
             raise InputError(f"channel.nodes.{name}.{min(idle)} means nothing: the {name} does not {lacks}")
     radios = {name: channel.node(name) for name in network.node_names}
-    if mute := [name for name in network.node_names[:-1] if radios[name].radio in RECEIVE_ONLY]:
+    if mute := [name for name in network.node_names[: None if network.duplex else -1] if radios[name].radio in RECEIVE_ONLY]:
         raise InputError(
             f"channel: {mute[0]} must transmit, which {radios[mute[0]].radio} cannot;"
             " give that radio under [channel.nodes.destination]"

@@ -26,7 +26,9 @@ from teflow.phy.sync import detection
 from teflow.protocols.catalogue import PROTOCOLS, find_protocol
 from teflow.runtime import Flowgraph
 from teflow.runtime._allocator import release_freed_memory
-from teflow.scenario.shorthand import Traffic, add_network
+from teflow.scenario.shorthand import add_network
+from teflow.traffic.rate_control import ladder
+from teflow.scenario.traffic import Traffic
 
 
 def warm_up(network: NetworkSettings, channel: ChannelSettings) -> None:
@@ -42,6 +44,8 @@ def warm_up(network: NetworkSettings, channel: ChannelSettings) -> None:
         graph.run()
         for stage in stages:
             stage(frame)
+        for coding in ladder(frame) if frame.adapt else ():
+            _decide(frame.coded(coding))
     release_freed_memory()
 
 

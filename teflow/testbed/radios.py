@@ -37,6 +37,7 @@ class Radio:
     on_wall_clock: bool = True
     former_identity: str | None = None
     """Where earlier releases saved it: under the node, unless the radio had a `serial`."""
+    duplex: bool = False
 
     def latency(self, calibrations: Calibrations) -> float | None:
         """In samples, if it has been calibrated."""
@@ -50,15 +51,16 @@ class Radio:
 
     @property
     def role(self) -> Role:
-        return _role(self.node)
+        return _role(self.node, self.duplex)
 
 
 class _Table(ConversionSettings, RadioSettings):
     """All that a node's table may say of a physical radio."""
 
 
-def _role(node: str) -> Role:
-    return cast(Role, node.rstrip("0123456789"))
+def _role(node: str, duplex: bool) -> Role:
+    """An end of a duplex link needs of its radio what a relay does."""
+    return "relay" if duplex else cast(Role, node.rstrip("0123456789"))
 
 
 def read_radios(
@@ -113,16 +115,16 @@ def _read_radio(
     with explained(_Table):
         asked = _Table.model_validate(keys | {"sample_rate": network.sample_rate})
     given = {key: getattr(asked, key) for key in asked.model_fields_set & RadioSettings.model_fields.keys()}
-    settings, conversion = plan_conversion(RadioSettings(**given), asked.oversampling, _role(node))
+    settings, conversion = plan_conversion(RadioSettings(**given), asked.oversampling, _role(node, network.duplex))
     names = [value if key == "serial" else f"{key}={value}" for key, value in settings.names.items()]
     channel = f" channel {settings.channel}" if settings.channel else ""
     identity, former = (
         f"{settings.profile.name} {name}{channel} at {network.sample_rate:g} S/s"
         for name in (names[0] if names else node, settings.serial or node)
     )
-    radio = Radio(node, settings, identity, conversion=conversion, former_identity=former)
+    radio = Radio(node, settings, identity, conversion=conversion, former_identity=former, duplex=network.duplex)
     settings.check_role(radio.role)
-    if radio.role == "relay":
+    if radio.role == "relay" and network.relay_names:
         check_gap(network, settings)
     if settings.frequency is None:
         raise InputError("a physical radio needs network.frequency to be given")
@@ -133,7 +135,10 @@ def _played(radio: Radio, virtual: Literal[True] | dict[str, Any], seed: int) ->
     node, settings = radio.node, radio.settings
     epoch_ns = int(random_words(stream_key(seed, f"{node} epoch"), 0, 1)[0]) >> 4
     with explained(VirtualRadio, "in virtual, "):
-        device = VirtualRadio.model_validate({"epoch_ns": epoch_ns} | ({} if virtual is True else virtual))
+        usual = {"epoch_ns": epoch_ns} | ({"clock": "wall"} if radio.duplex else {})
+        device = VirtualRadio.model_validate(usual | ({} if virtual is True else virtual))
+    if radio.duplex and device.clock != "wall":
+        raise InputError('on a duplex link every radio waits for the others, so virtual ones need clock = "wall"')
     address = f"ipc://{socket_folder() / f'teflow-{secrets.token_hex(6)}'}"
     # It has a channel for each antenna and one port each way, which play whichever the real radio would use.
     played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from teflow import blocks
+from teflow.blocks.modem._turn_clock import COASTING
 from teflow.errors import warn
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
@@ -121,16 +122,37 @@ class Bench:
                     radio.settings, timed=True, gap=schedule.gap, calibrated=node not in self.uncalibrated
                 )
                 graph.connect(nodes[node], graph.add(sink, f"{node}_transmitter", node))
+        self._add_air(graph, network, channel, seed)
+
+    def join_duplex(
+        self, graph: Flowgraph, nodes: dict[str, Any], network: NetworkSettings, channel: ChannelSettings, seed: int
+    ) -> None:
+        """Every node is wired as a relay is. None awaits another, since the link finds its own start."""
+        turns = network.turns()
+        linger = 2 * turns.round_trip + (COASTING + 1) * turns.period + round(_SPARE_SECONDS * network.sample_rate)
+        for node, radio in self.radios.items():
+            gap = network.schedule().gap if node.startswith("relay") else turns.answer - turns.heard
+            sink = blocks.RadioSink(radio.settings, timed=True, gap=gap, calibrated=node not in self.uncalibrated)
+            graph.connect(
+                graph.add(blocks.RadioSource(radio.settings, read_size(network)), f"{node}_receiver", node),
+                stop := graph.add(blocks.StopCue(linger), f"{node}_cue", node),
+                nodes[node],
+                graph.add(sink, f"{node}_transmitter", node),
+            )
+            graph.connect(nodes["source"].ended, stop.ended)
+        self._add_air(graph, network, channel, seed)
+
+    def _add_air(self, graph: Flowgraph, network: NetworkSettings, channel: ChannelSettings, seed: int) -> None:
         if not self.is_physical:
             conversions = {node: radio.conversion for node, radio in self.radios.items()}
             # A correction mends the error that the file gives a node. A drawn error is what remains after it.
             errors = {node: ppm - self.radios[node].settings.ppm for node, ppm in channel.node_ppm.items()}
             channel = channel.model_copy(update={"node_ppm": errors})
-            self._add_air(
+            self._join_virtual(
                 Medium(graph, network, channel, seed, MEDIUM_NODE, has_epochs=False, conversions=conversions)
             )
 
-    def _add_air(self, medium: Medium) -> None:
+    def _join_virtual(self, medium: Medium) -> None:
         sent: dict[str, Any] = {}
         heard: dict[str, Any] = {}
         for node, radio in self.radios.items():

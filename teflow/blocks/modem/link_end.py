@@ -59,6 +59,9 @@ class LinkEnd(Block):
     patience: Annotated[float, Field(gt=0)] | None = Field(
         default=None, description="Give bytes up after so many seconds of air time in which none got through."
     )
+    session: Annotated[int, Field(ge=0, lt=1 << 32)] | None = Field(
+        default=None, description="Tells this start from an earlier one. By default it is random."
+    )
     role = "traffic"
 
     def files_read(self) -> list[str | None]:
@@ -71,7 +74,8 @@ class LinkEnd(Block):
         frame, turns = self.frame, self.turns
         round_trip = turns.round_trip // turns.period
         self._endpoint = open_endpoint(self.place, self.leads, self.is_stream, carries=self.carries)
-        self._arq = Arq(secrets.randbits(32), self._seconds(turns.period), round_trip, self._endpoint.lossless)
+        session = secrets.randbits(32) if self.session is None else self.session
+        self._arq = Arq(session, self._seconds(turns.period), round_trip, self._endpoint.lossless)
         self._chooser = RateChooser(frame, round_trip) if frame.adapt else None
         self._clock, self._pace = TurnClock(frame, turns, self.leads), Pace(frame.sample_rate)
         self._bursts: deque[Heard] = deque()
@@ -90,7 +94,7 @@ class LinkEnd(Block):
 
     def on_heard(self, news: tuple[int, list[Heard]]) -> None:
         settled, bursts = news
-        if self._began is None or self._seconds(settled - self._settled) > _JUMP_SECONDS:
+        if self._began is None or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS:
             self._now = self._busy_at = self._moved_at = max(bursts[0].tick if bursts else settled, self._promised)
             self._began = self._now if self._began is None else self._began
             self._clock.begin(self._now)
@@ -113,17 +117,16 @@ class LinkEnd(Block):
         while (event := self._next_event()) and not self._finished and not (wait := self._wait(event[0])):
             self._now = event[0]
             event[1]()
-        if self._began is not None and not wait:
-            self._now = max(self._now, self._settled)
         if self._began is not None:
+            if not (wait := wait or self._wait(self._settled)):
+                self._now = max(self._now, self._settled)
             self._promise(min(self._now, self._bursts[0].tick if self._bursts else self._now) - self.turns.slack)
         if not (self.heard.senders or self.heard.mailbox or wait) or self._now >= (self._end_at or np.inf):
             self.finish()
         self.wait_for(timeout=wait or 0.1)
 
     def flush(self) -> None:
-        if not self._closing:  # every end is told of that
-            self.ended.post(0)
+        self.ended.post(0)
 
     def ready(self) -> bool:
         if self._finished and not self._endpoint.pump():
