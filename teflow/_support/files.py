@@ -23,7 +23,7 @@ def as_path(name: str | Path) -> Path:
     if (url := _URL.match(Path(name).as_posix())) and not os.path.lexists(url[1]):
         raise InputError(
             f"{url[1]}//{url[2]:.80} is an address, not a file;"
-            " the only kind that teflow opens is udp://[HOST:]PORT, as a run's input or output"
+            " as a run's input or output, teflow opens only udp://[HOST:]PORT and, with network.duplex, tun://NAME"
         )
     return Path(name)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from teflow._support.files import as_path, check_writable
+from teflow._support.tun import is_tun
 from teflow._support.udp import is_udp
 from teflow.errors import InputError, RunError, trying_to
 
@@ -28,8 +29,8 @@ class ReaderLeftError(RunError):
 
 
 def place_of(name: str | Path | None) -> str | Path | None:
-    """Text stays text only for "-" and a UDP address. All else is a path."""
-    is_text = isinstance(name, str) and (name == STANDARD or is_udp(name))
+    """Text stays text only for "-", a UDP address and a TUN interface. All else is a path."""
+    is_text = isinstance(name, str) and (name == STANDARD or is_udp(name) or is_tun(name))
     return name if name is None or is_text else as_path(name)
 
 

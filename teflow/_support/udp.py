@@ -37,6 +37,8 @@ def _open(place: str) -> tuple[socket.socket, Any]:
 
 
 class UdpInlet:
+    """Listens at an address, and can answer whoever sent to it last."""
+
     def __init__(self, place: str) -> None:
         self._socket, address = _open(place)
         try:
@@ -46,6 +48,7 @@ class UdpInlet:
             raise InputError(f"cannot listen on {place}: {error.strerror}") from None
         self._socket.setblocking(False)
         self.watched = (self._socket.fileno(),)
+        self._sender: Any = None
         self.dropped = 0
         """By the system, before the latest datagram that was read. Only Linux tells."""
         with contextlib.suppress(OSError):
@@ -56,13 +59,26 @@ class UdpInlet:
     def receive(self) -> bytes | None:
         try:
             if sys.platform != "linux":
-                return self._socket.recv(LARGEST_DATAGRAM)
-            datagram, notes, _, _ = self._socket.recvmsg(LARGEST_DATAGRAM, socket.CMSG_SPACE(4))
-        except BlockingIOError:
+                datagram, self._sender = self._socket.recvfrom(LARGEST_DATAGRAM)
+                return datagram
+            datagram, notes, _, self._sender = self._socket.recvmsg(LARGEST_DATAGRAM, socket.CMSG_SPACE(4))
+        except (BlockingIOError, ConnectionResetError):  # the second: on Windows, an answer found nobody
             return None
         for _, _, count in notes:
             self.dropped = int.from_bytes(count, sys.byteorder)
         return datagram
+
+    def flow(self, datagram: bytes) -> Any:
+        """Who sent the datagram that was just received."""
+        return self._sender
+
+    def send(self, datagram: bytes) -> bool:
+        """Whether there was somebody to answer, and the system took it."""
+        if self._sender is not None:
+            with contextlib.suppress(OSError):
+                self._socket.sendto(datagram, self._sender)
+                return True
+        return False
 
     def close(self) -> None:
         self._socket.close()
@@ -80,6 +96,42 @@ class UdpOutlet:
             raise RunError(f"cannot send to {self.name}: {error.strerror}") from None
 
     def pump(self) -> bool:
+        return True
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class UdpClient:
+    """Sends to an address, and hears the answers from there alone."""
+
+    def __init__(self, place: str) -> None:
+        self._socket, address = _open(place)
+        try:
+            self._socket.connect(address)
+        except OSError as error:
+            self.close()
+            raise InputError(f"cannot send to {place}: {error.strerror}") from None
+        self._socket.setblocking(False)
+
+    def receive(self) -> bytes | None:
+        try:
+            return self._socket.recv(LARGEST_DATAGRAM)
+        except OSError:  # nothing has come, or only word that nobody listened
+            return None
+
+    def flow(self, datagram: bytes) -> None:
+        """All answers are one flow."""
+
+    def send(self, datagram: bytes) -> bool:
+        """Whether the system took it."""
+        self._socket.getsockopt(
+            socket.SOL_SOCKET, socket.SO_ERROR
+        )  # or an earlier datagram's error fails this one
+        try:
+            self._socket.send(datagram)
+        except OSError:
+            return False
         return True
 
     def close(self) -> None:

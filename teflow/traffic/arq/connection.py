@@ -85,6 +85,11 @@ class Arq:
         """How many packets were made after the newest that the peer is known to have got."""
         return self._number - self._answered
 
+    @property
+    def restarts(self) -> int:
+        """How often another session has taken the peer's place."""
+        return self._counts["restarts"]
+
     def offer(self, message: bytes, now: float, flow: Hashable = None) -> None:
         if len(message) > LARGEST_MESSAGE:
             raise ValueError(f"a message has at most {LARGEST_MESSAGE:,} bytes, not {len(message):,}")
