@@ -15,6 +15,7 @@ from air import FRAME, arrivals, forward, lay_out, random_packets, receive, rela
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ROOT, random_file
+from turns import Turns
 
 from teflow import InputError, RunError, load
 from teflow.companion.export import as_grc
@@ -22,6 +23,8 @@ from teflow.launching import control
 from teflow.phy.frame.header import GOOD
 from teflow.recording import open_recording
 from teflow.runtime import Tag
+from teflow.traffic.arq import packet as arq_packet
+from teflow.traffic.endpoints import open_endpoint
 from teflow.traffic.files import FileDecoder, FileEncoder
 from teflow.transport import WireError, wire
 from teflow.transport.values import MAX_VALUE_BYTES, pack, pack_dtype, unpack, unpack_dtype
@@ -185,6 +188,58 @@ def test_damaged_fountain_packets_never_give_a_wrong_file(tmp_path):
             decoder.accept(packets)
             with contextlib.suppress(RunError):
                 decoder.finish()
+                assert got.read_bytes() == sent.read_bytes()
+                got.unlink()
+                rebuilt += 1
+            assert list(tmp_path.iterdir()) == [sent]
+    assert 0 < rebuilt < 150
+
+
+def busy_link():
+    """With a packet of the first end's that the second has yet to hear."""
+    link = Turns(size=100)
+    link.run(10)
+    for flow in range(3):
+        link.ends[0].offer(bytes([flow]) * 15, link.now, flow)
+    return link, link.ends[0].next_packet(100, link.now)
+
+
+def test_damaged_arq_packets_change_nothing():
+    link, good = busy_link()
+    with little_memory():
+        got = [message for data in mutants(good, 2000) for message in link.ends[1].receive(data, link.now)]
+    got += link.run(20)[1]
+    assert got == [bytes([flow]) * 15 for flow in range(3)]
+    assert link.ends[1].report()["packets_ignored"] > 1500 and not link.ends[1].restarts
+
+
+def test_an_arq_outlasts_nonsense_with_a_right_checksum(monkeypatch):
+    monkeypatch.setattr(arq_packet.binascii, "crc_hqx", lambda data, start: 0)
+    link, good = busy_link()
+    end = link.ends[1]
+    with little_memory():
+        for number, data in enumerate(mutants(good, 1500)):
+            if number % 50 == 0:
+                end = busy_link()[0].ends[1]
+            end.offer(data, link.now)
+            end.receive(data, link.now)
+            assert len(end.next_packet(100, link.now)) == 100
+
+
+def test_damaged_messages_never_give_a_wrong_file(tmp_path):
+    sent, got = random_file(tmp_path / "sent", 50), tmp_path / "got"
+    link = Turns(lossless=True)
+    with contextlib.closing(open_endpoint(str(sent), True, False)) as source:
+        source.feed(link.ends[0], 0)
+    good, rebuilt = link.run(20)[1], 0
+    for at, message in enumerate(good):
+        for mutant in mutants(message, 50):
+            with (
+                contextlib.closing(open_endpoint(str(got), False, False)) as end,
+                contextlib.suppress(RunError),
+            ):
+                end.deliver([*good[:at], mutant, *good[at + 1 :]])
+                end.finish()
                 assert got.read_bytes() == sent.read_bytes()
                 got.unlink()
                 rebuilt += 1

@@ -5,11 +5,11 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from teflow.traffic.arq.packet import (
+    HEADER_BYTES,
     HISTORY,
     LARGEST_MESSAGE,
     LEAST_PACKET_BYTES,
     NUMBERS,
-    OVERHEAD_BYTES,
     Packet,
     unpack,
     unwrap,
@@ -102,7 +102,7 @@ class Arq:
         self._read_ahead = max(self._read_ahead, READ_AHEAD_PACKETS * size)
         self._sender.expire(now)
         # The number that stands still is used many times, so it must acknowledge no bytes.
-        room = size - OVERHEAD_BYTES if self.unanswered + 1 < MOST_UNANSWERED else 0
+        room = size - HEADER_BYTES if self.unanswered + 1 < MOST_UNANSWERED else 0
         load = self._sender.load(room, now, only_repeats=not self._is_answered)
         if self.unanswered < MOST_UNANSWERED:
             self._number += 1

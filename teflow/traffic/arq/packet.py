@@ -21,11 +21,11 @@ LENGTH_BYTES = 2
 """In a lane, each message follows its length."""
 LARGEST_MESSAGE = 0xFFFF
 
-_HEADER = struct.Struct(">BBIIHHH")
-_CHECK_BYTES = 2
-OVERHEAD_BYTES = _HEADER.size + _CHECK_BYTES
+_PREFIX = struct.Struct(">BH")
+_HEADER = struct.Struct(">BIIHHH")
+HEADER_BYTES = _PREFIX.size + _HEADER.size
 SEGMENT_HEADER_BYTES = 5
-LEAST_PACKET_BYTES = OVERHEAD_BYTES + SEGMENT_HEADER_BYTES + 1
+LEAST_PACKET_BYTES = HEADER_BYTES + SEGMENT_HEADER_BYTES + 1
 
 
 class Segment(NamedTuple):
@@ -49,29 +49,31 @@ class Packet(NamedTuple):
 
     def pack(self, size: int) -> bytes:
         numbers = self.number % NUMBERS, self.newest % NUMBERS, self.paused << HISTORY | self.history
-        parts = [_HEADER.pack(VERSION, self.advice, self.session, self.peer, *numbers)]
+        parts = [_HEADER.pack(self.advice, self.session, self.peer, *numbers)]
         for lane, offset, data in self.segments:
             parts += (lane << 36 | len(data) << 24 | offset % OFFSETS).to_bytes(SEGMENT_HEADER_BYTES), data
-        return seal(b"".join(parts).ljust(size - _CHECK_BYTES, b"\0"))
+        body = b"".join(parts)
+        return (_prefix(body) + body).ljust(size, b"\0")
 
 
-def seal(body: bytes) -> bytes:
-    return body + binascii.crc_hqx(body, 0xFFFF).to_bytes(_CHECK_BYTES)
+def _prefix(body: bytes) -> bytes:
+    return _PREFIX.pack(VERSION, binascii.crc_hqx(body, 0xFFFF))
 
 
 def unpack(packet: bytes) -> Packet | None:
-    """None for anything but a sound packet of this version."""
-    if len(packet) < LEAST_PACKET_BYTES or packet[0] != VERSION or binascii.crc_hqx(packet, 0xFFFF):
+    """None for anything but a sound packet of this version. It may be padded with any number of zeros."""
+    if len(packet) < LEAST_PACKET_BYTES:
         return None
-    segments, at, end = [], _HEADER.size, len(packet) - _CHECK_BYTES
-    while (start := at + SEGMENT_HEADER_BYTES) < end:
+    segments, at = [], HEADER_BYTES
+    while (start := at + SEGMENT_HEADER_BYTES) < len(packet):
         word = int.from_bytes(packet[at:start])
         if not (length := word >> 24 & LARGEST_SEGMENT):
             break
-        if (at := start + length) > end:
-            return None
+        at = start + length
         segments.append(Segment(word >> 36, word % OFFSETS, packet[start:at]))
-    _, advice, session, peer, number, newest, bits = _HEADER.unpack_from(packet)
+    if at > len(packet) or not packet.startswith(_prefix(packet[_PREFIX.size : at])):
+        return None
+    advice, session, peer, number, newest, bits = _HEADER.unpack_from(packet, _PREFIX.size)
     paused, history = divmod(bits, 1 << HISTORY)
     return Packet(advice, session, peer, number, newest, history, bool(paused), segments)
 
