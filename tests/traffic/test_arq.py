@@ -157,6 +157,19 @@ def test_a_restart_abandons_what_was_under_way_and_keeps_the_queue():
     )
 
 
+def test_what_a_new_peer_heard_of_packets_for_the_old_one_acknowledges_nothing():
+    first, second = met().ends[0], Arq(3, PERIOD, 5, False)
+    second.receive(first.next_packet(50, 0), 0)
+    first.offer(b"old", 0)
+    for_the_old = first.next_packet(50, 0)
+    first.receive(second.next_packet(50, 0), 0)
+    first.offer(b"new", 0)
+    first.next_packet(50, 0)  # lost, with the same offsets
+    assert second.receive(for_the_old, 0) == []
+    first.receive(second.next_packet(50, 0), 0)
+    assert first.restarts == 1 and not first.is_settled
+
+
 def test_another_links_packets_are_ignored():
     link, other = met(), met(sessions=(8, 9))
     other.ends[0].offer(b"not yours", 0)

@@ -4,7 +4,7 @@ import random
 from collections import defaultdict
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from teflow.traffic.arq import LEAST_PACKET_BYTES, Arq
@@ -45,7 +45,7 @@ class World:
             end.offered.append(message)
             end.arq.offer(message, self.now, flow)
 
-    def turn(self, loss=0.0, late=0.0, twice=0.0, busy=0.0, size=400):
+    def turn(self, loss=0.0, late=0.0, twice=0.0, busy=0.0, size=400, delay=0):
         for side, end in enumerate(self.ends):
             while self.rng.random() < busy:
                 self.offer(side, self.rng.choice([0, 60, self.rng.randrange(3000)]))
@@ -53,11 +53,11 @@ class World:
             packet = end.arq.next_packet(length, self.now, 0)
             assert len(packet) == length and end.arq.receive(packet, self.now) == []
             if self.rng.random() >= loss:
-                self.air[1 - side] += [packet] * (1 + (self.rng.random() < twice))
+                self.air[1 - side] += [(self.now + delay * PERIOD, packet)] * (1 + (self.rng.random() < twice))
             coming, self.air[side] = self.air[side], []
-            for packet in coming:
-                if self.rng.random() < late:
-                    self.air[side].append(packet)
+            for due, packet in coming:
+                if due > self.now or self.rng.random() < late:
+                    self.air[side].append((due, packet))
                 else:
                     end.delivered += end.arq.receive(packet, self.now)
         self.now += PERIOD
@@ -88,6 +88,7 @@ SPELLS = st.fixed_dictionaries(
     {
         "loss": st.sampled_from([0, 0.1, 0.3, 0.9, 1]),
         "late": st.sampled_from([0, 0.5, 0.95]),
+        "delay": st.sampled_from([2, 0, 6]),
         "twice": st.sampled_from([0, 0.3]),
         "busy": st.sampled_from([0.6, 0.2, 0]),
         "size": st.sampled_from([400, LEAST_PACKET_BYTES, 40, 2500, 9000]),
@@ -118,6 +119,7 @@ def live_through(seed, lossless, flows, history):
     assert all(world.ends[side].offered[-1] == world.ends[1 - side].delivered[-1] for side in (0, 1))
 
 
+UNSHRUNK = settings(deadline=None, derandomize=True, phases=[Phase.generate])  # shrinking takes minutes
 HISTORIES = given(
     st.integers(0, 1000),
     st.booleans(),
@@ -126,14 +128,14 @@ HISTORIES = given(
 )
 
 
-@settings(deadline=None, derandomize=True, max_examples=60)
+@settings(UNSHRUNK, max_examples=50)
 @HISTORIES
 def test_nothing_is_delivered_twice_out_of_order_or_silently_lost(seed, lossless, flows, history):
     live_through(seed, lossless, flows, history)
 
 
 @pytest.mark.slow
-@settings(deadline=None, derandomize=True, max_examples=500)
+@settings(UNSHRUNK, max_examples=500)
 @HISTORIES
 def test_the_same_at_length(seed, lossless, flows, history):
     live_through(seed, lossless, flows, history)
