@@ -179,7 +179,9 @@ def _join(
     if node == (coordinator := coordinator_of(graph)):
         endpoint = Endpoint.bind(address, most_bytes=_MOST_REPORT_BYTES, guard=guard)
         others = [each for each in nodes if each != node]
-        return Coordinator(endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait, _helpers(graph))
+        return Coordinator(
+            endpoint, others, graph.dispensable, fingerprint, links.timeout, links.wait, _helpers(graph)
+        )
     timeout = links.timeout + links.wait * (node in graph.dispensable)
     return Member(Endpoint.connect(address, guard=guard), node, coordinator, fingerprint, timeout)
 

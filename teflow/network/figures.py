@@ -61,7 +61,7 @@ class Figures:
         return {node: figures for node, (_, figures) in self._roles[role].items()}
 
     def of(self, role: str, node: str | None = None) -> dict[str, Any]:
-        """Of a node's block in that role, or by default of the first. On a duplex link, that is the forward direction's."""
+        """Of a node's block in that role, or by default of the first, or on a duplex link the forward one."""
         each = self.each(role)
         usual = each.get("source" if role == "traffic" else "destination")
         found = each.get(node) if node else usual or next(iter(each.values()), None)

@@ -103,7 +103,9 @@ class Medium:
             # Unbroken, a stream crosses to the hearer in large chunks; that saves more than the silence costs.
             # But an end that starts late would first send all the silence that it had missed.
             silences = {
-                name: self.graph.add(blocks.FillGaps(), f"{name}_silence", self.node or (hearer if duplex else sender))
+                name: self.graph.add(
+                    blocks.FillGaps(), f"{name}_silence", self.node or (hearer if duplex else sender)
+                )
                 for name, sender in senders.items()
             }
             for name, silence in silences.items():
@@ -128,7 +130,9 @@ class Medium:
         """The gain_db of each block that fades, by its name."""
         replaying = self.channel.replaying
         return {
-            _at(name, antenna): replaying.block_keys(name.removesuffix(_BACK), antenna, self.gain_db(name))["gain_db"]
+            _at(name, antenna): replaying.block_keys(name.removesuffix(_BACK), antenna, self.gain_db(name))[
+                "gain_db"
+            ]
             if replaying
             else self.gain_db(name)
             for name, (_, hearer) in self.links().items()
@@ -225,9 +229,13 @@ class Medium:
     ) -> blocks.Multipath | blocks.ReplayedMultipath:
         way, gain_db, timing = name.removesuffix(_BACK), self.gain_db(name), self._fade_times(sender)
         if replaying := self.channel.replaying:
-            return blocks.ReplayedMultipath(self.network.frame, **replaying.block_keys(way, antenna, gain_db), **timing)
+            return blocks.ReplayedMultipath(
+                self.network.frame, **replaying.block_keys(way, antenna, gain_db), **timing
+            )
         reciprocal = timing | {"link": way} if self.network.duplex else {}
-        return self.channel.link(way).block(gain_db=gain_db, seed=self.seed, draws_phase=antenna > 0, **reciprocal)
+        return self.channel.link(way).block(
+            gain_db=gain_db, seed=self.seed, draws_phase=antenna > 0, **reciprocal
+        )
 
     def _fade_times(self, sender: str) -> dict[str, Any]:
         """By the sender's clock: the tick that the bursts of the first fade begin nearest to, and a fade's length."""

@@ -139,7 +139,9 @@ class End(Composite):
             "listener": listener,
             "link": link,
             **(sending := network.rules.source()),
-            "modulator": blocks.EndModulator(frame, turns.answer, self.latency, network.backoff_db, turns.heard),
+            "modulator": blocks.EndModulator(
+                frame, turns.answer, self.latency, network.backoff_db, turns.heard
+            ),
         }
         _wire(graph, self, parts, unused=[] if frame.packets.soft else ["llrs"])
         graph.connect(link.echoes, echoes.expected)

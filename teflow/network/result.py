@@ -93,7 +93,7 @@ class Result:
 
     @property
     def goodput(self) -> float | None:
-        """The bits of intact packets for each second of air time. On a duplex link, those delivered to the destination."""
+        """The bits of intact packets for each second of air time. With duplex, those of the forward direction."""
         if self.network and self.network.duplex:
             return self.directions.get("forward", {}).get("goodput")
         share = _share(self.packets_received, self._bursts_judged)
@@ -116,7 +116,10 @@ class Result:
     def file(self) -> dict[str, Any] | None:
         """Of a file or a stream: its `size` and `bytes_rebuilt`, and its `sha256` once that is verified."""
         keys = ("size", "bytes_rebuilt", "sha256")
-        sinks = [*self.figures.each("file").values(), self.figures.of("traffic", "destination")["endpoint"] or {}]
+        sinks = [
+            *self.figures.each("file").values(),
+            self.figures.of("traffic", "destination")["endpoint"] or {},
+        ]
         return next(({key: each[key] for key in keys} for each in sinks if "sha256" in each), None)
 
     @property
@@ -202,7 +205,7 @@ class Result:
                 silent.setdefault(explain_silence(heard, own), []).append(node)
         notes = self.bench_faults
         if self.ended_by and (file := self.file) and not file["sha256"] and not self.datagrams:
-            is_file = self.figures.of("traffic")["packets_total"]
+            is_file = file["size"] if self.directions else self.figures.of("traffic")["packets_total"]
             notes.append(FILE_CUT_SHORT if is_file else _STREAM_CUT_SHORT)
         if self.network and (self.packets_received or 0) < _LEAST_DELIVERED * self._bursts_judged:
             notes += explain_doppler(self.doppler_hz, self.network.frame)

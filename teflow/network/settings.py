@@ -12,10 +12,10 @@ from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import Layout
 from teflow.phy.frame.schedule import GUARD_SYMBOLS, Schedule, make_schedule
 from teflow.phy.frame.turns import Turns, make_turns
-from teflow.traffic.rate_control import ladder
 from teflow.protocols.catalogue import find_protocol, usual_name
 from teflow.protocols.keys import NetworkKeys
 from teflow.protocols.protocol import Protocol
+from teflow.traffic.rate_control import ladder
 
 
 class NetworkSettings(NetworkKeys):

@@ -21,7 +21,9 @@ def add_trace(
 ) -> blocks.TraceSink:
     """`tables` is the flowgraph. A block of the user's that posts nothing leaves its columns empty."""
     if network.duplex:
-        raise InputError("a trace is of one direction; set network.duplex = false, and replay it on the duplex link")
+        raise InputError(
+            "a trace is of one direction; set network.duplex = false, and replay it on the duplex link"
+        )
     frame, period = network.frame, network.schedule().period / network.sample_rate
     attributes = {
         "flowgraph": json.dumps(tables, default=str),

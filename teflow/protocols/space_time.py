@@ -4,8 +4,8 @@ from typing import Any
 
 from teflow import blocks
 from teflow._jit import Array
-from teflow.phy.frame.schedule import make_schedule
 from teflow.phy.direct import heard_directly
+from teflow.phy.frame.schedule import make_schedule
 from teflow.protocols import general_model, paper_model
 from teflow.protocols.branches import Losses
 from teflow.protocols.protocol import Parts, Protocol
@@ -41,7 +41,7 @@ class SpaceTime(Protocol):
             headroom_db=network.headroom_db,
             mute_after=network.silent_after if number in network.silent_relays else None,
             **network.phase_error_keys,
-            **({"turn": self._turn} if network.duplex else {}),
+            turn=self._turn if network.duplex else 0,
             **parameters,
         )
 

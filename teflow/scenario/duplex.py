@@ -28,7 +28,8 @@ def check_duplex(network: NetworkSettings) -> None:
             raise InputError("adapt needs the other end's reports; set network.duplex = true")
         return
     for needed, met in {
-        'waveform = "ofdm", since the destination takes its time from the samples': network.waveform == "ofdm",
+        'waveform = "ofdm", since the destination takes its time from the samples': network.waveform
+        == "ofdm",
         "antennas = 1": network.antennas == 1,
         "combine_direct = false": not network.combine_direct,
         "another protocol than best-relay, whose choices need a side channel": not any(
@@ -40,7 +41,9 @@ def check_duplex(network: NetworkSettings) -> None:
     frame, turns = network.frame, network.turns()
     size = (frame.coded(ladder(frame)[0]) if network.adapt else frame).packets.payload_bytes
     if size < LEAST_PACKET_BYTES:
-        raise InputError(f"a packet holds {size} bytes, but duplex needs {LEAST_PACKET_BYTES}; raise burst_codewords")
+        raise InputError(
+            f"a packet holds {size} bytes, but duplex needs {LEAST_PACKET_BYTES}; raise burst_codewords"
+        )
     # An end must know that a slot is over before it answers, and a receiver looks a little beyond a burst.
     if turns.answer - turns.heard < (least := 2 * receiver_lag(network) + 2 * turns.slack):
         raise InputError(f"duplex needs a turnaround of {least / network.sample_rate:.2g} s or more")
@@ -51,7 +54,9 @@ def add_ends(
 ) -> tuple[End, End]:
     source, destination = (
         graph.add(
-            End(network, _link_keys(name, seed, traffic, bench), bench.latency(name) if bench else 0.0), name, name
+            End(network, _link_keys(name, seed, traffic, bench), bench.latency(name) if bench else 0.0),
+            name,
+            name,
         )
         for name in ("source", "destination")
     )

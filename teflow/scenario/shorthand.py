@@ -1,12 +1,11 @@
 """Expands [network] and [channel] into ordinary blocks and connections."""
 
-import os
-from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from teflow import blocks
-from teflow._support.pipes import is_pipe, is_stdout, text_of
-from teflow._support.udp import is_udp, parse_udp
+from teflow._support.pipes import text_of
+from teflow._support.tun import is_tun
 from teflow.errors import InputError
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.medium import Medium
@@ -15,8 +14,6 @@ from teflow.network.settings import NetworkSettings
 from teflow.runtime import Block, Flowgraph
 from teflow.scenario.duplex import add_ends
 from teflow.scenario.traffic import DEFAULT_BURSTS, Traffic
-from teflow._support.tun import is_tun
-from typing import Any
 from teflow.testbed.wiring import Bench
 from teflow.traffic.streams import MIN_STREAM_PACKET_BYTES
 
@@ -90,7 +87,9 @@ def _add_duplex(medium: Medium, traffic: Traffic, bench: Bench | None) -> tuple[
 def _add_relays(medium: Medium, bench: Bench | None) -> list[Relay]:
     relays = []
     for name in medium.network.relay_names:
-        seen = medium.network.behind(medium.channel.loss_db(name.replace("relay", "h")), medium.redraw, medium.seed)
+        seen = medium.network.behind(
+            medium.channel.loss_db(name.replace("relay", "h")), medium.redraw, medium.seed
+        )
         relay = Relay(seen, int(name.removeprefix("relay")), bench.latency(name) if bench else 0.0)
         relays.append(medium.graph.add(relay, name, name))
         medium.graph.dispensable.add(name)

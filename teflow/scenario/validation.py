@@ -93,7 +93,11 @@ def _check_radios(network: NetworkSettings, channel: ChannelSettings) -> None:
         if name in channel.nodes and (idle := channel.nodes[name].model_fields_set & keys):
             raise InputError(f"channel.nodes.{name}.{min(idle)} means nothing: the {name} does not {lacks}")
     radios = {name: channel.node(name) for name in network.node_names}
-    if mute := [name for name in network.node_names[: None if network.duplex else -1] if radios[name].radio in RECEIVE_ONLY]:
+    if mute := [
+        name
+        for name in network.node_names[: None if network.duplex else -1]
+        if radios[name].radio in RECEIVE_ONLY
+    ]:
         raise InputError(
             f"channel: {mute[0]} must transmit, which {radios[mute[0]].radio} cannot;"
             " give that radio under [channel.nodes.destination]"

@@ -27,8 +27,8 @@ from teflow.protocols.catalogue import PROTOCOLS, find_protocol
 from teflow.runtime import Flowgraph
 from teflow.runtime._allocator import release_freed_memory
 from teflow.scenario.shorthand import add_network
-from teflow.traffic.rate_control import ladder
 from teflow.scenario.traffic import Traffic
+from teflow.traffic.rate_control import ladder
 
 
 def warm_up(network: NetworkSettings, channel: ChannelSettings) -> None:

@@ -115,14 +115,18 @@ def _read_radio(
     with explained(_Table):
         asked = _Table.model_validate(keys | {"sample_rate": network.sample_rate})
     given = {key: getattr(asked, key) for key in asked.model_fields_set & RadioSettings.model_fields.keys()}
-    settings, conversion = plan_conversion(RadioSettings(**given), asked.oversampling, _role(node, network.duplex))
+    settings, conversion = plan_conversion(
+        RadioSettings(**given), asked.oversampling, _role(node, network.duplex)
+    )
     names = [value if key == "serial" else f"{key}={value}" for key, value in settings.names.items()]
     channel = f" channel {settings.channel}" if settings.channel else ""
     identity, former = (
         f"{settings.profile.name} {name}{channel} at {network.sample_rate:g} S/s"
         for name in (names[0] if names else node, settings.serial or node)
     )
-    radio = Radio(node, settings, identity, conversion=conversion, former_identity=former, duplex=network.duplex)
+    radio = Radio(
+        node, settings, identity, conversion=conversion, former_identity=former, duplex=network.duplex
+    )
     settings.check_role(radio.role)
     if radio.role == "relay" and network.relay_names:
         check_gap(network, settings)
@@ -138,7 +142,9 @@ def _played(radio: Radio, virtual: Literal[True] | dict[str, Any], seed: int) ->
         usual = {"epoch_ns": epoch_ns} | ({"clock": "wall"} if radio.duplex else {})
         device = VirtualRadio.model_validate(usual | ({} if virtual is True else virtual))
     if radio.duplex and device.clock != "wall":
-        raise InputError('on a duplex link every radio waits for the others, so virtual ones need clock = "wall"')
+        raise InputError(
+            'on a duplex link every radio waits for the others, so virtual ones need clock = "wall"'
+        )
     address = f"ipc://{socket_folder() / f'teflow-{secrets.token_hex(6)}'}"
     # It has a channel for each antenna and one port each way, which play whichever the real radio would use.
     played = {"serial": settings.serial or node, "channel": 0, "rx_antenna": None, "tx_antenna": None}

@@ -125,14 +125,23 @@ class Bench:
         self._add_air(graph, network, channel, seed)
 
     def join_duplex(
-        self, graph: Flowgraph, nodes: dict[str, Any], network: NetworkSettings, channel: ChannelSettings, seed: int
+        self,
+        graph: Flowgraph,
+        nodes: dict[str, Any],
+        network: NetworkSettings,
+        channel: ChannelSettings,
+        seed: int,
     ) -> None:
         """Every node is wired as a relay is. None awaits another, since the link finds its own start."""
         turns = network.turns()
-        linger = 2 * turns.round_trip + (COASTING + 1) * turns.period + round(_SPARE_SECONDS * network.sample_rate)
+        linger = (
+            2 * turns.round_trip + (COASTING + 1) * turns.period + round(_SPARE_SECONDS * network.sample_rate)
+        )
         for node, radio in self.radios.items():
             gap = network.schedule().gap if node.startswith("relay") else turns.answer - turns.heard
-            sink = blocks.RadioSink(radio.settings, timed=True, gap=gap, calibrated=node not in self.uncalibrated)
+            sink = blocks.RadioSink(
+                radio.settings, timed=True, gap=gap, calibrated=node not in self.uncalibrated
+            )
             graph.connect(
                 graph.add(blocks.RadioSource(radio.settings, read_size(network)), f"{node}_receiver", node),
                 stop := graph.add(blocks.StopCue(linger), f"{node}_cue", node),
@@ -142,7 +151,9 @@ class Bench:
             graph.connect(nodes["source"].ended, stop.ended)
         self._add_air(graph, network, channel, seed)
 
-    def _add_air(self, graph: Flowgraph, network: NetworkSettings, channel: ChannelSettings, seed: int) -> None:
+    def _add_air(
+        self, graph: Flowgraph, network: NetworkSettings, channel: ChannelSettings, seed: int
+    ) -> None:
         if not self.is_physical:
             conversions = {node: radio.conversion for node, radio in self.radios.items()}
             # A correction mends the error that the file gives a node. A drawn error is what remains after it.

@@ -123,10 +123,12 @@ class Multipath(Block):
     nakagami_m: NakagamiM = 2.0
     draws_phase: DrawsPhase = False
     link: str | None = Field(
-        default=None, description="Decides the draws in place of the block's name, so that two directions fade alike."
+        default=None,
+        description="Decides the draws in place of the block's name, so that two directions fade alike.",
     )
     period: Annotated[float, Field(gt=0)] | None = Field(
-        default=None, description="If given, a burst takes the draw of the period whose tick is nearest to its start."
+        default=None,
+        description="If given, a burst takes the draw of the period whose tick is nearest to its start.",
     )
     first_tick: float = Field(default=0.0, description="That of period 0.")
     live = ("gain_db",)
@@ -180,7 +182,9 @@ class Multipath(Block):
 
     def work(self, samples: Samples) -> None:
         if self._spacing is None:
-            self.output.send(self._by_period(samples, self.period) if self.period else self._by_burst(samples))
+            self.output.send(
+                self._by_period(samples, self.period) if self.period else self._by_burst(samples)
+            )
             return
         most = _MAX_TAPS_AT_ONCE // self._profile.length * self._spacing
         for at in range(0, len(samples) - self.history, most):

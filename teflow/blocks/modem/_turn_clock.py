@@ -37,7 +37,9 @@ class TurnClock:
     def follow(self, heard: Slot) -> None:
         if not self._leads:
             self.slot, self._unheard = heard, 0
-            if heard.tick < self._answered + self._turns.period - 2 * self._turns.slack:  # the source began anew
+            if (
+                heard.tick < self._answered + self._turns.period - 2 * self._turns.slack
+            ):  # the source began anew
                 self._step()
 
     def advance(self) -> None:

@@ -46,7 +46,8 @@ class LinkEnd(Block):
     turns: Turns = Field(description="The schedule.")
     leads: bool = Field(description="Whether this is the source, whose clock the others follow.")
     place: str | None = Field(
-        default=None, description='A file or FIFO, "-", udp://[HOST:]PORT or tun://NAME. By default test data.'
+        default=None,
+        description='A file or FIFO, "-", udp://[HOST:]PORT or tun://NAME. By default test data.',
     )
     carries: Literal["test", "bytes", "datagrams"] = Field(
         default="test", description="Without a place: what the other end sends."
@@ -54,7 +55,8 @@ class LinkEnd(Block):
     is_stream: bool = Field(default=False, description="Whether bytes must leave as they come.")
     count: Annotated[int, Field(ge=1)] | None = Field(default=None, description="End after so many packets.")
     simulated: bool = Field(
-        default=True, description="Whether no radio keeps the time. Live traffic then keeps to the wall clock."
+        default=True,
+        description="Whether no radio keeps the time. Live traffic then keeps to the wall clock.",
     )
     patience: Annotated[float, Field(gt=0)] | None = Field(
         default=None, description="Give bytes up after so many seconds of air time in which none got through."
@@ -89,13 +91,19 @@ class LinkEnd(Block):
         self._closing = False
         self._end_at: int | None = None
         self._is_quiet = False
+        self.output.skip_to(0)
         if self.simulated:  # every receiver waits for some sender's word
             self._promise(0)
 
     def on_heard(self, news: tuple[int, list[Heard]]) -> None:
         settled, bursts = news
-        if self._began is None or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS:
-            self._now = self._busy_at = self._moved_at = max(bursts[0].tick if bursts else settled, self._promised)
+        if (
+            self._began is None
+            or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS
+        ):
+            self._now = self._busy_at = self._moved_at = max(
+                bursts[0].tick if bursts else settled, self._promised
+            )
             self._began = self._now if self._began is None else self._began
             self._clock.begin(self._now)
         self._settled = settled
@@ -114,19 +122,23 @@ class LinkEnd(Block):
     def work(self) -> None:
         self._arq.paused = not self._endpoint.pump()
         wait = 0.0
-        while (event := self._next_event()) and not self._finished and not (wait := self._wait(event[0])):
+        while (event := self._next_event()) and not self._finished and not (wait := self._delay(event[0])):
             self._now = event[0]
             event[1]()
         if self._began is not None:
-            if not (wait := wait or self._wait(self._settled)):
+            if not (wait := wait or self._delay(self._settled)):
                 self._now = max(self._now, self._settled)
-            self._promise(min(self._now, self._bursts[0].tick if self._bursts else self._now) - self.turns.slack)
+            self._promise(
+                min(self._now, self._bursts[0].tick if self._bursts else self._now) - self.turns.slack
+            )
         if not (self.heard.senders or self.heard.mailbox or wait) or self._now >= (self._end_at or np.inf):
             self.finish()
         self.wait_for(timeout=wait or 0.1)
 
     def flush(self) -> None:
         self.ended.post(0)
+        if not self._closing:
+            self._endpoint.finish()
 
     def ready(self) -> bool:
         if self._finished and not self._endpoint.pump():
@@ -152,7 +164,7 @@ class LinkEnd(Block):
             return due, self._answer
         return None
 
-    def _wait(self, tick: int) -> float:
+    def _delay(self, tick: int) -> float:
         """Bytes go as fast as the host can simulate, but an idle pipe must not keep it busy."""
         is_live = self._endpoint.endless or (self.leads and self.is_stream)
         if not (self.simulated and is_live):
@@ -165,7 +177,9 @@ class LinkEnd(Block):
         burst = self._bursts.popleft()
         self._clock.follow(Slot(*burst[:3]))
         self._advice = burst.advice
-        if burst.packet is not None and (messages := self._arq.receive(burst.packet, self._seconds(self._now))):
+        if burst.packet is not None and (
+            messages := self._arq.receive(burst.packet, self._seconds(self._now))
+        ):
             self._endpoint.deliver(messages)
             self._busy_at = self._now
 
@@ -182,7 +196,9 @@ class LinkEnd(Block):
         self.output.tag(number, ARRIVAL, tuple(slot))
         if coding != self.frame.coding:
             self.output.tag(number, CODING, coding)
-        self.output.send(np.frombuffer(packet.ljust(self.output.dtype.itemsize, b"\0"), np.uint8)[None], number)
+        self.output.send(
+            np.frombuffer(packet.ljust(self.output.dtype.itemsize, b"\0"), np.uint8)[None], number
+        )
         self.echoes.post(slot.tick + self.turns.answer + self.turns.echo)
         self._clock.advance()
         self._consider_ending()
@@ -196,9 +212,18 @@ class LinkEnd(Block):
         is_idle = self._now > self._busy_at + trip + self.turns.period
         if self.output.sent == self.count:
             self._is_quiet, self._end_at = True, self._now + trip + self.turns.period
-        elif is_idle and (endpoint.is_done if self.leads or endpoint.lossless else True) and (self.leads or self._closing):
+        elif (
+            is_idle
+            and (endpoint.is_done if self.leads or endpoint.lossless else True)
+            and (self.leads or self._closing)
+        ):
             self.finish()
-        elif self.patience and self.place and endpoint.lossless and self._now - self._moved_at > self._ticks(self.patience):
+        elif (
+            self.patience
+            and self.place
+            and endpoint.lossless
+            and self._now - self._moved_at > self._ticks(self.patience)
+        ):
             raise RunError(f"nothing got through in {self.patience:g} s of air time; raise network.power_db")
 
     def _promise(self, tick: int) -> None:

@@ -136,7 +136,9 @@ class Listener(Block):
         intact, channel, noise = self._intact.pop(tick), self._channels.popleft(), self._noises.popleft()
         decision, coding = (None, None) if intact is None else self._decided.popleft()
         if self._adviser:
-            self._adviser.hear(float(burst_quality(self.frame, channel[None], noise[None])[0]), coding, bool(intact))
+            self._adviser.hear(
+                float(burst_quality(self.frame, channel[None], noise[None])[0]), coding, bool(intact)
+            )
         if decision is None:
             return []
         # Each relay has its own small errors of time and carrier, and the strong ones count most.
@@ -145,5 +147,8 @@ class Listener(Block):
             float(np.nan_to_num(decision[name]) @ weights / weights.sum())
             for name in ("timing_offset", "frequency_offset_hz")
         )
-        packet, advice = self._packets.popleft() if intact else None, self._adviser.advice if self._adviser else 0
+        packet, advice = (
+            self._packets.popleft() if intact else None,
+            self._adviser.advice if self._adviser else 0,
+        )
         return [Heard(tick, fraction, hertz / self.frame.sample_rate, packet, advice)]

@@ -126,10 +126,11 @@ class RelayModulator(_Modulator):
             )
         self._planned: deque[int] = deque()
         self._progress = Progress()
-        self._skipped = 0
+        self._skipped, self._began = 0, False
 
     def work(self, grids: Samples, progress: Samples) -> None:
-        if len(progress) and self._progress.settled == NEVER:  # the very first is where the stream begins
+        if len(progress) and not self._began:  # the very first is where the stream begins
+            self._began = True
             self._promise([int(progress["settled"][0])])
         if len(grids):
             self._schedule(grids)

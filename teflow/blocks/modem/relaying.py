@@ -132,7 +132,7 @@ class Forwarder(Block):
     turn: Count = Field(
         default=0,
         kw_only=True,
-        description="On a duplex link, the samples from one end's burst to the other's. Each end then has its own gain.",
+        description="On a duplex link, the samples from one end's burst to the other's. Each gets its own gain.",
     )
     ratio = None
     live = ("muted", "mean_power")
