@@ -85,7 +85,8 @@ def test_every_antenna_of_a_virtual_radio_adds_its_share(antennas, keys):
     one, several = (
         load("virtual_radios", keys | {"network.antennas": m}).run(bursts=8) for m in (1, antennas)
     )
-    assert several.bursts_received == 8 and len(several.blocks["destination_receiver"]["levels_dbfs"]) == antennas
+    assert several.bursts_received == 8
+    assert len(several.blocks["destination_receiver"]["levels_dbfs"]) == antennas
     assert several.symbol_errors < one.symbol_errors / 3
 
 
