@@ -77,6 +77,7 @@ def add_recorders(
                 "flowgraph": flowgraph | embedded,
                 "files": files,
             },
+            antennas=demodulator.antennas,
         )
         graph.add(sink, f"{node}_recorder", node)
         graph.connect(feeds[demodulator.input], sink.input)

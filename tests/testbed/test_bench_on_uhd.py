@@ -89,6 +89,18 @@ def test_a_file_crosses_intact_on_shared_clocks_with_every_oscillator_aside(tmp_
         assert 5e6 < relay[f"{way}_bandwidth"] < 7e6
 
 
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [({"relay1": 44}, {"relay2": 46}), ({}, {"relay1": 44, "relay2": 46})],
+    ids=["a relay each", "first dead"],
+)
+def test_both_antennas_of_a_b210_count(tmp_path, first, second):
+    bed = usrp_bed(tmp_path, destination={"hears": first, "second_hears": second})
+    result = run(bed, "--bursts", 20, "--set", "network.antennas=2")
+    assert (result["packets_received"], result["symbol_errors"], faults(result)) == (20, 0, {})
+    assert all(relay["snr_db"] > 20 for relay in result["relays"])
+
+
 def send_datagrams(words):
     """In the bed's namespace, where every port is free. Gives the numbers of those that arrived intact."""
     run = [sys.executable, "-m", "teflow", *words, "--input", "udp://5000", "--output", "udp://6000"]
