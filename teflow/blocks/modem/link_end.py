@@ -91,7 +91,6 @@ class LinkEnd(Block):
         self._closing = False
         self._end_at: int | None = None
         self._is_quiet = False
-        self.output.skip_to(0)
         if self.simulated:  # every receiver waits for some sender's word
             self._promise(0)
 

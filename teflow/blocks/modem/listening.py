@@ -111,7 +111,7 @@ class Listener(Block):
         codings, lengths = tagged(self.decisions, CODING), tagged(self.packets, LENGTH)
         self._decided += [(each, codings.get(i, self.frame.coding)) for i, each in enumerate(decisions)]
         self._packets += [each[: lengths.get(i)].tobytes() for i, each in enumerate(packets)]
-        self._progress.follow(progress, -1)
+        self._progress.follow(progress, 0)
         self._tell()
 
     def skip(self, tick: int) -> None:

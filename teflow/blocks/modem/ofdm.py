@@ -38,7 +38,7 @@ class Progress:
         """The ticks that have become settled, given that so many bursts are in hand."""
         self._waiting.extend(progress.tolist())
         ticks = []
-        while self._waiting and self._waiting[0][0] <= bursts:
+        while self._waiting and self._waiting[0][0] <= max(bursts, 0):
             ticks.append(self._waiting.popleft()[1])
         self.settled = max([self.settled, *ticks])
         return ticks
