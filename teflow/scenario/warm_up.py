@@ -14,6 +14,7 @@ from teflow._jit.compiling import GC_THRESHOLD, compiling
 from teflow._jit.matrices import product, solve_by_cholesky
 from teflow.network.channel_settings import ChannelSettings
 from teflow.network.settings import NetworkSettings
+from teflow.phy.antennas.stacking import whitened
 from teflow.phy.destination import DestinationChain, Observation, PayloadReader
 from teflow.phy.frame import Frame
 from teflow.phy.interference import Interference
@@ -25,7 +26,9 @@ from teflow.phy.sync import detection
 from teflow.protocols.catalogue import PROTOCOLS, find_protocol
 from teflow.runtime import Flowgraph
 from teflow.runtime._allocator import release_freed_memory
-from teflow.scenario.shorthand import Traffic, add_network
+from teflow.scenario.shorthand import add_network
+from teflow.traffic.rate_control import ladder
+from teflow.scenario.traffic import Traffic
 
 
 def warm_up(network: NetworkSettings, channel: ChannelSettings) -> None:
@@ -41,6 +44,8 @@ def warm_up(network: NetworkSettings, channel: ChannelSettings) -> None:
         graph.run()
         for stage in stages:
             stage(frame)
+        for coding in ladder(frame) if frame.adapt else ():
+            _decide(frame.coded(coding))
     release_freed_memory()
 
 
@@ -71,6 +76,7 @@ def _estimate(frame: Frame) -> None:
 
 
 def _decide(frame: Frame) -> None:
+    frame = whitened(frame)
     design, width = frame.design, frame.label_shape[1]
     noise = np.full((1, design.noise_groups, width), 1e-3, np.float32)  # so that nothing fits, and it refines
     observation = Observation(_noise(1, design.phase2_uses, width), _noise(1, design.relays, width), noise)

@@ -59,6 +59,24 @@ def figures_type(block: Any) -> np.dtype[Any]:
     return np.dtype((np.float32, (len(RELAY_FIGURES), block.frame.relays)))
 
 
+class AntennaSnr:
+    """Each antenna's mean SNR, of all senders together. It shows one that is not plugged in."""
+
+    def __init__(self, antennas: int) -> None:
+        self._sums, self._bursts = np.zeros(antennas), 0
+
+    def add(self, estimate: Estimate) -> None:
+        if len(self._sums) > 1:
+            for snr in (estimate.strength.sum(1) / estimate.noise).reshape(-1, len(self._sums)):
+                if np.isfinite(snr).all():
+                    self._sums, self._bursts = self._sums + snr, self._bursts + 1
+
+    def report(self) -> dict[str, Any]:
+        if not self._bursts:
+            return {}
+        return {"antenna_snr_db": (10 * np.log10(self._sums / self._bursts + LEAST_SNR)).tolist()}
+
+
 class Observer(Block):
     """Gives a decoder the model y = X·F + noise of each burst, and each relay's figures.
 
@@ -77,12 +95,14 @@ class Observer(Block):
 
     def start(self) -> None:
         self._chain = make_chain(self.frame)
+        self._antenna_snr = AntennaSnr(self.frame.antennas)
 
     def _sound(self, estimates: list[Estimate]) -> None:
         if is_wanted(self.sounding):
             self.sounding.post(sound(self.frame, self.input, estimates))
 
     def _figures(self, estimate: Estimate) -> Samples:
+        self._antenna_snr.add(estimate)
         estimate = pooled(estimate, self.frame.antennas)
         figures = np.empty(len(estimate.noise), self.figures.dtype)
         symbol_rate = self.frame.sample_rate / self.frame.symbol_length
@@ -104,7 +124,7 @@ class ChannelEstimator(Observer):
     role = "estimator"
 
     def report(self) -> dict[str, Any]:
-        return self._chain.estimate.report()
+        return self._chain.estimate.report() | self._antenna_snr.report()
 
     def work(self, grids: Samples) -> tuple[Samples, ...]:
         grids, estimate, interference = self._estimate(grids)
@@ -168,7 +188,8 @@ class PayloadReaders(dict[str, PayloadReader]):
 class SsdDecoder(Block):
     """Decide at maximum likelihood: each symbol on its own, or each group of symbols that the code mixes.
 
-    A burst whose header does not hold is dropped. `llrs`, and the equalised `symbols`, are computed only if connected.
+    A burst whose header does not hold is dropped, and its tick posted on `dropped`.
+    `llrs`, and the equalised `symbols`, are computed only if connected.
     With an LDPC code, the `llrs` of a marginal burst include what the code says of its bits.
     A burst whose header names another coding than the frame's has a "coding" tag, and its LLRs in an "llrs" tag.
     """
@@ -182,6 +203,7 @@ class SsdDecoder(Block):
         lambda self: llr_type(self.frame), optional=True, axes=(*SYMBOL_AXES[:2], "bit", SYMBOL_AXES[2])
     )
     symbols = Out(lambda self: (np.complex64, self.frame.label_shape), optional=True, axes=SYMBOL_AXES)
+    dropped = MessageOut()
     frame: Frame = Field(description="The network's frame.")
     refine: bool = Field(
         default=True,
@@ -209,6 +231,7 @@ class SsdDecoder(Block):
         if len(good) < len(status):
             self._bad_headers += int((status != GOOD).sum())
             self._foreign += int((status == FOREIGN).sum())
+            self.dropped.post(np.delete(ticks, good))
             if not good:
                 return None
             observation = Observation(received[good], channel[good], noise[good])

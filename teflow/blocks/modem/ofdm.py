@@ -57,6 +57,8 @@ class _Modulator(Block):
 
     def _prepare(self, phase: int, backoff_db: float) -> None:
         self._ofdm = OfdmModulator(self.frame.layout, phase)
+        if phase == 1:  # the source pays for α
+            backoff_db += 10 * math.log10(source_load(self.frame.design))
         self._amplitude = cell_amplitude(self.frame.layout, backoff_db)
         self._bursts = self._limited = 0
 
@@ -80,7 +82,7 @@ class SourceModulator(_Modulator):
     backoff_db: Backoff = DEFAULT_BACKOFF_DB
 
     def start(self) -> None:
-        self._prepare(1, self.backoff_db + 10 * math.log10(source_load(self.frame.design)))
+        self._prepare(1, self.backoff_db)
         if self.period < self._ofdm.length:
             raise InputError(
                 f"a period of {self.period} samples is shorter than a burst, {self._ofdm.length}"
@@ -115,8 +117,7 @@ class RelayModulator(_Modulator):
     inputs_are = "separate"
 
     def start(self) -> None:
-        self._prepare(2, self.backoff_db)
-        self._heard_length = self.frame.layout.length(1)
+        self._heard_length = self._prepare_answers()
         self._earliest = math.floor(self.delay * (1 - MAX_SKEW) - self.latency) - 2 * self.frame.prefix
         if self.delay - self.latency < self._heard_length:
             raise InputError(
@@ -139,6 +140,11 @@ class RelayModulator(_Modulator):
 
     def flush(self) -> None:
         self.skip(math.inf)
+
+    def _prepare_answers(self) -> int:
+        """Returns the length of the bursts that it answers."""
+        self._prepare(2, self.backoff_db)
+        return self.frame.layout.length(1)
 
     def _promise(self, settled: list[int]) -> None:
         if settled:
@@ -175,6 +181,17 @@ class RelayModulator(_Modulator):
         return True
 
 
+class EndModulator(RelayModulator):
+    """The same for an end of a duplex link: it sends phase-1 grids, each a fixed time after its "arrival" tag."""
+
+    input = In(lambda self: grid_type(self.frame, 1))
+    heard_length: Count = Field(default=0, description="Of the bursts that it answers, in samples.")
+
+    def _prepare_answers(self) -> int:
+        self._prepare(1, self.backoff_db)
+        return self.heard_length
+
+
 class Demodulator(Block):
     """Find one phase's bursts in a stream of samples, and take their timing, carrier and clock out.
 
@@ -202,6 +219,10 @@ class Demodulator(Block):
     )
     ratio = None
     role = "demodulator"
+
+    def configure(self) -> None:
+        if self.antennas > 1:
+            self.output.axes = GRID_AXES[0], "antenna", *GRID_AXES[1:]
 
     def start(self) -> None:
         rate = self.input.rate
