@@ -2,18 +2,18 @@
 
     python tools/calibrate_ladder.py [CODING ...] [--bursts N] [--set KEY=VALUE ...]
 
-Each coding crosses te_ciod_4 one way, at a power where about half of its packets are lost. A logistic curve of a burst's
+Each coding crosses te_ciod_4 one way, at a power where many of its packets are lost. A logistic curve of a burst's
 quality is fitted to the CRCs. `need` is its middle and `width` its scale, both in bits per symbol. `ms` is the CPU time
 that decoding one of these marginal bursts takes. "header" stands for the header alone.
 """
 
 import argparse
 import time
-import tomllib
 
 import numpy as np
 
 import teflow
+from teflow.cli.options import parse_value, split_assignment
 from teflow.phy.destination import Observation, PayloadReader, read_headers
 from teflow.phy.frame.header import GOOD
 from teflow.traffic.rate_control import burst_quality, ladder
@@ -68,8 +68,7 @@ if __name__ == "__main__":
     parser.add_argument("--bursts", type=int, default=300)
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     args = parser.parse_args()
-    changes = dict(each.split("=", 1) for each in args.set)
-    changes = {key: tomllib.loads(f"x={v}")["x"] if v[0] == "[" else v for key, v in changes.items()}
+    changes = {key: parse_value(text) for key, text in (split_assignment(each, "--set") for each in args.set)}
     base = teflow.load("te_ciod_4").changed({"network.id": 1} | changes)
     print(f"{'coding':16}{'bits':>6}{'need':>7}{'width':>7}{'ms':>7}{'P, dB':>7}{'intact':>8}")
     for name in args.codings or ["header", *ladder(base.network.frame)]:

@@ -39,7 +39,6 @@ _WATERFALL = 0.1
 _MOST_CANDIDATES = 512
 """A decoder that tries more values for each group of symbols falls behind the air."""
 _CRC_BYTES = 4
-_SAMPLED_CODEWORDS = 64
 
 _WINDOWS = np.array([128, 24, 5])
 """How many of the latest bursts may stand for those to come. A long window suits fast fading, and a short one a step."""
@@ -81,14 +80,10 @@ def _packet_sizes(frame: Frame) -> dict[str, int]:
 
 def burst_quality(frame: Frame, channel: Array, noise: Array) -> Array:
     """(bursts,), from an estimator's `channel` and `noise`. A channel that holds no numbers has quality 0."""
-    layout = frame.layout
-    stride = layout.payload_codewords // _SAMPLED_CODEWORDS
-    while (
-        math.gcd(stride, len(layout.data_columns)) > 1
-    ):  # or it would meet the same few carriers in every row
-        stride += 1
-    sample = np.s_[..., layout.header_codewords :: stride]
-    bits = mutual_information(frame, channel[sample], noise[sample])
+    carriers = np.arange(width := len(frame.layout.data_columns))
+    # A diagonal through the payload stands for all of it: each carrier once, and the rows evenly.
+    sample = frame.layout.header_codewords + carriers * frame.payload_rows // width * width + carriers
+    bits = mutual_information(frame, channel.take(sample, 2), noise.take(sample, 2))
     return np.nan_to_num(bits.mean(1) / frame.design.symbols, posinf=0)
 
 
