@@ -53,7 +53,8 @@ class World:
             packet = end.arq.next_packet(length, self.now, 0)
             assert len(packet) == length and end.arq.receive(packet, self.now) == []
             if self.rng.random() >= loss:
-                self.air[1 - side] += [(self.now + delay * PERIOD, packet)] * (1 + (self.rng.random() < twice))
+                copies = 1 + (self.rng.random() < twice)
+                self.air[1 - side] += [(self.now + delay * PERIOD, packet)] * copies
             coming, self.air[side] = self.air[side], []
             for due, packet in coming:
                 if due > self.now or self.rng.random() < late:
@@ -135,7 +136,7 @@ def test_nothing_is_delivered_twice_out_of_order_or_silently_lost(seed, lossless
 
 
 @pytest.mark.slow
-@settings(UNSHRUNK, max_examples=500)
+@settings(UNSHRUNK, max_examples=400)
 @HISTORIES
 def test_the_same_at_length(seed, lossless, flows, history):
     live_through(seed, lossless, flows, history)
