@@ -77,7 +77,7 @@ def new_fade_tiles(paths: int, antennas: int) -> FadeTiles:
 def count_events(paths: Paths, tilts: Tilts | None, first: int, count: int, simulate: Simulate) -> Array:
     """For each kind of event, a row as `Protocol.count_errors` has them."""
     powers, rows = aligned_zeros(-(-min(count, _CHUNK) // TILE), len(paths.laws), 2, TILE), []
-    for done in range(0, count, _CHUNK):
+    for done in range(0, max(count, 1), _CHUNK):
         size = min(_CHUNK, count - done)
         counts = simulate(position(first + done), powers[: -(-size // TILE)])
         wanted = np.flatnonzero(counts[0, :size] != 0)

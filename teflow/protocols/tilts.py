@@ -79,7 +79,7 @@ def error_events(design: Design, constellation: Constellation) -> tuple[Array, A
 
 @lru_cache(maxsize=16)
 def _coupled_mistakes(design: Design, constellation: Constellation) -> tuple[Array, Array]:
-    """Where columns are not orthogonal, fades can cancel. So they need only be deep for a mistake's least eigenvalue."""
+    """Where columns are not orthogonal, fades can cancel, and so a mistake's least eigenvalue sets the depth."""
     groups, exponents, frequency = find_groups(design, constellation), [], []
     for group in groups:
         budget = max(1, _MOST_ENTRIES // (design.variable.size * len(groups)))

@@ -32,6 +32,7 @@ CASES = {
     "pciod 4 psk8": (make_design("pciod", 4), "psk8", 0),
     "pciod 6 qpsk": (make_design("pciod", 6), "qpsk", 0),
     "pciod 8 bpsk": (make_design("pciod", 8), "bpsk", 0),
+    "te-cuwd": (make_design("te-cuwd", 3), "qam8", 13),
     "quasi-orthogonal": (QUASI, "qam8", 0),
     "not precoded": (replace(QUASI, mixing=None), "bpsk", 0),
     "with training": (scrambled(make_design("te-cod", 4, alpha=0.5 + 1j)), "qam16", 0),

@@ -88,7 +88,7 @@ def test_the_engines_match_the_outside_model(row, engine):
         assert abs(point["ser_exact"] - expected) < 3 * theirs
 
 
-@pytest.mark.parametrize("engine", ["kernel", "blocks"])
+@pytest.mark.parametrize("engine", ["kernel", "importance", "blocks"])
 @pytest.mark.parametrize(
     ("protocol", "combine"),
     [
@@ -116,8 +116,7 @@ def test_a_space_time_code_on_unequal_links_matches_the_blocks(engine):
         ("kernel", {"protocol": "best-relay", "feedback_delay": 2}, "feedback_delay = 0"),
         ("kernel", {"protocol": "decode-forward"}, "fast model"),
         ("kernel", {"combine_direct": True}, "combine_direct"),
-        ("kernel", {"channel": {"links.g1.fading": "none"}}, "rayleigh"),
-        ("importance", {"protocol": "direct"}, "space-time"),
+        ("kernel", {"channel": {"links.g1.fading": "none"}}, "none"),
     ],
 )
 def test_a_fast_engine_says_what_it_lacks(engine, keys, word):
