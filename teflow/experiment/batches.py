@@ -105,12 +105,9 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
     network, channel = scenario.network, scenario.channel
     assert network
     rules = rules_of(scenario)
-    extensions: dict[Extension, tuple[str, bool]] = {
-        "fading": ('channel.fading = "rayleigh"', not rules.fades),
-        "antennas": ("network.antennas = 1", network.antennas == 1),
-        "phase error": ("network.relay_phase_error_deg = 0", not network.relay_phase_error_deg),
-        "outage": ("no count of outages", not outage),
-    }
+    beyond = extensions_of(scenario)
+    if outage:
+        beyond["outage"] = "no count of outages"
     needs = {
         'network.waveform = "symbol"': network.waveform == "symbol",
         'network.csi = "ideal"': network.csi == "ideal",
@@ -120,7 +117,7 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
         "no channel.trace": not channel.trace,
         'channel.redraw = "codeword"': channel.redraw == "codeword",
         "a protocol with a fast model of its own": has_fast_model(rules),
-        **{need: met or covers(rules, name) for name, (need, met) in extensions.items()},
+        **{need: covers(rules, name) for name, need in beyond.items()},
         "no silent relay, or changed or extra block": not (
             scenario.replace
             or network.silent_relays
@@ -131,6 +128,17 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
     }
     lacking = next((need for need, met in needs.items() if not met), None)
     return lacking or rules.fast_model_needs(importance)
+
+
+def extensions_of(scenario: Scenario) -> dict[Extension, str]:
+    """Where a scenario goes beyond the paper's link, and the setting that would not."""
+    assert scenario.network
+    uses: dict[Extension, tuple[object, str]] = {
+        "fading": (rules_of(scenario).fades, 'channel.fading = "rayleigh"'),
+        "antennas": (scenario.network.antennas > 1, "network.antennas = 1"),
+        "phase error": (scenario.network.relay_phase_error_deg, "network.relay_phase_error_deg = 0"),
+    }
+    return {name: setting for name, (used, setting) in uses.items() if used}
 
 
 def rules_of(scenario: Scenario) -> Protocol:
@@ -240,17 +248,21 @@ def _scenario(tables: str, content: str) -> Scenario:
     return scenario
 
 
+@functools.lru_cache(maxsize=16)
+def _fast_model(tables: str, content: str) -> tuple[Protocol, Losses]:
+    """Reading the links takes as long as a small batch."""
+    scenario = _scenario(tables, content)
+    return rules_of(scenario), losses_of(scenario)
+
+
 def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     network = scenario.network
     assert network
-    rules, codewords = rules_of(scenario), (key, batch.first, batch.count)
-    importance, losses = batch.engine == "importance", losses_of(scenario)
-    counts = rules.count_errors(*codewords, importance, losses).tolist()
-    outage = (
-        Sums(batch.count, *rules.count_outages(*codewords, importance, losses).tolist()[:2])
-        if batch.outage
-        else Sums()
-    )
+    rules, losses = _fast_model(batch.tables, batch.content)
+    codewords = key, batch.first, batch.count, batch.engine == "importance", losses
+    counts, outage = rules.count_errors(*codewords).tolist(), Sums()
+    if batch.outage:
+        outage = Sums(batch.count, *rules.count_outages(*codewords).tolist()[:2])
     symbols = network.design.symbols
     sizes = (symbols, symbols * network.payload_constellation.bits, 1)
     ser, ber, per = (
@@ -314,7 +326,8 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
     outage = Sums()
     if judged := result.blocks.get(_OUTAGE_COUNTER):
         missed = max(0, bursts - judged["bursts"])
-        outage = sums(*(min(judged[key] + missed, bursts) for key in ("outages", "outages_squared")), bursts)
+        lost, squares = (min(judged[key] + missed, bursts) for key in ("outages", "outages_squared"))
+        outage = sums(lost, squares, bursts)
     return Tally(
         1,
         counter["symbols"],

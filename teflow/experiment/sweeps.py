@@ -22,6 +22,7 @@ from teflow.experiment.batches import (
     Tally,
     batch_size,
     content_of,
+    extensions_of,
     modules_of,
     run_batch,
 )
@@ -231,7 +232,11 @@ def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool,
 
 def _compile(jobs: list[_Job]) -> None:
     """Once and here, so that forked workers inherit the kernels."""
-    for job in {(job.point.engine, job.point.network.protocol): job for job in jobs}.values():
+    kinds = {
+        (job.point.engine, job.point.network.protocol, *extensions_of(job.point.scenario)): job
+        for job in jobs
+    }
+    for job in kinds.values():
         if job.point.engine == "blocks":
             rehearse(job.point.scenario)
         else:

@@ -89,12 +89,12 @@ def count_outages(
     medium, tilts = _new_medium(*case), _tilts(*case, outage=True) if importance else None
     frame = network.decoded_frame
     design, bits = frame.design, frame.design.symbols * frame.payload_constellation.bits
-    scratch = new_tiles((0, 2), (design.relays, 2))
+    no_slots, seen = new_tiles((0, 2), (design.relays, 2))
 
     def simulate(start: np.uint64, powers: Array) -> Array:
         channel = np.empty((len(powers), design.relays, TILE), np.complex64)
         noise = np.empty((len(powers), design.noise_groups, TILE), np.float32)
-        _observe(medium, tilts, _U(key), start, *scratch, powers, channel, noise)
+        _observe(medium, tilts, _U(key), start, no_slots, seen, powers, channel, noise)
         return mutual_information(frame, channel, noise).reshape(1, -1) < bits
 
     return count_events(medium.paths, tilts, first, count, simulate)[0]

@@ -112,7 +112,9 @@ def make_link(setting: Setting) -> tuple[Link, Array, Array]:
     return link, amplitude * levels, gains
 
 
-def decoder_of(design: Design, constellation: Constellation) -> tuple[Any, ...]:
+def decoder_of(
+    design: Design, constellation: Constellation
+) -> tuple[FilterTable, Grid | None, Array | None, GroupTable | None, GroupTiles | None]:
     """The arguments of decide_tile, but for its tiles."""
     groups = group_table(design, constellation)
     grid = None if groups else grid_of(constellation)

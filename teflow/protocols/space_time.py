@@ -1,19 +1,19 @@
 """The paper's protocol: every relay amplifies, and sends its column of a space-time code."""
 
-from typing import Any
+from typing import Any, get_args
 
 from teflow import blocks
 from teflow._jit import Array
 from teflow.phy.direct import heard_directly
 from teflow.protocols import general_model, paper_model
 from teflow.protocols.branches import Losses
-from teflow.protocols.protocol import Parts, Protocol
+from teflow.protocols.protocol import Extension, Parts, Protocol
 
 
 class SpaceTime(Protocol):
     """The source sends in phase 1, and all the relays at once in phase 2."""
 
-    fast_model_covers = ("fading", "antennas", "phase error", "outage")
+    fast_model_covers = get_args(Extension)
 
     def relay(self, number: int) -> Parts:
         """A forwarder, for relay `number`."""
