@@ -125,7 +125,7 @@ def _simulate(
     start: Any,
     count: int,
     tiles: Tiles,
-    fades: tuple[Array, Array, Array],
+    fades: tuple[Array, ...],
     sums: Array,
 ) -> None:
     """Numba compiles only the branches whose arguments are not None."""
