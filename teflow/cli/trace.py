@@ -10,8 +10,6 @@ from teflow._support.files import check_writable, write_file
 from teflow._version import __version__
 from teflow.errors import InputError
 
-_PICTURES = (".png", ".svg", ".pdf", ".eps")
-
 
 def trace(
     file: Annotated[Path, typer.Argument(metavar="FILE.h5", help="From the --trace of a run or of decode.")],
@@ -21,6 +19,7 @@ def trace(
 ) -> None:
     """Plot a trace: SNR over time, delay profile, Doppler spectrum, and the links' correlation."""
     from teflow.cli.progress import print_rows
+    from teflow.experiment.curves import FIGURES
     from teflow.experiment.plots import render
     from teflow.experiment.trace_plot import draw_trace
     from teflow.trace.analysis import study
@@ -28,8 +27,8 @@ def trace(
 
     opened = Trace(file)
     output = output or file.with_suffix(".png")
-    if output.suffix.lower() not in _PICTURES:
-        raise InputError(f"cannot tell the format of {output}; end its name in {', '.join(_PICTURES)}")
+    if output.suffix.lower() not in FIGURES:
+        raise InputError(f"cannot tell the format of {output}; end its name in {', '.join(FIGURES)}")
     check_apart([Use("the trace", file)], [Use("the plot", output)])
     check_writable(output)
     found = study(opened)

@@ -38,6 +38,7 @@ _MOST_RELAY_CODEWORDS = 1 << 23
 _FAULTY_SHARE = 0.02
 """A batch whose radios had more faults than this share of its bursts is not counted."""
 _TRIES = 3
+_LEAST_TRIALS = 10
 _OUTAGE_COUNTER = "outage_counter"
 _NOT_DATA = ("the design", "the constellation", "a module", "the key")
 _BURSTS = 250  # long against the relays' power window
@@ -213,14 +214,21 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
     assert network
     if engine == "blocks":
         budget = math.ceil(max_symbols / math.prod(network.label_shape))
-        # Equal, since with Doppler each is one trial; and there must be several of those.
-        batches = max(math.ceil(budget / _BURSTS), min(budget, 10) if scenario.channel.doppler_hz else 1)
+        if replaying := scenario.channel.replaying:
+            budget = min(budget, replaying.rows_left)
+        # Equal, since where fades last each is one trial; and there must be several of those.
+        batches = max(math.ceil(budget / _BURSTS), min(budget, _LEAST_TRIALS) if _fades_last(scenario) else 1)
         return budget // batches if first + budget // batches <= budget else 0
     # They grow, so that an easy point ends soon and a hard one has little overhead.
     most = max(_FIRST_CODEWORDS, _MOST_RELAY_CODEWORDS >> (network.relays - 1).bit_length())
     return min(
         max(_FIRST_CODEWORDS, min(first, most)), math.ceil(max_symbols / network.design.symbols) - first
     )
+
+
+def _fades_last(scenario: Scenario) -> bool:
+    """Whether a burst's fade may be much like the next one's."""
+    return bool(scenario.channel.doppler_hz or scenario.channel.trace)
 
 
 def run_batch(batch: Batch) -> Tally:
@@ -233,6 +241,8 @@ def run_batch(batch: Batch) -> Tally:
     settings = scenario.model_dump_json(include={"network", "channel"}, exclude_defaults=True)
     if batch.engine == "blocks":
         seed = int(stream_key(scenario.seed, f"{settings} {batch.first}")) >> 1
+        if scenario.channel.trace:
+            scenario = scenario.changed({"channel.trace_start": scenario.channel.trace_start + batch.first})
         return _run_blocks(scenario.model_copy(update={"seed": seed}), batch)
     return _run_kernel(scenario, stream_key(scenario.seed, settings), batch)
 
@@ -319,7 +329,7 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
     bursts, packets = counter["bursts"], result.packets_received
 
     def sums(errors: float, squares: float, among: int) -> Sums:
-        if scenario.channel.doppler_hz:
+        if _fades_last(scenario):
             return Sums(1, errors / among, (errors / among) ** 2)
         return Sums(bursts, errors * bursts / among, squares * (bursts / among) ** 2)
 

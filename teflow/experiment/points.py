@@ -26,6 +26,7 @@ from teflow.scenario.scenario import Scenario, bench_of, value_of
 
 EngineChoice = Literal["auto", "kernel", "importance", "blocks"]
 MAX_POINTS = 10_000
+_LEAST_FADES = 10
 
 
 @dataclass
@@ -42,6 +43,14 @@ class Point:
     def network(self) -> NetworkSettings:
         assert self.scenario.network
         return self.scenario.network
+
+    @property
+    def outruns_its_trace(self) -> bool:
+        replaying, per = self.scenario.channel.replaying, self.tally.per
+        if not (replaying and per.trials):
+            return False
+        bursts = self.tally.symbols / math.prod(self.network.label_shape)
+        return bursts > replaying.rows_left / 2 and bursts * per.total / per.trials < _LEAST_FADES
 
     def as_dict(self) -> dict[str, Any]:
         tally = self.tally
@@ -108,6 +117,10 @@ def caveats(points: list[Point], after_fec: bool) -> list[str]:
         notes.append(f"the rates differ ({listed} bits per channel use), so this is not like for like")
     if after_fec and len(codes := sorted({point.network.fec for point in points})) > 1:
         notes.append(f"FEC differs ({', '.join(codes)}), so packets deliver unequal shares of the bits")
+    if short := sum(point.outruns_its_trace for point in points):
+        notes.append(
+            f"the trace is too short for {short} of these points: under {_LEAST_FADES} of its bursts had errors"
+        )
     for key in points[0].values:
         rest = [repr(point.values | {key: None}) for point in points]
         effects = {(others, point.effect) for others, point in zip(rest, points, strict=True)}

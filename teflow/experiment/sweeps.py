@@ -77,7 +77,9 @@ class _Job:
 
     @property
     def done(self) -> bool:
-        return self.errors >= self.min_errors or not self._size(self.counted)
+        # On a trace, rivals meet the same fades only if none stops early.
+        has_enough = self.errors >= self.min_errors and not self.point.scenario.channel.trace
+        return has_enough or not self._size(self.counted)
 
     @property
     def has_more(self) -> bool:

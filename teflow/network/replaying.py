@@ -27,6 +27,10 @@ class Replaying(NamedTuple):
         return open_room(self.path)
 
     @property
+    def rows_left(self) -> int:
+        return self.room.rows - self.first_row
+
+    @property
     def has_direct_path(self) -> bool:
         return self.room.survey(Link("direct")).gain > 0
 

@@ -16,6 +16,8 @@ from teflow.phy.antennas.stacking import whitened
 from teflow.phy.frame import Frame
 
 _LEAST_NOISE = 1e-20
+_PIVOTS_PER_LOG = 4
+"""A logarithm costs more than all the rest, and a product of so many pivots cannot overflow."""
 
 
 def mutual_information(frame: Frame, channel: Array, noise: Array) -> Array:
@@ -54,7 +56,7 @@ def _terms(design: Design) -> Array:
 def _log_det(terms: Array, size: int, coupled: bool, channel: Array, noise: Array, bits: Array) -> None:
     """By elimination, for all the codewords of a burst side by side. Unless it is `coupled`, Q is diagonal."""
     width = bits.shape[1]
-    form = np.empty((size, size if coupled else 1, width))
+    form, determinant = np.empty((size, size if coupled else 1, width)), np.ones(width)
     for burst in range(len(bits)):
         form[:] = 0
         for row, column, group, j, k, a, b in terms:
@@ -68,7 +70,10 @@ def _log_det(terms: Array, size: int, coupled: bool, channel: Array, noise: Arra
             own = form[pivot, pivot * coupled]
             for i in range(width):
                 own[i] = 1 + max(own[i], 0.0)
-                bits[burst, i] += 0.5 * np.log2(own[i])
+                determinant[i] *= own[i]
+            for i in range(width if (size - 1 - pivot) % _PIVOTS_PER_LOG == 0 else 0):
+                bits[burst, i] += 0.5 * np.log2(determinant[i])
+                determinant[i] = 1
             for row in range(pivot + 1, size * coupled):
                 for column in range(pivot + 1, row + 1):
                     entry, left, above = form[row, column], form[row, pivot], form[column, pivot]

@@ -4,6 +4,7 @@ from typing import Any, get_args
 
 from teflow import blocks
 from teflow._jit import Array
+from teflow.codes.decodability import is_orthogonal
 from teflow.phy.direct import heard_directly
 from teflow.protocols import general_model, paper_model
 from teflow.protocols.branches import Losses
@@ -50,8 +51,8 @@ class SpaceTime(Protocol):
     def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
         """The paper's model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""
         network, hops = self.network, (losses.first, losses.second)
-        # The paper's sampler takes columns for orthogonal, and would miss many of TE-CUWD's rare errors.
-        cancels = importance and network.design.name == "te-cuwd"
+        # The paper's sampler takes columns for orthogonal, and would miss the rare errors of fades that cancel.
+        cancels = importance and not is_orthogonal(network.design)
         if self.fades or network.antennas > 1 or network.relay_phase_error_deg or cancels:
             return general_model.count_errors(network, key, first, count, importance, hops, self.fades)
         return paper_model.count_errors(network, key, first, count, importance, hops)

@@ -18,7 +18,10 @@ from teflow.runtime import Block, Flowgraph, In, Out, Samples
 
 _MAY_NAME_FILES = ("code", "constellation")
 _EMBEDDED_TABLES = ("channel", "radios", "blocks", "replace", "disconnect", "connections")
-_SHAPING_KEYS = {*Frame.model_fields, "protocol", "combine_direct", "turnaround", "guard"} - {"defences_off"}
+_SHAPING_KEYS = {
+    *(*Frame.model_fields, "protocol", "combine_direct", "turnaround", "guard"),
+    *("power_db", "source_share", "power_window", "headroom_db"),  # a trace needs the relays' gains
+} - {"defences_off"}
 _BUILT_IN = re.compile(r"[\w -]{1,64}", re.ASCII)
 
 

@@ -6,6 +6,7 @@ P is the link's own power delay profile, and W says how well each carrier was me
 hop, which cannot be seen where the first has a notch.
 """
 
+import functools
 import math
 from pathlib import Path
 
@@ -14,7 +15,7 @@ import numpy as np
 from teflow._jit import Array
 from teflow._jit.matrices import product, solve_by_cholesky
 from teflow.trace.reader import Trace
-from teflow.trace.responses import Responses, advanced, delay_profile, read_responses
+from teflow.trace.responses import Responses, advanced, delay_profile, distortion, read_responses
 from teflow.trace.room import STRETCH, Link, Survey
 
 _SURVEYED_STRETCHES = 32
@@ -32,6 +33,8 @@ class MeasuredRoom:
         self.bandwidth = trace.numbers["sample_rate"]
         source, relay = trace.numbers["source_power_db"], trace.numbers["relay_power_db"]
         self.powers_db = {"first_hop": source, "second_hop": relay, "direct": source}
+        self._surveyed = trace.stretches(STRETCH, _SURVEYED_STRETCHES)
+        self._distortion = functools.cache(lambda receiver: distortion(trace, receiver, self._surveyed))
         self._samples: dict[Link, tuple[Array, Survey]] = {}
 
     def survey(self, link: Link) -> Survey:
@@ -69,7 +72,7 @@ class MeasuredRoom:
     def _sample(self, link: Link) -> tuple[Array, Survey]:
         """The link's delay profile and its survey, from stretches all over the trace."""
         if link not in self._samples:
-            parts = [self._read(link, rows) for rows in self._trace.stretches(STRETCH, _SURVEYED_STRETCHES)]
+            parts = [self._read(link, rows) for rows in self._surveyed]
             values, found, weights = map(np.concatenate, zip(*parts, strict=True))
             # Where the weight is small, a value is mostly error.
             power = np.sum(weights * np.abs(values) ** 2) / max(np.sum(weights[found]), 1e-30) * found.mean()
@@ -89,4 +92,6 @@ class MeasuredRoom:
         adjacent = np.isclose(steps, step := steps.min(initial=1.0))
         slopes = np.sum((weighted[:, 1:] * weighted[:, :-1].conj())[:, adjacent], axis=1)
         delays = -np.angle(slopes) / (2 * np.pi * step)
-        return responses._replace(values=advanced(responses.values, carriers, delays))
+        receiver = link if link.hop == "first_hop" else Link("second_hop", antenna=link.antenna)
+        values = advanced(responses.values, carriers, delays) * math.sqrt(self._distortion(receiver))
+        return responses._replace(values=values)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import ROOT, noise
 
-from teflow import InputError, Result, Scenario, TeflowWarning, load
+from teflow import InputError, Result, Scenario, TeflowWarning, load, sweep
 
 ROOM = {
     "ppm": 20,
@@ -56,6 +56,26 @@ def test_chosen_relays_meet_their_own_fades_from_the_chosen_row(room, tmp_path, 
     for hop in "first_hop", "second_hop":
         errors = sizes(tmp_path / "again.h5", hop) - sizes(room, hop)[60:90, [2, 1]]
         assert np.median(np.abs(errors)) < 0.06  # two estimates apart; the wrong row gives 0.4
+
+
+def test_a_sweep_takes_every_point_through_the_whole_trace_once(room):
+    scenario = Scenario(
+        network={"waveform": "symbol", "csi": "ideal", "constellation": "qpsk"}, channel={"trace": room}
+    )
+    curves = sweep(scenario, {"network.power_db": [14, 38]}, min_errors=1, workers=1)
+    whole = run(100, {"trace": room}, waveform="symbol", csi="ideal", constellation="qpsk", power_db=14)
+    assert [point["symbols"] for point in curves.points] == [whole.symbols] * 2
+    assert curves.points[0]["ser"] == pytest.approx(whole.ser, rel=0.02)  # only the noise differs
+    assert [note for note in curves.notes if "too short for 1 of" in note]
+
+
+def test_several_antennas_are_traced_and_replayed(tmp_path):
+    real = run(40, ROOM, antennas=2, power_db=20)
+    run(40, ROOM, tmp_path / "room.h5", antennas=2, power_db=40)
+    both, one = (
+        run(40, {"ppm": 20, "trace": tmp_path / "room.h5"}, antennas=each, power_db=20) for each in (2, 1)
+    )
+    assert both.ser == pytest.approx(real.ser, rel=0.06) and one.ser > 1.4 * both.ser
 
 
 def test_a_trace_of_version_1_replays(tmp_path):

@@ -52,7 +52,7 @@ def sound(frame: Frame, port: In, estimates: list[Estimate]) -> Samples:
     soundings = _blank(
         port, np.stack([each.response * each.gain[:, :, middle, None] for each in estimates], 1)
     )
-    soundings["noise"] = np.transpose([each.noise for each in estimates])
+    soundings["noise"] = np.transpose([each.floor for each in estimates])
     soundings["timing_offset"] = first.delay
     cycles = first.rotation / (2 * math.pi * frame.symbol_length)
     soundings["response"] *= np.exp(-1j * middle * first.rotation).astype(np.complex64)[:, None, :, None]

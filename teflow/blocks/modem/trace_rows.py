@@ -67,7 +67,11 @@ class RowBuilder:
     def take(self, final: bool) -> Blank | None:
         """The rows up to the last burst that was decoded before the call before this one; or all, if it is `final`."""
         last, written = self._decoded, self._written
+        speaking = [stream for stream in self._fresh if stream[0] == "first_hops"]
         self._gather()
+        for stream in speaking:  # a relay's link may be behind
+            if (reached := self._waiting[stream]["number"].max(initial=UNKNOWN)) > written:
+                last = min(last, reached)
         heard = max((each["number"].max(initial=UNKNOWN) for each in self._waiting.values()), default=UNKNOWN)
         last = heard if final else max(last, heard - self._most)
         decoded = self._waiting.get(_CHECKED, _NO_NUMBERS)["number"]

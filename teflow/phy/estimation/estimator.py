@@ -47,6 +47,8 @@ class Estimate(NamedTuple):
     """a: (bursts, transmitters, symbols), near 1 in size."""
     noise: Array
     """(bursts,): the receiver's noise power in a cell."""
+    floor: Array
+    """(bursts,): the same, free of what a slow change of the channel adds, but less steady."""
     strength: Array
     """(bursts, transmitters): the mean power of the response."""
     delay: Array
@@ -106,8 +108,9 @@ class Estimator:
         response = np.empty((bursts, self._senders, carriers), np.complex64)
         gain = np.empty((bursts, self._senders, symbols), np.complex64)
         strength, delay, rotation, residual, doppler = np.empty((5, bursts, self._senders))
+        noise, floor = np.empty((2, bursts))
         estimate = Estimate(
-            response, gain, np.empty(bursts), strength, delay, rotation, residual, doppler, grids[:0]
+            response, gain, noise, floor, strength, delay, rotation, residual, doppler, grids[:0]
         )
         changed = _estimate(grids, np.arange(bursts), self._tables, estimate, self._doppler_sums)
         if interference and self._imputes:
@@ -144,7 +147,7 @@ def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate, doppl
         noise = out.noise[burst] = _track(
             grid, cells, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
         )
-        own_noise = measure_noise(cells)
+        own_noise = out.floor[burst] = measure_noise(cells)
         for sender, response in enumerate(out.response[burst]):
             symbols, values = known.training_symbols[sender], known.training_values[sender]
             energy = least_squares(grid, symbols, values, out.gain[burst, sender], response)
