@@ -7,7 +7,7 @@ several sizes, and keeps the fastest. Each round then runs the peer and teflow, 
 median over the rounds of input samples per second of wall time, starting the graph included. Kernels are compiled
 beforehand. `relay_live` feeds a relay 2 ms at a time, against its own speed in batches. Rows such as
 `destination_tone` give a node a neighbour, against its own speed in an empty band. Three rows time the whole of
-`teflow run te_ciod_4`, against the release 7cfd346 from git's history. `live_cpu` is the CPU time of all the processes
+`teflow run te_ciod_4`, against the release 71661b0 from git's history. `live_cpu` is the CPU time of all the processes
 of `teflow run virtual_radios` on the wall clock, for each of 600 bursts, without start and end, against 71661b0.
 The host of a virtual machine may steal CPU time, which slows a peer's many threads most: distrust a row above 5 %.
 """
@@ -38,7 +38,7 @@ CONSTANT = 0.6 + 0.8j
 TAG_EVERY = 1 << 15
 BURSTS = 100
 LIVE_SECONDS, LIVE_BURSTS = 0.002, 600
-RELEASE, LIVE_RELEASE = "7cfd346", "71661b0"
+RELEASE = "71661b0"
 STEADY_LINK = {"network.constellation": "qpsk", "channel.fading": "rician", "channel.rician_k_db": 15}
 NEIGHBOURS = {
     "tone": {"kind": "tone", "hz": 171.3e3, "level_db": 10},
@@ -391,8 +391,8 @@ def main() -> None:
         theirs, ours = compare(name, "release", rounds, *commands)
         show(name, theirs, ours, theirs / ours, aim)
     if "live_cpu" in options.only:
-        log(f"{'ms of CPU a burst':20}{LIVE_RELEASE:>7}")
-        trees = prepared(export(LIVE_RELEASE)), prepared(ROOT)
+        log(f"{'ms of CPU a burst':20}{RELEASE:>7}")
+        trees = prepared(export(RELEASE)), prepared(ROOT)
         for tree in trees:
             live_seconds(tree, 1)  # builds its virtual driver
         measures = [partial(live_milliseconds, tree) for tree in trees]

@@ -60,7 +60,7 @@ class Curves:
 
     @classmethod
     def load(cls, path: str | Path) -> "Curves":
-        """A result that was saved as JSON, to draw or save again."""
+        """A result that was saved as JSON at `path`, to draw or save again."""
         curves = cls.__new__(cls)
         curves._hold(*read_result(as_path(path)))
         return curves
@@ -87,7 +87,7 @@ class Curves:
         return self._as_dict(self._view)
 
     def save(self, path: str | Path, **figure: Any) -> None:
-        """As .csv, .json, .mat, .png, .svg, .pdf or .eps. Each carries the configuration, seed and version.
+        """To a `path` that ends in .csv, .json, .mat, .png, .svg, .pdf or .eps, with configuration, seed and version.
 
         `figure` is any of the arguments of `plot` but `axes`. PDF and EPS are a column wide by default.
         """

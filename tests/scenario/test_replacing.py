@@ -104,13 +104,14 @@ CHANNEL = {
     "drift_seconds": 10, "tuning_hz": 20, "passband": 0.9, "image_db": -40, "leak_db": -40, "rise_samples": 5,
     "saturation_db": 12, "smoothness": 3, "flicker_hz": 1e3, "nodes": {"destination": {"adc_bits": 12}},
     "interferers": {"a": {"hz": 1e5}}, "path_loss_exponent": 2, "reference_distance": 10,
+    "nakagami_m": 3, "relay_position": 0.3,
     "places": {"source": [0, 0], "destination": [9, 0]} | {f"relay{k}": [k, 1] for k in range(1, 5)},
 }  # fmt: skip
 JAMMER = {"blocks.jammer": {"type": "awgn", "power_db": 0, "before": "destination"}}
 
 
 def test_a_spliced_block_comes_last_whatever_the_channel():
-    assert set(CHANNEL) == set(ChannelSettings.model_fields)
+    assert set(CHANNEL) == {key for key in ChannelSettings.model_fields if not key.startswith("trace")}
     for key, value in CHANNEL.items():
         more = (
             {"channel.profile": "tdl-a", "channel.delay_spread": 1e-7}
