@@ -54,6 +54,7 @@ NEEDS = {
         lambda: shutil.which("chromium") and shutil.which("chromedriver"),
         f"Chromium and its driver: {INSTALL}",
     ),
+    "ping": (lambda: shutil.which("ping"), f"ping: {INSTALL}"),
     "namespaces": (
         lambda: succeeds("unshare", "--user", "--map-root-user", "--net", "ip", "link", "set", "lo", "up"),
         f"network namespaces: {INSTALL}, and allow unprivileged user namespaces",

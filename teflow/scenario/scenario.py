@@ -110,6 +110,7 @@ class Scenario(Versioned):
 
         Args:
             input: A file to send. Or a stream: a FIFO, "-" for standard input, or "udp://PORT".
+                On a duplex link, also "tun://NAME".
             output: Where it arrives, in the same forms: a file once it is whole, a stream as it comes.
             bursts: How many test bursts to send instead, by default 200. Or when to stop listening on UDP.
             burst_log: A CSV file for each burst's and relay's figures.

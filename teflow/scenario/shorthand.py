@@ -28,6 +28,8 @@ def add_network(
 ) -> None:
     network = network.for_radios() if bench else network
     frame, medium = network.frame, Medium(graph, network, channel, seed)
+    if not network.duplex and (tun := next(filter(is_tun, (traffic.input, traffic.output)), None)):
+        raise InputError(f"{tun} carries both directions; set network.duplex = true")
     if traffic.output and not (traffic.input or traffic.node):
         raise InputError("there is an output file but nothing to send; give --input as well")
     graph.shared |= {"frame": frame, "network": network}
@@ -45,8 +47,6 @@ def add_network(
 
 def _add_one_way(medium: Medium, traffic: Traffic, bench: Bench | None) -> tuple[Source, Destination]:
     graph, network, frame = medium.graph, medium.network, medium.network.frame
-    if tun := next(filter(is_tun, (traffic.input, traffic.output)), None):
-        raise InputError(f"{tun} carries both directions; set network.duplex = true")
     data, sink = _data(network, traffic, medium.seed, bench), _sink(frame.packets.payload_bytes, traffic)
     graph.add(data, "data", "source")
     source = graph.add(Source(network), "source", "source")

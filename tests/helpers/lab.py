@@ -7,6 +7,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
+import numpy as np
 from support import COMMAND
 
 from teflow import Block, In, Out
@@ -127,3 +128,17 @@ class Lab:
 
     def exits(self, *nodes):
         return {node: self.nodes[node].wait() for node in nodes or self.nodes}
+
+
+class Attenuator(Block):
+    """Turns its samples down between two moments of air time."""
+
+    input = In()
+    output = Out()
+    db: float
+    start_at: float
+    stop_at: float = 1e9
+
+    def work(self, samples):
+        seconds = (self.input.tick + np.arange(len(samples))) / self.sample_rate_in
+        return np.where((self.start_at <= seconds) & (seconds < self.stop_at), samples * 10 ** (-self.db / 20), samples)

@@ -3,7 +3,7 @@
 import secrets
 from collections import deque
 from time import monotonic
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
@@ -19,7 +19,7 @@ from teflow.phy.frame.turns import Turns
 from teflow.runtime import Block, MessageIn, MessageOut, Out
 from teflow.runtime.stream import NEVER
 from teflow.traffic.arq import Arq
-from teflow.traffic.endpoints import open_endpoint
+from teflow.traffic.endpoints import Carries, open_endpoint
 from teflow.traffic.rate_control import RateChooser, ladder
 
 _CLOSING_SECONDS = 2.0
@@ -49,7 +49,7 @@ class LinkEnd(Block):
         default=None,
         description='A file or FIFO, "-", udp://[HOST:]PORT or tun://NAME. By default test data.',
     )
-    carries: Literal["test", "bytes", "datagrams"] = Field(
+    carries: Carries = Field(
         default="test", description="Without a place: what the other end sends."
     )
     is_stream: bool = Field(default=False, description="Whether bytes must leave as they come.")
@@ -83,11 +83,11 @@ class LinkEnd(Block):
         self._bursts: deque[Heard] = deque()
         self._settled = self._now = self._promised = NEVER
         self._began: int | None = None
-        self._advice = self._room = self._acknowledged = 0
+        self._advice = self._room = 0
         self._coding = ladder(frame)[0] if frame.adapt else frame.coding
         self._sturdiest = self._coding
-        self._busy_at = self._moved_at = NEVER
-        """When there was last something to send or to deliver; and when the other end last took something."""
+        self._busy_at = NEVER
+        """When there was last something to send or to deliver."""
         self._closing = False
         self._end_at: int | None = None
         self._is_quiet = False
@@ -100,7 +100,7 @@ class LinkEnd(Block):
             self._began is None
             or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS
         ):
-            self._now = self._busy_at = self._moved_at = max(
+            self._now = self._busy_at = max(
                 bursts[0].tick if bursts else settled, self._promised
             )
             self._began = self._now if self._began is None else self._began
@@ -109,7 +109,7 @@ class LinkEnd(Block):
         self._bursts += bursts
 
     def on_peer_ended(self, length: int) -> None:
-        self._end_at = self._settled + self.turns.round_trip + (COASTING + 1) * self.turns.period
+        self._end_at = max(self._settled, 0) + self.turns.round_trip + (COASTING + 1) * self.turns.period
 
     def wind_down(self) -> None:
         self._endpoint.wind_down()
@@ -168,7 +168,7 @@ class LinkEnd(Block):
         is_live = self._endpoint.endless or (self.leads and self.is_stream)
         if not (self.simulated and is_live):
             return 0.0
-        if self._endpoint.lossless and not self._arq.is_settled:
+        if self._endpoint.lossless and self._arq.has_data:
             self._pace.hurry(tick, monotonic())
         return self._pace.wait(tick, monotonic())
 
@@ -203,26 +203,15 @@ class LinkEnd(Block):
         self._consider_ending()
 
     def _consider_ending(self) -> None:
-        arq, endpoint, trip = self._arq, self._endpoint, self.turns.round_trip
-        if (acknowledged := arq.report()["bytes_acknowledged"]) > self._acknowledged or arq.is_settled:
-            self._acknowledged, self._moved_at = acknowledged, self._now
+        arq, endpoint, period = self._arq, self._endpoint, self.turns.period
         if not arq.is_settled:
             self._busy_at = self._now
-        is_idle = self._now > self._busy_at + trip + self.turns.period
+        last_word = self.turns.round_trip + period  # by then the other end has had its acknowledgements
         if self.output.sent == self.count:
-            self._is_quiet, self._end_at = True, self._now + trip + self.turns.period
-        elif (
-            is_idle
-            and (endpoint.is_done if self.leads or endpoint.lossless else True)
-            and (self.leads or self._closing)
-        ):
+            self._is_quiet, self._end_at = True, self._now + last_word
+        elif endpoint.is_done and self._now > self._busy_at + last_word and (self.leads or self._closing):
             self.finish()
-        elif (
-            self.patience
-            and self.place
-            and endpoint.lossless
-            and self._now - self._moved_at > self._ticks(self.patience)
-        ):
+        elif self.patience and self.place and endpoint.lossless and self._seconds(arq.unanswered * period) > self.patience:
             raise RunError(f"nothing got through in {self.patience:g} s of air time; raise network.power_db")
 
     def _promise(self, tick: int) -> None:
