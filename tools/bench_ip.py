@@ -1,7 +1,7 @@
 """Pings and a TCP transfer through `ip_link`, by the wall clock. Further arguments go to `teflow run`.
 
-    python tools/bench_ip.py
-    python tools/bench_ip.py --set network.relays=2 --set radios.all.profile=usrp --virtual
+python tools/bench_ip.py
+python tools/bench_ip.py --set network.relays=2 --set radios.all.profile=usrp --virtual
 """
 
 import argparse
@@ -18,7 +18,12 @@ from ip_lab import IpLab
 
 
 def described(trips: list[float], sent: int) -> dict[str, float]:
-    return {"sent": sent, "returned": len(trips), "mean_ms": round(statistics.mean(trips)), "most_ms": max(trips)}
+    return {
+        "sent": sent,
+        "returned": len(trips),
+        "mean_ms": round(statistics.mean(trips)),
+        "most_ms": max(trips),
+    }
 
 
 def cpu_seconds(pid: int) -> float:
@@ -27,7 +32,9 @@ def cpu_seconds(pid: int) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("--pings", type=int, default=100)
     parser.add_argument("--bytes", type=int, default=1_200_000, help="enough to outlast the pings")
     options, more = parser.parse_known_args()

@@ -68,7 +68,18 @@ class IpLab:
 
     def ping(self, count: int, *options: str, six: bool = False, deadline: float = 60) -> list[float]:
         """The round trip of each ping that returned, in milliseconds, by the system's own ping."""
-        command = ["ping", "-n", "-c", str(count), "-i", "0.2", "-W", str(deadline), *options, ADDRESSES["far"][six]]
+        command = [
+            "ping",
+            "-n",
+            "-c",
+            str(count),
+            "-i",
+            "0.2",
+            "-W",
+            str(deadline),
+            *options,
+            ADDRESSES["far"][six],
+        ]
         said = self.run("near", *command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL).communicate()[0]
         return [float(each) for each in re.findall(r"time=([\d.]+) ms$", said, re.MULTILINE)]
 
@@ -106,4 +117,6 @@ class IpLab:
 
     def _ip(self, host: str, *commands: str) -> str:
         command = [*self.enter[host], "ip", "-batch", "-"]
-        return subprocess.run(command, input="\n".join(commands), text=True, check=True, stdout=subprocess.PIPE).stdout
+        return subprocess.run(
+            command, input="\n".join(commands), text=True, check=True, stdout=subprocess.PIPE
+        ).stdout

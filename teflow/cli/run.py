@@ -41,7 +41,8 @@ def run(
     context: typer.Context,
     file: FlowgraphFile,
     input: Annotated[
-        str | None, typer.Option(metavar="PATH", help="A file to send; or a FIFO, -, udp://[HOST:]PORT or tun://NAME.")
+        str | None,
+        typer.Option(metavar="PATH", help="A file to send; or a FIFO, -, udp://[HOST:]PORT or tun://NAME."),
     ] = None,
     output: Annotated[
         str | None, typer.Option(metavar="PATH", help="Where it arrives; - is standard output.")

@@ -141,4 +141,6 @@ class Attenuator(Block):
 
     def work(self, samples):
         seconds = (self.input.tick + np.arange(len(samples))) / self.sample_rate_in
-        return np.where((self.start_at <= seconds) & (seconds < self.stop_at), samples * 10 ** (-self.db / 20), samples)
+        return np.where(
+            (self.start_at <= seconds) & (seconds < self.stop_at), samples * 10 ** (-self.db / 20), samples
+        )

@@ -21,7 +21,15 @@ def run(keys, *files, bursts=None):
 
 
 def blackout(node, start_at, stop_at):
-    return {f"blocks.{node}_blackout": {"type": Attenuator, "db": 200, "start_at": start_at, "stop_at": stop_at, "before": node}}
+    return {
+        f"blocks.{node}_blackout": {
+            "type": Attenuator,
+            "db": 200,
+            "start_at": start_at,
+            "stop_at": stop_at,
+            "before": node,
+        }
+    }
 
 
 @pytest.mark.parametrize(
@@ -33,7 +41,11 @@ def blackout(node, start_at, stop_at):
         {"network.protocol": "decode-forward"},
         {"network.protocol": "direct"},
         {"network.protocol": "direct", "network.turnaround": 0.006},
-        {"network.turnaround": 0.008, "channel.node_ppm": {"source": -40, "destination": 40}, "channel.doppler_hz": 5},
+        {
+            "network.turnaround": 0.008,
+            "channel.node_ppm": {"source": -40, "destination": 40},
+            "channel.doppler_hz": 5,
+        },
     ],
     ids=str,
 )
@@ -49,7 +61,10 @@ def test_both_directions_carry_nearly_what_their_bursts_hold(keys):
 def test_the_slots_follow_each_other_and_never_overlap():
     ports = ["source.output", "relay1.output", "destination.output"]
     scenario = load("ip_link", SMALL | {"channel.ppm": 0, "channel.fading": "none"})
-    signals, schedule = scenario.run(bursts=12, keep=ports, placement="threads").signals, scenario.network.schedule()
+    signals, schedule = (
+        scenario.run(bursts=12, keep=ports, placement="threads").signals,
+        scenario.network.schedule(),
+    )
     turn, second = schedule.period, schedule.phase1 + schedule.guard
     slots = {"source.output": [0], "relay1.output": [second, turn + second], "destination.output": [turn]}
     for port, wanted in slots.items():
@@ -61,16 +76,27 @@ def test_the_slots_follow_each_other_and_never_overlap():
 
 def test_a_link_fades_alike_in_both_directions_and_a_relay_has_a_gain_for_each():
     ports = ["g1", "g1_back", "relay1.output", "destination.output"]
-    keys = {"channel.ppm": 0, "channel.links.g1.loss_db": 20, "network.power_db": 50, "network.power_window": 1}
+    keys = {
+        "channel.ppm": 0,
+        "channel.links.g1.loss_db": 20,
+        "network.power_db": 50,
+        "network.power_window": 1,
+    }
     scenario = load("ip_link", SMALL | keys)
-    signals, period = scenario.run(bursts=20, keep=ports, placement="threads").signals, scenario.network.turns().period
+    signals, period = (
+        scenario.run(bursts=20, keep=ports, placement="threads").signals,
+        scenario.network.turns().period,
+    )
 
     def levels(port):
         """The energy in each period, by the burst that begins in it."""
         signal, length = signals[port], scenario.network.schedule().phase1
         starts = [tag.tick for tag in signal.tags if tag.key == "tx_sob"]
         places = np.searchsorted(signal.ticks, starts)
-        return {(tick + 99) // period: power(signal.items[at : at + length]) for tick, at in zip(starts, places, strict=True)}
+        return {
+            (tick + 99) // period: power(signal.items[at : at + length])
+            for tick, at in zip(starts, places, strict=True)
+        }
 
     there, back, relay, end = map(levels, ports)
     shared = sorted(there.keys() & back.keys())
@@ -99,7 +125,11 @@ def test_a_file_needs_no_repair_packets_and_outlasts_a_silence(tmp_path):
 
 
 def test_the_destination_is_silent_until_it_hears_the_source_and_soon_after_it_loses_it():
-    keys = SMALL | blackout("destination", 0, 0.5) | {"blocks.later": blackout("destination", 1, 9)["blocks.destination_blackout"]}
+    keys = (
+        SMALL
+        | blackout("destination", 0, 0.5)
+        | {"blocks.later": blackout("destination", 1, 9)["blocks.destination_blackout"]}
+    )
     sent = load("ip_link", keys).run(bursts=70, keep="destination.output", placement="threads")
     first, *_, last = sent.signals["destination.output"].ticks / 1e6
     assert 0.5 < first < 0.58 and 1.15 < last < 1.3

@@ -45,7 +45,11 @@ def test_pings_of_full_size_return_and_tcp_outlasts_five_silent_seconds(lab, tmp
     lab.start("dark.toml")
     lab.configure()
     lab.await_answer()
-    assert len(lab.ping(3, "-s", "1472", "-M", "do")) == len(lab.ping(3, "-s", "1452", "-M", "do", six=True)) == 3
+    assert (
+        len(lab.ping(3, "-s", "1472", "-M", "do"))
+        == len(lab.ping(3, "-s", "1452", "-M", "do", six=True))
+        == 3
+    )
     random_file(tmp_path / "sent", 600_000)  # more than eight seconds can carry
     assert lab.received(lab.send(tmp_path / "sent"), tmp_path / "sent")
     forward = lab.stop()["directions"]["forward"]

@@ -49,9 +49,7 @@ class LinkEnd(Block):
         default=None,
         description='A file or FIFO, "-", udp://[HOST:]PORT or tun://NAME. By default test data.',
     )
-    carries: Carries = Field(
-        default="test", description="Without a place: what the other end sends."
-    )
+    carries: Carries = Field(default="test", description="Without a place: what the other end sends.")
     is_stream: bool = Field(default=False, description="Whether bytes must leave as they come.")
     count: Annotated[int, Field(ge=1)] | None = Field(default=None, description="End after so many packets.")
     simulated: bool = Field(
@@ -100,9 +98,7 @@ class LinkEnd(Block):
             self._began is None
             or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS
         ):
-            self._now = self._busy_at = max(
-                bursts[0].tick if bursts else settled, self._promised
-            )
+            self._now = self._busy_at = max(bursts[0].tick if bursts else settled, self._promised)
             self._began = self._now if self._began is None else self._began
             self._clock.begin(self._now)
         self._settled = settled
@@ -211,7 +207,12 @@ class LinkEnd(Block):
             self._is_quiet, self._end_at = True, self._now + last_word
         elif endpoint.is_done and self._now > self._busy_at + last_word and (self.leads or self._closing):
             self.finish()
-        elif self.patience and self.place and endpoint.lossless and self._seconds(arq.unanswered * period) > self.patience:
+        elif (
+            self.patience
+            and self.place
+            and endpoint.lossless
+            and self._seconds(arq.unanswered * period) > self.patience
+        ):
             raise RunError(f"nothing got through in {self.patience:g} s of air time; raise network.power_db")
 
     def _promise(self, tick: int) -> None:
