@@ -63,7 +63,7 @@ class IpLab:
             self._ip(host, f"link set {host} up")
 
     def await_answer(self) -> None:
-        while not self.ping(1, deadline=2):
+        while not self.ping(1, deadline=1):
             pass
 
     def ping(self, count: int, *options: str, six: bool = False, deadline: float = 60) -> list[float]:
@@ -75,13 +75,14 @@ class IpLab:
             str(count),
             "-i",
             "0.2",
-            "-W",
+            "-w",
             str(deadline),
             *options,
             ADDRESSES["far"][six],
         ]
         said = self.run("near", *command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL).communicate()[0]
-        return [float(each) for each in re.findall(r"time=([\d.]+) ms$", said, re.MULTILINE)]
+        replies = re.findall(r"icmp_seq=(\d+) .*time=([\d.]+) ms$", said, re.MULTILINE)
+        return [float(trip) for number, trip in replies if int(number) <= count]  # it goes on until it has so many
 
     def send(self, path: Path) -> subprocess.Popen[str]:
         """Begin a transfer by the kernel's TCP."""

@@ -1,5 +1,6 @@
 """A checked graph: plain blocks in running order, with the type and rate of every stream."""
 
+import contextlib
 import graphlib
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -32,6 +33,12 @@ def make_plan(blocks: Iterable[Block], edges: list[Edge]) -> Plan:
     except graphlib.CycleError as error:
         circle = " -> ".join(block.name for block in error.args[1])
         raise InputError(f"streams cannot run in a circle ({circle}); feed back with messages") from None
+    # A block that only messages feed runs after their senders if it can, and so answers in the same pass.
+    for source, target in edges:
+        if not target.block.ports(In):
+            upstream[target.block].append(source.block)
+    with contextlib.suppress(graphlib.CycleError):
+        order = list(graphlib.TopologicalSorter(upstream).static_order())
     used = {source for source, _ in edges}
     for block in order:
         for port in block.ports(In):

@@ -21,15 +21,14 @@ def run(keys, *files, bursts=None):
 
 
 def blackout(node, start_at, stop_at):
-    return {
-        f"blocks.{node}_blackout": {
-            "type": Attenuator,
-            "db": 200,
-            "start_at": start_at,
-            "stop_at": stop_at,
-            "before": node,
-        }
+    keys = {
+        "type": Attenuator,
+        "db": 200,
+        "start_at": start_at,
+        "stop_at": stop_at,
+        "before": f"{node}_noise",
     }
+    return {f"blocks.{node}_dark_until_{round(10 * stop_at)}": keys}
 
 
 @pytest.mark.parametrize(
@@ -68,7 +67,7 @@ def test_the_slots_follow_each_other_and_never_overlap():
     turn, second = schedule.period, schedule.phase1 + schedule.guard
     slots = {"source.output": [0], "relay1.output": [second, turn + second], "destination.output": [turn]}
     for port, wanted in slots.items():
-        starts = np.array([tag.tick for tag in signals[port].tags if tag.key == "tx_sob"])
+        starts = (ticks := signals[port].ticks)[np.diff(ticks, prepend=0) > 1]
         errors = np.abs((starts[:, None] - wanted + turn) % (2 * turn) - turn)
         assert len(starts) >= 12 * len(wanted) and errors.min(1).max() <= 4
         assert set(errors.argmin(1)) == set(range(len(wanted)))
@@ -88,20 +87,13 @@ def test_a_link_fades_alike_in_both_directions_and_a_relay_has_a_gain_for_each()
         scenario.network.turns().period,
     )
 
-    def levels(port):
-        """The energy in each period, by the burst that begins in it."""
-        signal, length = signals[port], scenario.network.schedule().phase1
-        starts = [tag.tick for tag in signal.tags if tag.key == "tx_sob"]
-        places = np.searchsorted(signal.ticks, starts)
-        return {
-            (tick + 99) // period: power(signal.items[at : at + length])
-            for tick, at in zip(starts, places, strict=True)
-        }
+    def energies(port):
+        """In each period."""
+        return np.bincount((signals[port].ticks + 99) // period, np.abs(signals[port].items) ** 2)[10:22]
 
-    there, back, relay, end = map(levels, ports)
-    shared = sorted(there.keys() & back.keys())
-    gains = np.array([[decibels(there[n] / relay[n]), decibels(back[n] / end[n])] for n in shared])
-    assert len(shared) > 10 and gains[:, 0].std() > 2 and np.ptp(gains[:, 0] - gains[:, 1]) < 0.1
+    there, back, relay, end = map(energies, ports)
+    gains = 10 * np.log10(np.transpose([there / relay, back / end]))
+    assert gains[:, 0].std() > 2 and np.ptp(gains[:, 0] - gains[:, 1]) < 0.1
 
     steady = scenario.changed({"channel.fading": "none", "network.power_window": 64})
     sent = steady.run(bursts=20, keep="relay1.output", placement="threads").signals["relay1.output"]
@@ -125,11 +117,7 @@ def test_a_file_needs_no_repair_packets_and_outlasts_a_silence(tmp_path):
 
 
 def test_the_destination_is_silent_until_it_hears_the_source_and_soon_after_it_loses_it():
-    keys = (
-        SMALL
-        | blackout("destination", 0, 0.5)
-        | {"blocks.later": blackout("destination", 1, 9)["blocks.destination_blackout"]}
-    )
+    keys = SMALL | blackout("destination", 0, 0.5) | blackout("destination", 1, 9)
     sent = load("ip_link", keys).run(bursts=70, keep="destination.output", placement="threads")
     first, *_, last = sent.signals["destination.output"].ticks / 1e6
     assert 0.5 < first < 0.58 and 1.15 < last < 1.3

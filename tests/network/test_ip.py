@@ -37,7 +37,7 @@ def test_the_manuals_commands_get_a_ping_answered(tmp_path):
 
 def test_pings_of_full_size_return_and_tcp_outlasts_five_silent_seconds(lab, tmp_path):
     for node in "source", "destination":
-        keys = f'{{type = "lab:Attenuator", db = 200, start_at = 8, stop_at = 13, before = "{node}"}}'
+        keys = f'{{type = "lab:Attenuator", db = 200, start_at = 8, stop_at = 13, before = "{node}_noise"}}'
         with (tmp_path / "dark.toml").open("a") as file:
             file.write(f"blocks.dark_{node} = {keys}\n")
     with (tmp_path / "dark.toml").open("a") as file:

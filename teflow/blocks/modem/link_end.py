@@ -101,8 +101,10 @@ class LinkEnd(Block):
             self._now = self._busy_at = max(bursts[0].tick if bursts else settled, self._promised)
             self._began = self._now if self._began is None else self._began
             self._clock.begin(self._now)
+            self._promise(self._now - self.turns.slack)
         self._settled = settled
         self._bursts += bursts
+        self.work()  # beside a radio there is news in every turn, and messages go first
 
     def on_peer_ended(self, length: int) -> None:
         self._end_at = max(self._settled, 0) + self.turns.round_trip + (COASTING + 1) * self.turns.period
