@@ -21,19 +21,19 @@ from teflow.phy.frame import Frame
 
 LEAST_PACKET_BYTES = 48
 NEEDS = {
-    "bpsk ldpc-1/2": 0.71,
-    "qpsk ldpc-1/2": 1.25,
-    "qpsk ldpc-2/3": 1.67,
+    "bpsk ldpc-1/2": 0.72,
+    "qpsk ldpc-1/2": 1.27,
+    "qpsk ldpc-2/3": 1.63,
     "qpsk ldpc-3/4": 1.88,
-    "qam16 ldpc-1/2": 2.42,
+    "qam16 ldpc-1/2": 2.41,
     "qam16 ldpc-2/3": 3.13,
-    "qam16 ldpc-5/6": 3.98,
-    "qam64 ldpc-2/3": 4.70,
-    "qam64 ldpc-5/6": 5.77,
-    "qam256 ldpc-3/4": 6.97,
-    "qam256 ldpc-5/6": 7.51,
+    "qam16 ldpc-5/6": 3.99,
+    "qam64 ldpc-2/3": 4.73,
+    "qam64 ldpc-5/6": 5.76,
+    "qam256 ldpc-3/4": 6.94,
+    "qam256 ldpc-5/6": 7.55,
 }
-"""The quality at which half of a coding's packets arrive, from tools/calibrate_ladder.py. The header needs 0.69."""
+"""The quality at which half of a coding's packets arrive, from tools/calibrate_ladder.py. The header needs 0.67."""
 _WATERFALL = 0.1
 """The scale of the logistic curve around it, likewise."""
 _MOST_CANDIDATES = 512
