@@ -9,7 +9,7 @@ where A and B are the relay's matrices in the code, and adds its preamble, pilot
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +26,8 @@ from teflow.phy.interference import Interference
 
 _LEVEL_STEP = 10.0
 """The estimate of the noise never strays so far by chance."""
+_FALL, _FALL_BURSTS = 4.0, 8
+"""Fast Rayleigh fading leaves the mean of so many bursts that far below its own about once in a thousand."""
 
 
 class Heard(NamedTuple):
@@ -51,11 +53,12 @@ class PowerControl:
     """The mean power of the latest bursts.
 
     Over many bursts, dividing by it is the paper's fixed gain. Over one, every burst leaves at full power.
+    If it `follows_falls`, it forgets what came before a lasting fall, which would otherwise weaken both hops.
     """
 
-    def __init__(self, window: int) -> None:
+    def __init__(self, window: int, follows_falls: bool = False) -> None:
         self._powers: deque[float] = deque(maxlen=window)
-        self._noise = 0.0
+        self._noise, self._follows_falls = 0.0, follows_falls
 
     def update(self, power: float, noise: float) -> float:
         # A step in the noise floor means that the receiver's gain changed, and the old powers mislead.
@@ -63,7 +66,15 @@ class PowerControl:
             self._powers.clear()
         self._noise = noise
         self._powers.append(power)
-        return math.fsum(self._powers) / len(self._powers)
+        if self._follows_falls and _FALL * _mean(latest := list(self._powers)[-_FALL_BURSTS:]) < _mean(
+            self._powers
+        ):
+            self._powers = deque(latest, self._powers.maxlen)
+        return _mean(self._powers)
+
+
+def _mean(powers: Collection[float]) -> float:
+    return math.fsum(powers) / len(powers)
 
 
 class _Places(NamedTuple):

@@ -149,7 +149,7 @@ class Forwarder(Block):
         self._chain = RelayChain(self.frame, self.relay - 1)
         self._sounder = SourceSounder(self.frame, self.relay)
         self._load = relay_load(self.frame.design, self.frame.relay_gain)
-        self._power_controls = [PowerControl(self.power_window) for _ in range(2)]
+        self._power_controls = [PowerControl(self.power_window, bool(self.turn)) for _ in range(2)]
         self._latest: tuple[int, int] | None = None
         self._heard = 0
         self._snr_db: float | None = None

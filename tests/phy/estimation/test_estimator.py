@@ -95,6 +95,14 @@ def test_the_destination_separates_the_relays_and_measures_each_blocks_noise():
     assert chain.observe(received, estimate).noise.mean((0, 2)) == pytest.approx(expected, rel=0.05)
 
 
+def test_power_control_can_follow_a_fall_but_not_fast_fading():
+    powers = np.random.default_rng(0).exponential(size=220) * np.repeat([1, 0.03], [200, 20])
+    quick, plain = PowerControl(64, follows_falls=True), PowerControl(64)
+    ours, theirs = (np.array([each.update(power, 1e-3) for power in powers]) for each in (quick, plain))
+    assert (ours[:200] == theirs[:200]).all()
+    assert ours[208:].max() < 0.1 and theirs[208:].min() > 0.5
+
+
 def test_power_control_forgets_when_the_noise_floor_steps():
     control = PowerControl(4)
     assert [control.update(level, 1.0) for level in (2, 4, 6, 8, 10)] == [2, 3, 4, 5, 7]
