@@ -120,6 +120,7 @@ class End(Composite):
     output = Out()
     labels = Out(np.uint8, optional=True)
     decisions = Out(optional=True)
+    symbols = Out(optional=True)
     packets = Out(optional=True)
     peer_ended = MessageIn()
     ended = MessageOut()
