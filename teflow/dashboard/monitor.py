@@ -101,9 +101,14 @@ class Monitor:
         network, (since, zero) = self._scenario.network, self._zero
         total, recent = _counts(blocks, zero), _counts(blocks, before) | {"seconds": now - then}
         spectrum, bursts = blocks.get(probes.SPECTRUM, {}), blocks.get(probes.BURSTS, {})
-        symbols = blocks.get(probes.SYMBOLS, {}).get("symbols", np.empty(0, np.complex64))
+        shown = blocks.get(probes.SYMBOLS, {})
         so_far = self._result or Result(self._scenario.network, self._scenario.seed, blocks, now)
         neighbours = sorted(so_far.neighbours.items(), key=lambda each: each[0] != "destination")
+        spans = [Result(network, so_far.seed, _links_since(blocks, start), now) for start in (zero, before)]
+        goodput = [
+            span.goodput if network.duplex else _goodput(network, counts)
+            for span, counts in zip(spans, (total, recent), strict=True)
+        ]
         return state | {
             "neighbours": [
                 each | {"node": node, "text": describe_neighbour(each)}
@@ -114,18 +119,15 @@ class Monitor:
             "total": total,
             "cut_off": self._result.bursts_cut_off if self._result else 0,
             "since": since,
-            "goodput": [
-                network.packet_rate * (1 - each["packet_errors"] / each["packets"])
-                if each["packets"]
-                else None
-                for each in (total, recent)
-            ],
+            "goodput": goodput,
+            "directions": [each.directions for each in spans],
             "bench": list(self._bench(so_far, before, zero)),
             "recent": recent,
             "history": self._history,
             "changes": self.controls.changes,
             "power_db": self.controls.power_db,
-            "symbols": _plain(symbols.view(np.float32), 3),
+            "symbols": _pairs(shown.get("symbols", []), 3),
+            "points": _pairs(shown["points"], 4) if "points" in shown else None,
             "spectrum": {key: _plain(spectrum.get(key, []), 3) for key in ("khz", "recent", "mean")},
             "bursts": {key: _plain(bursts.get(key, []), 1) for key in ("numbers", "snr_db")},
             "relays": list(self._relays(so_far)),
@@ -203,6 +205,23 @@ def _totals(blocks: Statistics) -> dict[str, int]:
     }
 
 
+def _goodput(network: NetworkSettings, counts: dict[str, Any]) -> float | None:
+    return (
+        network.packet_rate * (1 - counts["packet_errors"] / counts["packets"]) if counts["packets"] else None
+    )
+
+
+def _links_since(blocks: Statistics, since: Statistics) -> Statistics:
+    """The reports of a duplex link's ends, with the counts that they had by then taken off."""
+    ends = {}
+    for name, block in blocks.items():
+        if block.get("role") == "traffic" and (link := block.get("link")):
+            earlier = since.get(name, {}).get("link") or {}
+            counts = {key: link[key] - count for key, count in earlier.items() if isinstance(count, int)}
+            ends[name] = block | {"link": link | counts}
+    return ends
+
+
 def _load(before: Statistics, blocks: Statistics, seconds: float) -> list[dict[str, Any]]:
     """The share of the time that each node spent in its blocks, and its busiest ones."""
     nodes: defaultdict[str, defaultdict[str, float]] = defaultdict(lambda: defaultdict(float))
@@ -231,6 +250,11 @@ def _plain(values: Any, digits: int) -> list[Any]:
     return list(np.where(np.isfinite(numbers), numbers.astype(object), np.array(None)).tolist())
 
 
+def _pairs(points: Any, digits: int) -> list[Any]:
+    """Real and imaginary parts in turn."""
+    return _plain(np.asarray(points, np.complex64).view(np.float32), digits)
+
+
 def _describe(scenario: Scenario, title: str) -> dict[str, Any]:
     return {
         "version": STATE_VERSION,
@@ -251,13 +275,13 @@ def _describe_network(network: NetworkSettings) -> dict[str, Any]:
         lengths, depth, unit = [network.layout.shape[1][0], 0, network.layout.shape[2][0]], 0, "symbols"
     return {
         "code": network.design.name,
-        "constellation": network.payload_constellation.name,
-        "points": _plain(network.payload_constellation.points.view(np.float32), 4),
+        "constellation": "adaptive" if network.adapt else network.payload_constellation.name,
+        "points": _pairs(network.payload_constellation.points, 4),
         "schedule": dict(zip(("phase1", "guard", "phase2"), lengths, strict=True), depth=depth, unit=unit),
         "bursts_shown": probes.RECENT_BURSTS,
         "protocol": network.protocol.rpartition(":")[2],
         "relay_numbers": [int(name.removeprefix("relay")) for name in network.relay_names],
-        **network.model_dump(include={"relays", "waveform", "csi", "power_db", "frequency"}),
+        **network.model_dump(include={"relays", "waveform", "csi", "power_db", "frequency", "duplex"}),
     }
 
 

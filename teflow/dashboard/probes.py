@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from teflow.blocks.modem.measuring import HEARD_DB
-from teflow.blocks.modem.packets import RELAY_FIGURES
+from teflow.blocks.modem.packets import CODING, RELAY_FIGURES, tagged
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, Flowgraph, In, Samples
 
@@ -61,6 +61,26 @@ class SymbolProbe(_Probe):
         symbols = np.concatenate([chunk[..., picked].ravel() for chunk in chunks])
         shown = np.concatenate((self._view.get("symbols", symbols[:0]), symbols[np.isfinite(symbols)]))
         return {"symbols": shown[-_SYMBOLS_SHOWN:]}
+
+
+class AdaptiveSymbolProbe(SymbolProbe):
+    """The same where the coding changes. It shows the largest constellation of each look, and gives its `points`.
+
+    The smaller ones are mostly those of bursts that only acknowledge.
+    """
+
+    decisions = In()
+
+    def work(self, symbols: Samples, decisions: Samples) -> None:  # type: ignore[override]
+        coding = tagged(self.decisions, CODING).get(len(decisions) - 1, self.frame.coding)
+        self._chunks.append((symbols[-1], self.frame.coded(coding).payload_constellation.points))
+
+    def look(self, chunks: list[Any]) -> dict[str, Any]:
+        largest = max((points for _, points in chunks), key=len)
+        if len(largest) != len(self._view.get("points", largest)):
+            self._view = {}
+        chosen = [symbols for symbols, points in chunks if len(points) == len(largest)]
+        return super().look(chosen) | {"points": largest}
 
 
 class SpectrumProbe(_Probe):
@@ -158,9 +178,15 @@ def add_probes(graph: Flowgraph, frame: Frame) -> None:
     first = (inner or [graph.blocks["destination"]])[0].ports(In)[0]
     antenna = next(output for output, target in graph.plan().edges if target is first)
     graph.connect(antenna, graph.add(SpectrumProbe(frame), SPECTRUM, "destination"))
-    for name, probe in ("decisions", BurstProbe), ("symbols", SymbolProbe):
-        port = getattr(graph.blocks["destination"], name, None)
-        if port and (graph.feeds(port) or not inner):
-            graph.connect(
-                port, graph.add(probe(frame), BURSTS if probe is BurstProbe else SYMBOLS, "destination")
-            )
+    decisions, symbols = (
+        port if port and (graph.feeds(port) or not inner) else None
+        for port in (getattr(graph.blocks["destination"], name, None) for name in ("decisions", "symbols"))
+    )
+    if decisions:
+        graph.connect(decisions, graph.add(BurstProbe(frame), BURSTS, "destination"))
+    if symbols and decisions and frame.adapt:
+        probe = graph.add(AdaptiveSymbolProbe(frame), SYMBOLS, "destination")
+        graph.connect(symbols, probe.input)
+        graph.connect(decisions, probe.decisions)
+    elif symbols:
+        graph.connect(symbols, graph.add(SymbolProbe(frame), SYMBOLS, "destination"))

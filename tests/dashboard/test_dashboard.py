@@ -176,6 +176,28 @@ def test_after_ctrl_c_the_page_the_report_and_the_summary_agree(browser, flowgra
 
 
 @pytest.mark.needs("chromium")
+def test_a_duplex_link_shows_both_directions_adapting(browser, tmp_path):
+    with live("ip_link", "--json", "--report", tmp_path / "run.html") as run:
+        browser.get(run.url)
+        until(lambda: browser.find_elements("id", "back") and number(browser, "#back .goodput") > 250)
+        browser.execute_script("const power = byId('power'); power.value = 45; power.onchange()")
+        until(lambda: all(number(browser, f"#{each} .rate") > 750 for each in ("forward", "back")))
+        until(lambda: browser.execute_script("return state.points.length") == 2 * 256)
+        assert text(browser, "#forward .coding") == "qam256 ldpc-5/6"
+        run.send_signal(signal.SIGINT)
+        directions = json.loads(run.communicate(timeout=90)[0])["directions"]
+    browser.get((tmp_path / "run.html").as_uri())
+    assert number(browser, "#goodput") == round(directions["forward"]["goodput"] / 1e3)
+    for name, figures in directions.items():
+        shown = [
+            number(browser, f"#{name} .{cell}") for cell in ("rate", "goodput", "retransmissions", "trip")
+        ]
+        rate, goodput, trip = figures["rate"] / 1e3, figures["goodput"] / 1e3, figures["round_trip"] * 1e3
+        assert shown == pytest.approx([rate, goodput, figures["retransmissions"], trip], abs=0.5)
+    assert browser.get_log("browser") == []
+
+
+@pytest.mark.needs("chromium")
 def test_report_stands_alone_and_names_stay_text(browser, tmp_path):
     flowgraph, report = tmp_path / "<img src=x onerror=alert(1)>$data.toml", tmp_path / "run.html"
     flowgraph.write_text('calibration = "</script><b id=bold>"\n[network]\nsilent_relays = [3]')

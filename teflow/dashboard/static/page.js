@@ -43,13 +43,40 @@ function showReadouts({ total, recent, status, goodput, cut_off }) {
     ["ber", "Bit error rate, before FEC", ...rate("bit_errors", "bits")],
     ["per", "Packet error rate, after FEC", ...rate("packet_errors", "packets")],
     ["bursts", "Bursts received", whole(total.bursts_received), missing],
-    ["goodput", "Goodput, kbit/s of air time", fixed(goodput[0], 0, 1e-3), status === "running" ? `last 2 s: ${fixed(goodput[1], 0, 1e-3)}` : "in intact packets"],
+    ["goodput", "Goodput, kbit/s of air time", fixed(goodput[0], 0, 1e-3), status === "running" ? `last 2 s: ${fixed(goodput[1], 0, 1e-3)}` : network.duplex ? "delivered to the destination" : "in intact packets"],
     ["speed", "Symbols per second", whole(speed("symbols")), `${whole(speed("bursts"))} bursts per second`],
   ];
   byId("readouts").replaceChildren(
     ...readouts.map(([id, name, value, detail]) =>
       element("div", element("dt", name), Object.assign(element("dd", value), { id }), element("dd", detail)),
     ),
+  );
+}
+
+const DIRECTIONS = { forward: "source → destination", back: "destination → source" };
+
+function showDirections({ directions: [total, recent], status }) {
+  const running = status === "running";
+  const fastest = Math.max(1, ...Object.values(running ? recent : total).map(({ rate }) => rate));
+  byId("link").hidden = !Object.keys(total).length;
+  byId("link-span").textContent = `rates are for each second of air time, ${running ? "over the last 2 s" : "over the whole run"}`;
+  byId("directions").replaceChildren(
+    ...Object.entries(total).map(([id, { coding, packets_sent, retransmissions, dropped, round_trip }]) => {
+      const { rate, goodput } = (running ? recent : total)[id];
+      const cells = {
+        name: DIRECTIONS[id],
+        coding,
+        rate: fixed(rate, 0, 1e-3),
+        goodput: fixed(goodput, 0, 1e-3),
+        meter: bar([[goodput / fastest, "goodput, against the higher rate"]]),
+        sent: whole(packets_sent),
+        retransmissions: whole(retransmissions),
+        dropped: whole(dropped),
+        trip: fixed(round_trip, 0, 1e3),
+      };
+      const row = Object.entries(cells).map(([className, cell]) => Object.assign(element("td", cell), { className }));
+      return Object.assign(element("tr", ...row), { id });
+    }),
   );
 }
 
@@ -181,11 +208,12 @@ function show() {
   showLoad(state);
   if (!network) return;
   showReadouts(state);
+  showDirections(state);
   showRelays(state);
   showRadios(state);
   showNeighbours(state);
   byId("reset").hidden = byId("reset").disabled = !isLive();
-  drawConstellation(network, state);
+  drawConstellation(state.points ?? network.points, state);
   drawSpectrum(network, state);
   drawErrors(state);
   drawSchedule(network);
@@ -220,9 +248,11 @@ function describeNetwork() {
   const { protocol, code, relay_numbers, constellation, waveform, csi, power_db, schedule } = network;
   const relays = relay_numbers.length;
   const parts = [protocol, code, `${relays} relay${relays === 1 ? "" : "s"}`, constellation, `${waveform} waveform`, `${csi} CSI`];
+  if (network.duplex) parts.push("duplex");
+  byId("schedule").classList.toggle("duplex", network.duplex);
   byId("setup").textContent = parts.join(" · ");
   byId("schedule-note").textContent = schedule.guard
-    ? `grey guards of ${+schedule.guard.toPrecision(3)} ms; phase 2 lags by ${schedule.depth} burst${schedule.depth === 1 ? "" : "s"}`
+    ? `grey guards of ${+schedule.guard.toPrecision(3)} ms; phase 2 lags by ${schedule.depth} ${network.duplex ? "turn" : "burst"}${schedule.depth === 1 ? "" : "s"}`
     : "synchronous nodes need no guard";
   byId("reset").onclick = () => command({ reset: true });
   relay_numbers.forEach(addRelayRow);

@@ -96,7 +96,7 @@ class Plot {
   }
 }
 
-function drawConstellation({ points }, { symbols }) {
+function drawConstellation(points, { symbols }) {
   const reach = 1.4 * Math.max(...points.map(Math.abs));
   const axis = (label) => ({ range: [-reach, reach], ticks: roundTicks([-reach, reach], 8), label });
   const plot = new Plot("constellation", axis("in-phase (unit energy)"), axis("quadrature"), { square: true });
@@ -165,24 +165,27 @@ function drawErrors({ history, changes, seconds, since }) {
   plot.line(ser, "ink");
 }
 
-function drawSchedule({ schedule: { phase1, guard, phase2, depth, unit } }) {
+function drawSchedule({ schedule: { phase1, guard, phase2, depth, unit }, duplex }) {
   const period = phase1 + phase2 + 2 * guard;
-  const periods = clamp(Math.floor(document.getElementById("schedule").clientWidth / 240), 1, 2);
+  const rows = duplex ? ["source", "relays", "dest."] : ["source", "relays"];
+  const periods = duplex ? 2 : clamp(Math.floor(document.getElementById("schedule").clientWidth / 240), 1, 2);
   const plot = new Plot(
     "schedule",
     { range: [0, periods * period], label: `time (${unit})` },
-    { range: [2, 0], ticks: [0.5, 1.5], format: (row) => (row < 1 ? "source" : "relays") },
+    { range: [rows.length, 0], ticks: rows.map((_, row) => row + 0.5), format: (row) => rows[Math.floor(row)] },
     { grid: false },
   );
   const slot = (start, length, row, ink, phase, burst) => {
     plot.box(start, start + length, row + 0.08, row + 0.92, colour(ink), 0.3);
-    plot.box(start + length, start + length + guard, 0, 2, colour("faint"), 0.5);
+    plot.box(start + length, start + length + guard, 0, rows.length, colour("faint"), 0.5);
     const number = `n${burst > 0 ? ` + ${burst}` : burst ? ` − ${-burst}` : ""}`;
-    const name = plot.x(length) - plot.x(0) > 90 ? `phase ${phase}, ${number}` : number;
+    // The ends take turns, the source in the even ones.
+    const what = duplex ? (burst % 2 ? "back" : "forward") : number;
+    const name = plot.x(length) - plot.x(0) > 90 ? `phase ${phase}, ${what}` : what;
     plot.text(name, plot.x(start + length / 2), plot.y(row + 0.5), "center", "ink");
   };
   for (let n = 0; n < periods; n++) {
-    slot(n * period, phase1, 0, "second", 1, n);
+    slot(n * period, phase1, duplex ? 2 * n : 0, "second", 1, n);
     slot(n * period + phase1 + guard, phase2, 1, "accent", 2, n - depth);
   }
 }
