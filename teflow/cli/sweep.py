@@ -143,7 +143,7 @@ def _print_table(curves: "Curves") -> None:
         for each in curves.points
     ]
     columns = {key: (key.rpartition(".")[2], "") for key in curves.keys} | {
-        key: column for key, column in columns.items() if any(row[key] is not None for row in rows)
+        key: column for key, column in columns.items() if any(row.get(key) is not None for row in rows)
     }
     table = Table(
         *(Column(heading, justify="right", no_wrap=True) for heading, _ in columns.values()),
@@ -152,7 +152,7 @@ def _print_table(curves: "Curves") -> None:
     )
     for row in rows:
         table.add_row(
-            *("" if row[key] is None else format(row[key], form) for key, (_, form) in columns.items())
+            *("" if row.get(key) is None else format(row[key], form) for key, (_, form) in columns.items())
         )
     console = plain_console()
     console.width = max(

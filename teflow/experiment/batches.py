@@ -56,6 +56,8 @@ class Tally:
     coded_per: Sums = field(default_factory=Sums)
     radio_faults: int = 0
     outage: Sums = field(default_factory=Sums)
+    delivered: Sums = field(default_factory=Sums)
+    """Of a duplex link's runs: the goodput, as a share of the network's packet rate."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -79,7 +81,7 @@ class Tally:
             Sums(*per),
             Sums(*coded_per),
             int(later[0]) if later else 0,
-            Sums(*later[1]) if later[1:] else Sums(),
+            *(Sums(*each) for each in later[1:]),
         )
 
 
@@ -112,6 +114,7 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
         "outage": ("no count of outages", not outage),
     }
     needs = {
+        "network.duplex = false": not network.duplex,
         'network.waveform = "symbol"': network.waveform == "symbol",
         'network.csi = "ideal"': network.csi == "ideal",
         'a channel.fading other than "none"': all(
@@ -205,6 +208,8 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
     assert network
     if engine == "blocks":
         budget = math.ceil(max_symbols / math.prod(network.label_shape))
+        if network.duplex:  # in a shorter run, the ends' first meeting would weigh too much
+            return _BURSTS if first < budget else 0
         # Equal, since with Doppler each is one trial; and there must be several of those.
         batches = max(math.ceil(budget / _BURSTS), min(budget, 10) if scenario.channel.doppler_hz else 1)
         return budget // batches if first + budget // batches <= budget else 0
@@ -263,6 +268,8 @@ def add_outage_counter(scenario: Scenario, graph: Flowgraph) -> None:
     """Beside the destination's decoder, or whatever block of a user's takes a `channel` and a `noise` last."""
     network = scenario.network
     assert network
+    if network.duplex:
+        raise InputError("outage is that of one direction at one rate; it needs network.duplex = false")
     for name, block in reversed(graph.blocks.items()):
         inputs = {port.name: graph.feeds(port) for port in block.ports(In)}
         if name.startswith("destination/") and inputs.get("channel") and inputs.get("noise"):
@@ -315,6 +322,10 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
     if judged := result.blocks.get(_OUTAGE_COUNTER):
         missed = max(0, bursts - judged["bursts"])
         outage = sums(*(min(judged[key] + missed, bursts) for key in ("outages", "outages_squared")), bursts)
+    delivered = Sums()
+    if (network := scenario.network) and network.duplex:
+        share = (result.goodput or 0.0) / network.packet_rate
+        delivered = Sums(1, share, share**2)
     return Tally(
         1,
         counter["symbols"],
@@ -325,4 +336,5 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         Sums() if packets is None else sums(bursts - packets, bursts - packets, bursts),
         count_faults(result.radios),
         outage,
+        delivered,
     )

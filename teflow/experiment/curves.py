@@ -10,7 +10,7 @@ from typing import Any
 from teflow._support.files import as_path, check_writable, write_file
 from teflow._version import __version__
 from teflow.errors import InputError
-from teflow.experiment.axes import AFTER_FEC, MEASURES, POWER, Measure
+from teflow.experiment.axes import MEASURES, POWER, Measure
 from teflow.experiment.chart import make_chart
 from teflow.experiment.points import Point, caveats
 from teflow.experiment.saved import read_result
@@ -51,7 +51,7 @@ class Curves:
             **rule,
             "points": [point.as_dict() for point in points],
             "slopes": _slopes(points) if POWER in keys else [],
-            "notes": caveats(points, view.plot in AFTER_FEC),
+            "notes": caveats(points, view.plot),
             "symbols_per_second": (sum(point.tally.symbols for point in points) - resumed) / seconds,
             "seconds": seconds,
             "symbols_resumed": resumed,

@@ -50,6 +50,7 @@ _QUANTITIES = {
     "pattern": Quantity("test pattern"),
     "silent_after": Quantity("relays' time to failure", unit="bursts"),
     "feedback_delay": Quantity("feedback delay", unit="bursts"),
+    "adapt": Quantity("adaptation"),
     "combine_direct": Quantity("direct path combined"),
     # [channel]
     "rician_k_db": Quantity("Rician factor", "K"),

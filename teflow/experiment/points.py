@@ -54,17 +54,26 @@ class Point:
         for name in ("ser", "ber", "per", "coded_per", "outage"):
             row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
         network = self.network
-        for ours, theirs in ("", ""), ("_low", "_high"), ("_high", "_low"):
-            lost = row[f"coded_per{theirs}"]
-            row[f"goodput{ours}"] = None if lost is None else (1 - lost) * network.packet_rate
-        row |= {"bits_per_use": float(network.bits_per_use)}
-        row |= {key: level for key, level in energies_db(network).items() if key not in row}
+        goodput = [share * network.packet_rate for share in self._delivered() or []] or [None] * 3
+        row |= zip(("goodput", "goodput_low", "goodput_high"), goodput, strict=True)
+        if not network.adapt:  # which has no one rate
+            row |= {"bits_per_use": float(network.bits_per_use)}
+            row |= {key: level for key, level in energies_db(network).items() if key not in row}
         scenario = self.scenario
         exact = {} if beyond_the_model(scenario) else rules_of(scenario).closed_form(losses_of(scenario))
         row |= {f"{name}_exact": exact.get(name) for name in ("ser", "ber")}
         if bench := bench_of(scenario):
             row |= {"radio_faults": tally.radio_faults, "uncalibrated": bench.uncalibrated}
         return row
+
+    def _delivered(self) -> Interval | None:
+        """As a share of the packet rate. On a duplex link each burst depends on the last, so a trial is a whole run."""
+        if (runs := self.tally.delivered).trials:
+            # Runs that all agree still leave room for the three events that may have been missed.
+            bursts = self.tally.symbols / math.prod(self.network.label_shape)
+            return runs.mean_interval(least_margin=3 / bursts * (runs.total / runs.trials or 1))
+        lost = self._interval("coded_per")
+        return lost and Interval(1 - lost.value, 1 - lost.high, 1 - lost.low)
 
     def _interval(self, name: str) -> Interval | None:
         sums = getattr(self.tally, name)
@@ -100,20 +109,28 @@ def make_points(
     ]
 
 
-def caveats(points: list[Point], after_fec: bool) -> list[str]:
+def caveats(points: list[Point], plot: Measure) -> list[str]:
     """Sentences on what keeps these points from being compared like for like, and on keys that change nothing."""
-    notes = []
-    if len(rates := sorted({round(point.network.bits_per_use, 9) for point in points})) > 1:
-        listed = ", ".join(f"{rate:.3g}" for rate in rates[:8]) + ", ..." * (len(rates) > 8)
-        notes.append(f"the rates differ ({listed} bits per channel use), so this is not like for like")
-    if after_fec and len(codes := sorted({point.network.fec for point in points})) > 1:
-        notes.append(f"FEC differs ({', '.join(codes)}), so packets deliver unequal shares of the bits")
+    notes = list(_unequal_rates([point.network for point in points], plot))
     for key in points[0].values:
         rest = [repr(point.values | {key: None}) for point in points]
         effects = {(others, point.effect) for others, point in zip(rest, points, strict=True)}
         if len(effects) == len(set(rest)) < len({repr(point.values) for point in points}):
             notes.append(f"{key} has no effect on these error rates, so they differ only by chance")
     return notes
+
+
+def _unequal_rates(networks: list[NetworkSettings], plot: Measure) -> Iterator[str]:
+    if plot == "goodput" and all(network.duplex for network in networks):
+        return  # what arrives in the end has paid for its rate
+    if any(network.adapt for network in networks):
+        yield "with adapt the rate follows the channel, so this is not like for like"
+        return
+    if len(rates := sorted({round(network.bits_per_use, 9) for network in networks})) > 1:
+        listed = ", ".join(f"{rate:.3g}" for rate in rates[:8]) + ", ..." * (len(rates) > 8)
+        yield f"the rates differ ({listed} bits per channel use), so this is not like for like"
+    if plot in AFTER_FEC and len(codes := sorted({network.fec for network in networks})) > 1:
+        yield f"FEC differs ({', '.join(codes)}), so packets deliver unequal shares of the bits"
 
 
 @contextlib.contextmanager
@@ -130,6 +147,8 @@ def _point(scenario: Scenario, values: dict[str, Any], engine: str, plot: Measur
     changed = scenario.changed({key: value for key, value in values.items() if key not in energies})
     if not (network := changed.network):
         raise InputError("a sweep needs a [network] table in the flowgraph")
+    if network.adapt and energies:
+        raise InputError(f"with adapt a bit has no one energy; sweep {POWER} in place of {min(energies)}")
     for key, level in energies.items():
         changed = changed.changed({POWER: round(level + network.power_db - energies_db(network)[key], 9)})
     graph, chosen = changed.build(bursts=1), _engine(changed, engine, plot)

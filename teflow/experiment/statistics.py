@@ -56,6 +56,15 @@ class Sums:
         scale = 1 + z * z / samples
         return Interval(rate, (centre - spread) / scale, min(1.0, (centre + spread) / scale))
 
+    def mean_interval(self, least_margin: float) -> Interval:
+        """Student's t interval, for trials that are whole runs, each with a share that is about normal."""
+        mean = self.total / self.trials
+        if self.trials == 1:
+            return Interval(mean, 0.0, 1.0)
+        variance = max(0.0, self.squares / self.trials - mean**2) / (self.trials - 1)
+        margin = max(float(special.stdtrit(self.trials - 1, 0.975)) * math.sqrt(variance), least_margin)
+        return Interval(mean, max(0.0, mean - margin), min(1.0, mean + margin))
+
 
 def _clopper_pearson(errors: float, samples: int) -> tuple[float, float]:
     low = special.betaincinv(errors, samples - errors + 1, 0.025) if errors > 0 else 0.0

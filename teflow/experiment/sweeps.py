@@ -16,7 +16,7 @@ from teflow._jit.compiling import compiling
 from teflow._support.forking import can_fork, local_cores
 from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn
-from teflow.experiment.axes import AFTER_FEC, Measure
+from teflow.experiment.axes import AFTER_FEC, ENERGIES, Measure
 from teflow.experiment.batches import (
     Batch,
     Tally,
@@ -33,6 +33,8 @@ from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_
 from teflow.scenario.scenario import Scenario, rehearse
 
 DEFAULT_BUDGET = {"kernel": 10**9, "importance": 10**9, "blocks": 3 * 10**7}
+_LEAST_DUPLEX_BATCHES = 4
+"""Each is one trial of the goodput, and an interval needs several."""
 
 
 class Options(NamedTuple):
@@ -76,7 +78,8 @@ class _Job:
 
     @property
     def done(self) -> bool:
-        return self.errors >= self.min_errors or not self._size(self.counted)
+        lacks_trials = self.point.network.duplex and self.point.tally.batches < _LEAST_DUPLEX_BATCHES
+        return (self.errors >= self.min_errors and not lacks_trials) or not self._size(self.counted)
 
     @property
     def has_more(self) -> bool:
@@ -85,7 +88,7 @@ class _Job:
     @property
     def progress(self) -> float:
         spent = self.point.tally.symbols / self.max_symbols
-        return 1.0 if self.done else max(self.errors / self.min_errors, spent)
+        return 1.0 if self.done else min(1.0, max(self.errors / self.min_errors, spent))
 
     def next_batch(self) -> Batch:
         batch = replace(self.template, first=self.submitted, count=self._size(self.submitted))
@@ -162,8 +165,10 @@ def measure(
         if value is not None and not 1 <= value <= most:
             raise InputError(f"{name} must be from 1 to {most:g}, not {value}")
     after_fec = view.plot in AFTER_FEC
+    if view.against in (*ENERGIES, "bits_per_use") and any(point.network.adapt for point in points):
+        raise InputError(f"with adapt the rate follows the channel, so the points have no {view.against}")
     jobs = [_job(point, min_errors, max_symbols, transmit, view.plot) for point in points]
-    for note in caveats(points, after_fec):
+    for note in caveats(points, view.plot):
         warn(note)
     if any(job.point.scenario.radios for job in jobs):
         if scheduler:

@@ -260,7 +260,7 @@ def test_places_are_drawn_to_scale(places, label, positions):
 )
 def test_a_key_with_no_effect_is_named(flowgraph, keys, key, values, is_idle):
     points = make_points(load(flowgraph, keys), {key: values, POWER: [10, 20]}, "auto", "ser")
-    assert [note.split()[0] for note in caveats(points, False)] == [key] * is_idle
+    assert [note.split()[0] for note in caveats(points, "ser")] == [key] * is_idle
 
 
 def test_a_flat_curve_comes_with_a_warning():
