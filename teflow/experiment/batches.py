@@ -38,6 +38,7 @@ _MOST_RELAY_CODEWORDS = 1 << 23
 _FAULTY_SHARE = 0.02
 """A batch whose radios had more faults than this share of its bursts is not counted."""
 _TRIES = 3
+_LEAST_TRIALS = 10
 _OUTAGE_COUNTER = "outage_counter"
 _NOT_DATA = ("the design", "the constellation", "a module", "the key")
 _BURSTS = 250  # long against the relays' power window
@@ -107,12 +108,9 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
     network, channel = scenario.network, scenario.channel
     assert network
     rules = rules_of(scenario)
-    extensions: dict[Extension, tuple[str, bool]] = {
-        "fading": ('channel.fading = "rayleigh"', not rules.fades),
-        "antennas": ("network.antennas = 1", network.antennas == 1),
-        "phase error": ("network.relay_phase_error_deg = 0", not network.relay_phase_error_deg),
-        "outage": ("no count of outages", not outage),
-    }
+    beyond = extensions_of(scenario)
+    if outage:
+        beyond["outage"] = "no count of outages"
     needs = {
         "network.duplex = false": not network.duplex,
         'network.waveform = "symbol"': network.waveform == "symbol",
@@ -123,7 +121,7 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
         "no channel.trace": not channel.trace,
         'channel.redraw = "codeword"': channel.redraw == "codeword",
         "a protocol with a fast model of its own": has_fast_model(rules),
-        **{need: met or covers(rules, name) for name, (need, met) in extensions.items()},
+        **{need: covers(rules, name) for name, need in beyond.items()},
         "no silent relay, or changed or extra block": not (
             scenario.replace
             or network.silent_relays
@@ -134,6 +132,17 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
     }
     lacking = next((need for need, met in needs.items() if not met), None)
     return lacking or rules.fast_model_needs(importance)
+
+
+def extensions_of(scenario: Scenario) -> dict[Extension, str]:
+    """Where a scenario goes beyond the paper's link, and the setting that would not."""
+    assert scenario.network
+    uses: dict[Extension, tuple[object, str]] = {
+        "fading": (rules_of(scenario).fades, 'channel.fading = "rayleigh"'),
+        "antennas": (scenario.network.antennas > 1, "network.antennas = 1"),
+        "phase error": (scenario.network.relay_phase_error_deg, "network.relay_phase_error_deg = 0"),
+    }
+    return {name: setting for name, (used, setting) in uses.items() if used}
 
 
 def rules_of(scenario: Scenario) -> Protocol:
@@ -208,16 +217,25 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
     assert network
     if engine == "blocks":
         budget = math.ceil(max_symbols / math.prod(network.label_shape))
+        if replaying := scenario.channel.replaying:
+            budget = min(budget, replaying.rows_left)
         if network.duplex:  # in a shorter run, the ends' first meeting would weigh too much
-            return _BURSTS if first < budget else 0
-        # Equal, since with Doppler each is one trial; and there must be several of those.
-        batches = max(math.ceil(budget / _BURSTS), min(budget, 10) if scenario.channel.doppler_hz else 1)
+            room = replaying.rows_left if replaying else first + _BURSTS
+            size = min(_BURSTS, room)
+            return size if first < budget and first + size <= room else 0
+        # Equal, since where fades last each is one trial; and there must be several of those.
+        batches = max(math.ceil(budget / _BURSTS), min(budget, _LEAST_TRIALS) if _fades_last(scenario) else 1)
         return budget // batches if first + budget // batches <= budget else 0
     # They grow, so that an easy point ends soon and a hard one has little overhead.
     most = max(_FIRST_CODEWORDS, _MOST_RELAY_CODEWORDS >> (network.relays - 1).bit_length())
     return min(
         max(_FIRST_CODEWORDS, min(first, most)), math.ceil(max_symbols / network.design.symbols) - first
     )
+
+
+def _fades_last(scenario: Scenario) -> bool:
+    """Whether a burst's fade may be much like the next one's."""
+    return bool(scenario.channel.doppler_hz or scenario.channel.trace)
 
 
 def run_batch(batch: Batch) -> Tally:
@@ -230,6 +248,8 @@ def run_batch(batch: Batch) -> Tally:
     settings = scenario.model_dump_json(include={"network", "channel"}, exclude_defaults=True)
     if batch.engine == "blocks":
         seed = int(stream_key(scenario.seed, f"{settings} {batch.first}")) >> 1
+        if scenario.channel.trace:
+            scenario = scenario.changed({"channel.trace_start": scenario.channel.trace_start + batch.first})
         return _run_blocks(scenario.model_copy(update={"seed": seed}), batch)
     return _run_kernel(scenario, stream_key(scenario.seed, settings), batch)
 
@@ -245,17 +265,21 @@ def _scenario(tables: str, content: str) -> Scenario:
     return scenario
 
 
+@functools.lru_cache(maxsize=16)
+def _fast_model(tables: str, content: str) -> tuple[Protocol, Losses]:
+    """Reading the links takes as long as a small batch."""
+    scenario = _scenario(tables, content)
+    return rules_of(scenario), losses_of(scenario)
+
+
 def _run_kernel(scenario: Scenario, key: Any, batch: Batch) -> Tally:
     network = scenario.network
     assert network
-    rules, codewords = rules_of(scenario), (key, batch.first, batch.count)
-    importance, losses = batch.engine == "importance", losses_of(scenario)
-    counts = rules.count_errors(*codewords, importance, losses).tolist()
-    outage = (
-        Sums(batch.count, *rules.count_outages(*codewords, importance, losses).tolist()[:2])
-        if batch.outage
-        else Sums()
-    )
+    rules, losses = _fast_model(batch.tables, batch.content)
+    codewords = key, batch.first, batch.count, batch.engine == "importance", losses
+    counts, outage = rules.count_errors(*codewords).tolist(), Sums()
+    if batch.outage:
+        outage = Sums(batch.count, *rules.count_outages(*codewords).tolist()[:2])
     symbols = network.design.symbols
     sizes = (symbols, symbols * network.payload_constellation.bits, 1)
     ser, ber, per = (
@@ -314,14 +338,15 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
     bursts, packets = counter["bursts"], result.packets_received
 
     def sums(errors: float, squares: float, among: int) -> Sums:
-        if scenario.channel.doppler_hz:
+        if _fades_last(scenario):
             return Sums(1, errors / among, (errors / among) ** 2)
         return Sums(bursts, errors * bursts / among, squares * (bursts / among) ** 2)
 
     outage = Sums()
     if judged := result.blocks.get(_OUTAGE_COUNTER):
         missed = max(0, bursts - judged["bursts"])
-        outage = sums(*(min(judged[key] + missed, bursts) for key in ("outages", "outages_squared")), bursts)
+        lost, squares = (min(judged[key] + missed, bursts) for key in ("outages", "outages_squared"))
+        outage = sums(lost, squares, bursts)
     delivered = Sums()
     if (network := scenario.network) and network.duplex:
         share = (result.goodput or 0.0) / network.packet_rate

@@ -60,7 +60,7 @@ class Curves:
 
     @classmethod
     def load(cls, path: str | Path) -> "Curves":
-        """A result that was saved as JSON, to draw or save again."""
+        """A result that was saved as JSON at `path`, to draw or save again."""
         curves = cls.__new__(cls)
         curves._hold(*read_result(as_path(path)))
         return curves
@@ -70,7 +70,7 @@ class Curves:
         self.keys: list[str] = list(result["over"])
         self.points: list[dict[str, Any]] = result["points"]
         """Each has the swept keys, `symbols` and `bits_per_use`. With `_low` and `_high`, it has `ser`, `ber` and
-        `per` from before FEC, and `coded_per` and `goodput` from after it."""
+        `per` from before FEC, and `coded_per` and `goodput` from after it. With adapt it has no `bits_per_use`."""
         self.notes: list[str] = result["notes"]
         """Sentences on what makes the points unfair to compare, such as unequal rates, and on idle keys."""
         self.slopes: list[dict[str, Any]] = result["slopes"]
@@ -87,7 +87,7 @@ class Curves:
         return self._as_dict(self._view)
 
     def save(self, path: str | Path, **figure: Any) -> None:
-        """As .csv, .json, .mat, .png, .svg, .pdf or .eps. Each carries the configuration, seed and version.
+        """To a `path` that ends in .csv, .json, .mat, .png, .svg, .pdf or .eps, with configuration, seed and version.
 
         `figure` is any of the arguments of `plot` but `axes`. PDF and EPS are a column wide by default.
         """

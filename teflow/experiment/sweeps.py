@@ -22,6 +22,7 @@ from teflow.experiment.batches import (
     Tally,
     batch_size,
     content_of,
+    extensions_of,
     modules_of,
     run_batch,
 )
@@ -78,8 +79,10 @@ class _Job:
 
     @property
     def done(self) -> bool:
+        # On a trace, rivals meet the same fades only if none stops early.
+        has_enough = self.errors >= self.min_errors and not self.point.scenario.channel.trace
         lacks_trials = self.point.network.duplex and self.point.tally.batches < _LEAST_DUPLEX_BATCHES
-        return (self.errors >= self.min_errors and not lacks_trials) or not self._size(self.counted)
+        return (has_enough and not lacks_trials) or not self._size(self.counted)
 
     @property
     def has_more(self) -> bool:
@@ -236,7 +239,11 @@ def _job(point: Point, min_errors: int, max_symbols: int | None, transmit: bool,
 
 def _compile(jobs: list[_Job]) -> None:
     """Once and here, so that forked workers inherit the kernels."""
-    for job in {(job.point.engine, job.point.network.protocol): job for job in jobs}.values():
+    kinds = {
+        (job.point.engine, job.point.network.protocol, *extensions_of(job.point.scenario)): job
+        for job in jobs
+    }
+    for job in kinds.values():
         if job.point.engine == "blocks":
             rehearse(job.point.scenario)
         else:

@@ -1,20 +1,21 @@
 """The paper's protocol: every relay amplifies, and sends its column of a space-time code."""
 
-from typing import Any
+from typing import Any, get_args
 
 from teflow import blocks
 from teflow._jit import Array
+from teflow.codes.decodability import is_orthogonal
 from teflow.phy.direct import heard_directly
 from teflow.phy.frame.schedule import make_schedule
 from teflow.protocols import general_model, paper_model
 from teflow.protocols.branches import Losses
-from teflow.protocols.protocol import Parts, Protocol
+from teflow.protocols.protocol import Extension, Parts, Protocol
 
 
 class SpaceTime(Protocol):
     """The source sends in phase 1, and all the relays at once in phase 2."""
 
-    fast_model_covers = ("fading", "antennas", "phase error", "outage")
+    fast_model_covers = get_args(Extension)
 
     def relay(self, number: int) -> Parts:
         """A forwarder, for relay `number`."""
@@ -56,8 +57,8 @@ class SpaceTime(Protocol):
     def count_errors(self, key: Any, first: int, count: int, importance: bool, losses: Losses) -> Array:
         """The paper's model, with `key`, `first`, `count`, `importance` and `losses` as in Protocol."""
         network, hops = self.network, (losses.first, losses.second)
-        # The paper's sampler takes columns for orthogonal, and would miss many of TE-CUWD's rare errors.
-        cancels = importance and network.design.name == "te-cuwd"
+        # The paper's sampler takes columns for orthogonal, and would miss the rare errors of fades that cancel.
+        cancels = importance and not is_orthogonal(network.design)
         if self.fades or network.antennas > 1 or network.relay_phase_error_deg or cancels:
             return general_model.count_errors(network, key, first, count, importance, hops, self.fades)
         return paper_model.count_errors(network, key, first, count, importance, hops)

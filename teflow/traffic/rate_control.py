@@ -41,7 +41,7 @@ _MOST_CANDIDATES = 512
 _CRC_BYTES = 4
 
 _WINDOWS = np.array([128, 24, 5])
-"""How many of the latest bursts may stand for those to come. A long window suits fast fading, and a short one a step."""
+"""How many of the latest bursts may stand for those to come. Many suit fast fading, and few a step."""
 _LAG = 5
 """About so many bursts pass before advice takes effect."""
 _JUDGING_BURSTS = 32
