@@ -57,6 +57,8 @@ class Tally:
     coded_per: Sums = field(default_factory=Sums)
     radio_faults: int = 0
     outage: Sums = field(default_factory=Sums)
+    delivered: Sums = field(default_factory=Sums)
+    """Of a duplex link's runs: the goodput, as a share of the network's packet rate."""
 
     def __add__(self, other: "Tally") -> "Tally":
         return Tally(
@@ -80,7 +82,7 @@ class Tally:
             Sums(*per),
             Sums(*coded_per),
             int(later[0]) if later else 0,
-            Sums(*later[1]) if later[1:] else Sums(),
+            *(Sums(*each) for each in later[1:]),
         )
 
 
@@ -110,6 +112,7 @@ def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool 
     if outage:
         beyond["outage"] = "no count of outages"
     needs = {
+        "network.duplex = false": not network.duplex,
         'network.waveform = "symbol"': network.waveform == "symbol",
         'network.csi = "ideal"': network.csi == "ideal",
         'a channel.fading other than "none"': all(
@@ -216,6 +219,10 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
         budget = math.ceil(max_symbols / math.prod(network.label_shape))
         if replaying := scenario.channel.replaying:
             budget = min(budget, replaying.rows_left)
+        if network.duplex:  # in a shorter run, the ends' first meeting would weigh too much
+            room = replaying.rows_left if replaying else first + _BURSTS
+            size = min(_BURSTS, room)
+            return size if first < budget and first + size <= room else 0
         # Equal, since where fades last each is one trial; and there must be several of those.
         batches = max(math.ceil(budget / _BURSTS), min(budget, _LEAST_TRIALS) if _fades_last(scenario) else 1)
         return budget // batches if first + budget // batches <= budget else 0
@@ -285,6 +292,8 @@ def add_outage_counter(scenario: Scenario, graph: Flowgraph) -> None:
     """Beside the destination's decoder, or whatever block of a user's takes a `channel` and a `noise` last."""
     network = scenario.network
     assert network
+    if network.duplex:
+        raise InputError("outage is that of one direction at one rate; it needs network.duplex = false")
     for name, block in reversed(graph.blocks.items()):
         inputs = {port.name: graph.feeds(port) for port in block.ports(In)}
         if name.startswith("destination/") and inputs.get("channel") and inputs.get("noise"):
@@ -338,6 +347,10 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         missed = max(0, bursts - judged["bursts"])
         lost, squares = (min(judged[key] + missed, bursts) for key in ("outages", "outages_squared"))
         outage = sums(lost, squares, bursts)
+    delivered = Sums()
+    if (network := scenario.network) and network.duplex:
+        share = (result.goodput or 0.0) / network.packet_rate
+        delivered = Sums(1, share, share**2)
     return Tally(
         1,
         counter["symbols"],
@@ -348,4 +361,5 @@ def _run_blocks(scenario: Scenario, batch: Batch) -> Tally:
         Sums() if packets is None else sums(bursts - packets, bursts - packets, bursts),
         count_faults(result.radios),
         outage,
+        delivered,
     )
