@@ -82,7 +82,9 @@ class IpLab:
         ]
         said = self.run("near", *command, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL).communicate()[0]
         replies = re.findall(r"icmp_seq=(\d+) .*time=([\d.]+) ms$", said, re.MULTILINE)
-        return [float(trip) for number, trip in replies if int(number) <= count]  # it goes on until it has so many
+        return [
+            float(trip) for number, trip in replies if int(number) <= count
+        ]  # it goes on until it has so many
 
     def send(self, path: Path) -> subprocess.Popen[str]:
         """Begin a transfer by the kernel's TCP."""

@@ -55,15 +55,16 @@ def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
         network.protocol != "space-time"
     )
     relays += f", {network.antennas} antennas" * (network.antennas > 1)
+    points = "adaptive" if network.adapt else network.payload_constellation.name
     setup = (
-        f"{network.design.name}, {relays}, {network.payload_constellation.name}, P = {network.power_db:g} dB"
+        f"{network.design.name}, {relays}{', duplex' * network.duplex}, {points}, P = {network.power_db:g} dB"
     )
+    bits = "" if network.adapt else f"{network.bits_per_use:.3g} bits or "
     rows = [
         ("network", f"{setup}, {network.waveform}, {_CSI[network.csi]}"),
         (
             "rate",
-            f"{network.bits_per_use:.3g} bits or {network.code_rate:.3f} symbols per use; "
-            f"the frame nets {network.frame_rate:.3f}",
+            f"{bits}{network.code_rate:.3f} symbols per use; the frame nets {network.frame_rate:.3f}",
         ),
         (
             "bursts",

@@ -1,10 +1,10 @@
 """Which slots an end of a duplex link answers, and when a simulated end may do so by the wall clock."""
 
-import math
 from typing import NamedTuple
 
 from teflow.phy.frame import Frame
 from teflow.phy.frame.turns import Turns
+from teflow.runtime.stream import NEVER
 
 COASTING = 8
 """The destination keeps its turn through so many unheard bursts, which outlasts a fade. The source may then be gone."""
@@ -27,7 +27,9 @@ class TurnClock:
         self._frame, self._turns, self._leads = frame, turns, leads
         self.slot: Slot | None = None
         """The next to be answered."""
-        self._unheard, self._answered = 0, -math.inf
+        self.earliest = NEVER
+        """No slot before this tick will be answered."""
+        self._unheard = 0
 
     def begin(self, tick: int) -> None:
         """The receiver's stream begins here, or goes on here after a jump."""
@@ -37,15 +39,13 @@ class TurnClock:
     def follow(self, heard: Slot) -> None:
         if not self._leads:
             self.slot, self._unheard = heard, 0
-            if (
-                heard.tick < self._answered + self._turns.period - 2 * self._turns.slack
-            ):  # the source began anew
+            if heard.tick < self.earliest:  # the source began anew
                 self._step()
 
     def advance(self) -> None:
         """The slot has been answered."""
         assert self.slot
-        self._answered = self.slot.tick
+        self.earliest = self.slot.tick + self._turns.period - 2 * self._turns.slack
         self._step()
         self._unheard += not self._leads
         if self._unheard > COASTING:

@@ -125,9 +125,7 @@ class LinkEnd(Block):
         if self._began is not None:
             if not (wait := wait or self._delay(self._settled)):
                 self._now = max(self._now, self._settled)
-            self._promise(
-                min(self._now, self._bursts[0].tick if self._bursts else self._now) - self.turns.slack
-            )
+            self._promise(max(self._now - self.turns.slack, self._clock.earliest))
         if not (self.heard.senders or self.heard.mailbox or wait) or self._now >= (self._end_at or np.inf):
             self.finish()
         self.wait_for(timeout=wait or 0.1)
