@@ -75,6 +75,7 @@ class SourceSounder:
     def __init__(self, frame: Frame, relay: int) -> None:
         self._frame, self._relay, self._antennas = frame, relay, 1 if relay else frame.antennas
         self._view = heard_directly(frame) if relay else whitened(heard_directly(frame))
+        self._latest, self._latest_tick, self._period = UNKNOWN, 0, math.inf
 
     def __call__(self, port: In, listening: Listening, fades: Samples | None) -> Samples:
         heard, estimate, _ = listening
@@ -85,12 +86,29 @@ class SourceSounder:
             soundings = sound_ideally(port, fades.reshape(len(fades), self._antennas, 1, *fades.shape[-2:]))
         soundings["relay"] = self._relay
         if estimate and (soundings["number"] == UNKNOWN).any():
-            header = slice(self._frame.layout.header_codewords)
-            start = Heard(heard.codewords[..., header], heard.channel[:, header], *heard[2:])
-            observation = side_by_side(observe_directly(self._frame, start, estimate, None), self._antennas)
-            numbers, status = read_headers(self._view, observation)
-            soundings["number"] = np.where(status == GOOD, numbers, UNKNOWN)
+            soundings["number"] = self._number(soundings["tick"].tolist(), heard, estimate)
         return soundings
+
+    def _number(self, ticks: list[int], heard: Heard, estimate: Estimate) -> list[int]:
+        """A burst that comes one period after a numbered one is the next. That saves most of a trace's cost."""
+        numbers, read = [], None
+        for burst, tick in enumerate(ticks):
+            gap, number = tick - self._latest_tick, self._latest + 1
+            if self._latest == UNKNOWN or abs(gap - self._period) > self._frame.prefix:
+                read = read or self._read_headers(heard, estimate)
+                if read[burst] == number and self._latest != UNKNOWN:
+                    self._period = gap
+                number = read[burst]
+            self._latest_tick, self._latest = tick, number
+            numbers.append(number)
+        return numbers
+
+    def _read_headers(self, heard: Heard, estimate: Estimate) -> list[int]:
+        header = slice(self._frame.layout.header_codewords)
+        start = Heard(heard.codewords[..., header], heard.channel[:, header], *heard[2:])
+        observation = side_by_side(observe_directly(self._frame, start, estimate, None), self._antennas)
+        numbers, status = read_headers(self._view, observation)
+        return np.where(status == GOOD, numbers, UNKNOWN).tolist()
 
 
 def _blank(port: In, responses: Samples) -> Samples:

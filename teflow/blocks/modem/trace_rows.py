@@ -88,7 +88,7 @@ class RowBuilder:
         return self._fill(numbers, due)
 
     def _gather(self) -> None:
-        fresh = {stream: np.concatenate(parts) for stream, parts in self._fresh.items()}
+        fresh = {stream: _joined(parts) for stream, parts in self._fresh.items()}
         self._fresh.clear()
         for (kind, relay), records in fresh.items():
             if kind not in ("checked", "errors"):  # the zeros that stand in for a burst that was not found
@@ -96,7 +96,7 @@ class RowBuilder:
             if kind != "errors":
                 self._clocks[_clock_of(kind, relay)].learn(records)
             earlier = self._waiting.get((kind, relay), records[:0])
-            self._waiting[kind, relay] = np.concatenate((earlier, records))
+            self._waiting[kind, relay] = _joined([earlier, records])
         for stream, records in self._waiting.items():
             if (unknown := records["number"] == UNKNOWN).any():
                 records["number"][unknown] = self._clocks[_clock_of(*stream)].numbers(
@@ -139,6 +139,11 @@ class RowBuilder:
             lateness = np.interp(steps, steps[seen], (offsets - self._origin) / self._period_ticks)
             self._lateness = lateness[-1]
         return (steps + lateness) * self._period
+
+
+def _joined(parts: list[Samples]) -> Samples:
+    """As bytes, since NumPy would compare the fields of every part."""
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), parts[0].dtype)
 
 
 def _clock_of(kind: str, relay: int) -> Stream:
