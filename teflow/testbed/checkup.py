@@ -30,6 +30,8 @@ def check_host(
 ) -> None:
     """Add the source's lead and each relay's turnaround to the radios' `findings`, and save them."""
     radios = [bench.radios[node] for node in findings if bench.radios[node].on_wall_clock]
+    if network.duplex:  # an end's work depends on what it carries, so only relays can be timed
+        radios = [radio for radio in radios if radio.node in network.relay_names]
     if all(radio.role == "destination" for radio in radios):
         return
     period = network.schedule().period

@@ -43,9 +43,12 @@ class Bench:
         return [radio.node for radio in relays if radio.latency(self.calibrations) is None]
 
     def fit(self, network: NetworkSettings) -> NetworkSettings:
-        """The network with the turnaround that was measured for its slowest relay, unless it gives its own."""
+        """The network with the turnaround that was measured for its slowest relay, unless it gives its own.
+
+        The ends of a duplex link need longer than relays, so there the measurement is only a guide.
+        """
         relays = [radio for radio in self.radios.values() if radio.role == "relay"]
-        if "turnaround" in network.model_fields_set or not relays:
+        if "turnaround" in network.model_fields_set or network.duplex or not relays:
             return network
         needs = [self._measured("turnarounds", radio, network) for radio in relays]
         return (

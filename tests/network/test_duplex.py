@@ -193,3 +193,16 @@ def test_an_interface_needs_duplex_and_each_end_its_own():
         load("te_ciod_4").build(output="tun://far")
     with pytest.raises(InputError, match="interface of its own"):
         load("ip_link").build("tun://air", "tun://air")
+
+
+@pytest.mark.needs("soapy")
+def test_the_radios_of_both_ends_are_checked_and_calibrated_as_relays_are(tmp_path):
+    keys = [
+        "--set=network.relays=1",
+        "--set=radios.all.profile=usrp",
+        f"--set=calibration={tmp_path / 'bench.json'}",
+    ]
+    checked = teflow("radio", "check", "ip_link", *keys, "--virtual", "--seconds", 0.3)
+    assert checked.stdout.count("safe lead") == 3 and "Traceback" not in checked.stderr
+    calibrated = teflow("radio", "calibrate", "ip_link", *keys, "--virtual")
+    assert calibrated.returncode == 0 and "source" in calibrated.stdout and "destination" in calibrated.stdout

@@ -2,12 +2,14 @@
 
 import secrets
 from collections import deque
+from collections.abc import Callable
 from time import monotonic
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from teflow._support.pipes import RETRY_SECONDS
 from teflow.blocks.modem._turn_clock import COASTING, Pace, Slot, TurnClock
 from teflow.blocks.modem.listening import Heard
 from teflow.blocks.modem.ofdm import PROGRESS
@@ -24,6 +26,8 @@ from teflow.traffic.rate_control import RateChooser, ladder
 
 _CLOSING_SECONDS = 2.0
 """Of air time: how long an end that must stop goes on for the sake of what is under way."""
+_IDLE_SECONDS = 0.1
+_NO_END = 1 << 62
 _JUMP_SECONDS = 1.0
 """A receiver that moves on by more at once has been away, and the slots meanwhile are past."""
 
@@ -80,26 +84,22 @@ class LinkEnd(Block):
         self._clock, self._pace = TurnClock(frame, turns, self.leads), Pace(frame.sample_rate)
         self._bursts: deque[Heard] = deque()
         self._settled = self._now = self._promised = NEVER
-        self._began: int | None = None
+        self._began = False
         self._advice = self._room = 0
-        self._coding = ladder(frame)[0] if frame.adapt else frame.coding
-        self._sturdiest = self._coding
+        self._coding = self._sturdiest = ladder(frame)[0] if frame.adapt else frame.coding
         self._busy_at = NEVER
         """When there was last something to send or to deliver."""
         self._closing = False
-        self._end_at: int | None = None
+        self._end_at = _NO_END
         self._is_quiet = False
         if self.simulated:  # every receiver waits for some sender's word
             self._promise(0)
 
     def on_heard(self, news: tuple[int, list[Heard]]) -> None:
         settled, bursts = news
-        if (
-            self._began is None
-            or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS
-        ):
+        if not self._began or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS:
             self._now = self._busy_at = max(bursts[0].tick if bursts else settled, self._promised)
-            self._began = self._now if self._began is None else self._began
+            self._began = True
             self._clock.begin(self._now)
             self._promise(self._now - self.turns.slack)
         self._settled = settled
@@ -112,52 +112,50 @@ class LinkEnd(Block):
     def wind_down(self) -> None:
         self._endpoint.wind_down()
         self._closing = True
-        self._end_at = self._end_at or self._now + self.turns.round_trip + self._ticks(_CLOSING_SECONDS)
-        if self._began is None:
+        self._end_at = min(self._end_at, self._now + self.turns.round_trip + self._ticks(_CLOSING_SECONDS))
+        if not self._began:
             self.finish()
 
     def work(self) -> None:
         self._arq.paused = not self._endpoint.pump()
-        wait = 0.0
-        while (event := self._next_event()) and not self._finished and not (wait := self._delay(event[0])):
-            self._now = event[0]
-            event[1]()
-        if self._began is not None:
-            if not (wait := wait or self._delay(self._settled)):
-                self._now = max(self._now, self._settled)
-            self._promise(max(self._now - self.turns.slack, self._clock.earliest))
-        if not (self.heard.senders or self.heard.mailbox or wait) or self._now >= (self._end_at or np.inf):
+        wait = self._advance() if self._began else 0.0
+        is_over = self._now >= self._end_at or not (self.heard.senders or self.heard.mailbox or wait)
+        if is_over and (self._closing or not self._arq.paused):
             self.finish()
-        self.wait_for(timeout=wait or 0.1)
+        self.wait_for(timeout=wait or (RETRY_SECONDS if self._arq.paused else _IDLE_SECONDS))
 
     def flush(self) -> None:
         self.ended.post(0)
         if not self._closing:
             self._endpoint.finish()
 
-    def ready(self) -> bool:
-        if self._finished and not self._endpoint.pump():
-            self.wait_for(timeout=0.001)
-            return False
-        return True
-
     def stop(self) -> None:
         self._endpoint.close()
 
     def report(self) -> dict[str, Any]:
-        seconds = 0.0 if self._began is None else self._seconds(self._now - self._began)
-        link = {"seconds": seconds, "room": self._room, "coding": self._coding} | self._arq.report()
+        link = {"room": self._room, "coding": self._coding} | self._arq.report()
         return {"packets_total": self.count, "link": link, "endpoint": self._endpoint.report()}
 
-    def _next_event(self) -> tuple[int, Any] | None:
+    def _advance(self) -> float:
+        """Hear and answer all that is due. Returns how long the wall clock holds the next thing back."""
+        while True:
+            tick, act = self._next_event()
+            if wait := self._delay(tick):
+                break
+            self._now = max(self._now, min(tick, self._end_at))
+            if not act or self._finished or tick >= self._end_at:
+                break
+            act()
+        self._promise(max(self._now - self.turns.slack, self._clock.earliest))
+        return wait
+
+    def _next_event(self) -> tuple[int, Callable[[], None] | None]:
         """A slot is answered once it is known whether a burst came in it."""
         slot = None if self._is_quiet else self._clock.slot
-        due = slot.tick + self.turns.slack if slot else None
-        if self._bursts and (due is None or self._bursts[0].tick <= due):
-            return max(self._now, self._bursts[0].tick), self._hear
-        if due is not None and (self._bursts or due <= self._settled):
-            return due, self._answer
-        return None
+        due = slot.tick + self.turns.slack if slot else _NO_END
+        if self._bursts and self._bursts[0].tick <= due:
+            return self._bursts[0].tick, self._hear
+        return (due, self._answer) if self._bursts or due <= self._settled else (self._settled, None)
 
     def _delay(self, tick: int) -> float:
         """Bytes go as fast as the host can simulate, but an idle pipe must not keep it busy."""
