@@ -105,10 +105,7 @@ class Monitor:
         so_far = self._result or Result(self._scenario.network, self._scenario.seed, blocks, now)
         neighbours = sorted(so_far.neighbours.items(), key=lambda each: each[0] != "destination")
         spans = [Result(network, so_far.seed, _links_since(blocks, start), now) for start in (zero, before)]
-        goodput = [
-            span.goodput if network.duplex else _goodput(network, counts)
-            for span, counts in zip(spans, (total, recent), strict=True)
-        ]
+        goodput = [_goodput(network, total), _goodput(network, recent)]
         return state | {
             "neighbours": [
                 each | {"node": node, "text": describe_neighbour(each)}
@@ -119,7 +116,7 @@ class Monitor:
             "total": total,
             "cut_off": self._result.bursts_cut_off if self._result else 0,
             "since": since,
-            "goodput": goodput,
+            "goodput": [each.goodput for each in spans] if network.duplex else goodput,
             "directions": [each.directions for each in spans],
             "bench": list(self._bench(so_far, before, zero)),
             "recent": recent,

@@ -200,6 +200,8 @@ def _distinct(values: list[Any]) -> list[Any]:
 def _slopes(points: list[Point]) -> list[dict[str, Any]]:
     curves: dict[str, dict[float, Point]] = {}
     for point in points:
+        if point.network.adapt:  # its errors do not fall with the power
+            continue
         others = {key: value for key, value in point.values.items() if key != POWER}
         curves.setdefault(json.dumps(others), {})[point.network.power_db] = point
     fits = {

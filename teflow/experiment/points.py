@@ -63,8 +63,8 @@ class Point:
         for name in ("ser", "ber", "per", "coded_per", "outage"):
             row |= zip((name, f"{name}_low", f"{name}_high"), self._interval(name) or [None] * 3, strict=True)
         network = self.network
-        goodput = [share * network.packet_rate for share in self._delivered() or []] or [None] * 3
-        row |= zip(("goodput", "goodput_low", "goodput_high"), goodput, strict=True)
+        for end, share in zip(("", "_low", "_high"), self._delivered() or [None] * 3, strict=True):
+            row[f"goodput{end}"] = None if share is None else share * network.packet_rate
         if not network.adapt:  # which has no one rate
             row |= {"bits_per_use": float(network.bits_per_use)}
             row |= {key: level for key, level in energies_db(network).items() if key not in row}

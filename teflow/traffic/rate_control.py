@@ -19,7 +19,6 @@ from teflow.phy.capacity import mutual_information
 from teflow.phy.fec.interleaver import Fec, capacity
 from teflow.phy.frame import Frame
 
-LEAST_PACKET_BYTES = 48
 NEEDS = {
     "bpsk ldpc-1/2": 0.72,
     "qpsk ldpc-1/2": 1.27,
@@ -37,14 +36,16 @@ NEEDS = {
 _WATERFALL = 0.1
 """The scale of the logistic curve around it, likewise."""
 _MOST_CANDIDATES = 512
-"""A decoder that tries more values for each group of symbols falls behind the air."""
-_CRC_BYTES = 4
+"""For each group of symbols that the decoder must search, since both ends decode in real time."""
+_LEAST_BYTES, _CRC_BYTES = 48, 4
+"""A shorter packet would be mostly the ARQ's header."""
 
 _WINDOWS = np.array([128, 24, 5])
 """How many of the latest bursts may stand for those to come. Many suit fast fading, and few a step."""
 _LAG = 5
 """About so many bursts pass before advice takes effect."""
 _JUDGING_BURSTS = 32
+"""A window's forecasts are judged over about so many."""
 _LOSS_COST = 0.1
 """What a lost packet costs beyond its own bytes, as a share of them, since it holds up those behind it."""
 _CORRECTION_STEP, _CORRECTION_BURSTS = 0.15, 2000
@@ -63,17 +64,14 @@ def _packet_sizes(frame: Frame) -> dict[str, int]:
     for coding in NEEDS:
         name, fec = coding.split()
         points = make_constellation(name, frame.payload_constellation.rotation_deg)
-        if (
-            splits_by_coordinate(design)
-            or max(map(candidates, find_groups(design, points))) <= _MOST_CANDIDATES
-        ):
-            sizes[coding] = (
-                capacity(math.prod(frame.label_shape) * points.bits, cast(Fec, fec)) // 8 - _CRC_BYTES
-            )
-    if sizes := {coding: size for coding, size in sizes.items() if size >= LEAST_PACKET_BYTES}:
+        searched = () if splits_by_coordinate(design) else find_groups(design, points)
+        size = capacity(math.prod(frame.label_shape) * points.bits, cast(Fec, fec)) // 8 - _CRC_BYTES
+        if size >= _LEAST_BYTES and all(candidates(group) <= _MOST_CANDIDATES for group in searched):
+            sizes[coding] = size
+    if sizes:
         return sizes
     raise InputError(
-        f"adapt found no coding that is quick to decode and has packets of {LEAST_PACKET_BYTES} bytes;"
+        f"adapt found no coding that is quick to decode and has packets of {_LEAST_BYTES} bytes;"
         " raise burst_codewords, or use another code"
     )
 
