@@ -2,12 +2,14 @@
 
 import secrets
 from collections import deque
+from collections.abc import Callable
 from time import monotonic
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 import numpy as np
 from pydantic import Field
 
+from teflow._support.pipes import RETRY_SECONDS
 from teflow.blocks.modem._turn_clock import COASTING, Pace, Slot, TurnClock
 from teflow.blocks.modem.listening import Heard
 from teflow.blocks.modem.ofdm import PROGRESS
@@ -19,11 +21,13 @@ from teflow.phy.frame.turns import Turns
 from teflow.runtime import Block, MessageIn, MessageOut, Out
 from teflow.runtime.stream import NEVER
 from teflow.traffic.arq import Arq
-from teflow.traffic.endpoints import open_endpoint
+from teflow.traffic.endpoints import Carries, open_endpoint
 from teflow.traffic.rate_control import RateChooser, ladder
 
 _CLOSING_SECONDS = 2.0
 """Of air time: how long an end that must stop goes on for the sake of what is under way."""
+_IDLE_SECONDS = 0.1
+_NO_END = 1 << 62
 _JUMP_SECONDS = 1.0
 """A receiver that moves on by more at once has been away, and the slots meanwhile are past."""
 
@@ -49,9 +53,7 @@ class LinkEnd(Block):
         default=None,
         description='A file or FIFO, "-", udp://[HOST:]PORT or tun://NAME. By default test data.',
     )
-    carries: Literal["test", "bytes", "datagrams"] = Field(
-        default="test", description="Without a place: what the other end sends."
-    )
+    carries: Carries = Field(default="test", description="Without a place: what the other end sends.")
     is_stream: bool = Field(default=False, description="Whether bytes must leave as they come.")
     count: Annotated[int, Field(ge=1)] | None = Field(default=None, description="End after so many packets.")
     simulated: bool = Field(
@@ -82,93 +84,85 @@ class LinkEnd(Block):
         self._clock, self._pace = TurnClock(frame, turns, self.leads), Pace(frame.sample_rate)
         self._bursts: deque[Heard] = deque()
         self._settled = self._now = self._promised = NEVER
-        self._began: int | None = None
-        self._advice = self._room = self._acknowledged = 0
-        self._coding = ladder(frame)[0] if frame.adapt else frame.coding
-        self._sturdiest = self._coding
-        self._busy_at = self._moved_at = NEVER
-        """When there was last something to send or to deliver; and when the other end last took something."""
+        self._began = False
+        self._advice = self._room = 0
+        self._coding = self._sturdiest = ladder(frame)[0] if frame.adapt else frame.coding
+        self._busy_at = NEVER
+        """When there was last something to send or to deliver."""
         self._closing = False
-        self._end_at: int | None = None
+        self._end_at = _NO_END
         self._is_quiet = False
         if self.simulated:  # every receiver waits for some sender's word
             self._promise(0)
 
     def on_heard(self, news: tuple[int, list[Heard]]) -> None:
         settled, bursts = news
-        if (
-            self._began is None
-            or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS
-        ):
-            self._now = self._busy_at = self._moved_at = max(
-                bursts[0].tick if bursts else settled, self._promised
-            )
-            self._began = self._now if self._began is None else self._began
+        if not self._began or self._seconds(settled - self._settled - self.turns.round_trip) > _JUMP_SECONDS:
+            self._now = self._busy_at = max(bursts[0].tick if bursts else settled, self._promised)
+            self._began = True
             self._clock.begin(self._now)
+            self._promise(self._now - self.turns.slack)
         self._settled = settled
         self._bursts += bursts
+        self.work()  # beside a radio there is news in every turn, and messages go first
 
     def on_peer_ended(self, length: int) -> None:
-        self._end_at = self._settled + self.turns.round_trip + (COASTING + 1) * self.turns.period
+        self._end_at = max(self._settled, 0) + self.turns.round_trip + (COASTING + 1) * self.turns.period
 
     def wind_down(self) -> None:
         self._endpoint.wind_down()
         self._closing = True
-        self._end_at = self._end_at or self._now + self.turns.round_trip + self._ticks(_CLOSING_SECONDS)
-        if self._began is None:
+        self._end_at = min(self._end_at, self._now + self.turns.round_trip + self._ticks(_CLOSING_SECONDS))
+        if not self._began:
             self.finish()
 
     def work(self) -> None:
         self._arq.paused = not self._endpoint.pump()
-        wait = 0.0
-        while (event := self._next_event()) and not self._finished and not (wait := self._delay(event[0])):
-            self._now = event[0]
-            event[1]()
-        if self._began is not None:
-            if not (wait := wait or self._delay(self._settled)):
-                self._now = max(self._now, self._settled)
-            self._promise(
-                min(self._now, self._bursts[0].tick if self._bursts else self._now) - self.turns.slack
-            )
-        if not (self.heard.senders or self.heard.mailbox or wait) or self._now >= (self._end_at or np.inf):
+        wait = self._advance() if self._began else 0.0
+        is_over = self._now >= self._end_at or not (self.heard.senders or self.heard.mailbox or wait)
+        if is_over and (self._closing or not self._arq.paused):
             self.finish()
-        self.wait_for(timeout=wait or 0.1)
+        self.wait_for(timeout=wait or (RETRY_SECONDS if self._arq.paused else _IDLE_SECONDS))
 
     def flush(self) -> None:
         self.ended.post(0)
         if not self._closing:
             self._endpoint.finish()
 
-    def ready(self) -> bool:
-        if self._finished and not self._endpoint.pump():
-            self.wait_for(timeout=0.001)
-            return False
-        return True
-
     def stop(self) -> None:
         self._endpoint.close()
 
     def report(self) -> dict[str, Any]:
-        seconds = 0.0 if self._began is None else self._seconds(self._now - self._began)
-        link = {"seconds": seconds, "room": self._room, "coding": self._coding} | self._arq.report()
+        link = {"room": self._room, "coding": self._coding} | self._arq.report()
         return {"packets_total": self.count, "link": link, "endpoint": self._endpoint.report()}
 
-    def _next_event(self) -> tuple[int, Any] | None:
+    def _advance(self) -> float:
+        """Hear and answer all that is due. Returns how long the wall clock holds the next thing back."""
+        while True:
+            tick, act = self._next_event()
+            if wait := self._delay(tick):
+                break
+            self._now = max(self._now, min(tick, self._end_at))
+            if not act or self._finished or tick >= self._end_at:
+                break
+            act()
+        self._promise(max(self._now - self.turns.slack, self._clock.earliest))
+        return wait
+
+    def _next_event(self) -> tuple[int, Callable[[], None] | None]:
         """A slot is answered once it is known whether a burst came in it."""
         slot = None if self._is_quiet else self._clock.slot
-        due = slot.tick + self.turns.slack if slot else None
-        if self._bursts and (due is None or self._bursts[0].tick <= due):
-            return max(self._now, self._bursts[0].tick), self._hear
-        if due is not None and (self._bursts or due <= self._settled):
-            return due, self._answer
-        return None
+        due = slot.tick + self.turns.slack if slot else _NO_END
+        if self._bursts and self._bursts[0].tick <= due:
+            return self._bursts[0].tick, self._hear
+        return (due, self._answer) if self._bursts or due <= self._settled else (self._settled, None)
 
     def _delay(self, tick: int) -> float:
         """Bytes go as fast as the host can simulate, but an idle pipe must not keep it busy."""
         is_live = self._endpoint.endless or (self.leads and self.is_stream)
         if not (self.simulated and is_live):
             return 0.0
-        if self._endpoint.lossless and not self._arq.is_settled:
+        if self._endpoint.lossless and self._arq.has_data:
             self._pace.hurry(tick, monotonic())
         return self._pace.wait(tick, monotonic())
 
@@ -203,25 +197,19 @@ class LinkEnd(Block):
         self._consider_ending()
 
     def _consider_ending(self) -> None:
-        arq, endpoint, trip = self._arq, self._endpoint, self.turns.round_trip
-        if (acknowledged := arq.report()["bytes_acknowledged"]) > self._acknowledged or arq.is_settled:
-            self._acknowledged, self._moved_at = acknowledged, self._now
+        arq, endpoint, period = self._arq, self._endpoint, self.turns.period
         if not arq.is_settled:
             self._busy_at = self._now
-        is_idle = self._now > self._busy_at + trip + self.turns.period
+        last_word = self.turns.round_trip + period  # by then the other end has had its acknowledgements
         if self.output.sent == self.count:
-            self._is_quiet, self._end_at = True, self._now + trip + self.turns.period
-        elif (
-            is_idle
-            and (endpoint.is_done if self.leads or endpoint.lossless else True)
-            and (self.leads or self._closing)
-        ):
+            self._is_quiet, self._end_at = True, self._now + last_word
+        elif endpoint.is_done and self._now > self._busy_at + last_word and (self.leads or self._closing):
             self.finish()
         elif (
             self.patience
             and self.place
             and endpoint.lossless
-            and self._now - self._moved_at > self._ticks(self.patience)
+            and self._seconds(arq.unanswered * period) > self.patience
         ):
             raise RunError(f"nothing got through in {self.patience:g} s of air time; raise network.power_db")
 
