@@ -42,8 +42,8 @@ class LinkEnd(Block):
 
     output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
     progress = Out(PROGRESS)
+    peer_ended = MessageIn()  # first, or the news that comes in every pass would starve it
     heard = MessageIn()
-    peer_ended = MessageIn()
     echoes = MessageOut()
     ended = MessageOut()
     frame: Frame = Field(description="The network's frame.")
