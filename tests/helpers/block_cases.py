@@ -14,6 +14,7 @@ SAMPLES = [
 ]
 # Their tests are those of links, since they need a peer.
 NEEDS_A_PEER = {name for name in blocks.__all__ if "Zmq" in name or "Radio" in name}
+NEEDS_A_PEER.add("Listener")  # it awaits the decoders' messages; see test_duplex.py
 NEEDS_A_PEER.add("RecordingSink")  # it never writes to one path twice; see test_recordings.py
 
 
@@ -135,6 +136,8 @@ def make_cases(folder):
         "ReplayedMultipath": ({**room, "period": 1000}, [SAMPLES]),
         "ReplayedFading": (room, [sent]),
         "TrueScaling": ({"frame": FRAME}, [scalings[0], fades]),
+        "EchoFilter": ({"slack": 10}, [found["output"].chunks]),
+        "EndModulator": ({"frame": FRAME, "delay": 6002}, [found["output"].chunks, found["progress"].items]),
         "NullSink": ({}, [SAMPLES]),
         "PacketDecoder": ({"frame": FRAME}, [decisions, llrs]),
         "PacketEncoder": ({"frame": FRAME}, [packets]),

@@ -73,6 +73,7 @@ def test_the_slots_follow_each_other_and_never_overlap():
         assert set(errors.argmin(1)) == set(range(len(wanted)))
 
 
+@pytest.mark.slow
 def test_a_link_fades_alike_in_both_directions_and_a_relay_has_a_gain_for_each():
     ports = ["g1", "g1_back", "relay1.output", "destination.output"]
     keys = {

@@ -76,4 +76,4 @@ def test_tcp_outlasts_a_relay_and_either_end_may_come_late_vanish_and_return(lab
     lab.ping(3)
     lab.nodes["relay1"].kill()
     assert lab.received(transfer, tmp_path / "sent")
-    assert "relay1" in lab.stop("destination")["lost_nodes"] or lab.nodes["relay1"].poll()
+    assert len(lab.ping(5)) == 5

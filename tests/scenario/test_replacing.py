@@ -110,6 +110,7 @@ CHANNEL = {
 JAMMER = {"blocks.jammer": {"type": "awgn", "power_db": 0, "before": "destination"}}
 
 
+@pytest.mark.filterwarnings("ignore:channel.*is ignored")
 def test_a_spliced_block_comes_last_whatever_the_channel():
     assert set(CHANNEL) == {key for key in ChannelSettings.model_fields if not key.startswith("trace")}
     for key, value in CHANNEL.items():

@@ -134,6 +134,7 @@ def test_a_recording_gives_the_trace_that_its_run_gave(tmp_path):
         scenario.changed({"channel.trace": tmp_path / "alone.h5"}).build()
 
 
+@pytest.mark.slow
 def test_a_trace_may_replace_no_input_and_a_refused_run_leaves_an_old_one_alone(tmp_path):
     (tmp_path / "room.h5").write_text("old")
     for arguments, words in [
