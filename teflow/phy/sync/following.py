@@ -11,6 +11,8 @@ from teflow.phy.frame import MAX_SKEW
 
 _MEMORY = 64
 """A train's level is the mean of so many bursts, and it is forgotten after so many silent periods."""
+_MOST_TRAINS = 8
+"""Only the latest so many are remembered, since bursts that keep to no period would each begin one."""
 _PATIENCE = 8
 """So many silent periods outlast a fade of the leader, and end a contest. Empirical."""
 _HYSTERESIS_DB, _DOUBT_DB = 1.0, 2 * 5.6
@@ -50,7 +52,8 @@ class SourceFollower:
         train.level_db += (level_db - train.level_db) / train.bursts
         if len(trains) == 1 and train is self._leader:
             return True
-        self._trains = [train, *(e for e in trains if e is not train and tick - e.last < _MEMORY * period)]
+        others = [each for each in trains if each is not train and tick - each.last < _MEMORY * period]
+        self._trains = [train, *others][:_MOST_TRAINS]
         leader = self._leader or train
         # A train that has been heard only briefly is not waited for any longer than that.
         is_gone = tick - leader.last > min(leader.bursts, _PATIENCE) * period
