@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
-from teflow._jit.compiling import LIBRARY_VERSIONS, say_uncached
+from teflow._jit.compiling import say_uncached
 from teflow.errors import InputError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -74,7 +74,7 @@ def _refuse(*_: Any) -> NoReturn:
 @functools.cache
 def _package_digest() -> str:
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
-    content = repr(LIBRARY_VERSIONS).encode() + b"".join(source.read_bytes() for source in sources)
+    content = b"".join(source.read_bytes() for source in sources)
     return hashlib.sha256(content).hexdigest()[:12]
 
 

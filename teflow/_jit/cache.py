@@ -10,13 +10,14 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, ClassVar
 
+import numba
 import numpy as np
 from llvmlite.binding import parse_assembly
 from numba.core.caching import CompileResultCacheImpl, FunctionCache, NullCache
 from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
-from teflow._jit.compiling import LIBRARY_VERSIONS, say_uncached
+from teflow._jit.compiling import say_uncached
 
 _HAS_USER_CACHE = Path(os.environ.get("XDG_CACHE_HOME", os.path.expanduser("~"))).is_absolute()  # noqa: PTH111
 _CHECK_BYTES = 32
@@ -89,7 +90,7 @@ class _Cache(FunctionCache):
         function = self._dispatcher.py_func
         name = f"{function.__module__.rpartition('.')[2]}.{function.__name__}.{use[:16]}.nbc"
         facts = sorted({*_reachable(self._dispatcher), *_type_facts(signature)})
-        versions = LIBRARY_VERSIONS, _source_digest(f"{__package__}.linking")
+        versions = numba.__version__, _source_digest(f"{__package__}.linking")
         return Path(self.cache_path, name), repr((use, facts, versions)).encode()
 
 

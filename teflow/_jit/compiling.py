@@ -2,7 +2,6 @@
 
 import functools
 import gc
-import importlib.metadata
 import os
 import subprocess
 import sys
@@ -12,14 +11,11 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core import event
 
 from teflow._support.forking import local_cores
 from teflow.errors import announce, warn
 
-LIBRARY_VERSIONS = numba.__version__, importlib.metadata.version("rocket-fft")
-"""Both are compiled into kernels, so a cached one serves only these."""
 GC_THRESHOLD = 200_000
 """While compiling. At the default, a tenth of the time goes to collecting."""
 _QUIET_SECONDS = 2.0

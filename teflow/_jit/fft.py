@@ -1,18 +1,239 @@
-"""The FFT for kernels, from rocket-fft. It runs along the last axis, does not scale, and may work in place."""
+"""The FFT for kernels: in place, by radix-4 decimation in frequency, for powers of two. It does not scale.
+
+It works in a *tile*: a flat float32 array of rows, each of LANES real parts and then the imaginary ones. Butterflies
+combine whole rows, so the lanes never mix, and the bins end up in digit-reversed order. The lanes hold either
+
+- LANES transforms side by side, with point n of each in row n (`Plan`); or
+- one long transform, with point n in lane n % LANES of row n // LANES (`LongPlan`). That leaves a transform of LANES
+  points along each row. LANES rows at a time are transposed into a *square*, which is a tile of the first kind.
+
+A `sign` is FORWARD or INVERSE. Sizes are not checked against the plan's.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
-from rocket_fft import c2c
 
-from teflow._jit import Array, lean_kernel
+from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.simd import LANES, Lanes, load, load_parts, store, store_parts, transpose
 
-_LAST_AXIS = np.array([-1])
+FORWARD, INVERSE = 1, -1
+ROW = 2 * LANES
+"""The floats in a row. Places and lengths in a tile count floats."""
+
+Row = tuple[Lanes, Lanes]
+Rows = tuple[Row, Row, Row, Row]
+
+
+class Plan(NamedTuple):
+    """For transforms of one size, from LANES up."""
+
+    tile: Array
+    twiddles: Array
+    """Three rows for each butterfly. Those of the pass over parts of `length` begin at len(tile) - length."""
+    places: Array
+    """For each bin, where in the tile it ends up."""
+    spare: Array
+    """(LANES, size): working space, for a batch of fewer rows."""
+    sorted: Array
+    """Working space, for the bins that are transposed next."""
+
+
+class LongPlan(NamedTuple):
+    """For one transform, of LANES² points or more."""
+
+    outer: Plan
+    square: Plan
+
+
+def make_plan(size: int) -> Plan:
+    return _make_plan(size, np.zeros(LANES))
+
+
+def make_long_plan(size: int) -> LongPlan:
+    return LongPlan(_make_plan(size // LANES, np.arange(LANES) / LANES), make_plan(LANES))
+
+
+def _make_plan(rows: int, lane_offsets: Array) -> Plan:
+    """Row r holds the points r + lane_offsets."""
+    angles, places, length = [], np.zeros(1, np.int64), rows
+    while length > 1:
+        radix = min(length, 4)
+        points = np.arange(length // radix)[:, None, None] + lane_offsets
+        angles.append((-2 * np.pi / length * points * np.arange(1, radix)[:, None]).ravel())
+        length //= radix
+        places = (np.arange(radix)[:, None] * length * ROW + places).ravel()
+    twiddles = as_tile(np.exp(1j * np.concatenate(angles)))
+    spare = aligned_zeros(LANES, 2 * rows).view(np.complex64)
+    return Plan(aligned_zeros(rows * ROW), twiddles, places, spare, aligned_zeros(LANES * LANES))
+
+
+def as_tile(values: Array) -> Array:
+    """Complex numbers, LANES to a row."""
+    rows = aligned_zeros(values.size // LANES, 2, LANES)
+    rows[:, 0], rows[:, 1] = values.real.reshape(-1, LANES), values.imag.reshape(-1, LANES)
+    return rows.ravel()
 
 
 @lean_kernel
-def fft(samples: Array, spectra: Array) -> None:
-    c2c(samples, spectra, _LAST_AXIS, True, 1.0, 1)
+def fft_rows(plan: Plan, rows: Array, sign: int) -> None:
+    """Transform each row of a complex64 array, in place."""
+    for first in range(0, len(rows), LANES):
+        own = rows[first : first + LANES]
+        is_short = len(own) < LANES
+        if is_short:
+            _copy_rows(own, plan.spare, len(own))
+        batch = plan.spare if is_short else own
+        _read_rows(batch, plan.tile)
+        _transform(plan)
+        _write_rows(plan, batch, sign)
+        if is_short:
+            _copy_rows(plan.spare, own, len(own))
 
 
 @lean_kernel
-def inverse_fft(spectra: Array, samples: Array) -> None:
-    c2c(spectra, samples, _LAST_AXIS, False, 1.0, 1)
+def fft_to_columns(plan: Plan, rows: Array, columns: Array) -> None:
+    """From (LANES, size) to spectra (size, LANES)."""
+    _read_rows(rows, plan.tile)
+    _transform(plan)
+    for k, place in enumerate(plan.places):
+        x, y = get_row(plan.tile, place)
+        store_parts(columns, (k, 0), x, y)
+
+
+@lean_kernel
+def inverse_fft_from_columns(plan: Plan, columns: Array, rows: Array) -> None:
+    for k in range(len(columns)):
+        _put_row(plan.tile, k * ROW, load_parts(columns, (k, 0)))
+    _transform(plan)
+    _write_rows(plan, rows, INVERSE)
+
+
+@lean_kernel
+def fft_long(plan: LongPlan, source: Array, target: Array, sign: int) -> None:
+    """Between flat arrays, which may be the same. The inverse is the transform between two conjugations."""
+    (outer, square), rows = plan, len(plan.outer.places)
+    for row in range(rows):
+        x, y = load_parts(source, (row * LANES,))
+        _put_row(outer.tile, row * ROW, (x, sign * y))
+    _transform(outer)
+    for first in range(0, rows, LANES):
+        for row in range(LANES):
+            _put_row(square.tile, row * ROW, get_row(outer.tile, outer.places[first + row]))
+        transpose_square(square.tile, 0, square.tile, 0)
+        _transform(square)
+        for k, place in enumerate(square.places):
+            x, y = get_row(square.tile, place)
+            store_parts(target, (k * rows + first,), x, sign * y)
+
+
+@lean_kernel
+def _copy_rows(source: Array, target: Array, count: int) -> None:
+    for row in range(count):
+        for i in range(0, source.shape[1], LANES // 2):
+            store(target, (row, i), load(source, (row, i)))
+
+
+@lean_kernel
+def _read_rows(rows: Array, tile: Array) -> None:
+    width = 2 * rows.shape[1]
+    for i in range(0, width, LANES):
+        transpose(rows, i, width, tile, i * LANES, LANES)
+
+
+@lean_kernel
+def _write_rows(plan: Plan, rows: Array, sign: int) -> None:
+    """Point k of the inverse is bin -k of the transform."""
+    size, points = len(plan.places), LANES // 2
+    for first in range(0, size, points):
+        for k in range(points):
+            place = plan.places[np.uint64(sign * (first + k) & size - 1)]
+            _put_row(plan.sorted, k * ROW, get_row(plan.tile, place))
+        transpose(plan.sorted, 0, LANES, rows, 2 * first, 2 * size)
+
+
+@lean_kernel
+def _transform(plan: Plan) -> None:
+    tile, twiddles, length = plan.tile, plan.twiddles, len(plan.tile)
+    while length >= 4 * ROW:
+        first = 0
+        while first < len(tile):
+            split(tile, first, length, twiddles, len(tile) - length)
+            first += length
+        length //= 4
+    for at in range(0, len(tile) if length > ROW else 0, 2 * ROW):  # an odd power of two ends in radix 2
+        (a, b), (c, d) = get_row(tile, at), get_row(tile, at + ROW)
+        _put_row(tile, at, (a + c, b + d))
+        _put_row(tile, at + ROW, times((a - c, b - d), twiddles, len(tile) - length, FORWARD))
+
+
+@lean_kernel
+def split(tile: Array, first: int, length: int, twiddles: Array, twiddle: int) -> None:
+    """One pass, which makes a part of a tile into four that are left to transform."""
+    quarter = length // 4
+    for i in range(0, quarter, ROW):
+        rows = butterfly(get_rows(tile, first + i, quarter), FORWARD)
+        put_rows(tile, first + i, quarter, twiddled(rows, twiddles, twiddle + 3 * i, FORWARD))
+
+
+@lean_kernel
+def join(tile: Array, first: int, length: int, twiddles: Array, twiddle: int) -> None:
+    """The inverse of `split`, times four."""
+    quarter = length // 4
+    for i in range(0, quarter, ROW):
+        rows = twiddled(get_rows(tile, first + i, quarter), twiddles, twiddle + 3 * i, INVERSE)
+        put_rows(tile, first + i, quarter, butterfly(rows, INVERSE))
+
+
+@lean_kernel
+def butterfly(rows: Rows, sign: int) -> Rows:
+    """The transform of four points."""
+    a, b, c, d = rows
+    ax, ay, cx, cy = a[0] + c[0], a[1] + c[1], a[0] - c[0], a[1] - c[1]
+    bx, by, dx, dy = b[0] + d[0], b[1] + d[1], b[0] - d[0], b[1] - d[1]
+    b, d = (cx + dy, cy - dx), (cx - dy, cy + dx)
+    return (ax + bx, ay + by), b if sign == FORWARD else d, (ax - bx, ay - by), d if sign == FORWARD else b
+
+
+@lean_kernel
+def twiddled(rows: Rows, twiddles: Array, at: int, sign: int) -> Rows:
+    b, c = times(rows[1], twiddles, at, sign), times(rows[2], twiddles, at + ROW, sign)
+    return rows[0], b, c, times(rows[3], twiddles, at + 2 * ROW, sign)
+
+
+@lean_kernel
+def times(row: Row, factors: Array, at: int, sign: int) -> Row:
+    """By a row of `factors`, or for the inverse by its conjugate."""
+    (x, y), (c, s) = row, get_row(factors, at)
+    return (x * c - y * s, x * s + y * c) if sign == FORWARD else (x * c + y * s, y * c - x * s)
+
+
+@lean_kernel
+def transpose_square(source: Array, at: int, target: Array, to: int) -> None:
+    for part in range(0, ROW, LANES):
+        transpose(source, at + part, ROW, target, to + part, ROW)
+
+
+@lean_kernel
+def get_rows(tile: Array, at: int, apart: int) -> Rows:
+    a, b = get_row(tile, at), get_row(tile, at + apart)
+    return a, b, get_row(tile, at + 2 * apart), get_row(tile, at + 3 * apart)
+
+
+@lean_kernel
+def put_rows(tile: Array, at: int, apart: int, rows: Rows) -> None:
+    _put_row(tile, at, rows[0])
+    _put_row(tile, at + apart, rows[1])
+    _put_row(tile, at + 2 * apart, rows[2])
+    _put_row(tile, at + 3 * apart, rows[3])
+
+
+@lean_kernel
+def get_row(tile: Array, at: int) -> Row:
+    return load(tile, (at,)), load(tile, (at + LANES,))
+
+
+@lean_kernel
+def _put_row(tile: Array, at: int, row: Row) -> None:
+    store(tile, (at,), row[0])
+    store(tile, (at + LANES,), row[1])

@@ -1,44 +1,90 @@
-"""Overlap-save: each segment is transformed, multiplied by the filter's response and turned back."""
+"""Overlap-save: each segment is transformed, multiplied by the filter's response and turned back.
+
+The spectrum is never put in order. Each square of it is filtered and turned back as soon as it is ready, while it is
+still in the cache, so this goes through the passes of a long FFT by itself.
+"""
 
 import math
 
 import numpy as np
 
-from teflow._jit import Array, aligned_zeros, lean_kernel
-from teflow._jit.fft import fft, inverse_fft
+from teflow._jit import Array, fft, lean_kernel
+from teflow._jit.fft import FORWARD, INVERSE, ROW, butterfly, get_rows, put_rows, times, twiddled
 from teflow._jit.simd import LANES, load_parts, store_parts
 from teflow._support.buffers import new_items
 
-_LEAST_SIZE, _SIZE_PER_TAP = 2048, 6
-"""Measured: a shorter segment spends more on each call and on the overlap, and a longer one leaves the cache."""
+_LEAST_SIZE, _SIZE_PER_TAP = 1024, 2.5
+"""Measured: a shorter segment spends more on the overlap, and a longer one leaves the cache."""
+_SQUARE = LANES * ROW
 
 
 class OverlapSave:
     """Each segment of `size` inputs gives its last `step` outputs."""
 
     def __init__(self, taps: Array) -> None:
-        self.size = max(_LEAST_SIZE, 2 ** math.ceil(math.log2(_SIZE_PER_TAP * len(taps))))
+        self.size = max(_LEAST_SIZE, 4 ** math.ceil(math.log(_SIZE_PER_TAP * len(taps), 4)))
         self.step = (self.size - len(taps) + 1) // LANES * LANES
-        self._response = (np.fft.fft(taps.astype(complex), self.size) / self.size).astype(np.complex64)
-        self._spectrum = aligned_zeros(2 * self.size).view(np.complex64)
+        self._plan = outer, square = fft.make_long_plan(self.size)
+        response = np.fft.fft(taps.astype(complex), self.size).reshape(LANES, -1) / self.size
+        response = response[np.argsort(square.places)][:, np.argsort(outer.places)]
+        self._response = fft.as_tile(response.reshape(LANES, -1, LANES).swapaxes(0, 1))
 
     def __call__(self, samples: Array, segments: int) -> Array:
         if (segments - 1) * self.step + self.size > len(samples):
             raise IndexError("too few samples")  # the kernel would not notice
         out = new_items(segments * self.step, np.complex64)
-        _convolve(np.ascontiguousarray(samples, np.complex64), self._response, self._spectrum, self.step, out)
+        _convolve(*self._plan, self._response, np.ascontiguousarray(samples, np.complex64), self.step, out)
         return out
 
 
 @lean_kernel
-def _convolve(samples: Array, response: Array, spectrum: Array, step: int, out: Array) -> None:
-    size = len(spectrum)
+def _convolve(
+    outer: fft.Plan, square: fft.Plan, response: Array, samples: Array, step: int, out: Array
+) -> None:
+    """The first pass reads the samples, and the last writes the outputs."""
+    tile, twiddles, quarter = outer.tile, outer.twiddles, len(outer.tile) // 4
+    apart, overlap = quarter // 2, len(tile) // 2 - step
     for start in range(0, len(out), step):
-        fft(samples[start : start + size], spectrum)
-        for i in range(0, size, LANES):
-            (x, y), (c, s) = load_parts(spectrum, (i,)), load_parts(response, (i,))
-            store_parts(spectrum, (i,), x * c - y * s, x * s + y * c)
-        inverse_fft(spectrum, spectrum)
-        for i in range(0, step, LANES):
-            x, y = load_parts(spectrum, (size - step + i,))
-            store_parts(out, (start + i,), x, y)
+        for at in range(0, quarter, ROW):
+            i = start + at // 2
+            a, b = load_parts(samples, (i,)), load_parts(samples, (i + apart,))
+            c, d = load_parts(samples, (i + 2 * apart,)), load_parts(samples, (i + 3 * apart,))
+            put_rows(tile, at, quarter, twiddled(butterfly((a, b, c, d), FORWARD), twiddles, 3 * at, FORWARD))
+        for at in range(0, len(tile), _SQUARE):
+            length, end = quarter, at + _SQUARE
+            while length >= _SQUARE:
+                if at & (length - 1) == 0:
+                    fft.split(tile, at, length, twiddles, len(tile) - length)
+                length //= 4
+            _filter_square(outer, at, square, response)
+            length = _SQUARE
+            while length <= quarter and end & (length - 1) == 0:
+                fft.join(tile, end - length, length, twiddles, len(tile) - length)
+                length *= 4
+        for at in range(0, quarter, ROW):
+            a, b, c, d = butterfly(twiddled(get_rows(tile, at, quarter), twiddles, 3 * at, INVERSE), INVERSE)
+            i = start + at // 2 - overlap
+            if i >= start:
+                store_parts(out, (i,), a[0], a[1])
+            if i + apart >= start:
+                store_parts(out, (i + apart,), b[0], b[1])
+            store_parts(out, (i + 2 * apart,), c[0], c[1])  # the overlap is under a half
+            store_parts(out, (i + 3 * apart,), d[0], d[1])
+
+
+@lean_kernel
+def _filter_square(outer: fft.Plan, at: int, square: fft.Plan, response: Array) -> None:
+    """The last three passes, the filter, and those passes back."""
+    last = len(outer.tile) - 4 * ROW
+    for first in range(at, at + _SQUARE, 4 * ROW):
+        fft.split(outer.tile, first, 4 * ROW, outer.twiddles, last)
+    fft.transpose_square(outer.tile, at, square.tile, 0)
+    fft.split(square.tile, 0, _SQUARE, square.twiddles, 0)
+    for i in range(0, _SQUARE, 4 * ROW):
+        rows = twiddled(butterfly(get_rows(square.tile, i, ROW), FORWARD), response, at + i + ROW, FORWARD)
+        rows = times(rows[0], response, at + i, FORWARD), rows[1], rows[2], rows[3]
+        put_rows(square.tile, i, ROW, butterfly(rows, INVERSE))
+    fft.join(square.tile, 0, _SQUARE, square.twiddles, 0)
+    fft.transpose_square(square.tile, 0, outer.tile, at)
+    for first in range(at, at + _SQUARE, 4 * ROW):
+        fft.join(outer.tile, first, 4 * ROW, outer.twiddles, last)

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.fft import Plan, fft_to_columns, inverse_fft_from_columns, make_plan
 from teflow._jit.numerics import TINY
 from teflow._jit.simd import (
     LANES,
@@ -62,6 +63,7 @@ _SURVEYED_PEAK = 0.05
 
 class Excisor(NamedTuple):
     transform: stft.Stft
+    plan: Plan
     sure_ratio: float
     pilot_bins: Array
     marked: bool
@@ -85,6 +87,7 @@ def make_excisor(layout: Layout, phase: int) -> Excisor:
     memory = max(uses, _LEAST_MEMORY_SYMBOLS) * (hop + layout.prefix) // hop
     return Excisor(
         stft.make_stft(LANES, 2 * hop),
+        make_plan(2 * hop),
         max(_SURE_RATIO, _SURE_RATIO_PER_RELAY * senders),
         pilot_bins(layout),
         phase == 2 and selects(layout),
@@ -108,11 +111,14 @@ def excise(excisor: Excisor, survey: Survey, samples: Array, tones: Array, enabl
         levels[i] = levels[i + LANES]
     due = stft.is_due(transform.counts)
     if (transform.counts[ALERT] >= 0 or _measure_frames(excisor, samples) or due) and enabled:
-        stft.analyse(transform, samples, spectra.T)
+        stft.cut_frames(transform, samples)
+        fft_to_columns(excisor.plan, transform.frames, spectra)
         stft.fill_powers(spectra, excisor.powers)
         found = _find_interferers(excisor, survey, tones)
     note_levels(survey, levels, excisor.marked)
-    stft.subtract(transform, samples, spectra.T, found)
+    if found:
+        inverse_fft_from_columns(excisor.plan, spectra, transform.frames)
+    stft.subtract(transform, samples, found)
 
 
 @lean_kernel

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
+from teflow._jit.fft import FORWARD, INVERSE, LongPlan, fft_long, make_long_plan
 from teflow._jit.numerics import TINY
 from teflow._jit.simd import (
     LANES,
@@ -44,6 +45,7 @@ _TONE_REACH = 3
 
 class Notches(NamedTuple):
     transform: stft.Stft
+    plan: LongPlan
     hits: Array
     """(2 N,): for each LANES bins, which make one bin of a short frame, a bit for each that stood out last time,
     and above those, for each that did the time before too."""
@@ -61,6 +63,7 @@ def make_notches(block: int, pilot_bins: Array) -> Notches:
     size = 2 * block
     return Notches(
         stft.make_stft(1, size),
+        make_long_plan(size),
         np.zeros(size // LANES, np.int64),
         aligned_zeros(size // LANES),
         aligned_zeros(1, 2 * size).view(np.complex64),
@@ -73,15 +76,18 @@ def make_notches(block: int, pilot_bins: Array) -> Notches:
 @lean_kernel
 def notch_tones(notches: Notches, survey: Survey, samples: Array) -> None:
     """Finish the first of two blocks of `samples`, in place."""
-    transform, found = notches.transform, False
+    transform, frame, found = notches.transform, notches.transform.frames[0], False
     for i in range(0, len(notches.tones), LANES):
         tones = load(notches.tones, (i,))
         store(notches.tones, (i,), if_less(TINY, tones, _TONE_KEPT * tones, 0))
     if stft.is_due(transform.counts):
-        stft.analyse(transform, samples, notches.spectrum)
+        stft.cut_frames(transform, samples)
+        fft_long(notches.plan, frame, notches.spectrum[0], FORWARD)
         stft.fill_powers(notches.spectrum, notches.powers)
         found = _find_tones(notches, survey)
-    stft.subtract(transform, samples, transform.frames, found)
+    if found:
+        fft_long(notches.plan, frame, frame, INVERSE)
+    stft.subtract(transform, samples, found)
 
 
 @lean_kernel

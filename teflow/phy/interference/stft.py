@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
-from teflow._jit.fft import fft, inverse_fft
 from teflow._jit.simd import LANES, load, load_parts, store, store_parts
 
 SKIRT_RATIO = 2.0
@@ -52,25 +51,22 @@ def is_due(counts: Array) -> bool:
 
 
 @lean_kernel
-def analyse(stft: Stft, samples: Array, spectra: Array) -> None:
-    """Fill `spectra` (frames, size) from a block, and the half frame that follows it."""
+def cut_frames(stft: Stft, samples: Array) -> None:
+    """Fill the frames with the FFT's input, from a block and the half frame that follows it."""
     windows, frames, hop = stft.windows, stft.frames, len(stft.carry)
     for frame in range(len(frames)):
         for i in range(0, 2 * hop, LANES):
             x, y = load_parts(samples, (frame * hop + i,))
             window = load(windows, (0, i))
             store_parts(frames, (frame, i), x * window, y * window)
-    fft(frames, spectra)
 
 
 @lean_kernel
-def subtract(stft: Stft, samples: Array, spectra: Array, found: bool) -> None:
-    """Finish a block: take out what the frame before left over, and `spectra` if anything was `found`."""
+def subtract(stft: Stft, samples: Array, found: bool) -> None:
+    """Finish a block: take out what the frame before left over, and the frames if anything was `found`."""
     windows, frames, carry, counts = stft
     hop = len(carry)
-    if found:
-        inverse_fft(spectra, frames)
-    elif counts[CARRIED]:
+    if counts[CARRIED] and not found:
         for i in range(hop):
             samples[i], carry[i] = samples[i] - carry[i], 0
     counts[CARRIED] = found

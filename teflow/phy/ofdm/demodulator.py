@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._jit.fft import fft
+from teflow._jit.fft import FORWARD, Plan, fft_rows, make_plan
 from teflow._jit.numerics import fill_phasors, phasor
 from teflow._jit.simd import LANES, load_parts, store_parts
 from teflow.phy.frame import Frame
@@ -19,6 +19,7 @@ class OfdmDemodulator:
         self._shape, self._columns = layout.shape[phase], layout.carriers + layout.fft_size // 2
         self._turns = scrambling(layout, phase).conj()
         self._spectra = aligned_zeros(len(self._turns), 2 * layout.fft_size).view(np.complex64)
+        self._plan = make_plan(layout.fft_size)
         self._cleaner, self._tells_noise = make_cleaner(frame, phase), frame.defends("cell-noise")
 
     def __call__(self, samples: Array, starts: Array, offsets: Offsets) -> tuple[Array, list[Array | None]]:
@@ -29,15 +30,15 @@ class OfdmDemodulator:
         grids = np.empty((len(starts), *self._shape), np.complex64)
         noise = np.empty((len(starts), *self._turns.shape), np.float32)
         disturbed = np.empty(len(starts), np.bool_)
-        _demodulate(
-            self._turns, self._spectra, self._cleaner, samples, starts, *offsets, grids, noise, disturbed
-        )
+        work = self._plan, self._turns, self._spectra, self._cleaner
+        _demodulate(*work, samples, starts, *offsets, grids, noise, disturbed)
         maps = iter(noise[: np.count_nonzero(disturbed)].take(self._columns, 2, mode="clip"))
         return grids, [next(maps) if hit and self._tells_noise else None for hit in disturbed.tolist()]
 
 
 @lean_kernel
 def _demodulate(
+    plan: Plan,
     turns: Array,
     spectra: Array,
     cleaner: Cleaner,
@@ -54,7 +55,7 @@ def _demodulate(
         cut_windows(samples, starts[burst], prefix, cfo[burst], spectra)
         disturbed[burst] = clean_burst(cleaner, samples, starts[burst], cfo[burst], spectra, noise[maps])
         maps += disturbed[burst]
-        fft(spectra, spectra)
+        fft_rows(plan, spectra, FORWARD)
         drift, step = skew[burst] * (size + prefix), -2 * math.pi * cfo[burst] * (size + prefix)
         rotate(spectra, turns, size**-0.5, -float(prefix // 2), drift, step)
         move_carriers(grids[burst], spectra, False)

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, contiguous, kernel, lean_kernel
-from teflow._jit.fft import inverse_fft
+from teflow._jit.fft import INVERSE, Plan, fft_rows, make_plan
 from teflow._jit.numerics import fill_phasors, phasor
 from teflow._jit.simd import LANES, broadcast, load_parts, store_parts
 from teflow.phy.frame.layout import Layout
@@ -30,17 +30,20 @@ class OfdmModulator:
     def __init__(self, layout: Layout, phase: int) -> None:
         self._turns = scrambling(layout, phase)
         self._spectra = aligned_zeros(len(self._turns), 2 * layout.fft_size).view(np.complex64)
+        self._plan = make_plan(layout.fft_size)
         self.length = layout.length(phase)
 
     def __call__(self, grids: Array, amplitude: float, delays: Array, offsets: Offsets) -> tuple[Array, int]:
         """Grids (bursts, symbols, carriers) to (bursts, samples), and how many were turned down so as not to clip."""
         samples = np.empty((len(grids), self.length), np.complex64)
         grids = contiguous(grids, np.complex64)
-        return samples, _modulate(self._turns, self._spectra, grids, amplitude, delays, *offsets, samples)
+        work = self._plan, self._turns, self._spectra
+        return samples, _modulate(*work, grids, amplitude, delays, *offsets, samples)
 
 
 @lean_kernel
 def _modulate(
+    plan: Plan,
     turns: Array,
     spectra: Array,
     grids: Array,
@@ -59,7 +62,7 @@ def _modulate(
         move_carriers(grids[burst], spectra, True)
         step = 2 * math.pi * cfo[burst] * period
         rotate(spectra, turns, amplitude * size**-0.5, delays[burst], -skew[burst] * period, step)
-        inverse_fft(spectra, spectra)
+        fft_rows(plan, spectra, INVERSE)
         peak = _add_prefixes(spectra, cfo[burst], samples[burst])
         if peak > PEAK:
             limited += 1

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
-from teflow._jit.fft import fft
+from teflow._jit.fft import FORWARD, Plan, fft_rows, make_plan
 from teflow._jit.simd import LANES
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS
@@ -51,6 +51,7 @@ class Pattern(NamedTuple):
     leniency: float
     windows: Array
     """(antennas, symbols, N): working space, for a preamble at each of the places."""
+    plan: Plan
 
 
 class Found(NamedTuple):
@@ -67,8 +68,9 @@ def make_pattern(frame: Frame, phase: int, antennas: int = 1) -> Pattern:
     threshold = min(_THRESHOLD, _MOST_THRESHOLD_SHARE * len(layout.carriers))
     leniency = 1.0 if frame.defends("limiter") else _UNLIMITED
     windows = aligned_zeros(antennas, PREAMBLE_SYMBOLS + _PLACES - 1, 2 * layout.fft_size).view(np.complex64)
+    sequences, plan = make_sequences(layout), make_plan(layout.fft_size)
     return Pattern(
-        phase, layout.shape[phase][0], layout.prefix, make_sequences(layout), threshold, leniency, windows
+        phase, layout.shape[phase][0], layout.prefix, sequences, threshold, leniency, windows, plan
     )
 
 
@@ -127,7 +129,7 @@ def _match_preamble(
         own = windows[antenna]
         cut_windows(samples[antenna], earliest, pattern.prefix, cfo, own)
         limit_runs(own, pattern.leniency)
-        fft(own, own)
+        fft_rows(pattern.plan, own, FORWARD)
         limit_bins(own, pattern.leniency)
     # Unless a pulse has misled the first test, the burst is in the middle three places, and is not mirrored.
     kind, shift, place, score = find_sequence(windows, sequences[:2], period, cfo, SYNC_SYMBOLS, skipped)
