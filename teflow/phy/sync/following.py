@@ -20,7 +20,7 @@ _HYSTERESIS_DB, _DOUBT_DB = 1.0, 2 * 5.6
 level has a standard deviation of 5.6 dB."""
 
 
-@dataclass
+@dataclass(eq=False, slots=True)
 class _Train:
     last: int
     level_db: float = 0.0
@@ -37,26 +37,35 @@ class SourceFollower:
         self._contested_until = -math.inf
         self.contests = 0
 
-    def follows(self, tick: int, level_db: float) -> bool:
-        """Take note of a burst, and say whether it is to be used."""
+    def note(self, tick: int) -> None:
+        """Add a burst to its train, which then is the first, and count a contest if it shows one."""
         period, trains = self._period, self._trains
         for train in trains:
-            if abs(math.remainder(tick - train.last, period)) <= self._slack + MAX_SKEW * (tick - train.last):
+            since = tick - train.last
+            if abs(math.remainder(since, period)) <= self._slack + MAX_SKEW * since:
+                if train is not trains[0] and round(since / period) == 1:
+                    self._contested_until = tick + _PATIENCE * period
+                    self.contests += 1
+                trains.remove(train)
                 break
         else:
-            trains.append(train := _Train(tick))
-        if train is not trains[0] and round((tick - train.last) / period) == 1:
-            self._contested_until = tick + _PATIENCE * period
-            self.contests += 1
-        train.last, train.bursts = tick, min(train.bursts + 1, _MEMORY)
+            train = _Train(tick)
+        train.last = tick
+        trains.insert(0, train)
+        while len(trains) > _MOST_TRAINS or tick - trains[-1].last >= _MEMORY * period:
+            trains.pop()
+
+    def follows(self, tick: int, level_db: float) -> bool:
+        """Take note of a burst, and say whether it is to be used."""
+        self.note(tick)
+        train = self._trains[0]
+        train.bursts = min(train.bursts + 1, _MEMORY)
         train.level_db += (level_db - train.level_db) / train.bursts
-        if len(trains) == 1 and train is self._leader:
+        if train is self._leader:
             return True
-        others = [each for each in trains if each is not train and tick - each.last < _MEMORY * period]
-        self._trains = [train, *others][:_MOST_TRAINS]
         leader = self._leader or train
         # A train that has been heard only briefly is not waited for any longer than that.
-        is_gone = tick - leader.last > min(leader.bursts, _PATIENCE) * period
+        is_gone = tick - leader.last > min(leader.bursts, _PATIENCE) * self._period
         margin = _HYSTERESIS_DB + _DOUBT_DB * math.sqrt(1 / train.bursts + 1 / leader.bursts)
         self._leader = train if is_gone or train.level_db > leader.level_db + margin else leader
         return self._leader is train or tick > self._contested_until

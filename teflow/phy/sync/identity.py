@@ -18,6 +18,9 @@ _CHANCE = 1e-6 / 2**17
 """For each id and phase, so that noise is taken for some network once in a million readings."""
 _MOST_CARRIERS = 104
 """More would cost time, and these read an id at the lowest SNR at which bursts are found."""
+_LEAST_REPETITION = 1 / 6
+"""The correlation from symbol to symbol. It is near 0.3 at the lowest SNR at which an id can be read, and under 0.15
+where a payload passed for a preamble. Empirical."""
 _MISFIT_RATIO, _STEP_RATIO = 2, 3
 """Noise alone gives ratios of 1, and exceeds each of these about once in 2,000 bursts of the smallest FFT."""
 _LEAST_MISFIT = 0.1
@@ -47,7 +50,10 @@ def read_id(layout: Layout, samples: Array, cfo: float) -> list[int | None]:
     """The id of a preamble among these whole symbols, with None for version 1; or nothing, if it is in doubt."""
     carriers = len(layout.carriers)
     some = slice(None, None, math.ceil(carriers / _MOST_CARRIERS))
-    z = np.sign(_train_over_sync(layout, samples, cfo)[some]).conj()
+    z, repetition = _train_over_sync(layout, samples, cfo)
+    if repetition < _LEAST_REPETITION:
+        return []
+    z = np.sign(z[some]).conj()
     fits: dict[int | None, float] = {None: 0.0}
     for phase in 1, 2:
         sync, training = preamble_turns(carriers, phase, None)[:, some]
@@ -61,8 +67,8 @@ def read_id(layout: Layout, samples: Array, cfo: float) -> list[int | None]:
     return [network] if (fits[network] / len(z)) ** 2 > 1 - _CHANCE ** (1 / (len(z) - 1)) else []
 
 
-def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> Array:
-    """z, at the place and the shift at which the used carriers repeat best."""
+def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> tuple[Array, float]:
+    """z, at the place and the shift at which the used carriers repeat best; and their correlation there."""
     size, period = layout.fft_size, layout.fft_size + layout.prefix
     fraction = cfo - round(cfo * size) / size
     symbols = (samples * np.exp(-2j * np.pi * fraction * np.arange(len(samples)))).reshape(-1, period)
@@ -74,8 +80,11 @@ def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> Array:
     steps /= np.maximum(sizes := np.abs(steps), np.median(sizes, 1, keepdims=True) + TINY)
     steps = steps[:, bins].sum(2) * turns
     places = len(spectra) - PREAMBLE_SYMBOLS + 1
-    repeats = sum(steps[i : i + places].real for i in range(PREAMBLE_SYMBOLS - 1) if i != SYNC_SYMBOLS - 1)
+    repeats = np.sum(
+        [steps[i : i + places].real for i in range(PREAMBLE_SYMBOLS - 1) if i != SYNC_SYMBOLS - 1], 0
+    )
     place, shift = divmod(int(np.argmax(repeats)), len(shifts))
     cells = spectra[place : place + PREAMBLE_SYMBOLS, bins[shift]]
     cells = cells * turns[shift] ** np.arange(PREAMBLE_SYMBOLS)[:, None]
-    return cells[SYNC_SYMBOLS:].sum(0) * cells[:SYNC_SYMBOLS].sum(0).conj()
+    repetition = repeats[place, shift] / ((PREAMBLE_SYMBOLS - 2) * len(layout.carriers))
+    return cells[SYNC_SYMBOLS:].sum(0) * cells[:SYNC_SYMBOLS].sum(0).conj(), repetition

@@ -212,8 +212,11 @@ class Synchroniser:
         """Only a source is chosen. Relays of two networks are merely noticed, since theirs may well be the nearer."""
         if not self._follower:
             return True
+        if self._phase == 2:
+            self._follower.note(self._base + start)
+            return True
         level_db = 10 * math.log10(float(np.vdot(preamble, preamble).real) + TINY)
-        return self._follower.follows(self._base + start, level_db) or self._phase == 2
+        return self._follower.follows(self._base + start, level_db)
 
     def _demodulate(self, starts: Array, cfos: Array, scores: Array, earliest: Array) -> Iterator[Bursts]:
         skews = np.array([self._frame.skew(each) for each in cfos.tolist()])
