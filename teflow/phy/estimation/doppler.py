@@ -41,9 +41,10 @@ def measure_noise(cells: Array) -> float:
     """From the second differences of pilots (transmitters, carriers, visits), which hold little of a smooth change."""
     rows, bends, energy = cells.reshape(-1, cells.shape[2]), TINY, 0.0
     for row in rows:
-        for visit in range(2, len(row)):
-            bends += power(row[visit] - 2 * row[visit - 1] + row[visit - 2])
-            energy += power(row[visit])
+        for visit in range(len(row) - 2):
+            before, here, after = row[visit], row[np.uint64(visit + 1)], row[np.uint64(visit + 2)]
+            bends += power(after - here - here + before)
+            energy += power(after)
     return max(bends / 6, LEAST_NOISE * energy) / (len(rows) * max(rows.shape[1] - 2, 1))
 
 

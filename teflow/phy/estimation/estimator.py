@@ -164,9 +164,11 @@ def _pilot_cells(grid: Array, tables: _Tables) -> Array:
     """(transmitters, pilot carriers, visits)."""
     symbols = tables.known.tracking_symbols
     cells = np.empty(symbols.shape, np.complex128)
-    for sender, pilot in np.ndindex(len(symbols), len(tables.pilot_columns)):
-        for visit, symbol in enumerate(symbols[sender, pilot]):
-            cells[sender, pilot, visit] = grid[symbol, tables.pilot_columns[pilot]]
+    for sender in range(len(symbols)):
+        for pilot in range(symbols.shape[1]):
+            column = np.uint64(tables.pilot_columns[pilot])
+            for visit in range(symbols.shape[2]):
+                cells[sender, pilot, visit] = grid[np.uint64(symbols[sender, pilot, visit]), column]
     return cells
 
 

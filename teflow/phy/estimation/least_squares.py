@@ -3,6 +3,8 @@
 Ĥ[c] = Σ Y[s, c]·(X[s, c]·a[s])* / Σ |X[s, c]·a[s]|²
 """
 
+import numpy as np
+
 from teflow._jit import Array, lean_kernel
 from teflow._jit.numerics import power
 
@@ -20,8 +22,9 @@ def least_squares(grid: Array, symbols: Array, values: Array, gain: Array, respo
     for column in range(len(response)):
         total, energy = 0j, _LEAST_ENERGY
         for visit in range(len(symbols)):
-            expected = values[visit, column] * gain[symbols[visit, column]]
-            total += grid[symbols[visit, column], column] * expected.conjugate()
+            symbol = np.uint64(symbols[visit, column])
+            expected = values[visit, column] * gain[symbol]
+            total += grid[symbol, column] * expected.conjugate()
             energy += power(expected)
         response[column] = total * (1 / energy)
         mean_energy += energy

@@ -41,30 +41,46 @@ def find_rotation(cells: Array, stride: int, reach: float) -> float:
     """
     step = 0.5 * math.pi / (cells.shape[1] * stride)  # a quarter of the peak's half width
     near = int(min(reach, _ALIAS_MARGIN * math.pi / stride) / step)
-    count = 2 * (2 * cells.shape[1] if stride > 1 else near) + 3
+    centre, peak = _find_peak(cells, 0.0, step * stride, near)
+    # By Cauchy-Schwarz, no peak exceeds the visits times the energy; so a clear one ends the search.
+    if stride > 1 and _FAR_RATIO * peak < cells.shape[1] * _energy(cells):
+        far, far_peak = _find_peak(cells, 0.0, step * stride, 2 * cells.shape[1])
+        centre = far if far_peak > _FAR_RATIO * peak else centre
+    return _find_peak(cells, centre, step * stride / _ZOOM, 0)[0] / stride
+
+
+@kernel
+def _find_peak(cells: Array, centre: float, step: float, steps: int) -> tuple[float, float]:
+    """The periodogram's peak within so many `steps` of `centre`: its place in radians per visit, and its height."""
+    middle, count = steps + 1, 2 * steps + 3
     turns = np.empty(-(-count // LANES) * LANES, np.complex64)
-    strength, centre = np.empty(len(turns), np.float32), 0.0
-    for _ in range(2):
-        fill_phasors(phasor((count // 2 * step - centre) * stride), phasor(-step * stride), turns)
-        for i in range(0, count, LANES):
-            c, s = load_parts(turns, (i,))
-            energy = broadcast(0)
-            for carrier in range(0, cells.shape[0], 2):  # two at a time hide each other's latency
-                x = y = u = v = broadcast(0)
-                for visit in range(cells.shape[1] - 1, -1, -1):
-                    first, second = cells[carrier, np.uint64(visit)], cells[carrier + 1, np.uint64(visit)]
-                    x, y = x * c + (first.real - y * s), x * s + (first.imag + y * c)
-                    u, v = u * c + (second.real - v * s), u * s + (second.imag + v * c)
-                energy += x * x + y * y + u * u + v * v
-            store(strength, (i,), energy)
-        best = far = count // 2
-        for i in range(1, count - 1):
-            far = i if strength[i] > strength[far] else far
-            best = i if strength[i] > strength[best] and abs(i - count // 2) <= near else best
-        best = far if strength[far] > _FAR_RATIO * strength[best] else best
-        centre += (best - count // 2 + vertex(strength[best - 1], strength[best], strength[best + 1])) * step
-        step, count = step / _ZOOM, 3
-    return centre
+    strength = np.empty(len(turns), np.float32)
+    fill_phasors(phasor(middle * step - centre), phasor(-step), turns)
+    for i in range(0, count, LANES):
+        c, s = load_parts(turns, (i,))
+        energy = broadcast(0)
+        for carrier in range(0, cells.shape[0], 2):  # two at a time hide each other's latency
+            x = y = u = v = broadcast(0)
+            for visit in range(cells.shape[1] - 1, -1, -1):
+                first, second = cells[carrier, np.uint64(visit)], cells[carrier + 1, np.uint64(visit)]
+                x, y = x * c + (first.real - y * s), x * s + (first.imag + y * c)
+                u, v = u * c + (second.real - v * s), u * s + (second.imag + v * c)
+            energy += x * x + y * y + u * u + v * v
+        store(strength, (i,), energy)
+    best = middle
+    for i in range(1, count - 1):
+        best = i if strength[i] > strength[best] else best
+    shift = vertex(strength[best - 1], strength[best], strength[best + 1])
+    return centre + (best - middle + shift) * step, strength[best]
+
+
+@lean_kernel
+def _energy(cells: Array) -> float:
+    energy = 0.0
+    for row in cells:
+        for visit in range(len(row)):
+            energy += power(row[visit])
+    return energy
 
 
 @lean_kernel
@@ -98,7 +114,7 @@ def measure_drift(cells: Array, stride: int, rotation: float, drift: Array) -> t
     for visit in range(visits):
         for carrier in range(carriers):
             cells[carrier, visit] *= angle
-            means[carrier] += cells[carrier, visit] / visits
+            means[carrier] += cells[carrier, visit] * (1 / visits)
         angle *= turn
     strength = TINY
     for carrier in range(carriers):
@@ -107,12 +123,12 @@ def measure_drift(cells: Array, stride: int, rotation: float, drift: Array) -> t
     for step in range(steps):
         first, last = step * visits // steps, (step + 1) * visits // steps
         gain = 0j
-        for visit in range(first, last):
+        for visit in range(np.uint64(first), np.uint64(last)):
             for carrier in range(carriers):
                 gain += cells[carrier, visit] * means[carrier].conjugate()
         gain *= 1 / (strength * (last - first))
         drift[0, step], drift[1, step] = gain.real - 1, gain.imag
-        for visit in range(first, last):
+        for visit in range(np.uint64(first), np.uint64(last)):
             for carrier in range(carriers):
                 residual += power(cells[carrier, visit] - gain * means[carrier])
     return strength, residual

@@ -11,7 +11,7 @@ from teflow.phy.frame import MAX_SKEW
 
 _MEMORY = 64
 """A train's level is the mean of so many bursts, and it is forgotten after so many silent periods."""
-_MOST_TRAINS = 8
+_MOST_TRAINS = 4
 """Only the latest so many are remembered, since bursts that keep to no period would each begin one."""
 _PATIENCE = 8
 """So many silent periods outlast a fade of the leader, and end a contest. Empirical."""

@@ -192,13 +192,15 @@ class Synchroniser:
     def _sort_out(self, count: int) -> detection.Found:
         """What was found, less the strangers. The 1st, 4th, 9th … of those is read, so that they cost ever less."""
         found = detection.Found(*(each[:count] for each in self._found))
-        if not count or found.scores.all():
+        scores = found.scores.tolist()
+        if all(scores):
             return found
-        for stranger in np.flatnonzero(found.scores == 0):
+        for stranger in (i for i, score in enumerate(scores) if not score):
             self._strangers += 1
             if math.isqrt(self._strangers) ** 2 == self._strangers:
                 self._is_foreign(found.earliest[stranger], found.cfos[stranger])
-        return detection.Found(*(each[found.scores > 0] for each in found))
+        ours = found.scores > 0
+        return detection.Found(*(each[ours] for each in found))
 
     def _is_foreign(self, earliest: int, cfo: float) -> bool:
         """Read a preamble's id, and note it if it is another network's."""
@@ -223,18 +225,18 @@ class Synchroniser:
         heard = [self._to_grids(row, starts, Offsets(cfos, skews)) for row in self._buffer]
         grids, interference = heard[0] if len(heard) == 1 else _side_by_side(heard)
         real, by_antenna = [], grids.reshape(len(grids), len(heard), *grids.shape[-2:])
+        preambles = by_antenna[:, :, :PREAMBLE_SYMBOLS]
         for burst, (start, score) in enumerate(zip(starts.tolist(), scores.tolist(), strict=True)):
-            preambles, margin = by_antenna[burst, :, :PREAMBLE_SYMBOLS], score - self._pattern.threshold
             if (
                 score <= self._own_score
-                and any(map(misfits, preambles))
+                and any(map(misfits, preambles[burst]))
                 and self._is_foreign(earliest[burst], cfos[burst])
             ):
                 continue
             is_sure = score > detection.SURE_SCORE or pilots_hold(
-                self._pilot_cells(by_antenna[burst]), margin
+                self._pilot_cells(by_antenna[burst]), score - self._pattern.threshold
             )
-            if is_sure and self._is_followed(start, preambles):
+            if is_sure and self._is_followed(start, preambles[burst]):
                 real.append(burst)
         if real:
             interference = [interference[burst] for burst in real]
