@@ -96,8 +96,8 @@ def fft_to_columns(plan: Plan, rows: Array, columns: Array) -> None:
     """From (LANES, size) to spectra (size, LANES)."""
     _read_rows(rows, plan.tile)
     _transform(plan)
-    for k, place in enumerate(plan.places):
-        x, y = get_row(plan.tile, place)
+    for k in range(len(plan.places)):
+        x, y = get_row(plan.tile, plan.places[k])
         store_parts(columns, (k, 0), x, y)
 
 
@@ -119,11 +119,11 @@ def fft_long(plan: LongPlan, source: Array, target: Array, sign: int) -> None:
     _transform(outer)
     for first in range(0, rows, LANES):
         for row in range(LANES):
-            _put_row(square.tile, row * ROW, get_row(outer.tile, outer.places[first + row]))
+            _put_row(square.tile, row * ROW, get_row(outer.tile, outer.places[np.uint64(first + row)]))
         transpose_square(square.tile, 0, square.tile, 0)
         _transform(square)
-        for k, place in enumerate(square.places):
-            x, y = get_row(square.tile, place)
+        for k in range(LANES):
+            x, y = get_row(square.tile, square.places[k])
             store_parts(target, (k * rows + first,), x, sign * y)
 
 

@@ -144,9 +144,9 @@ def trace_gain(
     turn, angle = phasor(rotation), 1 + 0j
     for symbol in range(len(gain)):
         place = min(max((symbol - start) / spacing, 0.0), float(last))
-        before = min(int(place), last - 1)
-        share = place - before
-        real = 1 + (1 - share) * drift[0, before] + share * drift[0, before + 1]
-        imag = (1 - share) * drift[1, before] + share * drift[1, before + 1]
+        step = min(int(place), last - 1)
+        share, before, after = place - step, np.uint64(step), np.uint64(step + 1)
+        real = 1 + (1 - share) * drift[0, before] + share * drift[0, after]
+        imag = (1 - share) * drift[1, before] + share * drift[1, after]
         gain[symbol] = complex(real, imag) * angle
         angle *= turn

@@ -17,6 +17,7 @@ from teflow._jit.simd import LANES
 from teflow.phy.frame import Frame
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS
 from teflow.phy.ofdm.demodulator import cut_windows
+from teflow.phy.sync.identity import holds_preamble
 from teflow.phy.sync.integer_cfo import find_sequence, make_sequences
 from teflow.phy.sync.limiter import limit_bins, limit_runs
 from teflow.phy.sync.prefix_timing import find_prefixes
@@ -113,7 +114,7 @@ def search(
                     tally[MIRRORED if kind > 1 else OTHER_PHASE] += 1
                 if sure or kind + 1 == pattern.phase:
                     resume = start + PREAMBLE_SYMBOLS * period
-            found += is_noted
+            found += is_noted and (out.scores[found] > 0 or holds_preamble(pattern.windows))
         tally[CANDIDATES] += 1
         scan += (resume - scan) // LANES * LANES
 

@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._jit import Array, kernel
 from teflow._jit.matrices import product
 from teflow._jit.numerics import TINY
+from teflow._jit.simd import LANES, broadcast, load_parts, sqrt, total
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, TRAINING_SYMBOLS, Layout
 from teflow.phy.ofdm.spectra import id_sequences, preamble_turns
 
@@ -18,9 +19,8 @@ _CHANCE = 1e-6 / 2**17
 """For each id and phase, so that noise is taken for some network once in a million readings."""
 _MOST_CARRIERS = 104
 """More would cost time, and these read an id at the lowest SNR at which bursts are found."""
-_LEAST_REPETITION = 1 / 6
-"""The correlation from symbol to symbol. It is near 0.3 at the lowest SNR at which an id can be read, and under 0.15
-where a payload passed for a preamble. Empirical."""
+_LEAST_REPETITION = 0.2
+"""A preamble whose id can be read has over 0.25 from 0 dB per carrier, and a payload under 0.18. Empirical."""
 _MISFIT_RATIO, _STEP_RATIO = 2, 3
 """Noise alone gives ratios of 1, and exceeds each of these about once in 2,000 bursts of the smallest FFT."""
 _LEAST_MISFIT = 0.1
@@ -46,14 +46,37 @@ def misfits(preamble: Array) -> bool:
     )
 
 
+@kernel
+def holds_preamble(spectra: Array) -> bool:
+    """Whether `spectra` (antennas, symbols, N) repeat somewhere as any network's preamble does.
+
+    Each bin has the same say, since a payload's pilots repeat too, and can pass the test of `schmidl_cox` alone.
+    """
+    antennas, symbols, size = spectra.shape
+    steps = np.empty(symbols - 1, np.complex64)
+    for antenna in range(antennas):
+        for symbol in range(symbols - 1):
+            real = imag = broadcast(0)
+            for i in range(0, size, LANES):
+                x, y = load_parts(spectra, (antenna, symbol, i))
+                u, v = load_parts(spectra, (antenna, symbol + 1, i))
+                scale = 1 / sqrt((x * x + y * y) * (u * u + v * v) + TINY)
+                real, imag = real + scale * (x * u + y * v), imag + scale * (x * v - y * u)
+            steps[symbol] = complex(total(real), total(imag))
+        for place in range(symbols - PREAMBLE_SYMBOLS + 1):
+            repeats = -steps[place + SYNC_SYMBOLS - 1]  # the training does not repeat the sync symbols
+            for step in steps[place : place + PREAMBLE_SYMBOLS - 1]:
+                repeats += step
+            if abs(repeats) > _LEAST_REPETITION * (PREAMBLE_SYMBOLS - 2) * size:
+                return True
+    return False
+
+
 def read_id(layout: Layout, samples: Array, cfo: float) -> list[int | None]:
     """The id of a preamble among these whole symbols, with None for version 1; or nothing, if it is in doubt."""
     carriers = len(layout.carriers)
     some = slice(None, None, math.ceil(carriers / _MOST_CARRIERS))
-    z, repetition = _train_over_sync(layout, samples, cfo)
-    if repetition < _LEAST_REPETITION:
-        return []
-    z = np.sign(z[some]).conj()
+    z = np.sign(_train_over_sync(layout, samples, cfo)[some]).conj()
     fits: dict[int | None, float] = {None: 0.0}
     for phase in 1, 2:
         sync, training = preamble_turns(carriers, phase, None)[:, some]
@@ -67,8 +90,8 @@ def read_id(layout: Layout, samples: Array, cfo: float) -> list[int | None]:
     return [network] if (fits[network] / len(z)) ** 2 > 1 - _CHANCE ** (1 / (len(z) - 1)) else []
 
 
-def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> tuple[Array, float]:
-    """z, at the place and the shift at which the used carriers repeat best; and their correlation there."""
+def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> Array:
+    """z, at the place and the shift at which the used carriers repeat best."""
     size, period = layout.fft_size, layout.fft_size + layout.prefix
     fraction = cfo - round(cfo * size) / size
     symbols = (samples * np.exp(-2j * np.pi * fraction * np.arange(len(samples)))).reshape(-1, period)
@@ -80,11 +103,8 @@ def _train_over_sync(layout: Layout, samples: Array, cfo: float) -> tuple[Array,
     steps /= np.maximum(sizes := np.abs(steps), np.median(sizes, 1, keepdims=True) + TINY)
     steps = steps[:, bins].sum(2) * turns
     places = len(spectra) - PREAMBLE_SYMBOLS + 1
-    repeats = np.sum(
-        [steps[i : i + places].real for i in range(PREAMBLE_SYMBOLS - 1) if i != SYNC_SYMBOLS - 1], 0
-    )
+    repeats = sum(steps[i : i + places].real for i in range(PREAMBLE_SYMBOLS - 1) if i != SYNC_SYMBOLS - 1)
     place, shift = divmod(int(np.argmax(repeats)), len(shifts))
     cells = spectra[place : place + PREAMBLE_SYMBOLS, bins[shift]]
     cells = cells * turns[shift] ** np.arange(PREAMBLE_SYMBOLS)[:, None]
-    repetition = repeats[place, shift] / ((PREAMBLE_SYMBOLS - 2) * len(layout.carriers))
-    return cells[SYNC_SYMBOLS:].sum(0) * cells[:SYNC_SYMBOLS].sum(0).conj(), repetition
+    return cells[SYNC_SYMBOLS:].sum(0) * cells[:SYNC_SYMBOLS].sum(0).conj()

@@ -192,15 +192,13 @@ class Synchroniser:
     def _sort_out(self, count: int) -> detection.Found:
         """What was found, less the strangers. The 1st, 4th, 9th … of those is read, so that they cost ever less."""
         found = detection.Found(*(each[:count] for each in self._found))
-        scores = found.scores.tolist()
-        if all(scores):
+        if not count or found.scores.all():
             return found
-        for stranger in (i for i, score in enumerate(scores) if not score):
+        for stranger in np.flatnonzero(found.scores == 0):
             self._strangers += 1
             if math.isqrt(self._strangers) ** 2 == self._strangers:
                 self._is_foreign(found.earliest[stranger], found.cfos[stranger])
-        ours = found.scores > 0
-        return detection.Found(*(each[ours] for each in found))
+        return detection.Found(*(each[found.scores > 0] for each in found))
 
     def _is_foreign(self, earliest: int, cfo: float) -> bool:
         """Read a preamble's id, and note it if it is another network's."""

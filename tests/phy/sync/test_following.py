@@ -49,3 +49,9 @@ def test_equal_sources_that_fade_do_not_take_turns():
 def test_the_weaker_is_followed_once_the_stronger_has_gone():
     _, weak, _ = follow(train(0, 50, 20), train(10.5, 100))
     assert weak[48:].all()
+
+
+def test_stray_bursts_between_its_own_do_not_cost_the_leader_its_place():
+    strays = [(round((i + 0.1 + i / 100) * PERIOD), 0.0) for i in range(20, 80)]
+    used, stray, _ = follow(train(0, 100, 20), strays)
+    assert used.all() and not stray[1:].any()

@@ -8,6 +8,7 @@ from air import lay_out, modulated, random_packets, relay_bursts, source_grids
 
 from teflow import Frame
 from teflow.phy.ofdm.spectra import id_sequences, scrambling
+from teflow.phy.sync.identity import holds_preamble
 from teflow.phy.sync.synchroniser import Synchroniser
 
 BURSTS = 4
@@ -89,3 +90,10 @@ def test_no_packet_of_another_id_passes_the_crc(fec):
         assert hearer.decode(labels, 4 - 8 * labels[:, :, None].astype(np.float32))[1][0] == (
             sender is hearer
         )
+
+
+@pytest.mark.parametrize("repeating", [4, 52])
+def test_pilots_alone_are_no_preamble(repeating):
+    spectra = np.random.default_rng(0).normal(size=(1, 13, 128)).astype(np.float32).view(np.complex64)
+    spectra[0, 4:9, :repeating] += 30 / repeating**0.5 * np.array([1, 1, 1, 1j, 1j])[:, None]
+    assert holds_preamble(spectra) == (repeating == 52)
