@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from teflow._jit import Array, kernel
+from teflow._jit import Array, kernel, lean_kernel
 from teflow._jit.matrices import product, solve_by_cholesky
 from teflow._jit.numerics import TINY, power
 from teflow.phy.estimation.tracking import LEAST_NOISE
@@ -36,19 +36,21 @@ _MOST_DELAYS, _WEAKEST_DELAY = 12, 1e-3
 more gain little, since the first estimate holds the weak ones. Empirical."""
 
 
-@kernel
+@lean_kernel
 def measure_noise(cells: Array) -> float:
     """From the second differences of pilots (transmitters, carriers, visits), which hold little of a smooth change."""
-    rows, bends, energy = cells.reshape(-1, cells.shape[2]), TINY, 0.0
-    for row in rows:
-        for visit in range(len(row) - 2):
-            before, here, after = row[visit], row[np.uint64(visit + 1)], row[np.uint64(visit + 2)]
-            bends += power(after - here - here + before)
-            energy += power(after)
-    return max(bends / 6, LEAST_NOISE * energy) / (len(rows) * max(rows.shape[1] - 2, 1))
+    (senders, carriers, visits), bends, energy = cells.shape, TINY, 0.0
+    for sender in range(senders):
+        for carrier in range(carriers):
+            row = cells[sender, carrier]
+            for visit in range(visits - 2):
+                before, here, after = row[visit], row[np.uint64(visit + 1)], row[np.uint64(visit + 2)]
+                bends += power(after - here - here + before)
+                energy += power(after)
+    return max(bends / 6, LEAST_NOISE * energy) / (senders * carriers * max(visits - 2, 1))
 
 
-@kernel
+@lean_kernel
 def measure_change(cells: Array, stride: int, noise: float, sums: Array) -> float:
     """For pilots (carriers, visits) with no residual CFO: their Doppler if their shape changes, or else 0.
 

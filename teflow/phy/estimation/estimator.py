@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teflow._jit import Array, contiguous, kernel
+from teflow._jit import Array, contiguous, lean_kernel
 from teflow._jit.numerics import TINY
 from teflow.phy.estimation.doppler import DelayDopplerFit, measure_change, measure_noise
 from teflow.phy.estimation.imputation import impute, list_known
@@ -75,6 +75,11 @@ class _Tables(NamedTuple):
     """The largest residual CFO that is likely, in radians per symbol."""
     delays: Delays
     drift_priors: PriorBank
+    cells: Array
+    """(transmitters, pilot carriers, visits): working space, as are the next two."""
+    drift: Array
+    """(transmitters, 2, steps)."""
+    pilot_power: Array
 
 
 class Estimator:
@@ -84,7 +89,13 @@ class Estimator:
         self._senders, _, visits = known.tracking_symbols.shape
         reach = max(RESIDUAL_TURN, 2 * math.pi * RESIDUAL_TURNS_IN_BURST / symbols)
         priors = drift_priors(min(visits, _MAX_DRIFT_STEPS))
-        self._tables = _Tables(known, layout.pilot_columns, reach, make_delays(layout), priors)
+        cells = np.empty(known.tracking_symbols.shape, np.complex128)
+        space = (
+            cells,
+            np.empty((self._senders, 2, priors.vectors.shape[1]), np.float32),
+            np.empty(self._senders),
+        )
+        self._tables = _Tables(known, layout.pilot_columns, reach, make_delays(layout), priors, *space)
         self._known = list_known(layout, phase)
         self._fit_change = DelayDopplerFit(layout, phase) if frame.defends("doppler") else None
         self._middle = int(layout.probe_symbols[0]) if phase == 2 else symbols // 2
@@ -137,15 +148,15 @@ class Estimator:
         return estimate._replace(changing=changing)
 
 
-@kernel
+@lean_kernel
 def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate, doppler_sums: Array) -> int:
     """Returns how many of the channels change their shape."""
-    known, changed = tables.known, 0
+    known, cells, changed = tables.known, tables.cells, 0
     for burst in bursts:
         grid = grids[burst]
-        cells = _pilot_cells(grid, tables)
+        _gather_pilots(grid, tables)
         noise = out.noise[burst] = _track(
-            grid, cells, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
+            grid, tables, out.gain[burst], out.rotation[burst], out.residual[burst]
         )
         own_noise = out.floor[burst] = measure_noise(cells)
         for sender, response in enumerate(out.response[burst]):
@@ -159,30 +170,24 @@ def _estimate(grids: Array, bursts: Array, tables: _Tables, out: Estimate, doppl
     return changed
 
 
-@kernel
-def _pilot_cells(grid: Array, tables: _Tables) -> Array:
-    """(transmitters, pilot carriers, visits)."""
-    symbols = tables.known.tracking_symbols
-    cells = np.empty(symbols.shape, np.complex128)
+@lean_kernel
+def _gather_pilots(grid: Array, tables: _Tables) -> None:
+    symbols, cells = tables.known.tracking_symbols, tables.cells
     for sender in range(len(symbols)):
         for pilot in range(symbols.shape[1]):
             column = np.uint64(tables.pilot_columns[pilot])
             for visit in range(symbols.shape[2]):
                 cells[sender, pilot, visit] = grid[np.uint64(symbols[sender, pilot, visit]), column]
-    return cells
 
 
-@kernel
-def _track(
-    grid: Array, cells: Array, tables: _Tables, gain: Array, rotation: Array, residual: Array
-) -> float:
-    """Fill in each transmitter's gain, rotation and residual, and take the rotation out of the pilot `cells`.
+@lean_kernel
+def _track(grid: Array, tables: _Tables, gain: Array, rotation: Array, residual: Array) -> float:
+    """Fill in each transmitter's gain, rotation and residual, and take the rotation out of the pilot cells.
 
     Returns the noise, which is what the pilots leave unexplained.
     """
-    (senders, pilots, visits), priors = cells.shape, tables.drift_priors
-    steps = priors.vectors.shape[1]
-    drift, pilot_power = np.empty((senders, 2, steps), np.float32), np.empty(senders)
+    cells, drift, pilot_power, priors = tables.cells, tables.drift, tables.pilot_power, tables.drift_priors
+    (senders, pilots, visits), steps = cells.shape, drift.shape[2]
     total_residual = total_power = 0.0
     for sender, own in enumerate(cells):
         rotation[sender] = find_rotation(own, senders, tables.reach)

@@ -31,7 +31,7 @@ _ZOOM = 8
 """A parabola is only near the peak's true shape; a second, so many times narrower, removes its bias."""
 
 
-@kernel
+@lean_kernel
 def find_rotation(cells: Array, stride: int, reach: float) -> float:
     """ω in radians per symbol, of cells (carriers, visits) that lie `stride` symbols apart, one for each relay.
 

@@ -208,44 +208,51 @@ class Synchroniser:
         self._networks |= others
         return bool(others)
 
-    def _is_followed(self, start: int, preamble: Array) -> bool:
+    def _is_ours(self, grids: Array, score: float, earliest: int, cfo: float) -> bool:
+        """For a burst (antennas, symbols, carriers) whose score leaves a doubt."""
+        if any(map(misfits, grids[:, :PREAMBLE_SYMBOLS])) and self._is_foreign(earliest, cfo):
+            return False
+        margin = score - self._pattern.threshold
+        return score > detection.SURE_SCORE or pilots_hold(self._pilot_cells(grids), margin)
+
+    def _followed(self, bursts: list[int], ticks: list[int], grids: Array) -> list[int]:
         """Only a source is chosen. Relays of two networks are merely noticed, since theirs may well be the nearer."""
         if not self._follower:
-            return True
+            return bursts
         if self._phase == 2:
-            self._follower.note(self._base + start)
-            return True
-        level_db = 10 * math.log10(float(np.vdot(preamble, preamble).real) + TINY)
-        return self._follower.follows(self._base + start, level_db)
+            for burst in bursts:
+                self._follower.note(ticks[burst])
+            return bursts
+        preambles = grids[:, :, :PREAMBLE_SYMBOLS]
+        return [each for each in bursts if self._follower.follows(ticks[each], _level_db(preambles[each]))]
 
     def _demodulate(self, starts: Array, cfos: Array, scores: Array, earliest: Array) -> Iterator[Bursts]:
         skews = np.array([self._frame.skew(each) for each in cfos.tolist()])
         heard = [self._to_grids(row, starts, Offsets(cfos, skews)) for row in self._buffer]
         grids, interference = heard[0] if len(heard) == 1 else _side_by_side(heard)
-        real, by_antenna = [], grids.reshape(len(grids), len(heard), *grids.shape[-2:])
-        preambles = by_antenna[:, :, :PREAMBLE_SYMBOLS]
-        for burst, (start, score) in enumerate(zip(starts.tolist(), scores.tolist(), strict=True)):
-            if (
-                score <= self._own_score
-                and any(map(misfits, preambles[burst]))
-                and self._is_foreign(earliest[burst], cfos[burst])
-            ):
-                continue
-            is_sure = score > detection.SURE_SCORE or pilots_hold(
-                self._pilot_cells(by_antenna[burst]), score - self._pattern.threshold
-            )
-            if is_sure and self._is_followed(start, preambles[burst]):
-                real.append(burst)
+        ticks, by_antenna = self._base + starts, grids.reshape(len(grids), len(heard), *grids.shape[-2:])
+        ours = [
+            burst
+            for burst, score in enumerate(scores.tolist())
+            if score > self._own_score
+            or self._is_ours(by_antenna[burst], score, earliest[burst], cfos[burst])
+        ]
+        real = self._followed(ours, ticks.tolist(), by_antenna)
         if real:
-            interference = [interference[burst] for burst in real]
+            if len(real) < len(grids):
+                ticks, cfos, grids = ticks[real], cfos[real], grids[real]
+                interference = [interference[burst] for burst in real]
             self._disturbed += sum(each is not None for each in interference)
-            grids = grids if len(real) == len(grids) else grids[real]
-            yield Bursts(self._base + starts[real], cfos[real], grids, interference)
+            yield Bursts(ticks, cfos.copy(), grids, interference)
 
     def _pilot_cells(self, grids: Array) -> Array:
         """Further antennas count as further carriers, once each has the same level."""
         cells = [grid[self._pilots].astype(complex) for grid in grids]
         return np.concatenate([each / (np.abs(each).mean() + TINY) for each in cells], axis=1)
+
+
+def _level_db(cells: Array) -> float:
+    return 10 * math.log10(float(np.vdot(cells, cells).real) + TINY)
 
 
 def _side_by_side(antennas: list[tuple[Array, list[Array | None]]]) -> tuple[Array, list[Array | None]]:
@@ -261,8 +268,8 @@ def _side_by_side(antennas: list[tuple[Array, list[Array | None]]]) -> tuple[Arr
 
 @lean_kernel
 def _copy_counting_wild(source: Array, target: Array) -> int:
-    wild = 0
+    wild = np.int32(0)
     for i in range(len(source)):
         target[i] = source[i]
-        wild |= not abs(source[i]) <= np.float32(_LARGEST)
+        wild = np.int32(wild | (not abs(source[i]) <= np.float32(_LARGEST)))
     return wild
