@@ -268,8 +268,8 @@ def _side_by_side(antennas: list[tuple[Array, list[Array | None]]]) -> tuple[Arr
 
 @lean_kernel
 def _copy_counting_wild(source: Array, target: Array) -> int:
-    wild = np.int32(0)
+    wild = np.int32(0)  # as wide as a sample's part, so that the loop's vectors are full
     for i in range(len(source)):
         target[i] = source[i]
         wild = np.int32(wild | (not abs(source[i]) <= np.float32(_LARGEST)))
-    return wild
+    return int(wild)
