@@ -8,9 +8,10 @@ import math
 
 import numpy as np
 
-from teflow._jit import Array
+from teflow._jit import Array, kernel
 from teflow._jit.matrices import product
 from teflow._jit.numerics import TINY
+from teflow._jit.simd import LANES, broadcast, load_parts, sqrt, total
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, TRAINING_SYMBOLS, Layout
 from teflow.phy.ofdm.spectra import id_sequences, preamble_turns
 
@@ -18,6 +19,8 @@ _CHANCE = 1e-6 / 2**17
 """For each id and phase, so that noise is taken for some network once in a million readings."""
 _MOST_CARRIERS = 104
 """More would cost time, and these read an id at the lowest SNR at which bursts are found."""
+_LEAST_REPETITION = 0.2
+"""A preamble whose id can be read has over 0.25 from 0 dB per carrier, and a payload under 0.18. Empirical."""
 _MISFIT_RATIO, _STEP_RATIO = 2, 3
 """Noise alone gives ratios of 1, and exceeds each of these about once in 2,000 bursts of the smallest FFT."""
 _LEAST_MISFIT = 0.1
@@ -41,6 +44,32 @@ def misfits(preamble: Array) -> bool:
     return bool(
         apart - together > max(_MISFIT_RATIO * noise, least) or noise > max(_STEP_RATIO * step, least)
     )
+
+
+@kernel
+def holds_preamble(spectra: Array) -> bool:
+    """Whether `spectra` (antennas, symbols, N) repeat somewhere as any network's preamble does.
+
+    Each bin has the same say, since a payload's pilots repeat too, and can pass the test of `schmidl_cox` alone.
+    """
+    antennas, symbols, size = spectra.shape
+    steps = np.empty(symbols - 1, np.complex64)
+    for antenna in range(antennas):
+        for symbol in range(symbols - 1):
+            real = imag = broadcast(0)
+            for i in range(0, size, LANES):
+                x, y = load_parts(spectra, (antenna, symbol, i))
+                u, v = load_parts(spectra, (antenna, symbol + 1, i))
+                scale = 1 / sqrt((x * x + y * y) * (u * u + v * v) + TINY)
+                real, imag = real + scale * (x * u + y * v), imag + scale * (x * v - y * u)
+            steps[symbol] = complex(total(real), total(imag))
+        for place in range(symbols - PREAMBLE_SYMBOLS + 1):
+            repeats = -steps[place + SYNC_SYMBOLS - 1]  # the training does not repeat the sync symbols
+            for step in steps[place : place + PREAMBLE_SYMBOLS - 1]:
+                repeats += step
+            if abs(repeats) > _LEAST_REPETITION * (PREAMBLE_SYMBOLS - 2) * size:
+                return True
+    return False
 
 
 def read_id(layout: Layout, samples: Array, cfo: float) -> list[int | None]:
