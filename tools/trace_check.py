@@ -2,7 +2,6 @@
 
 import argparse
 import math
-import os
 import statistics
 import subprocess
 import sys
@@ -66,10 +65,10 @@ def timed_run(bursts: int, *more: str) -> tuple[float, list[int]]:
                     continue
 
 
-def cost(folder: Path, bursts: int, rounds: int) -> None:
+def cost(folder: Path, bursts: int, rounds: int, more: list[str]) -> None:
     path, ratios = folder / "long.h5", []
     for _ in range(rounds):
-        (plain, _), (traced, sizes) = timed_run(bursts), timed_run(bursts, "--trace", os.fspath(path))
+        (plain, _), (traced, sizes) = timed_run(bursts, *more), timed_run(bursts, *more, f"--trace={path}")
         ratios.append(plain / traced)
     early, late = (statistics.median(part) / 2**20 for part in (sizes[len(sizes) // 10 :][:3], sizes[-4:-1]))
     print(f"speed: {statistics.median(ratios):.2f} of untraced, {bursts / traced:,.0f} bursts a second")
@@ -83,9 +82,9 @@ if __name__ == "__main__":
     parser.add_argument("--bursts", type=int, default=10_000)
     parser.add_argument("--constellation", default="qam8")
     parser.add_argument("--rounds", type=int, default=3)
-    options = parser.parse_args()
+    options, more = parser.parse_known_args()  # the rest goes to `teflow run`
     with tempfile.TemporaryDirectory() as scratch:
         if options.what == "predict":
             predict(Path(scratch), options.bursts, options.constellation)
         else:
-            cost(Path(scratch), options.bursts, options.rounds)
+            cost(Path(scratch), options.bursts, options.rounds, more)
