@@ -114,23 +114,22 @@ def test_ofdm_is_within_six_tenths_of_a_decibel_of_the_ideal_receiver(channel):
     assert simulate("te_ciod_4", 400, 0, channel, power_db=14, **keys).ser < ideal.ser
 
 
+MODES = {"ofdm": {}} | {
+    csi: {"waveform": "symbol", "csi": csi}
+    for csi in ("estimated", "ideal", "ideal-relays", "ideal-destination")
+}
+SCHEMES = [
+    pytest.param(protocol, combine_direct, mode, id=f"{protocol}-{combine_direct}-{name}")
+    for protocol in ("space-time", "direct", "repetition", "decode-forward", "best-relay")
+    for combine_direct in ((False,) if protocol == "direct" else (False, True))
+    for name, mode in MODES.items()
+    if protocol != "best-relay" or "-" not in name  # it takes one kind of CSI at all nodes
+]
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "mode",
-    [
-        {},
-        *(
-            {"waveform": "symbol", "csi": csi}
-            for csi in ("estimated", "ideal", "ideal-relays", "ideal-destination")
-        ),
-    ],
-    ids=lambda mode: mode.get("csi", "ofdm"),
-)
-@pytest.mark.parametrize("combine_direct", [False, True])
-@pytest.mark.parametrize("protocol", ["space-time", "direct", "repetition", "decode-forward", "best-relay"])
+@pytest.mark.parametrize(("protocol", "combine_direct", "mode"), SCHEMES)
 def test_every_protocol_gains_from_more_antennas(protocol, combine_direct, mode):
-    if (protocol == "direct" and combine_direct) or (protocol == "best-relay" and "-" in mode.get("csi", "")):
-        pytest.skip("it is refused with any number of antennas")
     keys = mode | {
         "protocol": protocol,
         "combine_direct": combine_direct,
