@@ -15,6 +15,8 @@ from teflow.channel.random import normals, position, random_words, uniforms
 
 KNOTS_PER_CYCLE = 64
 """A straight line between knots this close follows the fastest sinusoid to -58 dB."""
+MAX_PATH_DELAY = 255
+"""In samples."""
 _SINUSOIDS = 64
 _RAMP = np.arange(LANES, dtype=np.float32)
 
@@ -32,7 +34,7 @@ class Profile:
         shares[0] = 1.0 if paths.line_of_sight else steady_share(fading, rician_k_db)
         self.steady = np.sqrt(powers * shares).astype(np.float32)
         self.scattered = np.sqrt(powers * (1 - shares)).astype(np.float32)
-        self._pulses = _pulses(paths.delays) if interpolated else None
+        self._pulses = sinc_pulses(paths.delays) if interpolated else None
         self.length = len(powers) if self._pulses is None else self._pulses.shape[1]
         if interpolated and fading == "none":  # steady paths less than a sample apart add up in amplitude
             overlaps = np.sinc(paths.delays[:, None] - paths.delays)
@@ -50,7 +52,7 @@ class Profile:
         return taps
 
 
-def _pulses(delays: Array) -> Array:
+def sinc_pulses(delays: Array) -> Array:
     table = interpolators()
     wholes, rows = np.divmod(np.rint(delays * len(table)).astype(int), len(table))
     pulses = np.zeros((len(delays), wholes.max() + TAPS), np.float32)

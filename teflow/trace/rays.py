@@ -13,12 +13,11 @@ import numpy as np
 from teflow._jit import Array
 from teflow._jit.matrices import product
 from teflow.channel.clock import LAG, TAPS
-from teflow.channel.multipath import _pulses
+from teflow.channel.multipath import MAX_PATH_DELAY, sinc_pulses
 from teflow.errors import InputError
 from teflow.trace.room import Link, Survey
 
 MAX_BYTES = 1 << 30
-_MAX_DELAY = 255
 _SHAPE = "(receivers, their antennas, transmitters, their antennas, paths, times)"
 
 
@@ -52,14 +51,15 @@ class RayTracedRoom:
 
     def taps(self, link: Link, rows: slice, sample_rate: float) -> Array:
         gains, delays = self._paths(link)
-        if (last := float(delays.max()) * sample_rate) > _MAX_DELAY:
+        if (last := float(delays.max()) * sample_rate) > MAX_PATH_DELAY:
             raise InputError(
-                f"{self._path}: a path comes {last:.4g} samples late, and the limit is {_MAX_DELAY}; tau is in seconds"
+                f"{self._path}: a path comes {last:.4g} samples late, and the limit is {MAX_PATH_DELAY};"
+                " tau is in seconds"
             )
         batches, times = np.divmod(np.arange(*rows.indices(self.rows)), self._times)
         taps = np.zeros((len(times), math.ceil(last) + TAPS), np.complex64)
         for batch in np.unique(batches):
-            pulses, chosen = _pulses(delays[batch] * sample_rate), batches == batch
+            pulses, chosen = sinc_pulses(delays[batch] * sample_rate), batches == batch
             taps[chosen, : pulses.shape[1]] = product(gains[batch].T[times[chosen]], pulses) * self._scale
         return taps
 

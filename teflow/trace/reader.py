@@ -10,10 +10,12 @@ import h5py
 import numpy as np
 
 from teflow._jit import Array
+from teflow.codes.design import MAX_RELAYS
 from teflow.errors import InputError, trying_to
+from teflow.phy.frame.settings import MAX_ANTENNAS
 from teflow.trace.layout import CARRIERS, COLUMNS, FORMAT, VERSION
 
-LIMITS = {"relay": 64, "antenna": 4, "carrier": 1024}
+LIMITS = {"relay": MAX_RELAYS, "antenna": MAX_ANTENNAS, "carrier": 1024}
 _NUMBERS = {
     "sample_rate": (1e3, 1e9),
     "prefix": (1, 512),

@@ -22,7 +22,14 @@ from teflow.channel.fading import (
     steady_share,
     to_nakagami,
 )
-from teflow.channel.multipath import KNOTS_PER_CYCLE, Jakes, Profile, delay_line, independent_fades
+from teflow.channel.multipath import (
+    KNOTS_PER_CYCLE,
+    MAX_PATH_DELAY,
+    Jakes,
+    Profile,
+    delay_line,
+    independent_fades,
+)
 from teflow.channel.profiles import SCALED, Paths, ProfileName, standard_paths
 from teflow.channel.random import add_noise, stream_key
 from teflow.errors import InputError
@@ -30,9 +37,8 @@ from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
 
 _MAX_TAPS_AT_ONCE = 1 << 18
-_MAX_DELAY = 255
 TapDelays = Annotated[
-    list[Annotated[float, Field(ge=0, le=_MAX_DELAY), SAMPLES]], Field(min_length=1, max_length=256)
+    list[Annotated[float, Field(ge=0, le=MAX_PATH_DELAY), SAMPLES]], Field(min_length=1, max_length=256)
 ]
 NakagamiM = Annotated[
     float, Field(ge=0.5, le=100, description="Nakagami's m. Rayleigh has 1; more fades less, and less more.")
@@ -154,9 +160,9 @@ class Multipath(Block):
         if not self.profile:
             return Paths(np.array(self.tap_delays or range(len(self.taps_db))), np.array(self.taps_db))
         paths = standard_paths(self.profile, self.delay_spread, sample_rate)
-        if (last := paths.delays.max()) > _MAX_DELAY:
+        if (last := paths.delays.max()) > MAX_PATH_DELAY:
             raise InputError(
-                f"the last path of {self.profile} comes {last:g} samples late, and the limit is {_MAX_DELAY};"
+                f"the last path of {self.profile} comes {last:g} samples late, and the limit is {MAX_PATH_DELAY};"
                 + (
                     ' delay_spread is in seconds, as in "300 ns"'
                     if self.delay_spread

@@ -91,7 +91,6 @@ class LinkEnd(Block):
         """When there was last something to send or to deliver."""
         self._closing = False
         self._end_at = _NO_END
-        self._is_quiet = False
         if self.simulated:  # every receiver waits for some sender's word
             self._promise(0)
 
@@ -151,7 +150,7 @@ class LinkEnd(Block):
 
     def _next_event(self) -> tuple[int, Callable[[], None] | None]:
         """A slot is answered once it is known whether a burst came in it."""
-        slot = None if self._is_quiet else self._clock.slot
+        slot = None if self.output.sent == self.count else self._clock.slot
         due = slot.tick + self.turns.slack if slot else _NO_END
         if self._bursts and self._bursts[0].tick <= due:
             return self._bursts[0].tick, self._hear
@@ -202,7 +201,7 @@ class LinkEnd(Block):
             self._busy_at = self._now
         last_word = self.turns.round_trip + period  # by then the other end has had its acknowledgements
         if self.output.sent == self.count:
-            self._is_quiet, self._end_at = True, self._now + last_word
+            self._end_at = self._now + last_word
         elif endpoint.is_done and self._now > self._busy_at + last_word and (self.leads or self._closing):
             self.finish()
         elif (
