@@ -19,7 +19,7 @@ _MAX_STEPS_IN_A_TURN = 16
 
 
 class Driver:
-    """Made once the block's ports are connected. `step` does one unit of work, if there is any."""
+    """Made once the block's ports are connected. `step` hands it the messages that wait, and then one chunk."""
 
     def __init__(self, block: Block, chunk_bytes: int = CHUNK_BYTES) -> None:
         self.block, self._chunk_bytes = block, chunk_bytes
@@ -56,6 +56,8 @@ class Driver:
         self._gathers = type(block).awaited_tick is not Block.awaited_tick
         self._is_passive = bool(self.in_queues) or self.driven_by_messages
         """Whether only what arrives at its inputs can give it work."""
+        self.catches_up = bool(self.in_queues) or not (self._outputs or self._message_inputs)
+        """Whether it reads streams, or is a source of nothing but messages."""
         self._rests = not (self._message_inputs or self.has_ready)
         """Whether it has nothing to do once its input is used up. `ready` may have to pass work on."""
         self._takes_out = "out" in (getattr(block.work, "__kwdefaults__", None) or ())
@@ -99,9 +101,13 @@ class Driver:
             self.block.stop()
 
     def catch_up(self) -> None:
-        """Go on through the chunks that wait, since a source may block before this one's next turn."""
+        """Go on through what waits, since a source may block before this one's next turn.
+
+        That is chunks, or whatever a source of messages gave to `wait_for`.
+        """
         for _ in range(_MAX_STEPS_IN_A_TURN):
-            if not (any(queue.chunks for queue in self.in_queues) and self.step()):
+            waits = any(queue.chunks for queue in self.in_queues) if self.in_queues else self.block._wait
+            if not waits or self.flushed or not self.step():
                 return
 
     def step(self) -> bool:
@@ -125,7 +131,7 @@ class Driver:
             self.refused = not block.ready()
             if self.refused:
                 return False
-        moved = (self._message_inputs and self._deliver_message()) or self._advance()
+        moved = self._deliver_and_advance() if self._message_inputs else self._advance()
         if block._finished and not self.flushed:
             return self.end()
         if self._is_passive and not moved and block._wait is None:
@@ -364,15 +370,32 @@ class Driver:
         else:
             raise TypeError(f"work must return a tuple of {len(outputs)} arrays, one for each output")
 
-    def _deliver_message(self) -> bool:
-        for port in self._message_inputs:
-            if port.mailbox:
+    def _deliver_and_advance(self) -> bool:
+        """Messages go before items. If the block must pause among them, its next port is served first."""
+        ports, calls = self._message_inputs, self.calls
+        for port in ports:
+            for _ in range(len(port.mailbox)):
                 began = perf_counter()
                 getattr(self.block, f"on_{port.name}")(port.mailbox.popleft())
                 self.seconds += perf_counter() - began
                 self.calls += 1
-                return True
-        return False
+                if self._must_pause():
+                    served = ports.index(port) + 1
+                    self._message_inputs = ports[served:] + ports[:served]
+                    return True
+        if self.calls == calls:
+            return self._advance()
+        if not any(port.mailbox for port in ports):  # it may post to itself
+            self._advance()
+        return True
+
+    def _must_pause(self) -> bool:
+        return (
+            self.block._finished
+            or any(queue.size >= queue.capacity for queue in self.out_queues)
+            or any(len(receiver.mailbox) >= receiver.capacity for receiver in self._receivers)
+            or (self.has_ready and (not self.block.ready() or self.block._finished))
+        )
 
 
 def connect_stream(source: Out, target: In) -> Queue:

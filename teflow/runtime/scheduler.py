@@ -105,7 +105,7 @@ class Scheduler:
                     self.current = driver.block
                     if driver.step():
                         moved = True
-                        if driver.bell.rung and driver.in_queues:
+                        if driver.bell.rung and driver.catches_up:
                             driver.catch_up()
                         ended = ended or driver.flushed
             self.passes += 1

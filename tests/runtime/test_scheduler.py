@@ -233,6 +233,89 @@ def test_messages_feed_back_to_a_source():
     assert sink.items.tolist() == [1, 2, 2, 3, 3, 3, 4, 4, 4, 4, 5, 5, 5, 5, 5]
 
 
+class Flood(Block):
+    """Posts the numbers up to `count`, `at_once` in each call."""
+
+    output = MessageOut()
+    count: int
+    at_once: int = 1
+
+    def work(self):
+        for _ in range(self.at_once):
+            self.output.post(self.output.posted)
+        if self.output.posted >= self.count:
+            self.finish()
+
+
+class TwoPorts(Block):
+    busy = MessageIn()
+    quiet = MessageIn()
+
+    def start(self):
+        self.got = []
+
+    def on_busy(self, number):
+        self.got.append(number)
+
+    def on_quiet(self, number):
+        self.got.append("quiet")
+
+
+def flooded(block):
+    graph_of((Flood(9, at_once=3), block.busy), (Flood(1), block.quiet)).run()
+    return block.got
+
+
+def test_a_busy_port_starves_neither_another_port_nor_work():
+    class Working(TwoPorts):
+        def work(self):
+            self.got.append("work")
+            if not self.busy.senders:
+                self.finish()
+
+    assert flooded(Working()) == [0, 1, 2, "quiet", "work", 3, 4, 5, "work", 6, 7, 8, "work"]
+
+
+def test_a_block_that_pauses_after_each_message_serves_its_ports_in_turn():
+    class Hesitant(TwoPorts):
+        taken = 0
+
+        def ready(self):
+            self.wait_for(timeout=0)
+            rested, self.taken = self.taken == len(self.got), len(self.got)
+            return rested
+
+    assert flooded(Hesitant()) == [0, "quiet", *range(1, 9)]
+
+
+def test_a_full_mailbox_pauses_a_block_among_its_messages():
+    class Watching(Inbox):
+        most = 0
+
+        def on_input(self, message):
+            self.most = max(self.most, len(self.input.mailbox))
+
+    count = 3 * MAILBOX_MESSAGES
+    graph_of((Flood(count, at_once=count), Countdown([]), inbox := Watching())).run()
+    assert inbox.most == MAILBOX_MESSAGES - 1
+
+
+@pytest.mark.parametrize(("blocks", "together"), [(False, 5), (True, 1)])
+def test_a_source_of_messages_passes_on_all_that_waits_unless_it_may_block(blocks, together):
+    class Reader(Flood):
+        def work(self):
+            if not blocks:
+                self.wait_for()
+            super().work()
+
+    class Watching(Inbox):
+        def on_input(self, message):
+            self.got.append(1 + len(self.input.mailbox))
+
+    graph_of((Reader(5), inbox := Watching())).run()
+    assert max(inbox.got) == together
+
+
 @pytest.mark.parametrize("count", [1, 5 * MAILBOX_MESSAGES])
 def test_a_circle_of_messages_runs_dry_and_ends_before_its_audience(count):
     class Quiet(Countdown):

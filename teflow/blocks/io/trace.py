@@ -70,19 +70,19 @@ class TraceSink(Block):
         return True
 
     def on_first_hops(self, soundings: Samples) -> None:
-        self._take("first_hops", soundings)
+        self._rows.add("first_hops", soundings)
 
     def on_second_hops(self, soundings: Samples) -> None:
-        self._take("second_hops", soundings)
+        self._rows.add("second_hops", soundings)
 
     def on_direct(self, soundings: Samples) -> None:
-        self._take("direct", soundings)
+        self._rows.add("direct", soundings)
 
     def on_checked(self, verdicts: Samples) -> None:
-        self._take("checked", verdicts)
+        self._rows.add("checked", verdicts)
 
     def on_errors(self, counts: Samples) -> None:
-        self._take("errors", counts)
+        self._rows.add("errors", counts)
 
     def stop(self) -> None:
         with self._files:
@@ -90,13 +90,6 @@ class TraceSink(Block):
 
     def report(self) -> dict[str, Any]:
         return {"rows": self._writer.rows if self._writer else 0}
-
-    def _take(self, kind: str, message: Samples) -> None:
-        """And all that waits. A block gets one message in a turn, in which every relay may have posted several."""
-        self._rows.add(kind, message)
-        for port in self.ports(MessageIn):
-            while port.mailbox:
-                self._rows.add(port.name, port.mailbox.popleft())
 
     def _write(self, final: bool) -> None:
         if rows := self._rows.take(final):

@@ -25,8 +25,6 @@ Address = Annotated[
 ]
 
 _LOSSES_KEPT = 100
-_MESSAGES_IN_A_TURN = 16
-"""As many as a sender can post in one of its own turns."""
 
 
 KeyFile = Annotated[Path | None, Field(description="From `teflow keygen`. It is required beyond loopback.")]
@@ -226,9 +224,7 @@ class ZmqMessageSource(_Source):
         self._open(None, None)
 
     def work(self) -> None:
-        for _ in range(_MESSAGES_IN_A_TURN):
-            if self._finished or not (packet := self._receive()):
-                return
+        if packet := self._receive():
             self.output.post(packet[1])
 
     def report(self) -> dict[str, Any]:

@@ -42,7 +42,7 @@ class LinkEnd(Block):
 
     output = Out(lambda self: (np.uint8, (self.frame.packets.payload_bytes,)), axes=("packet", "byte"))
     progress = Out(PROGRESS)
-    peer_ended = MessageIn()  # first, or the unending news would keep it from being read
+    peer_ended = MessageIn()
     heard = MessageIn()
     echoes = MessageOut()
     ended = MessageOut()
@@ -103,7 +103,6 @@ class LinkEnd(Block):
             self._promise(self._now - self.turns.slack)
         self._settled = settled
         self._bursts += bursts
-        self.work()  # beside a radio there is news in every turn, and messages go first
 
     def on_peer_ended(self, length: int) -> None:
         self._end_at = max(self._settled, 0) + self.turns.round_trip + (COASTING + 1) * self.turns.period
