@@ -22,7 +22,7 @@ from reference_values import research_keys
 
 from teflow import load
 from teflow._jit import Array
-from teflow.experiment.batches import losses_of, rules_of
+from teflow.experiment.engines import losses_of, rules_of
 
 SPEED_UP = 10
 CODEWORDS, NUMPY_CODEWORDS = 1_000_000, 100_000

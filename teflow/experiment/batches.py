@@ -1,37 +1,25 @@
 """A sweep's unit of work. What a batch counts depends on its description alone, wherever it runs."""
 
 import functools
-import hashlib
 import json
 import math
-import stat
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import astuple, dataclass, field
-from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Self
 
-from teflow._support.plugins import sources_of
-from teflow._version import __version__
 from teflow.blocks import OutageCounter
-from teflow.channel.fading import steady_share
 from teflow.channel.random import stream_key
 from teflow.errors import InputError, RunError, held_warnings
+from teflow.experiment.engines import Engine, losses_of, rules_of
+from teflow.experiment.identity import check_data_files, content_of
 from teflow.experiment.statistics import Sums
 from teflow.network.health import count_faults, describe_faults, is_overdriven
 from teflow.network.medium import Medium
 from teflow.network.result import Result
 from teflow.protocols.branches import Losses
-from teflow.protocols.catalogue import find_protocol
-from teflow.protocols.fades import Fade, Fades
-from teflow.protocols.protocol import Extension, Protocol, covers, has_fast_model
+from teflow.protocols.protocol import Protocol
 from teflow.runtime import Flowgraph, In
-from teflow.runtime.plan import Plan
-from teflow.scenario.inputs import files_named
-from teflow.scenario.registry import find_maker, library
 from teflow.scenario.scenario import Scenario
-
-Engine = Literal["kernel", "importance", "blocks"]
 
 _FIRST_CODEWORDS = 1 << 14
 _MOST_RELAY_CODEWORDS = 1 << 23
@@ -40,7 +28,6 @@ _FAULTY_SHARE = 0.02
 _TRIES = 3
 _LEAST_TRIALS = 10
 _OUTAGE_COUNTER = "outage_counter"
-_NOT_DATA = ("the design", "the constellation", "a module", "the key")
 _BURSTS = 250  # long against the relays' power window
 
 
@@ -103,114 +90,6 @@ class Batch:
     """Whether outages are counted too."""
 
 
-def beyond_the_model(scenario: Scenario, importance: bool = False, outage: bool = False) -> str | None:
-    """What a scenario lacks for its protocol's fast model, and its closed form, to hold."""
-    network, channel = scenario.network, scenario.channel
-    assert network
-    rules = rules_of(scenario)
-    beyond = extensions_of(scenario)
-    if outage:
-        beyond["outage"] = "no count of outages"
-    needs = {
-        "network.duplex = false": not network.duplex,
-        'network.waveform = "symbol"': network.waveform == "symbol",
-        'network.csi = "ideal"': network.csi == "ideal",
-        'a channel.fading other than "none"': all(
-            channel.link(name).fading != "none" for name in ("", *channel.links)
-        ),
-        "no channel.trace": not channel.trace,
-        'channel.redraw = "codeword"': channel.redraw == "codeword",
-        "a protocol with a fast model of its own": has_fast_model(rules),
-        **{need: covers(rules, name) for name, need in beyond.items()},
-        "no silent relay, or changed or extra block": not (
-            scenario.replace
-            or network.silent_relays
-            or scenario.blocks
-            or scenario.connections
-            or scenario.disconnect
-        ),
-    }
-    lacking = next((need for need, met in needs.items() if not met), None)
-    return lacking or rules.fast_model_needs(importance)
-
-
-def extensions_of(scenario: Scenario) -> dict[Extension, str]:
-    """Where a scenario goes beyond the paper's link, and the setting that would not."""
-    assert scenario.network
-    uses: dict[Extension, tuple[object, str]] = {
-        "fading": (rules_of(scenario).fades, 'channel.fading = "rayleigh"'),
-        "antennas": (scenario.network.antennas > 1, "network.antennas = 1"),
-        "phase error": (scenario.network.relay_phase_error_deg, "network.relay_phase_error_deg = 0"),
-    }
-    return {name: setting for name, (used, setting) in uses.items() if used}
-
-
-def rules_of(scenario: Scenario) -> Protocol:
-    """The protocol, told how its links fade."""
-    assert scenario.network
-
-    def fade(name: str) -> Fade:
-        link = scenario.channel.link(name)
-        m = link.nakagami_m if link.fading == "nakagami" else 1.0
-        return Fade(m, steady_share(link.fading, link.rician_k_db))
-
-    rules, relays = scenario.network.rules, range(1, len(scenario.network.relay_names) + 1)
-    first, second = (tuple(fade(f"{hop}{k}") for k in relays) for hop in "hg")
-    if not (fades := Fades(first, second, fade("direct"))).are_rayleigh:
-        rules.fades = fades
-    return rules
-
-
-def losses_of(scenario: Scenario) -> Losses:
-    assert scenario.network
-    return scenario.channel.losses(len(scenario.network.relay_names))
-
-
-def content_of(scenario: Scenario) -> str:
-    """The code that this process would run."""
-    network = scenario.network
-    assert network
-    content = (
-        f"teflow {__version__}, design {network.design.digest}, points {network.payload_constellation.digest}"
-    )
-    if sources := sorted(modules_of(scenario).items()):
-        content += f", modules {hashlib.sha256(b''.join(source for _, source in sources)).hexdigest()[:12]}"
-    return content
-
-
-def modules_of(scenario: Scenario) -> dict[Path, bytes]:
-    """The user's, as this process loaded them."""
-    assert scenario.network
-    find_protocol.cache_clear()  # its module may have been reloaded
-    find_protocol(protocol := scenario.network.protocol)
-    sources = sources_of(protocol)
-    for name in [entry.type for table in (scenario.blocks, scenario.replace) for entry in table.values()]:
-        if name and name not in library():
-            module = find_maker(name).__module__
-            sources |= sources_of(name if ":" in name else f"{module}:_")
-    return sources
-
-
-def data_files(scenario: Scenario, plan: Plan) -> dict[str, str]:
-    """The digests of the recordings, profiles and other files that a point reads, besides its code."""
-    named = [use.place for use in files_named(scenario.tables()) if use.role not in _NOT_DATA]
-    places = map(str, filter(None, named + [each for block in plan.blocks for each in block.files_read()]))
-    return {place: digest for place in sorted(places) if (digest := _digest(place))}
-
-
-def _digest(place: str) -> str | None:
-    with suppress(OSError, ValueError):
-        if stat.S_ISREG((status := Path(place).stat()).st_mode):
-            return _read_digest(place, status.st_size, status.st_ctime_ns, status.st_mtime_ns)
-    return None
-
-
-@functools.cache
-def _read_digest(place: str, *stamp: int) -> str:
-    with Path(place).open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
 def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int) -> int:
     """Of the batch that begins at `first`; 0 once the budget is spent."""
     network = scenario.network
@@ -239,9 +118,7 @@ def _fades_last(scenario: Scenario) -> bool:
 
 
 def run_batch(batch: Batch) -> Tally:
-    for place, digest in batch.files.items():
-        if _digest(place) != digest:
-            raise InputError(f"a worker's {place} is missing, or is not the one that the sweep began with")
+    check_data_files(batch.files)
     # Blocks read a design file anew, so it is checked anew.
     scenario = (_scenario.__wrapped__ if batch.engine == "blocks" else _scenario)(batch.tables, batch.content)
     # Points draw independently of each other, and of which other points the sweep has.

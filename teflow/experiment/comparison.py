@@ -14,7 +14,8 @@ from teflow._support.text import read_toml
 from teflow.errors import InputError, trying_to, within
 from teflow.experiment.axes import CURVE, POWER, Measure
 from teflow.experiment.curves import Curves
-from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
+from teflow.experiment.engines import EngineChoice
+from teflow.experiment.points import MAX_POINTS, make_points, warning_once
 from teflow.experiment.sweeps import Options, measure
 from teflow.experiment.values import parse_range
 from teflow.experiment.view import Look, View, check_math

@@ -5,26 +5,19 @@ import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any
 
 from teflow._support.plugins import name_of
 from teflow.errors import InputError, held_warnings, warn
 from teflow.experiment.axes import AFTER_FEC, ENERGIES, POWER, Measure, energies_db, read_energy
-from teflow.experiment.batches import (
-    Engine,
-    Tally,
-    add_outage_counter,
-    beyond_the_model,
-    data_files,
-    losses_of,
-    rules_of,
-)
+from teflow.experiment.batches import Tally, add_outage_counter
 from teflow.experiment.effects import effect_of
+from teflow.experiment.engines import Engine, beyond_the_model, choose_engine, losses_of, rules_of
+from teflow.experiment.identity import data_files
 from teflow.experiment.statistics import Interval
 from teflow.network.settings import NetworkSettings
 from teflow.scenario.scenario import Scenario, bench_of, value_of
 
-EngineChoice = Literal["auto", "kernel", "importance", "blocks"]
 MAX_POINTS = 10_000
 _LEAST_FADES = 10
 
@@ -164,7 +157,7 @@ def _point(scenario: Scenario, values: dict[str, Any], engine: str, plot: Measur
         raise InputError(f"with adapt a bit has no one energy; sweep {POWER} in place of {min(energies)}")
     for key, level in energies.items():
         changed = changed.changed({POWER: round(level + network.power_db - energies_db(network)[key], 9)})
-    graph, chosen = changed.build(bursts=1), _engine(changed, engine, plot)
+    graph, chosen = changed.build(bursts=1), choose_engine(changed, engine, plot)
     if plot == "outage" and chosen == "blocks":
         add_outage_counter(changed, graph)
     if plot == "outage" and network.relay_phase_error_deg:
@@ -179,17 +172,3 @@ def _point(scenario: Scenario, values: dict[str, Any], engine: str, plot: Measur
         for key, value in (values | energies).items()
     }
     return Point(values, changed, chosen, effect_of(plan, changed, chosen), data_files(changed, plan))
-
-
-def _engine(scenario: Scenario, wanted: str, plot: Measure) -> Engine:
-    need, after_fec = beyond_the_model(scenario, wanted == "importance", plot == "outage"), plot in AFTER_FEC
-    match wanted:
-        case "auto":
-            return "blocks" if need or after_fec else "kernel"
-        case "kernel" | "importance" if need:
-            raise InputError(f"the {wanted} engine simulates only the paper's model, which has {need}")
-        case "kernel" | "importance" if after_fec:
-            raise InputError(f"the {wanted} engine has no FEC; packets after FEC and goodput need the blocks")
-        case "kernel" | "importance" | "blocks":
-            return wanted
-    raise InputError(f"engine must be auto, kernel, importance or blocks, not {wanted!r}")

@@ -17,18 +17,12 @@ from teflow._support.forking import can_fork, local_cores
 from teflow._support.plugins import holds_given
 from teflow.errors import InputError, warn
 from teflow.experiment.axes import AFTER_FEC, ENERGIES, Measure
-from teflow.experiment.batches import (
-    Batch,
-    Tally,
-    batch_size,
-    content_of,
-    extensions_of,
-    modules_of,
-    run_batch,
-)
+from teflow.experiment.batches import Batch, Tally, batch_size, run_batch
 from teflow.experiment.checkpoint import Checkpoint
 from teflow.experiment.curves import Curves, View
-from teflow.experiment.points import EngineChoice, Point, caveats, make_points, warning_once
+from teflow.experiment.engines import EngineChoice, extensions_of
+from teflow.experiment.identity import content_of, modules_of
+from teflow.experiment.points import Point, caveats, make_points, warning_once
 from teflow.experiment.statistics import Sums
 from teflow.experiment.workers import MAX_WORKERS, Workers, dask_workers, local_workers
 from teflow.scenario.scenario import Scenario, rehearse

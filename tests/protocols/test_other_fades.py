@@ -12,7 +12,7 @@ from support import ROOT
 
 from teflow import InputError, SpaceTime, TeflowWarning, load, sweep
 from teflow.codes.tiles import TILE
-from teflow.experiment.batches import losses_of, rules_of
+from teflow.experiment.engines import losses_of, rules_of
 from teflow.protocols.fades import Fade
 from teflow.protocols.paths import count_events, draw_paths, make_paths, new_fade_tiles
 from teflow.protocols.tilts import make_tilts
