@@ -63,15 +63,23 @@ def lenient() -> Any:
     return field_validator("*", mode="before", check_fields=False)(tidy)
 
 
-def unit_at(model: type[BaseModel], key: str) -> Unit:
-    """The unit of a dotted key, such as network.turnaround."""
-    unit = NUMBER
-    for step in key.split("."):
-        field = model.model_fields.get(step)
-        notes = [*(field.metadata if field else ()), unit_of(step), unit]
-        unit = next((note for note in notes if isinstance(note, Unit) and note is not NUMBER), NUMBER)
-        model = next(_models_in(field and field.annotation), model)
-    return unit
+def unit_at(kind: Any, steps: Sequence[str] = (), unit: Unit = NUMBER) -> Unit:
+    """That of the key that `steps` lead to within a type: the one that it declares, or else that of its name."""
+    origin, inner = get_origin(kind), get_args(kind)
+    if origin is Annotated:
+        return unit_at(inner[0], steps, _declared(inner[1:], unit))
+    if origin is dict:  # the user names its entries
+        return unit_at(inner[1], steps[1:], unit)
+    if inner:  # optional, or a list
+        return unit_at(inner[0], steps, unit)
+    if not steps:
+        return unit
+    field = getattr(kind, "model_fields", {}).get(steps[0])
+    return unit_at(field and field.rebuild_annotation(), steps[1:], unit_of(steps[0]))
+
+
+def _declared(notes: Sequence[Any], otherwise: Unit) -> Unit:
+    return next((note for note in notes if isinstance(note, Unit)), otherwise)
 
 
 def takes_text(kind: Any, steps: Sequence[str] = ()) -> bool:
@@ -92,7 +100,7 @@ def takes_text(kind: Any, steps: Sequence[str] = ()) -> bool:
 def _tidy(value: Any, kind: Any, unit: Unit, notes: Sequence[Any] = ()) -> Any:
     if value is None or any(isinstance(n, BeforeValidator | PlainValidator | WrapValidator) for n in notes):
         return value
-    unit = next((note for note in notes if isinstance(note, Unit)), unit)
+    unit = _declared(notes, unit)
     if kind is float or kind is int:
         return _number(value, kind, unit)
     origin, inner = get_origin(kind), get_args(kind)

@@ -5,10 +5,9 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from teflow._support import units
-from teflow._support.settings import fold, unit_at
-from teflow.radio.settings import RadioSettings
+from teflow._support.settings import fold
+from teflow.experiment.values import unit_of_key
 from teflow.scenario.reading import key_steps
-from teflow.scenario.scenario import Scenario
 
 
 class Quantity(NamedTuple):
@@ -170,8 +169,7 @@ def quantity_of(key: str) -> Quantity:
     name, owner = _split(key)
     known = _QUANTITIES.get(name) if not owner.startswith("block ") else None
     quantity = known or Quantity(literal(_spelt_out(name)))
-    declared = unit_at(RadioSettings, name) if key.startswith("radios.") else unit_at(Scenario, key)
-    quantity = quantity._replace(unit=quantity.unit or _UNITS.get(declared, ""))
+    quantity = quantity._replace(unit=quantity.unit or _UNITS.get(unit_of_key(key), ""))
     return Quantity(f"{quantity.words} of {literal(owner)}", unit=quantity.unit) if owner else quantity
 
 

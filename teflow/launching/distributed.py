@@ -11,6 +11,7 @@ from typing import Annotated
 from pydantic import Field
 
 from teflow._support.settings import Settings
+from teflow._support.units import SECONDS
 from teflow.blocks.io.zeromq import guard_for
 from teflow.errors import InputError, RunError, check_names, warn, within
 from teflow.launching.control import REPORT_SECONDS, mark_lost
@@ -51,7 +52,7 @@ class LinksSettings(Settings):
     """Allow links beyond loopback without a key."""
     timeout: Annotated[float, Field(ge=0.5, le=3600)] = 5.0
     """A node that is silent for this many seconds is dead."""
-    wait: Annotated[float, Field(ge=0, le=86400)] = 60.0
+    wait: Annotated[float, Field(ge=0, le=86400), SECONDS] = 60.0
     """How many seconds the start waits for missing relays, and a relay that is cut off for the others."""
 
 

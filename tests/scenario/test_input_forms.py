@@ -161,6 +161,29 @@ def test_files_are_found_beside_the_flowgraph_or_in_the_working_folder(saved, tm
     assert bench_of(scenario).radios["source"].settings.profile.name == "radio"
 
 
+@pytest.mark.parametrize(
+    ("key", "text", "values"),
+    [
+        ("network.guard", "100 samples:200 samples:100 samples", [100, 200]),
+        ("channel.reference_distance", "500 m:1 km:500 m", [500, 1000]),
+        ("channel.links.h1.delay_spread", "100ns:200ns:100ns", [1e-7, 2e-7]),
+        ("channel.node_ppm.relay1", "5 ppm:10 ppm:5 ppm", [5, 10]),
+        ("radios.all.tx_gain", "10 dB:20 dB:10 dB", [10, 20]),
+        ("radios.relay1.lo_offset", "100 kHz:200 kHz:100 kHz", [1e5, 2e5]),
+        ("links.wait", "1 min:2 min:60 s", [60, 120]),
+        ('blocks."a.b".cutoff', "1 kHz:2 kHz:1 kHz", [1000, 2000]),
+    ],
+)
+def test_a_range_takes_the_unit_of_its_key(key, text, values):
+    assert parse_values(text, 9, key) == values
+
+
+@pytest.mark.parametrize("key", ["blocks.delay.count", "channel.interferers.hz.duty"])
+def test_a_name_of_the_users_gives_no_unit_to_its_keys(key):
+    with pytest.raises(InputError, match="'1 Hz' is not a plain number"):
+        parse_values("1 Hz:2 Hz:1 Hz", 9, key)
+
+
 @pytest.mark.slow
 def test_a_sweep_takes_quantities_and_reports_numbers():
     assert parse_values("10 ms:30 ms:10 ms", 9, "network.turnaround") == [0.01, 0.02, 0.03]
