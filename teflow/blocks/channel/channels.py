@@ -54,6 +54,24 @@ def _steady_turns(block: "Multipath | GridFading", first: int, count: int) -> Sa
     return draw_turns(stream_key(block.seed, f"{block.name} phase"), first, count)
 
 
+class PeriodicFades:
+    """Gives each burst the taps of the period whose tick is nearest to its start."""
+
+    def __init__(self, taps_of_period: Callable[[int], Samples], first_tick: float, period: float) -> None:
+        self._taps, self._first_tick, self._period = (
+            functools.lru_cache(1)(taps_of_period),
+            first_tick,
+            period,
+        )
+        self._latest = 0
+
+    def apply(self, port: In, samples: Samples, gain: complex) -> Samples:
+        starts = [tag.tick for tag in port.tags if tag.key == "tx_sob"]
+        periods = [self._latest, *(round((tick - self._first_tick) / self._period) for tick in starts)]
+        self._latest, edges = periods[-1], [0, *(tick - port.tick for tick in starts), len(samples)]
+        return delay_line(samples, np.array([self._taps(each) for each in periods]), np.array(edges), gain)
+
+
 class Superpose(Block):
     """Sum any number of signals by tick, as an antenna does. It lasts as long as the longest."""
 
@@ -179,7 +197,10 @@ class Multipath(Block):
         self._fades: Callable[[int, int], Samples] = functools.partial(independent_fades, key, taps)
         self._spacing = self.block_length
         self._bursts = 0
-        self._draw = functools.lru_cache(1)(lambda number: self._taps(number, 1))
+        if self.period:
+            self._periodic = PeriodicFades(
+                lambda number: self._taps(number, 1)[0], self.first_tick, self.period
+            )
         if self.doppler_hz:
             if self.doppler_hz > (most := self.sample_rate_in / KNOTS_PER_CYCLE):
                 raise InputError(f"{self.name}: doppler_hz must be at most {most:g} at this sample rate")
@@ -189,7 +210,9 @@ class Multipath(Block):
     def work(self, samples: Samples) -> None:
         if self._spacing is None:
             self.output.send(
-                self._by_period(samples, self.period) if self.period else self._by_burst(samples)
+                self._periodic.apply(self.input, samples, self._gain)
+                if self.period
+                else self._by_burst(samples)
             )
             return
         most = _MAX_TAPS_AT_ONCE // self._profile.length * self._spacing
@@ -204,13 +227,6 @@ class Multipath(Block):
         edges = np.array([0, *(starts if self._bursts else starts[1:]), len(samples)])
         self._bursts += len(starts)
         return delay_line(samples, self._taps(first, len(edges) - 1), edges, self._gain)
-
-    def _by_period(self, samples: Samples, period: float) -> Samples:
-        starts = [tag.tick for tag in self.input.tags if tag.key == "tx_sob"]
-        draws = [self._bursts, *(round((tick - self.first_tick) / period) for tick in starts)]
-        self._bursts, edges = draws[-1], [0, *(tick - self.input.tick for tick in starts), len(samples)]
-        taps = np.concatenate([self._draw(each) for each in draws])
-        return delay_line(samples, taps, np.array(edges), self._gain)
 
     def _by_tick(self, samples: Samples, tick: int, spacing: int) -> Samples:
         first, past = divmod(tick, spacing)

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from teflow._jit.matrices import product
+from teflow.blocks.channel.channels import PeriodicFades
 from teflow.blocks.modem.relaying import GRID_AXES, fade_type, grid_type
 from teflow.blocks.types import Count, Decibels
 from teflow.channel.fading import fade_grids
-from teflow.channel.multipath import delay_line
 from teflow.errors import InputError, warn
 from teflow.phy.frame import Frame
 from teflow.runtime import Block, In, Out, Samples
@@ -44,15 +44,15 @@ class _Replayed(Block):
     def start(self) -> None:
         self._stretch = functools.lru_cache(2)(self._read_stretch)
 
-    def _taps(self, bursts: Samples) -> Samples:
-        rows = bursts + self.first_row
-        if rows.max() >= self._room.rows:
+    def _taps(self, burst: int) -> Samples:
+        if (row := self.first_row + max(burst, 0)) >= self._room.rows:
             warn(f"{self.path} is too short: its {self._room.rows} bursts are used up, and it begins again")
-        places = zip(*np.divmod(rows % self._room.rows, STRETCH), strict=True)
-        return np.array([self._stretch(stretch)[row] for stretch, row in places])
+        stretch, place = divmod(row % self._room.rows, STRETCH)
+        taps: Samples = self._stretch(stretch)[place]
+        return taps
 
     def _read_stretch(self, number: int) -> Samples:
-        rows = slice(int(number) * STRETCH, int(number + 1) * STRETCH)
+        rows = slice(number * STRETCH, (number + 1) * STRETCH)
         return self._room.taps(self._link, rows, self.frame.sample_rate)
 
 
@@ -69,17 +69,11 @@ class ReplayedMultipath(_Replayed):
 
     def start(self) -> None:
         super().start()
-        self._latest = self._stretch(self.first_row % self._room.rows // STRETCH)[:1]
-        self.history = self._latest.shape[1] - 1
+        self._periodic = PeriodicFades(self._taps, self.first_tick, self.period)
+        self.history = len(self._taps(0)) - 1
 
     def work(self, samples: Samples) -> Samples:
-        starts = np.array([tag.tick for tag in self.input.tags if tag.key == "tx_sob"], np.int64)
-        taps = self._latest
-        if len(starts):
-            bursts = np.rint((starts - self.first_tick) / self.period).astype(np.int64)
-            taps = np.concatenate((taps, self._taps(np.maximum(bursts, 0))))
-        self._latest = taps[-1:]
-        return delay_line(samples, taps, np.array([0, *starts - self.input.tick, len(samples)]), self._gain)
+        return self._periodic.apply(self.input, samples, self._gain)
 
 
 class ReplayedFading(_Replayed):
@@ -94,7 +88,8 @@ class ReplayedFading(_Replayed):
         return 2 if self.hop == "second_hop" else 1
 
     def work(self, grids: Samples) -> tuple[Samples, Samples]:
-        layout, taps = self.frame.layout, self._taps(self.input.tick + np.arange(len(grids)))
+        layout = self.frame.layout
+        taps = np.array([self._taps(self.input.tick + each) for each in range(len(grids))])
         delays = np.arange(taps.shape[1])[:, None] - self.lag
         fades = np.empty(len(grids), self.fades.dtype)
         fades[:] = product(
