@@ -29,7 +29,7 @@ def tracing(recording: Recording, scenario: Scenario, path: Path) -> Callable[[F
                 graph.add(blocks.RecordingSource(place), f"{name}_recording"), relay, blocks.NullSink()
             )
         seed = recording.extension.get("seed", scenario.seed)
-        add_trace(graph, network, path, described(scenario) | {"seed": seed}).check_path()
+        add_trace(graph, network, path, described(scenario, network) | {"seed": seed}).check_path()
 
     return extend
 

@@ -137,7 +137,7 @@ class Scenario(Versioned):
         if network and trace is not None:
             bench = bench_of(self)
             sink = add_trace(
-                graph, network, as_path(trace), described(self), bool(bench and bench.is_physical)
+                graph, network, as_path(trace), described(self, network), bool(bench and bench.is_physical)
             )
             if node in (None, graph.nodes[sink]):
                 sink.check_path()
@@ -145,13 +145,7 @@ class Scenario(Versioned):
         remote = [each for each in nodes if node and self.hosts.get(each) != self.hosts.get(node)]
         note_files(graph, read=files_read(self), elsewhere=remote)
         if record is not None:
-            add_recorders(
-                graph,
-                network,
-                self.tables() | {"version": self.version, "seed": self.seed},
-                as_path(record),
-                node,
-            )
+            add_recorders(graph, network, described(self, network), as_path(record), node)
         return graph
 
     def run(
@@ -269,10 +263,10 @@ def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) 
     error.args = (f"{facts}; {advice}",)
 
 
-def described(scenario: Scenario) -> dict[str, Any]:
-    """Its tables, with [network]'s defaults spelled out, since a later version may have others."""
-    network = scenario.network and scenario.network.model_dump(mode="json", exclude_none=True)
-    return scenario.tables() | {"version": scenario.version, "seed": scenario.seed, "network": network}
+def described(scenario: Scenario, network: NetworkSettings | None) -> dict[str, Any]:
+    """Its tables, with the `network` as it runs. Defaults are spelled out, since a later version may have others."""
+    keys = network and network.model_dump(mode="json", exclude_none=True)
+    return scenario.tables() | {"version": scenario.version, "seed": scenario.seed, "network": keys}
 
 
 def files_read(scenario: Scenario) -> list[Use]:

@@ -17,7 +17,7 @@ from teflow.recording import check_vacant
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 
 _MAY_NAME_FILES = ("code", "constellation")
-_EMBEDDED_TABLES = ("channel", "radios", "blocks", "replace", "disconnect", "connections")
+_EMBEDDED = ("version", "network", "channel", "radios", "blocks", "replace", "disconnect", "connections")
 _SHAPING_KEYS = {
     *(*Frame.model_fields, "protocol", "combine_direct", "turnaround", "guard"),
     *("power_db", "source_share", "power_window", "headroom_db"),  # a trace needs the relays' gains
@@ -45,15 +45,13 @@ def add_recorders(
 ) -> None:
     """A sink beside each demodulator, or beside that of the node `only`.
 
-    `tables` is the flowgraph, with its version and seed.
+    `tables` is the flowgraph, with its version, its seed and every key of [network].
     """
     if not network:
         raise InputError("--record needs a [network] table; in other flowgraphs, add a recording_sink")
     if network.waveform != "ofdm":
         raise InputError('the symbol waveform has no samples to record; set network.waveform = "ofdm"')
-    embedded = {key: value for key, value in tables.items() if key in _EMBEDDED_TABLES}
-    # With its defaults spelled out, since a later version may have others.
-    flowgraph = {"version": tables["version"], "network": network.model_dump(mode="json", exclude_none=True)}
+    flowgraph = {key: value for key, value in tables.items() if key in _EMBEDDED}
     names = {key: getattr(network, key) for key in _MAY_NAME_FILES}
     files = {key: read_text(Path(name)) for key, name in names.items() if names_file(name)}
     feeds = {target: source for source, target in graph.plan().edges}
@@ -77,7 +75,7 @@ def add_recorders(
             extension={
                 "node": node,
                 "seed": tables["seed"],
-                "flowgraph": flowgraph | embedded,
+                "flowgraph": flowgraph,
                 "files": files,
             },
             antennas=demodulator.antennas,
