@@ -28,7 +28,7 @@ _FAULTY_SHARE = 0.02
 _TRIES = 3
 _LEAST_TRIALS = 10
 _OUTAGE_COUNTER = "outage_counter"
-_BURSTS = 250  # long against the relays' power window
+BATCH_BURSTS = 250  # long against the relays' power window
 
 
 @dataclass(frozen=True)
@@ -99,11 +99,13 @@ def batch_size(scenario: Scenario, engine: Engine, first: int, max_symbols: int)
         if replaying := scenario.channel.replaying:
             budget = min(budget, replaying.rows_left)
         if network.duplex:  # in a shorter run, the ends' first meeting would weigh too much
-            room = replaying.rows_left if replaying else first + _BURSTS
-            size = min(_BURSTS, room)
+            room = replaying.rows_left if replaying else first + BATCH_BURSTS
+            size = min(BATCH_BURSTS, room)
             return size if first < budget and first + size <= room else 0
         # Equal, since where fades last each is one trial; and there must be several of those.
-        batches = max(math.ceil(budget / _BURSTS), min(budget, _LEAST_TRIALS) if _fades_last(scenario) else 1)
+        batches = max(
+            math.ceil(budget / BATCH_BURSTS), min(budget, _LEAST_TRIALS) if _fades_last(scenario) else 1
+        )
         return budget // batches if first + budget // batches <= budget else 0
     # They grow, so that an easy point ends soon and a hard one has little overhead.
     most = max(_FIRST_CODEWORDS, _MOST_RELAY_CODEWORDS >> (network.relays - 1).bit_length())

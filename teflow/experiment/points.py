@@ -10,7 +10,7 @@ from typing import Any
 from teflow._support.plugins import name_of
 from teflow.errors import InputError, held_warnings, warn
 from teflow.experiment.axes import AFTER_FEC, ENERGIES, POWER, Measure, energies_db, read_energy
-from teflow.experiment.batches import Tally, add_outage_counter
+from teflow.experiment.batches import BATCH_BURSTS, Tally, add_outage_counter
 from teflow.experiment.effects import effect_of
 from teflow.experiment.engines import Engine, beyond_the_model, choose_engine, losses_of, rules_of
 from teflow.experiment.identity import data_files
@@ -117,6 +117,11 @@ def caveats(points: list[Point], plot: Measure) -> list[str]:
     if short := sum(point.outruns_its_trace for point in points):
         notes.append(
             f"the trace is too short for {short} of these points: under {_LEAST_FADES} of its bursts had errors"
+        )
+    traces = [point.scenario.channel.replaying for point in points if point.network.duplex]
+    if any(trace and trace.rows_left < BATCH_BURSTS for trace in traces):
+        notes.append(
+            f"a duplex link needs a trace of {BATCH_BURSTS} bursts; in fewer, its start lowers the goodput"
         )
     for key in points[0].values:
         rest = [repr(point.values | {key: None}) for point in points]
