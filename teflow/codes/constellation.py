@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from teflow._jit import Array
+from teflow._support.settings import fold
 from teflow.codes.design import digest_of, frozen
 from teflow.codes.files import names_file, read_points
 from teflow.errors import InputError, suggest
@@ -76,7 +77,7 @@ def _scaled(points: Array, rotation_deg: float) -> Array:
 
 @lru_cache(maxsize=256)
 def _built_in(name: str, rotation_deg: float) -> Constellation:
-    key = re.sub(r"^(\d+)(qam|psk)$", r"\2\1", re.sub(r"[-_ ]", "", name.lower()))
+    key = re.sub(r"^(\d+)(qam|psk)$", r"\2\1", fold(name))
     key = _SYNONYMS.get(key, key)
     if key not in CONSTELLATIONS:
         raise InputError(f"unknown constellation {name!r:.60}; {suggest(key, CONSTELLATIONS)}")

@@ -57,7 +57,7 @@ def test_encodings_and_line_ends(sample, encoding, saved):
         ("network.relays", 2, ["2.0", "2"]),
         ("network.fft_size", 128, ["128.0"]),
         ("network.code", "te-cod", ["TE-COD", "te_cod", "TE COD", "TeCod "]),
-        ("network.constellation", "qam16", ["16-QAM", "QAM16", "16 qam", "16–QAM"]),
+        ("network.constellation", "qam16", ["16-QAM", "QAM16", "16 qam", "16–QAM", "ｑａｍ１６"]),
         ("network.waveform", "ofdm", ["OFDM", "ｏｆｄｍ"]),
         ("network.fec", "3/4", ["0.75", "3 / 4", "¾"]),
         ("channel.fading", "rician", ["Rician"]),
