@@ -7,6 +7,7 @@ combine whole rows, so the lanes never mix, and the bins end up in digit-reverse
 - one long transform, with point n in lane n % LANES of row n // LANES (`LongPlan`). That leaves a transform of LANES
   points along each row. LANES rows at a time are transposed into a *square*, which is a tile of the first kind.
 
+A `Row` in the code is one register's share of a row: WIDTH lanes, so that a butterfly fits the registers of any CPU.
 A `sign` is FORWARD or INVERSE. Sizes are not checked against the plan's.
 """
 
@@ -15,7 +16,8 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
-from teflow._jit.simd import LANES, Lanes, load, load_parts, store, store_parts, transpose
+from teflow._jit.register import WIDTH, load, load_parts, transpose
+from teflow._jit.simd import LANES, Lanes, store, store_parts
 
 FORWARD, INVERSE = 1, -1
 ROW = 2 * LANES
@@ -65,7 +67,7 @@ def _make_plan(rows: int, lane_offsets: Array) -> Plan:
         places = (np.arange(radix)[:, None] * length * ROW + places).ravel()
     twiddles = as_tile(np.exp(1j * np.concatenate(angles)))
     spare = aligned_zeros(LANES, 2 * rows).view(np.complex64)
-    return Plan(aligned_zeros(rows * ROW), twiddles, places, spare, aligned_zeros(LANES * LANES))
+    return Plan(aligned_zeros(rows * ROW), twiddles, places, spare, aligned_zeros(LANES * ROW))
 
 
 def as_tile(values: Array) -> Array:
@@ -97,14 +99,16 @@ def fft_to_columns(plan: Plan, rows: Array, columns: Array) -> None:
     _read_rows(rows, plan.tile)
     _transform(plan)
     for k in range(len(plan.places)):
-        x, y = get_row(plan.tile, plan.places[k])
-        store_parts(columns, (k, 0), x, y)
+        for lane in range(0, LANES, WIDTH):
+            x, y = get_row(plan.tile, plan.places[k] + lane)
+            store_parts(columns, (k, lane), x, y)
 
 
 @lean_kernel
 def inverse_fft_from_columns(plan: Plan, columns: Array, rows: Array) -> None:
     for k in range(len(columns)):
-        _put_row(plan.tile, k * ROW, load_parts(columns, (k, 0)))
+        for lane in range(0, LANES, WIDTH):
+            _put_row(plan.tile, k * ROW + lane, load_parts(columns, (k, lane)))
     _transform(plan)
     _write_rows(plan, rows, INVERSE)
 
@@ -114,23 +118,25 @@ def fft_long(plan: LongPlan, source: Array, target: Array, sign: int) -> None:
     """Between flat arrays, which may be the same. The inverse is the transform between two conjugations."""
     (outer, square), rows = plan, len(plan.outer.places)
     for row in range(rows):
-        x, y = load_parts(source, (row * LANES,))
-        _put_row(outer.tile, row * ROW, (x, sign * y))
+        for lane in range(0, LANES, WIDTH):
+            x, y = load_parts(source, (row * LANES + lane,))
+            _put_row(outer.tile, row * ROW + lane, (x, sign * y))
     _transform(outer)
     for first in range(0, rows, LANES):
         for row in range(LANES):
-            _put_row(square.tile, row * ROW, get_row(outer.tile, outer.places[np.uint64(first + row)]))
-        transpose_square(square.tile, 0, square.tile, 0)
+            _copy_row(outer.tile, outer.places[np.uint64(first + row)], square.sorted, row * ROW)
+        transpose_square(square.sorted, 0, square.tile, 0)
         _transform(square)
         for k in range(LANES):
-            x, y = get_row(square.tile, square.places[k])
-            store_parts(target, (k * rows + first,), x, sign * y)
+            for lane in range(0, LANES, WIDTH):
+                x, y = get_row(square.tile, square.places[k] + lane)
+                store_parts(target, (k * rows + first + lane,), x, sign * y)
 
 
 @lean_kernel
 def _copy_rows(source: Array, target: Array, count: int) -> None:
     for row in range(count):
-        for i in range(0, source.shape[1], LANES // 2):
+        for i in range(0, source.shape[1], WIDTH // 2):
             store(target, (row, i), load(source, (row, i)))
 
 
@@ -148,7 +154,7 @@ def _write_rows(plan: Plan, rows: Array, sign: int) -> None:
     for first in range(0, size, points):
         for k in range(points):
             place = plan.places[np.uint64(sign * (first + k) & size - 1)]
-            _put_row(plan.sorted, k * ROW, get_row(plan.tile, place))
+            _copy_row(plan.tile, place, plan.sorted, k * ROW)
         transpose(plan.sorted, 0, LANES, rows, 2 * first, 2 * size)
 
 
@@ -162,9 +168,12 @@ def _transform(plan: Plan) -> None:
             first += length
         length //= 4
     for at in range(0, len(tile) if length > ROW else 0, 2 * ROW):  # an odd power of two ends in radix 2
-        (a, b), (c, d) = get_row(tile, at), get_row(tile, at + ROW)
-        _put_row(tile, at, (a + c, b + d))
-        _put_row(tile, at + ROW, times((a - c, b - d), twiddles, len(tile) - length, FORWARD))
+        for lane in range(0, LANES, WIDTH):
+            (a, b), (c, d) = get_row(tile, at + lane), get_row(tile, at + ROW + lane)
+            _put_row(tile, at + lane, (a + c, b + d))
+            _put_row(
+                tile, at + ROW + lane, times((a - c, b - d), twiddles, len(tile) - length + lane, FORWARD)
+            )
 
 
 @lean_kernel
@@ -172,8 +181,11 @@ def split(tile: Array, first: int, length: int, twiddles: Array, twiddle: int) -
     """One pass, which makes a part of a tile into four that are left to transform."""
     quarter = length // 4
     for i in range(0, quarter, ROW):
-        rows = butterfly(get_rows(tile, first + i, quarter), FORWARD)
-        put_rows(tile, first + i, quarter, twiddled(rows, twiddles, twiddle + 3 * i, FORWARD))
+        for lane in range(0, LANES, WIDTH):
+            rows = butterfly(get_rows(tile, first + i + lane, quarter), FORWARD)
+            put_rows(
+                tile, first + i + lane, quarter, twiddled(rows, twiddles, twiddle + 3 * i + lane, FORWARD)
+            )
 
 
 @lean_kernel
@@ -181,8 +193,11 @@ def join(tile: Array, first: int, length: int, twiddles: Array, twiddle: int) ->
     """The inverse of `split`, times four."""
     quarter = length // 4
     for i in range(0, quarter, ROW):
-        rows = twiddled(get_rows(tile, first + i, quarter), twiddles, twiddle + 3 * i, INVERSE)
-        put_rows(tile, first + i, quarter, butterfly(rows, INVERSE))
+        for lane in range(0, LANES, WIDTH):
+            rows = twiddled(
+                get_rows(tile, first + i + lane, quarter), twiddles, twiddle + 3 * i + lane, INVERSE
+            )
+            put_rows(tile, first + i + lane, quarter, butterfly(rows, INVERSE))
 
 
 @lean_kernel
@@ -226,6 +241,12 @@ def put_rows(tile: Array, at: int, apart: int, rows: Rows) -> None:
     _put_row(tile, at + apart, rows[1])
     _put_row(tile, at + 2 * apart, rows[2])
     _put_row(tile, at + 3 * apart, rows[3])
+
+
+@lean_kernel
+def _copy_row(source: Array, at: int, target: Array, to: int) -> None:
+    for lane in range(0, LANES, WIDTH):
+        _put_row(target, to + lane, get_row(source, at + lane))
 
 
 @lean_kernel

@@ -1,17 +1,30 @@
-"""Bounds in time the queues before a block that keeps to a clock, so that a change upstream is soon heard."""
+"""Bounds the delay of streams that something waits for, so that a change upstream is soon heard."""
 
 import math
 
 from teflow.runtime.block import Block
-from teflow.runtime.ports import In, Out, Port
+from teflow.runtime.ports import In, MessageOut, Out, Port, StreamPort
 
 _CHUNK_SECONDS = 0.02
 _PATH_SECONDS = 0.08
 """For all the chunks along one path. A queue can hold nearly two."""
 
 
+def mark_urgent_streams(order: list[Block], edges: list[tuple[Port, Port]]) -> None:
+    """Those that lead to an urgent input, to a clock, or to a block whose messages may let the stream go on."""
+    readers: dict[Port, list[Port]] = {}
+    for out, to in edges:
+        readers.setdefault(out, []).append(to)
+    urgent = {out.block for out in readers if isinstance(out, MessageOut)}
+    for block in reversed(order):
+        for port in block.ports(Out):
+            port.is_urgent = any(to.block in urgent for to in readers.get(port, ()))
+        if block.input_pace() or any(port.is_urgent for port in block.ports(StreamPort)):
+            urgent.add(block)
+
+
 def limit_paced_streams(order: list[Block], edges: list[tuple[Port, Port]]) -> None:
-    """Set `most_items` on the ports of each such stream whose rate can be told."""
+    """Set `most_items` on the ports of each stream that leads to a clock, and whose rate can be told."""
     streams = [(out, to) for out, to in edges if isinstance(out, Out) and isinstance(to, In)]
     feeds: dict[Block, list[tuple[Out, In]]] = {block: [] for block in order}
     for out, to in streams:

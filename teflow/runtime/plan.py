@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from teflow.errors import InputError
 from teflow.runtime.block import Block
-from teflow.runtime.pacing import limit_paced_streams
+from teflow.runtime.pacing import limit_paced_streams, mark_urgent_streams
 from teflow.runtime.ports import In, MessageIn, Out, Port
 from teflow.runtime.stream import MAX_QUEUE_BYTES, describe
 
@@ -49,6 +49,7 @@ def make_plan(blocks: Iterable[Block], edges: list[Edge]) -> Plan:
             if output not in used and not output.optional:
                 raise InputError(f"{output} is not connected; connect it, if only to a null_sink")
     limit_paced_streams(order, edges)
+    mark_urgent_streams(order, edges)
     return Plan(order, edges)
 
 

@@ -55,6 +55,8 @@ class StreamPort(Port):
         """Items per second, where the stream has a rate."""
         self.most_items: int | None = None
         """In a chunk and in a queue, if a block downstream keeps to a clock."""
+        self.is_urgent = False
+        """Whether something may be waiting for each item, so that a block must hold none back just to be faster."""
 
     def declared_dtype(self) -> np.dtype[Any] | None:
         declared: Any = self.declared

@@ -1,17 +1,18 @@
 """Filter design and kernels. Each output is summed in one fixed order, wherever a chunk begins."""
 
 import math
-from typing import Any
 
 import numpy as np
 
-from teflow._jit import Array, contiguous, lean_ordered_kernel, ordered_kernel
-from teflow._jit.simd import LANES, broadcast, load, load_parts, store, total
+from teflow._jit import Array, aligned_zeros, lean_ordered_kernel, register
+from teflow._jit.register import WIDTH, broadcast, load
+from teflow._jit.simd import complex_total, makers, slide, store
 from teflow._support.buffers import new_items
 
-_TILE = 8 * LANES
+_TILE = register.COUNT // 4 * WIDTH
+"""The floats that `_convolve` makes at a time. It keeps three such vectors, and so leaves room for the taps."""
+_broadcast_tile, _load_tile, _ = makers(_TILE)
 _STOPBAND_DB = 60
-_WORTH_FOLDING = 44
 
 
 def low_pass(count: int, cutoff: float, beta: float) -> Array:
@@ -30,121 +31,103 @@ class Convolver:
     """np.convolve(samples, taps, "valid"), for float32 or complex64 samples and float32 taps."""
 
     def __init__(self, taps: Array) -> None:
-        self._delay, self._taps, self._kernel = len(taps) - 1, taps, _convolve
-        if len(taps) >= _WORTH_FOLDING and np.array_equal(taps, taps[::-1]):
-            self._taps, self._kernel = taps[: (len(taps) + 1) // 2].copy(), _convolve_folded
-            self._taps[-1] /= 1 + len(taps) % 2  # a middle tap meets its sample twice
+        self._taps = taps
 
     def __call__(self, samples: Array) -> Array:
         values = np.ascontiguousarray(samples).view(np.float32)
         stride = samples.itemsize // 4
-        reach = stride * self._delay
+        reach = stride * (len(self._taps) - 1)
         count = len(values) - reach
         whole = count - count % _TILE
         out = new_items(whole + _TILE, np.float32)
-        self._kernel(values, self._taps, reach, stride, out[:whole])
+        _convolve(values, self._taps, stride, out[:whole])
         if whole < count:
             rest = np.zeros(reach + _TILE, np.float32)
             rest[: len(values) - whole] = values[whole:]
-            self._kernel(rest, self._taps, reach, stride, out[whole:])
+            _convolve(rest, self._taps, stride, out[whole:])
         return out[:count].view(samples.dtype)
 
 
 @lean_ordered_kernel
-def _seven(values: Array, at: int) -> tuple[Any, ...]:
-    a, b, c = load(values, (at,)), load(values, (at + LANES,)), load(values, (at + 2 * LANES,))
-    d, e = load(values, (at + 3 * LANES,)), load(values, (at + 4 * LANES,))
-    return a, b, c, d, e, load(values, (at + 5 * LANES,)), load(values, (at + 6 * LANES,))
+def _convolve(values: Array, taps: Array, stride: int, out: Array) -> None:
+    """Taps that lie one register apart meet the same values, so a window of those slides and is seldom loaded.
 
-
-@lean_ordered_kernel
-def _store_all(out: Array, at: int, vectors: tuple[Any, ...]) -> None:
-    store(out, (at,), vectors[0])
-    store(out, (at + LANES,), vectors[1])
-    store(out, (at + 2 * LANES,), vectors[2])
-    store(out, (at + 3 * LANES,), vectors[3])
-    store(out, (at + 4 * LANES,), vectors[4])
-    store(out, (at + 5 * LANES,), vectors[5])
-    store(out, (at + 6 * LANES,), vectors[6])
-    store(out, (at + 7 * LANES,), vectors[7])
-
-
-@lean_ordered_kernel
-def _convolve(values: Array, taps: Array, reach: int, stride: int, out: Array) -> None:
-    """Loads are the cost. Taps that lie one vector apart read the same vectors, which stay in registers."""
-    apart = LANES // stride
+    Two sums take turns, since each has to wait for its last multiply-add.
+    """
+    apart = WIDTH // stride
     for first in range(0, len(out), _TILE):
-        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = broadcast(0.0)
+        even = odd = _broadcast_tile(0)
         for phase in range(min(apart, len(taps))):
-            at = first + reach - stride * phase
-            x1, x2, x3, x4, x5, x6, x7 = _seven(values, at + LANES)
-            for k in range(phase, len(taps), apart):
-                x0, tap = load(values, (at,)), taps[k]
-                y0, y1, y2, y3 = y0 + x0 * tap, y1 + x1 * tap, y2 + x2 * tap, y3 + x3 * tap
-                y4, y5, y6, y7 = y4 + x4 * tap, y5 + x5 * tap, y6 + x6 * tap, y7 + x7 * tap
-                x1, x2, x3, x4, x5, x6, x7 = x0, x1, x2, x3, x4, x5, x6
-                at -= LANES
-        _store_all(out, first, (y0, y1, y2, y3, y4, y5, y6, y7))
-
-
-@lean_ordered_kernel
-def _convolve_folded(values: Array, taps: Array, reach: int, stride: int, out: Array) -> None:
-    """For the first half of symmetric taps: the two samples that share a tap are added first."""
-    apart = LANES // stride
-    for first in range(0, len(out), _TILE):
-        y0 = y1 = y2 = y3 = y4 = y5 = y6 = y7 = broadcast(0.0)
-        for phase in range(apart):
-            at, mirror = first + reach - stride * phase, first + stride * phase
-            x1, x2, x3, x4, x5, x6, x7 = _seven(values, at + LANES)
-            z0, z1, z2, z3, z4, z5, z6 = _seven(values, mirror)
-            for k in range(phase, len(taps), apart):
-                x0, z7, tap = load(values, (at,)), load(values, (mirror + 7 * LANES,)), taps[k]
-                y0, y1 = y0 + (x0 + z0) * tap, y1 + (x1 + z1) * tap
-                y2, y3 = y2 + (x2 + z2) * tap, y3 + (x3 + z3) * tap
-                y4, y5 = y4 + (x4 + z4) * tap, y5 + (x5 + z5) * tap
-                y6, y7 = y6 + (x6 + z6) * tap, y7 + (x7 + z7) * tap
-                x1, x2, x3, x4, x5, x6, x7 = x0, x1, x2, x3, x4, x5, x6
-                z0, z1, z2, z3, z4, z5, z6 = z1, z2, z3, z4, z5, z6, z7
-                at, mirror = at - LANES, mirror + LANES
-        _store_all(out, first, (y0, y1, y2, y3, y4, y5, y6, y7))
+            at = first + stride * (len(taps) - 1 - phase)
+            window = _load_tile(values, (at,))
+            even += window * taps[np.uint64(phase)]
+            k = phase + apart
+            while k + apart < len(taps):
+                window = slide(load(values, (at - WIDTH,)), window)
+                odd += window * taps[np.uint64(k)]
+                window = slide(load(values, (at - 2 * WIDTH,)), window)
+                even += window * taps[np.uint64(k + apart)]
+                k, at = k + 2 * apart, at - 2 * WIDTH
+            if k < len(taps):
+                odd += slide(load(values, (at - WIDTH,)), window) * taps[np.uint64(k)]
+        store(out, (first,), even + odd)
 
 
 class Polyphase:
     """Inserts up - 1 zeros after each sample, filters with real taps, and keeps every `down`th result."""
 
     def __init__(self, taps: Array, up: int, down: int) -> None:
-        self.width = -(-len(taps) // (up * LANES)) * LANES
+        self.width = -(-len(taps) // (up * WIDTH)) * WIDTH
         """How many samples each output reads."""
-        padded = np.pad(taps, (0, self.width * up - len(taps)))
-        self._branches = contiguous(padded.reshape(-1, up).T[:, ::-1], np.float32)
-        self._down = down
+        self._taps = np.pad(taps, (0, self.width * up - len(taps))).reshape(-1, up).T[:, ::-1]
+        self._up, self._down = up, down
+        self._branches = np.empty((up, 0), np.float32)
 
     def __call__(self, samples: Array, phase: int, count: int) -> Array:
         """The first output lies `phase` steps of the high rate after samples[width - 1]."""
-        up = len(self._branches)
-        if (phase + (count - 1) * self._down) // up + self.width > len(samples):
+        if (phase + (count - 1) * self._down) // self._up + self.width > len(samples):
             raise IndexError("too few samples")  # the kernel would not notice
-        out = np.empty(count, np.complex64)
-        _polyphase(contiguous(samples, np.complex64), self._branches, phase, self._down, out.view(np.float32))
-        return out if samples.dtype.kind == "c" else out.real.copy()
+        stride = samples.itemsize // 4
+        if self._branches.shape[1] != stride * self.width:  # a tap for each part of a sample
+            self._branches = aligned_zeros(self._up, stride * self.width)
+            self._branches[:] = self._taps.repeat(stride, axis=1)
+        values, out = np.ascontiguousarray(samples).view(np.float32), new_items(count, samples.dtype)
+        _polyphase(values, self._branches, stride, phase, self._down, out.view(np.float32))
+        return out
 
 
-@ordered_kernel
-def _polyphase(samples: Array, branches: Array, phase: int, down: int, out: Array) -> None:
-    up, width = branches.shape
-    first, branch = phase // up, phase % up
-    stride, turn = down // up, down % up
-    for i in range(len(out) // 2):
-        real = imag = broadcast(0.0)
-        for k in range(0, width, LANES):
-            x, y = load_parts(samples, (first + k,))
-            taps = load(branches, (branch, k))
-            real += x * taps
-            imag += y * taps
-        out[2 * i] = total(real)
-        out[2 * i + 1] = total(imag)
-        first += stride
-        branch += turn
-        if branch >= up:
-            branch -= up
-            first += 1
+@lean_ordered_kernel
+def _polyphase(values: Array, branches: Array, stride: int, phase: int, down: int, out: Array) -> None:
+    """Outputs that lie `up` apart have the same taps, so four of those are summed side by side."""
+    (up, width), count = branches.shape, len(out) // stride
+    whole, turn = down // up, down % up
+    origin, first_branch = phase // up, phase % up
+    for start in range(0, count, 4 * up):
+        first, branch = origin, first_branch
+        for i in range(start, min(start + up, count)):
+            # Past the last output, the first is summed again.
+            second, third, fourth = int(i + up < count), 2 * (i + 2 * up < count), 3 * (i + 3 * up < count)
+            a = b = c = d = broadcast(0)
+            for k in range(0, width, WIDTH):
+                taps, at = load(branches, (branch, k)), stride * first + k
+                a += load(values, (at,)) * taps
+                b += load(values, (at + second * stride * down,)) * taps
+                c += load(values, (at + third * stride * down,)) * taps
+                d += load(values, (at + fourth * stride * down,)) * taps
+            _put(out, stride, i, complex_total(a))
+            _put(out, stride, i + second * up, complex_total(b))
+            _put(out, stride, i + third * up, complex_total(c))
+            _put(out, stride, i + fourth * up, complex_total(d))
+            first, branch = first + whole, branch + turn
+            if branch >= up:
+                first, branch = first + 1, branch - up
+        origin += 4 * down
+
+
+@lean_ordered_kernel
+def _put(out: Array, stride: int, i: int, sums: complex) -> None:
+    """`sums` are those of the even and the odd lanes."""
+    if stride == 1:
+        out[np.uint64(i)] = sums.real + sums.imag
+    else:
+        out[np.uint64(2 * i)], out[np.uint64(2 * i + 1)] = sums.real, sums.imag

@@ -1,23 +1,25 @@
 """Filters and the rational resampler, for float32 or complex64."""
 
 import math
-from collections import deque
-from typing import Annotated
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import AfterValidator, Field
 
 from teflow.blocks.dsp._fast_convolution import OverlapSave
 from teflow.blocks.dsp._fir import Convolver, Polyphase, kaiser_order, low_pass
+from teflow.blocks.dsp._looking_ahead import LookingAhead
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
-from teflow.runtime import Block, In, Out, Samples
+from teflow.runtime import In, Out, Samples
 from teflow.runtime.stream import describe
 
 MAX_TAPS = 1 << 20
 MAX_FACTOR = 1 << 16
-_OUTPUTS_AT_ONCE = 9 << 14
-_WORTH_A_CALL = 1 << 15
+_FFT_COST = 80
+"""Measured: a sample costs the FFT as much as 60 real multiply-adds with AVX2, and 120 with AVX-512."""
+_SLIGHT_LOAD = 1e8
+"""Multiply-adds a second that take under a hundredth of a core, and so are worth no delay."""
 
 
 def _checked_taps(taps: Samples) -> Samples:
@@ -38,24 +40,59 @@ def _check_samples(port: In) -> None:
         raise InputError(f"{port} takes float32 or complex64, not {describe(port.dtype)}")
 
 
-class _Filter(Block):
-    input = In()
+class _Filter(LookingAhead):
+    """Convolves directly, and then gives each output with its input, or else by FFT, a segment at a time."""
+
     output = Out(lambda self: np.complex64 if np.iscomplexobj(self.taps) else self.input.dtype)
     taps: Taps | None = Field(default=None, description="Real or complex. Or else give cutoff_hz.")
     cutoff_hz: Rate | None = Field(default=None, description="Design a low-pass that is 6 dB down here.")
     transition_hz: Rate | None = Field(
         default=None, description="From its passband to 60 dB down. By default a fifth of cutoff_hz."
     )
+    _down = 1
+    _fft: OverlapSave | None = None
 
     def configure(self) -> None:
         if (self.taps is None) == (self.cutoff_hz is None) or (self.transition_hz and not self.cutoff_hz):
             raise InputError(f"{self.name}: give either taps, or cutoff_hz and perhaps transition_hz")
+        self.ratio = (1, self._down)
 
     def output_rate(self, input_rate: float | None) -> float | None:
         # The first moment at which type and rate are known, and still before anything starts.
         _check_samples(self.input)
         self._taps = self._design(self.cutoff_hz) if self.cutoff_hz else np.asarray(self.taps)
-        return input_rate
+        return input_rate and input_rate / self._down
+
+    def start(self) -> None:
+        taps, down = self._taps, self._down
+        self._fft = OverlapSave(taps) if self._takes_fft() else None
+        if self._fft:
+            self.ratio, self.history = None, 0
+            self._begin(1, down, memory=self._fft.size + len(taps) + down, tail=len(taps) - 1)
+        else:
+            parts = [taps.real, taps.imag] if np.iscomplexobj(taps) else [taps]
+            self._convolvers = [Convolver(part.copy()) for part in parts]
+            self._decimators = [Polyphase(part, 1, down) for part in parts if down > 1]
+            self.ratio, self.history = (1, down), (self._decimators[0].width if down > 1 else len(taps)) - 1
+
+    def work(self, samples: Samples) -> Samples | None:
+        if self._fft:
+            return super().work(samples)
+        count = (len(samples) - self.history) // self._down
+        parts = [decimate(samples, 0, count) for decimate in self._decimators]
+        parts = parts or [convolve(samples) for convolve in self._convolvers]
+        return parts[0] if len(parts) == 1 else parts[0] + np.complex64(1j) * parts[1]
+
+    def skip(self, tick: int) -> None:
+        if self._fft:
+            super().skip(tick)
+
+    def flush(self) -> None:
+        if self._fft and self._known is not None:
+            self._end_at(self._known // self._down)
+
+    def report(self) -> dict[str, Any]:
+        return {"method": "fft" if self._fft else "direct"}
 
     def _design(self, cutoff_hz: float) -> Samples:
         rate = self.sample_rate_in
@@ -66,117 +103,54 @@ class _Filter(Block):
             raise InputError(f"{self.name}: this needs more than {MAX_TAPS} taps; widen transition_hz")
         return low_pass(count, cutoff_hz / rate, beta).astype(np.float32)
 
+    def _direct_cost(self) -> float:
+        """In real multiply-adds for each input."""
+        return self._taps.nbytes // 4 * (self.input.dtype.itemsize // 4) / self._down
+
+    def _takes_fft(self) -> bool:
+        return self._direct_cost() > _FFT_COST
+
+    def _computable(self, known: int) -> int:
+        # An output also waits for the inputs whose tags it gets.
+        assert self._fft
+        return min(self._first_output_from(known - known % self._fft.step), known // self._down)
+
+    def _compute(self, held: Samples, held_tick: int, start: int, stop: int) -> Samples:
+        # Segments begin at multiples of the step, so that chunks do not matter.
+        assert self._fft
+        step, first, end = self._fft.step, start * self._down, (stop - 1) * self._down + 1
+        begin = first - first % step
+        out = self._fft(held[begin + step - self._fft.size - held_tick :], -(-(end - begin) // step))
+        out = out[first - begin : end - begin : self._down]
+        return np.ascontiguousarray(out if self.output.dtype.kind == "c" else out.real)
+
 
 class FirFilter(_Filter):
     """Convolve float32 or complex64 with taps, as scipy.signal.lfilter does, and perhaps decimate."""
 
     decimation: Factor = Field(default=1, description="Keep the ticks that are multiples of this.")
+    method: Literal["auto", "direct", "fft"] = Field(
+        default="auto",
+        description="The FFT holds a segment of samples back. `auto` takes it where it is faster, unless the"
+        " stream is slow, or a block downstream keeps to a clock or sends messages.",
+    )
 
     def configure(self) -> None:
+        self._down = self.decimation
         super().configure()
-        self.ratio = (1, self.decimation)
 
-    def output_rate(self, input_rate: float | None) -> float | None:
-        super().output_rate(input_rate)
-        parts = [self._taps.real, self._taps.imag] if np.iscomplexobj(self._taps) else [self._taps]
-        self._convolvers = [Convolver(part.copy()) for part in parts]
-        self._decimators = [Polyphase(part, 1, self.decimation) for part in parts if self.decimation > 1]
-        self.history = (self._decimators[0].width if self._decimators else len(self._taps)) - 1
-        return input_rate and input_rate / self.decimation
-
-    def work(self, samples: Samples) -> Samples:
-        count = (len(samples) - self.history) // self.decimation
-        parts = [decimate(samples, 0, count) for decimate in self._decimators]
-        parts = parts or [convolve(samples) for convolve in self._convolvers]
-        return parts[0] if len(parts) == 1 else parts[0] + np.complex64(1j) * parts[1]
+    def _takes_fft(self) -> bool:
+        if self.method != "auto":
+            return self.method == "fft"
+        is_slow = (self.input.rate or math.inf) * self._direct_cost() < _SLIGHT_LOAD
+        return super()._takes_fft() and not (is_slow or self.output.is_urgent)
 
 
-class _LookingAhead(Block):
-    """Holds each output back until the inputs that it needs have come, or are known to be silence."""
-
-    input = In()
-    output = Out()
-    ratio = None
-
-    def _begin(self, up: int, down: int, memory: int, tail: int = 0) -> None:
-        """No output needs inputs that lie `memory` apart. Outputs run `tail` ticks into a gap."""
-        self._up, self._down, self._memory, self._tail = up, down, memory, tail
-        self._held = np.zeros(memory, self.input.dtype)
-        self._known: int | None = None  # the tick after the last one held
-        self._owed: deque[list[int]] = deque()  # spans of output ticks
-
-    def _computable(self, known: int) -> int:
-        """The first output that needs the input at `known`, or a later one."""
-        raise NotImplementedError
-
-    def _compute(self, held: Samples, held_tick: int, start: int, stop: int) -> Samples:
-        raise NotImplementedError
-
-    def work(self, samples: Samples) -> None:
-        tick = self.input.tick
-        for tag in self.input.tags:
-            self.output.tag(tag.tick * self._up // self._down, tag.key, tag.value)
-        start = max(tick * self._up // self._down, self.output.tick if self.output.sent else -math.inf)
-        stop = self._first_output_from(tick + len(samples)) + self._tail
-        if self._owed and start <= self._owed[-1][1]:
-            self._owed[-1][1] = stop
-        elif start < stop:
-            self._owed.append([int(start), stop])
-        self._take(samples, tick)
-
-    def skip(self, tick: int) -> None:
-        if self._known is not None:
-            self._take(np.zeros(min(tick - self._known, self._memory), self.input.dtype), self._known)
-        self._known = tick
-        self.output.skip_to(self._owed[0][0] if self._owed else tick * self._up // self._down)
-
-    def flush(self) -> None:
-        if self._known is not None and self._owed:
-            self._owed[-1][1] = min(self._owed[-1][1], self._first_output_from(self._known))
-            self._take(np.zeros(self._memory, self.input.dtype), self._known)
-
-    def _first_output_from(self, tick: int) -> int:
-        return -(-tick * self._up // self._down)
-
-    def _take(self, samples: Samples, tick: int) -> None:
-        if len(samples) > max(_WORTH_A_CALL, 8 * self._memory):  # then only its start is copied
-            self._take(samples[: self._memory], tick)
-            held, tick = samples, tick + self._memory
-        else:
-            held = np.concatenate((self._held, samples))
-        self._held, self._known = held[-self._memory :], tick + len(held) - self._memory
-        limit = self._computable(self._known)
-        while self._owed and (span := self._owed[0])[0] < limit:
-            start, stop = span[0], min(span[1], limit, span[0] + _OUTPUTS_AT_ONCE)
-            if start < stop:
-                self.output.send(self._compute(held, tick - self._memory, start, stop), start)
-            span[0] = stop
-            if stop == span[1]:
-                self._owed.popleft()
+class FftFilter(_Filter):
+    """A fir_filter that takes the FFT wherever it is faster, though that holds a segment of samples back."""
 
 
-class FftFilter(_Filter, _LookingAhead):
-    """A fir_filter by fast convolution, for long filters. It holds back a few times as many samples as taps."""
-
-    def start(self) -> None:
-        self._filter = OverlapSave(self._taps)
-        self._size, self._step = self._filter.size, self._filter.step
-        self._begin(1, 1, memory=self._size + len(self._taps), tail=len(self._taps) - 1)
-
-    def _computable(self, known: int) -> int:
-        return known - known % self._step
-
-    def _compute(self, held: Samples, held_tick: int, start: int, stop: int) -> Samples:
-        # Overlap-save, in segments that begin at multiples of the step, so that chunks do not matter.
-        overlap, early = self._size - self._step, start % self._step
-        segments = -(-(early + stop - start) // self._step)
-        out = self._filter(held[start - early - overlap - held_tick :], segments)[
-            early : early + stop - start
-        ]
-        return out if self.output.dtype.kind == "c" else out.real.copy()
-
-
-class RationalResampler(_LookingAhead):
+class RationalResampler(LookingAhead):
     """Change the rate of float32 or complex64, as scipy.signal.resample_poly does: no delay, and no end lost."""
 
     interpolation: RateFactor = Field(default=1, description="The rate is multiplied by this.")

@@ -139,6 +139,7 @@ class RadioSink(Block):
     def configure(self) -> None:
         self.radio.check_role("relay" if self.timed else "source")
         self.fills_gaps = not self.timed  # a burst and the silence after it are then one write
+        self.input.is_urgent = True
         if self.tx_gain is not None:
             self.radio.check_gain("tx", self.tx_gain, self._gain.span if self._gain else (0, 0))
         # Only what has passed the guard is ever applied: a refused `set` leaves its value in tx_gain.

@@ -16,6 +16,7 @@ import numpy as np
 
 from teflow._jit import Array, kernel, lean_kernel
 from teflow._jit.numerics import TINY, phasor
+from teflow._jit.register import transpose
 from teflow._jit.simd import (
     LANES,
     broadcast,
@@ -27,7 +28,6 @@ from teflow._jit.simd import (
     sqrt,
     store,
     total,
-    transpose,
 )
 
 _ECHO_RATIO = 1.8
