@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.simd import LANES, makers, shuffle
+from teflow._jit.simd import LANES, concatenate, makers, shuffle
 
 
 def _features() -> list[str]:
@@ -76,16 +76,8 @@ def _transpose_strip(
             kind = ir.VectorType(ir.FloatType(), width).as_pointer()
             return [builder.bitcast(builder.gep(floats, [each]), kind) for each in offsets]
 
-        def joined(groups: list[Any]) -> Any:
-            while len(groups) > 1:
-                order = range(2 * groups[0].type.count)
-                groups = [
-                    shuffle(builder, *pair, order) for pair in zip(groups[::2], groups[1::2], strict=True)
-                ]
-            return groups[0]
-
         groups = [builder.load(row, align=4) for row in rows(0, WIDTH, _GROUP)]
-        vectors = [joined(groups[first::_GROUP]) for first in range(_GROUP)]
+        vectors = [concatenate(builder, groups[first::_GROUP]) for first in range(_GROUP)]
         low = [
             group + lane + other
             for group in range(0, WIDTH, _GROUP)

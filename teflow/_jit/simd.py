@@ -55,6 +55,14 @@ def shuffle(builder: Any, first: Any, second: Any, order: Any) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_INTEGER, len(order))(list(order)))
 
 
+def concatenate(builder: Any, vectors: list[Any]) -> Any:
+    """A power of two of them, all of one width."""
+    while len(vectors) > 1:
+        order = range(2 * vectors[0].type.count)
+        vectors = [shuffle(builder, *pair, order) for pair in zip(vectors[::2], vectors[1::2], strict=True)]
+    return vectors[0]
+
+
 def _broadcast(context: Any, builder: Any, value: Any, numba_type: Any, width: int) -> Any:
     if isinstance(numba_type, Vector):
         return value

@@ -1,19 +1,22 @@
 """Maximum likelihood within each group of a tile, with max-log LLRs, by trying every candidate."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.simd import LANES, broadcast, floor, if_less, load, store
+from teflow._jit.register import COUNT, WIDTH
+from teflow._jit.simd import LANES, Lanes, broadcast, floor, if_less, load, makers, minimum, store
 from teflow.codes.group_table import GroupTable, Sparse
 from teflow.codes.matched_filter import FilterTable
 from teflow.codes.slicer import bit_llrs
 from teflow.codes.tiles import TILE, new_tiles
-from teflow.codes.triples import add_row, get, lesser, plus, put, same, where_less
 
 _HUGE, _TINY = 3e38, 1e-30
 _U = np.uint64
+_STRIP = min(COUNT // 4 * WIDTH, TILE // 3)
+"""The lanes that are searched together. Several registers share each look-up, and hide a running minimum's latency."""
+_broadcast_strip, _load_strip, _ = makers(_STRIP)
 
 
 class GroupTiles(NamedTuple):
@@ -125,59 +128,57 @@ def _search(table: GroupTable, group: int, soft: bool, tiles: GroupTiles) -> Non
     q, linear, squares, least = tiles.quadratic, tiles.linear, tiles.squares, tiles.least_inner
     depth, choices, points = table.sizes[group, 0], 1 << table.sizes[group, 1], 1 << table.sizes[group, 2]
     first = group * len(entry)
-    for at in range(0, TILE, 3 * LANES):
+    for at in range(0, TILE, _STRIP):
         for point in range(_U(points)):
             a, b = inner[point, 0], inner[point, 1]
-            own = add_row(add_row(same(0.0), a * a, q, entry[0, 0], at), a * b, q, entry[1, 0], at)
-            put(squares, point, at, add_row(own, b * b, q, entry[1, 1], at))
+            own = a * a * _load_strip(q, (entry[0, 0], at)) + a * b * _load_strip(q, (entry[1, 0], at))
+            store(squares, (point, at), own + b * b * _load_strip(q, (entry[1, 1], at)))
             if soft:
-                put(least, point + _U(choices % 2 * points), at, same(_HUGE))
-        best = same(_HUGE)
-        best_choice = best_a = best_b = same(0.0)
+                store(least, (point + _U(choices % 2 * points), at), _broadcast_strip(_HUGE))
+        best = _broadcast_strip(_HUGE)
+        best_choice = best_a = best_b = _broadcast_strip(0)
         for choice in range(_U(choices)):
             # With the outer coordinates fixed, the metric is base + squares - a·on_a - b·on_b.
-            base, on_a, on_b = same(0.0), get(linear, first, at), get(linear, first + 1, at)
+            base = _broadcast_strip(0)
+            on_a, on_b = _load_strip(linear, (first, at)), _load_strip(linear, (first + 1, at))
             for i in range(_U(depth)):
                 value, row = outer[choice, i], i + _U(2)
-                base = add_row(base, -value, linear, _U(first) + row, at)
-                on_a, on_b = (
-                    add_row(on_a, -value, q, entry[row, 0], at),
-                    add_row(on_b, -value, q, entry[row, 1], at),
-                )
+                base -= value * _load_strip(linear, (_U(first) + row, at))
+                on_a -= value * _load_strip(q, (entry[row, 0], at))
+                on_b -= value * _load_strip(q, (entry[row, 1], at))
                 for j in range(i + _U(1)):
-                    base = add_row(base, value * outer[choice, j], q, entry[row, j + _U(2)], at)
-            low = same(_HUGE)
+                    base += value * outer[choice, j] * _load_strip(q, (entry[row, j + _U(2)], at))
+            low = _broadcast_strip(_HUGE)
             if soft:
                 # Two halves take turns, ending in the first. In place, LLVM would use slow masked stores.
                 old = _U((choices - np.int64(choice)) % 2 * points)
                 new = _U(points) - old
                 for point in range(_U(points)):
                     metric = _metric(squares, inner, point, at, on_a, on_b)
-                    low = lesser(metric, low)
-                    put(least, new + point, at, lesser(plus(metric, base), get(least, old + point, at)))
-                put(tiles.least_outer, choice, at, plus(low, base))
+                    low = minimum(metric, low)
+                    store(
+                        least,
+                        (new + point, at),
+                        minimum(metric + base, _load_strip(least, (old + point, at))),
+                    )
+                store(tiles.least_outer, (choice, at), low + base)
             else:
                 for point in range(_U(points)):
-                    low = lesser(_metric(squares, inner, point, at, on_a, on_b), low)
-            low = plus(low, base)
-            best_choice = where_less(low, best, same(np.float64(choice) * points), best_choice)
-            best_a, best_b = where_less(low, best, on_a, best_a), where_less(low, best, on_b, best_b)
-            best = lesser(low, best)
-        best, best_point = same(_HUGE), same(0.0)
+                    low = minimum(_metric(squares, inner, point, at, on_a, on_b), low)
+            low += base
+            best_choice = if_less(low, best, np.float64(choice) * points, best_choice)
+            best_a, best_b = if_less(low, best, on_a, best_a), if_less(low, best, on_b, best_b)
+            best = minimum(low, best)
+        best, best_point = _broadcast_strip(_HUGE), _broadcast_strip(0)
         for point in range(_U(points)):
             metric = _metric(squares, inner, point, at, best_a, best_b)
-            best_point, best = (
-                where_less(metric, best, same(np.float64(point)), best_point),
-                lesser(metric, best),
-            )
-        for part, number in enumerate(plus(best_choice, best_point)):
-            store(tiles.winner, (at + part * LANES,), number)
+            best_point, best = if_less(metric, best, np.float64(point), best_point), minimum(metric, best)
+        store(tiles.winner, (at,), best_choice + best_point)
 
 
 @lean_kernel
-def _metric(squares: Array, inner: Array, point: int, at: int, x: Any, y: Any) -> Any:
-    own, a, b = get(squares, point, at), inner[point, 0], inner[point, 1]
-    return own[0] - a * x[0] - b * y[0], own[1] - a * x[1] - b * y[1], own[2] - a * x[2] - b * y[2]
+def _metric(squares: Array, inner: Array, point: int, at: int, on_a: Lanes, on_b: Lanes) -> Lanes:
+    return _load_strip(squares, (point, at)) - inner[point, 0] * on_a - inner[point, 1] * on_b
 
 
 @lean_kernel

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.simd import LANES, broadcast, load, maximum, store
+from teflow._jit.register import WIDTH, broadcast, load
+from teflow._jit.simd import maximum, store
 from teflow.codes.decodability import check_decodable
 from teflow.codes.design import ALPHA, Design
 from teflow.codes.tiles import TILE
@@ -74,7 +75,7 @@ def remove_training_tile(table: FilterTable, received: Array, channel: Array, to
             continue
         if table.group[slot] != summed:
             summed = table.group[slot]
-            for lane in range(0, TILE, LANES):
+            for lane in range(0, TILE, WIDTH):
                 re = im = broadcast(0)
                 for relay in range(len(channel)):
                     if table.members[summed, relay]:
@@ -82,7 +83,7 @@ def remove_training_tile(table: FilterTable, received: Array, channel: Array, to
                         im += load(channel, (relay, 1, lane))
                 store(total, (0, lane), re)
                 store(total, (1, lane), im)
-        for lane in range(0, TILE, LANES):
+        for lane in range(0, TILE, WIDTH):
             re, im = load(total, (0, lane)), load(total, (1, lane))
             for sender in range(senders[slot, 0]):
                 re -= load(channel, (senders[slot, 1 + sender], 0, lane))
@@ -100,12 +101,12 @@ def matched_filter_tile(
     `noise` (G, TILE) is replaced by its reciprocal.
     """
     for group in range(len(noise)):
-        for lane in range(0, TILE, LANES):
+        for lane in range(0, TILE, WIDTH):
             store(noise, (group, lane), 1 / maximum(load(noise, (group, lane)), _LEAST_NOISE))
     entries, signs = table.entries, table.signs
     for variable in range(len(matched)):
         first, last, partner = table.starts[variable], table.starts[variable + 1], table.partner[variable]
-        for lane in range(0, TILE, LANES):
+        for lane in range(0, TILE, WIDTH):
             re = im = power = broadcast(0)
             for entry in range(first, last):
                 slot, relay, group = entries[entry, 0], entries[entry, 1], entries[entry, 2]

@@ -9,6 +9,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from teflow._jit import Array, contiguous, ordered_kernel
+from teflow._jit.register import WIDTH
+from teflow._jit.simd import concatenate
 
 __all__ = ["TAIL_BITS", "FittedCode", "Rate", "capacity", "decode", "encode", "sent_positions"]
 
@@ -16,6 +18,7 @@ Rate = Literal["1/2", "3/4"]
 
 TAIL_BITS = 6
 _STATES = 1 << TAIL_BITS
+_PIECE = max(WIDTH, 8)  # states that are finished together: a register of them, and whole bytes of decisions
 _TAPS = (0b1101101, 0b1001111)  # 133 and 171 reversed: the newest bit is the register's lowest
 _SENT = {"1/2": [True, True], "3/4": [True, True, True, False, False, True]}
 _MAX_COST = 1e30  # a hundred million of these still add up within float32
@@ -125,16 +128,20 @@ def _add_compare_select(_context: Any, llrs: Any, decisions: Any) -> Any:
             costs = keep_if("<", keep_if(">", costs, floats([0.0] * 4)), floats([_MAX_COST] * 4))
             branches = builder.fadd(pick(costs, [0, 0, 1, 1]), pick(costs, [2, 3, 2, 3]))
             before = builder.load(paths)
-            low, high = (
-                builder.fadd(
-                    pick(before, [register >> 1 for register in registers]),
-                    pick(branches, [_output_pair(register) for register in registers]),
+            flags = builder.bitcast(builder.gep(target.data, [step.index]), ir.IntType(_PIECE).as_pointer())
+            after = []
+            for piece, first in enumerate(range(0, _STATES, _PIECE)):
+                low, high = (
+                    builder.fadd(
+                        pick(before, [register >> 1 for register in range(start, start + _PIECE)]),
+                        pick(branches, [_output_pair(register) for register in range(start, start + _PIECE)]),
+                    )
+                    for start in (first, first + _STATES)
                 )
-                for registers in (range(_STATES), range(_STATES, 2 * _STATES))
-            )
-            high_wins = builder.fcmp_ordered("<", high, low)
-            builder.store(keep_if("<", high, low), paths)
-            builder.store(builder.bitcast(high_wins, ir.IntType(64)), builder.gep(target.data, [step.index]))
+                high_wins = builder.bitcast(builder.fcmp_ordered("<", high, low), flags.type.pointee)
+                builder.store(high_wins, builder.gep(flags, [step.index.type(piece)]))
+                after.append(keep_if("<", high, low))
+            builder.store(concatenate(builder, after), paths)
 
     return types.void(llrs, decisions), generate
 

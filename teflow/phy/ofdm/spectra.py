@@ -13,7 +13,8 @@ import numpy as np
 
 from teflow._jit import Array, kernel, lean_kernel
 from teflow._jit.numerics import fill_phasors, phasor
-from teflow._jit.simd import LANES, load_parts, store_parts
+from teflow._jit.register import WIDTH, load_parts
+from teflow._jit.simd import store_parts
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout, qpsk_sequence
 from teflow.phy.sequences import of_network
 
@@ -62,7 +63,7 @@ def rotate(spectra: Array, table: Array, scale: float, delay: float, drift: floa
     first, each = np.empty(size, np.complex64), np.empty(size, np.complex64)
     fill_phasors(scale * phasor(math.pi * delay), phasor(-2 * math.pi * delay / size), first)
     fill_phasors(phasor(step + math.pi * drift), phasor(-2 * math.pi * drift / size), each)
-    for i in range(0, size, LANES):
+    for i in range(0, size, WIDTH):
         c, s = load_parts(first, (i,))
         step_c, step_s = load_parts(each, (i,))
         for symbol in range(len(spectra)):
@@ -82,9 +83,9 @@ def move_carriers(grid: Array, spectra: Array, into_spectra: bool) -> None:
         cell, bin = side * half, middle - half + side * (half + 1)
         at, to = (cell, bin) if into_spectra else (bin, cell)
         for symbol in range(len(grid)):
-            for i in range(half if half < LANES else 0):
+            for i in range(half if half < WIDTH else 0):
                 target[symbol, to + i] = source[symbol, at + i]
-            for step in range(0, half if half >= LANES else 0, LANES):
-                i = min(step, half - LANES)
+            for step in range(0, half if half >= WIDTH else 0, WIDTH):
+                i = min(step, half - WIDTH)
                 x, y = load_parts(source, (symbol, at + i))
                 store_parts(target, (symbol, to + i), x, y)

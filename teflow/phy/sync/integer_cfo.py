@@ -15,7 +15,8 @@ import numpy as np
 
 from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._jit.numerics import TINY, phasor, power
-from teflow._jit.simd import LANES, broadcast, load, load_parts, store, totals
+from teflow._jit.register import WIDTH, broadcast, load, load_parts
+from teflow._jit.simd import store, totals
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
 from teflow.phy.ofdm.spectra import scrambling
 
@@ -57,7 +58,7 @@ def find_sequence(
             for shift in range(least, shifts, apart):
                 for kind in range(len(sequences)):
                     real = imag = energy = broadcast(0)
-                    for i in range(0, size, LANES):
+                    for i in range(0, size, WIDTH):
                         x, y = load(products, (0, i)), load(products, (1, i))
                         u, v = load(sequences, (kind, shift, 0, i)), load(sequences, (kind, shift, 1, i))
                         real, imag = real + x * u + y * v, imag + y * u - x * v
@@ -72,7 +73,7 @@ def find_sequence(
 @lean_kernel
 def _train_over_sync(spectra: Array, place: int, turns: Array, products: Array) -> None:
     """For each bin: the two parts of z, and its power."""
-    for i in range(0, spectra.shape[2], LANES):
+    for i in range(0, spectra.shape[2], WIDTH):
         real = imag = broadcast(0)
         for antenna in range(len(spectra)):
             sync_x = sync_y = train_x = train_y = broadcast(0)
