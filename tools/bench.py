@@ -1,6 +1,6 @@
 """teflow and its peers at their best, in turn, on the same work.
 
-    python tools/bench.py [--json] [--rounds 5] [--only NAME ...]
+    python tools/bench.py [--json] [--avx2] [--rounds 5] [--only NAME ...]
 
 The input is noise, and every output is checked. GNU Radio first tries each of its blocks for the work with buffers of
 several sizes, and keeps the fastest. Each round then runs the peer and teflow, with all cores free. A figure is the
@@ -9,11 +9,14 @@ beforehand. `relay_live` feeds a relay 2 ms at a time, against its own speed in 
 `destination_tone` give a node a neighbour, against its own speed in an empty band. Three rows time the whole of
 `teflow run te_ciod_4`, against the release 71661b0 from git's history. `live_cpu` is the CPU time of all the processes
 of `teflow run virtual_radios` on the wall clock, for each of 600 bursts, without start and end, against 71661b0.
+With `--avx2`, teflow does without AVX-512, and its peers do not. A filter's share of the peak is the arithmetic that
+its method needs, for each second of the whole graph, against that of a loop of nothing but multiply-adds.
 The host of a virtual machine may steal CPU time, which slows a peer's many threads most: distrust a row above 5 %.
 """
 
 import argparse
 import json
+import math
 import os
 import resource
 import statistics
@@ -26,12 +29,14 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
+import cpu
 import numpy as np
 import psutil
 from scipy import signal
 
 import teflow
 from teflow import Block, Flowgraph, In, Out, Samples, blocks
+from teflow.blocks.dsp._fast_convolution import OverlapSave
 
 ROOT = Path(__file__).resolve().parents[1]
 CONSTANT = 0.6 + 0.8j
@@ -93,9 +98,9 @@ def chain(count: int, multiply: type[Block] = blocks.MultiplyConst) -> float:
     return count / timed(*noise_source(count), *multiplies(), blocks.NullSink())
 
 
-def filters(count: int, length: int = 64, stages: int = 4, kind: type[Block] = blocks.FirFilter) -> float:
+def filters(count: int, length: int = 64, stages: int = 4) -> float:
     def made() -> list[Block]:
-        return [kind(low_pass(length)) for _ in range(stages)]
+        return [blocks.FirFilter(low_pass(length)) for _ in range(stages)]
 
     expected = noise(9000)
     for _ in range(stages):
@@ -244,17 +249,12 @@ class Counter(Block):
 
 # Name: teflow's work and its samples, the peer's work and its samples, the ratio to reach.
 WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]] = {
-    "chain": (chain, 2e8, "chain", 1e8, 2.5),
+    "chain": (chain, 2e8, "chain", 1e8, 2.0),
     "chain_numpy": (partial(chain, multiply=NumpyMultiply), 2e8, "chain", 1e8, None),
     "filters": (filters, 6e7, "filters", 4e7, 1.5),
-    "long_filter": (
-        partial(filters, length=1024, stages=1, kind=blocks.FftFilter),
-        2e8,
-        "long_filter",
-        1e8,
-        1.5,
-    ),
-    "resampler": (resampler, 2e8, "resampler", 1e8, 1.5),
+    "short_filters": (partial(filters, length=32), 6e7, "short_filters", 4e7, None),
+    "long_filter": (partial(filters, length=1024, stages=1), 2e8, "long_filter", 1e8, 1.5),
+    "resampler": (resampler, 2e8, "resampler", 1e8, 2.0),
     "link": (link, 3e8, "link", 1.5e8, 1.3),
     "destination": (partial(destination, fec="none"), 2e7, "receiver", 3e6, None),
     "destination_fec": (partial(destination, fec="1/2"), 2e7, "receiver", 3e6, None),
@@ -267,6 +267,20 @@ WORKS: dict[str, tuple[Callable[[int], float], float, str, float, float | None]]
     for neighbour in NEIGHBOURS
 }
 OTHER_PEERS = "liquid", "batch", "quiet"
+
+
+def fft_flops(length: int) -> float:
+    """For each sample. A radix-4 pass takes 8.5 for each point, or 4 without twiddles; the response takes 6."""
+    segment = OverlapSave(low_pass(length))
+    return (2 * (8.5 * (math.log(segment.size, 4) - 1) + 4) + 6) * segment.size / segment.step
+
+
+FLOPS = {
+    "filters": 4 * fft_flops(64),
+    "short_filters": 4 * 4 * 32,
+    "long_filter": fft_flops(1024),
+    "resampler": 4 * 241 / 12,
+}
 
 
 # Name: bursts, whether kernels are yet to be compiled, the ratio to reach.
@@ -326,7 +340,9 @@ def prepared(tree: Path) -> Path:
 
 
 def output_line(*command: Any) -> list[str]:
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, timeout=300)
+    done = subprocess.run(
+        list(map(str, command)), env=cpu.unrestricted(), capture_output=True, text=True, timeout=300
+    )
     if done.returncode:
         sys.exit(f"a peer failed (docs/performance.md says how to install them):\n{done.stderr}")
     return done.stdout.splitlines()[-1].split()
@@ -350,11 +366,23 @@ def tuned_peer(python: str, work: str, count: int) -> tuple[Callable[[], float],
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--json", action="store_true")
+    parser.add_argument("--avx2", action="store_true", help=cpu.AVX2_HELP)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--only", nargs="+", choices=(rows := [*WORKS, *RUNS, "live_cpu"]), default=rows)
     parser.add_argument("--python", default="/usr/bin/python3", help="the one that has GNU Radio")
     options = parser.parse_args()
-    columns = "ratios", "teflow", "gnuradio", *OTHER_PEERS, "release", "settings", "stolen_percent"
+    if options.avx2:
+        cpu.keep_to_avx2()
+    columns = (
+        "ratios",
+        "teflow",
+        "gnuradio",
+        *OTHER_PEERS,
+        "release",
+        "settings",
+        "stolen_percent",
+        "share_of_peak",
+    )
     result: dict[str, dict[str, Any]] = {column: {} for column in columns}
     log = partial(print, file=sys.stderr if options.json else sys.stdout, flush=True)
 
@@ -369,16 +397,21 @@ def main() -> None:
     def show(name: str, theirs: float, ours: float, ratio: float, aim: float | None) -> None:
         result["ratios"][name], stolen = ratio, result["stolen_percent"][name]
         figures = f"{theirs:7.1f}{ours:9.1f}{ratio:7.2f}{aim or '':>6}{stolen:6.0f} %"
+        figures += f"{100 * share:4.0f} %" if (share := result["share_of_peak"].get(name)) else " " * 6
         log(f"{name:20}{figures}  {result['settings'].get(name, '')}".rstrip())
 
+    peak = cpu.peak_flops()
+    log(f"{cpu.describe()}; a core's peak is {peak / 1e9:.0f} GFLOP/s")
     log(
-        f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}{'stolen':>8}  the peer's block and buffer"
+        f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}{'stolen':>8}{'peak':>6}  the peer's block and buffer"
     )
     for name in (name for name in options.only if name in WORKS):
         work, count, their_work, their_count, aim = WORKS[name]
         measure, result["settings"][name] = tuned_peer(options.python, their_work, int(their_count))
         peer = next(filter(their_work.startswith, OTHER_PEERS), "gnuradio")
         theirs, ours = compare(name, peer, options.rounds, measure, partial(work, int(count)))
+        if name in FLOPS:
+            result["share_of_peak"][name] = ours * FLOPS[name] / peak
         show(name, theirs / 1e6, ours / 1e6, ours / theirs, aim)
     if RUNS.keys() & options.only:
         log(f"{'seconds':20}{RELEASE:>7}")
@@ -399,7 +432,7 @@ def main() -> None:
         theirs, ours = compare("live_cpu", "release", min(options.rounds, 3), *measures)
         show("live_cpu", theirs, ours, theirs / ours, 2.0)
     if options.json:
-        print(json.dumps(result, indent=2))
+        print(json.dumps(result | {"cpu": cpu.describe(), "peak_flops": peak}, indent=2))
 
 
 if __name__ == "__main__":

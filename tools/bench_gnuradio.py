@@ -122,6 +122,7 @@ def receiver(count: int, block: str, buffer: int) -> float:
 WORKS = {
     "chain": (chain, ["multiply_const_cc"]),
     "filters": (filters, ["fft_filter_ccf", "fir_filter_ccf"]),
+    "short_filters": (partial(filters, length=32), ["fft_filter_ccf", "fir_filter_ccf"]),
     "long_filter": (partial(filters, length=1024, stages=1), ["fft_filter_ccf", "fft_filter_ccc"]),
     "resampler": (resampler, ["rational_resampler_ccf", "pfb_arb_resampler_ccf"]),
     "link": (link, ["hwm=4", "hwm=32"]),
