@@ -95,6 +95,12 @@ class AtomicFile:
         with self._abort_on_failure():
             return self._file.write(data)
 
+    def rewrite_start(self, data: bytes) -> None:
+        """For a header that states what follows it. Nothing may be written afterwards."""
+        with self._abort_on_failure():
+            self._file.seek(0)
+            self._file.write(data)
+
     def commit(self) -> None:
         with self._abort_on_failure():
             self._file.flush()

@@ -19,9 +19,14 @@ from teflow.blocks.dsp.conversions import (
     ToComplex,
     VectorToStream,
 )
+from teflow.blocks.dsp.costas import CostasLoop
 from teflow.blocks.dsp.filters import FftFilter, FirFilter, RationalResampler
+from teflow.blocks.dsp.fm import FrequencyMod, QuadratureDemod
+from teflow.blocks.dsp.iir import IirFilter
 from teflow.blocks.dsp.levels import Agc, LevelProbe, RateProbe
+from teflow.blocks.dsp.pulses import RrcFilter
 from teflow.blocks.dsp.signals import NoiseSource, SignalSource
+from teflow.blocks.dsp.symbol_sync import SymbolSync
 from teflow.blocks.dsp.timing import Delay, Throttle
 from teflow.blocks.io.cues import StartCue, StopCue
 from teflow.blocks.io.files import FileSink, FileSource
@@ -30,6 +35,7 @@ from teflow.blocks.io.radio import RadioSink, RadioSource
 from teflow.blocks.io.recordings import RecordingSink, RecordingSource
 from teflow.blocks.io.trace import TraceSink
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
+from teflow.blocks.io.wav import WavSink, WavSource
 from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 from teflow.blocks.modem.assemblers import FileAssembler, StreamAssembler
 from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
@@ -56,6 +62,7 @@ __all__ = [
     "ChannelEstimator",
     "ClockOffset",
     "Conjugate",
+    "CostasLoop",
     "DcOffset",
     "DecodingForwarder",
     "Delay",
@@ -76,6 +83,7 @@ __all__ = [
     "FirFilter",
     "FlickerNoise",
     "Forwarder",
+    "FrequencyMod",
     "FrequencyShift",
     "FromVirtualRadio",
     "Gain",
@@ -86,6 +94,7 @@ __all__ = [
     "GridFading",
     "Head",
     "IdealEstimator",
+    "IirFilter",
     "Imag",
     "Interferer",
     "IqImbalance",
@@ -107,6 +116,7 @@ __all__ = [
     "PhaseNoise",
     "Pick",
     "Precoder",
+    "QuadratureDemod",
     "Quantizer",
     "RadioSink",
     "RadioSource",
@@ -120,6 +130,7 @@ __all__ = [
     "ReplayedFading",
     "ReplayedMultipath",
     "RollOff",
+    "RrcFilter",
     "SelectionEstimator",
     "SelectiveForwarder",
     "SignalSource",
@@ -133,6 +144,7 @@ __all__ = [
     "StreamPacketizer",
     "StreamToVector",
     "Superpose",
+    "SymbolSync",
     "Throttle",
     "ToComplex",
     "ToVirtualRadio",
@@ -141,6 +153,8 @@ __all__ = [
     "VectorSink",
     "VectorSource",
     "VectorToStream",
+    "WavSink",
+    "WavSource",
     "ZmqMessageSink",
     "ZmqMessageSource",
     "ZmqSink",

@@ -14,6 +14,7 @@ from teflow.network.result import Result
 from teflow.runtime.scheduler import Statistics
 from teflow.scenario.traffic import ENDLESS_BURSTS
 
+_COUNTERS = ("calls", "items_in", "items_out", "seconds")
 _CSI = {
     "estimated": "estimated CSI",
     "ideal": "ideal CSI",
@@ -45,6 +46,9 @@ def print_summary(result: Result, output: str | None, every_block: bool) -> None
             console.print(relay_table(result.relays))
     if every_block or not result.network:
         console.print(_block_table(result.blocks))
+    if not result.network and (rows := _report_rows(result.blocks)):
+        console.print()
+        print_rows(rows)
 
 
 def _network_rows(result: Result, output: str | None) -> list[tuple[str, str]]:
@@ -149,6 +153,20 @@ def relay_table(relays: list[dict[str, Any]]) -> Table:
         ]
         table.add_row(f"relay{number}", str(relay["bursts"]), *figures)
     return table
+
+
+def _report_rows(blocks: Statistics) -> list[tuple[str, str]]:
+    """The numbers that blocks report of themselves, such as a probe's level."""
+    rows = []
+    for name, block in blocks.items():
+        figures = [
+            f"{key} {value:,}" if isinstance(value, int) else f"{key} {value:,.5g}"
+            for key, value in block.items()
+            if key not in _COUNTERS and isinstance(value, int | float)
+        ]
+        if figures and not is_link(name):
+            rows.append((name, ", ".join(figures)))
+    return rows
 
 
 def _block_table(blocks: Statistics) -> Table:

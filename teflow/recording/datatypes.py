@@ -48,24 +48,25 @@ class Datatype:
         return self.width * (1 + self.is_complex)
 
     def decode(self, raw: bytes, channels: int, channel: int | slice) -> NDArray[np.complex64]:
-        """One channel's samples, or a column for each of a slice.
+        """One channel's samples, or a column for each of a slice."""
+        parts = self.numbers(raw, channels, channel)
+        return (parts.view(np.complex64) if self.is_complex else parts.astype(np.complex64))[..., 0]
+
+    def numbers(self, raw: bytes, channels: int, channel: int | slice = slice(None)) -> NDArray[np.float32]:
+        """The same, with the one or two parts of each sample along a last axis.
 
         Integers are scaled as sigmf-python does it, to a full scale of 1.
         """
         width = self.width
-        if width == 3:  # only WAV has these
-            padded = np.zeros((len(raw) // 3, 4), np.uint8)
-            padded[:, 1:] = np.frombuffer(raw, np.uint8).reshape(-1, 3)
-            raw, width = padded.tobytes(), 4
-        parts = 1 + self.is_complex
-        stored = np.frombuffer(raw, f"{self.order}{self.kind}{width}").reshape(-1, channels, parts)[
-            :, channel
-        ]
+        if width == 3:  # only WAV has these; each is read with the byte before it, which is then cleared
+            stored, width = np.ndarray(len(raw) // 3, "<i4", b"\0" + raw, strides=(3,)) & -256, 4
+        else:
+            stored = np.frombuffer(raw, f"{self.order}{self.kind}{width}")
+        stored = stored.reshape(-1, channels, 1 + self.is_complex)[:, channel]
         stored = stored << self.idle_bits if self.idle_bits else stored
         half_range = 2.0 ** (8 * width - 1)
-        pairs = np.zeros((*stored.shape[:-1], 2), np.float32)
         with np.errstate(over="ignore", invalid="ignore"):
-            pairs[..., :parts] = stored - half_range if self.kind == "u" else stored
+            parts = np.array(stored - half_range if self.kind == "u" else stored, np.float32, order="C")
         if self.kind != "f":
-            pairs *= np.float32(1 / half_range)
-        return pairs.view(np.complex64)[..., 0]
+            parts *= np.float32(1 / half_range)
+        return parts

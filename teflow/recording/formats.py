@@ -14,7 +14,7 @@ from teflow.recording.names import read_name
 from teflow.recording.reader import MAX_CHANNELS, Recording, Segment, whole_samples
 from teflow.recording.sigmf import DATA, META, read_sigmf
 from teflow.recording.storage import Blob, archive_members, file_blob, is_tar, reading, unpacked
-from teflow.recording.wav import read_wav
+from teflow.recording.wav import read_audio, read_wav
 
 _ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip", ".tar", ".tgz", ".tar.gz", ".tar.xz", ".zip")
 _PACKED = (".gz", ".xz")
@@ -52,6 +52,17 @@ def open_recording(
         if channels not in (None, recording.channels):
             raise InputError(f"it states its channels, which are {recording.channels}; leave --channels out")
     return replace(recording, sample_rate=sample_rate or recording.sample_rate)
+
+
+def open_audio(path: Path) -> Recording:
+    """Open a WAV file as real samples, with any number of channels."""
+    with reading(as_path(path)):
+        audio = read_audio(
+            path, unpacked(path), "convert other audio to WAV, or read raw items with a file_source"
+        )
+        if not audio.sample_rate:
+            raise InputError("its header states a sample rate of 0")
+    return audio
 
 
 def recording_files(path: Path) -> tuple[Path, ...]:

@@ -1,6 +1,7 @@
 """An opened recording, whatever its format."""
 
 from collections.abc import Generator
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -74,6 +75,14 @@ class Recording:
         """
         self.check_channel(channel, antennas)
         picked = slice(channel, channel + antennas) if antennas > 1 else channel
+        with closing(self.stored(start, count, size)) as pieces:
+            for tick, raw in pieces:
+                yield tick, self.datatype.decode(raw, self.channels, picked)
+
+    def stored(
+        self, start: int = 0, count: int | None = None, size: int = 1 << 15
+    ) -> Generator[tuple[int, bytes], None, None]:
+        """As `chunks`, but the bytes of all channels."""
         stride = self.datatype.size * self.channels
         size = min(size, _READ_BYTES // stride)
         stop = self.samples if count is None else start + count
@@ -87,7 +96,7 @@ class Recording:
                     wanted = min(size, last - at) * stride
                     raw, damage = read_up_to_damage(file, wanted)
                     if whole := len(raw) // stride:
-                        yield tick + at, self.datatype.decode(raw[: whole * stride], self.channels, picked)
+                        yield tick + at, raw[: whole * stride]
                     if len(raw) < wanted:
                         warn(
                             f"{self.files[0]} is read up to sample {tick + at + whole:,} only: {damage or 'it ends'}"

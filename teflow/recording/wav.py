@@ -1,4 +1,4 @@
-"""IQ in WAV files: I on the left, Q on the right."""
+"""Reads WAV files: audio, or IQ with I on the left and Q on the right."""
 
 import struct
 from dataclasses import replace
@@ -13,18 +13,31 @@ from teflow.recording.reader import MAX_CHANNELS, Recording, Segment
 from teflow.recording.storage import Blob
 
 MAX_CHUNKS = 1000
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_KINDS = {(_PCM, 1): "u", (_PCM, 2): "i", (_PCM, 3): "i", (_PCM, 4): "i", (_FLOAT, 4): "f", (_FLOAT, 8): "f"}
-_UNKNOWN = 0xFFFFFFFF
+PCM, FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_KINDS = {(PCM, 1): "u", (PCM, 2): "i", (PCM, 3): "i", (PCM, 4): "i", (FLOAT, 4): "f", (FLOAT, 8): "f"}
+UNKNOWN_SIZE = 0xFFFFFFFF
 _PROBE_BYTES = 1 << 16
 
 
 def read_wav(path: Path, blob: Blob) -> Recording:
+    """Each pair of channels as one of complex samples."""
+    audio = read_audio(path, blob, "if it is raw samples, give --datatype")
+    if audio.channels % 2:
+        raise InputError(
+            f"IQ needs two channels, and this has {audio.channels}; it may be demodulated audio, for a wav_source"
+        )
+    return replace(audio, datatype=replace(audio.datatype, is_complex=True), channels=audio.channels // 2)
+
+
+def read_audio(path: Path, blob: Blob, advice: str) -> Recording:
+    """Each channel as real samples. The `advice` is for a file that is no WAV at all."""
     chunks: dict[bytes, bytes] = {}
     with blob.open() as file:
         head = file.read(12)
+        if head[:4] == b"RIFX":
+            raise InputError("it is big-endian WAV (RIFX); convert it to plain WAV")
         if head[:4] not in (b"RIFF", b"RF64", b"BW64") or head[8:] != b"WAVE":
-            raise InputError("it has no WAV header; if it is raw samples, give --datatype")
+            raise InputError(f"it has no WAV header; {advice}")
         for _ in range(MAX_CHUNKS):
             if len(header := file.read(8)) < 8:
                 raise InputError("it has no data chunk")
@@ -37,7 +50,7 @@ def read_wav(path: Path, blob: Blob) -> Recording:
         else:
             raise InputError(f"it has more than the limit of {MAX_CHUNKS} chunks before its samples")
         datatype, channels, rate = _format(chunks.get(b"fmt ", b""))
-        if size == _UNKNOWN:
+        if size == UNKNOWN_SIZE:
             size = int.from_bytes(chunks.get(b"ds64", b"")[8:16], "little")
         held = _true_size(file, offset, size, blob.size)
         if size and held % (1 << 32) != size % (1 << 32):  # a recorder that was interrupted leaves 0
@@ -93,10 +106,10 @@ def _format(chunk: bytes) -> tuple[Datatype, int, int]:
         code = int.from_bytes(chunk[24:26], "little")
     if (code, width) not in _KINDS:
         raise InputError(f"WAV format {code} with {bits} bits is neither plain PCM nor floating point")
-    if channels % 2 or not 2 <= channels <= 2 * MAX_CHANNELS:
-        raise InputError(f"IQ needs two channels, and this has {channels}; it may be demodulated audio")
-    idle_bits = 8 if (code, bits, width) == (_PCM, 24, 4) else 0
-    return Datatype(_KINDS[code, width], width, idle_bits=idle_bits), channels // 2, rate
+    if not 1 <= channels <= 2 * MAX_CHANNELS:
+        raise InputError(f"it states {channels:,} channels, and the limits are 1 and {2 * MAX_CHANNELS:,}")
+    idle_bits = 8 if (code, bits, width) == (PCM, 24, 4) else 0
+    return Datatype(_KINDS[code, width], width, is_complex=False, idle_bits=idle_bits), channels, rate
 
 
 def _frequency(auxi: bytes) -> float | None:

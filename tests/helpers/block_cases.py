@@ -2,6 +2,7 @@
 
 import numpy as np
 from support import noise
+from waveforms import psk, raised_cosine_signal
 
 from teflow import Chunk, Frame, In, Tag, blocks, run_block
 from teflow.traffic.files import FileEncoder
@@ -20,6 +21,12 @@ NEEDS_A_PEER.add("RecordingSink")  # it never writes to one path twice; see test
 
 def outputs(block, *inputs):
     return [capture.items for capture in run_block(block, *inputs).outputs.values()]
+
+
+def like_samples(signal):
+    """With the gap and the tags of SAMPLES."""
+    signal = signal.astype(np.complex64 if np.iscomplexobj(signal) else np.float32)
+    return [each._replace(items=signal[each.tick :][: len(each.items)]) for each in SAMPLES]
 
 
 def make_cases(folder):
@@ -59,7 +66,16 @@ def make_cases(folder):
         tau=np.arange(12).reshape(2, 2, 3) * 3e-7,
     )
     room = {"frame": FRAME, "path": folder / "rays.npz", "hop": "first_hop"}
+    symbols = psk(np.random.default_rng(2), 4, 3000)
+    pulses = raised_cosine_signal(symbols, np.arange(6500) / 4.3)
     return {
+        "CostasLoop": ({"order": 4}, [like_samples(np.tile(symbols, 3) * np.exp(0.002j * np.arange(9000)))]),
+        "FrequencyMod": ({"deviation_hz": 1e3}, [like_samples(np.sin(np.arange(6500), dtype=np.float32))]),
+        "IirFilter": ({"cutoff_hz": 2e3}, [SAMPLES]),
+        "QuadratureDemod": ({"deviation_hz": 75e3}, [SAMPLES]),
+        "RrcFilter": ({"interpolation": 3, "decimation": 2}, [SAMPLES]),
+        "SymbolSync": ({"samples_per_symbol": 4.3}, [like_samples(pulses)]),
+        "WavSink": ({"path": folder / "sink.wav", "encoding": "float"}, [SAMPLES]),
         "BestBranch": (
             {"frame": Frame(code="repetition", burst_codewords=4), "delay": 2},
             [noise(RNG, 23, 4, 384), np.abs(noise(RNG, 23, 4, 384))],

@@ -32,7 +32,9 @@ class FileSource(Block):
 
     def configure(self) -> None:
         if _is_called(self.path, self.dtype, ".wav", *_OTHER_FORMATS):
-            warn(f"{self.path} is read as raw items, header and all; a recording_source reads WAV and SigMF")
+            warn(
+                f"{self.path} is read as raw items, header and all; a recording_source reads IQ, and a wav_source audio"
+            )
 
     def output_rate(self, input_rate: float | None) -> float | None:
         return self.sample_rate
@@ -102,8 +104,8 @@ class FileSink(Block):
         # A whole file may be passing through, with its header.
         if self._lacks_header and not any(mark.startswith(data[:4]) for mark in _WAV_MARKS):
             raise InputError(
-                f"{self.path} would be raw {items.dtype} with no WAV header, and no block writes WAV;"
-                " end the name in .raw and convert it with sox, or use a recording_sink for SigMF"
+                f"{self.path} would be raw {items.dtype} with no WAV header;"
+                " use a wav_sink, or a recording_sink for SigMF, or end the name in .raw"
             )
         self._lacks_header = False
         self._outlet.write(data)
