@@ -23,7 +23,8 @@ class WavEncoder:
         self._channels, self._rate, self._frame_bytes = channels, sample_rate, channels * self._width
         if channels > MAX_CHANNELS:
             raise InputError(f"a WAV file takes at most {MAX_CHANNELS:,} channels, not {channels:,}")
-        if not 1 <= sample_rate <= (most := UNKNOWN_SIZE // self._frame_bytes):
+        most = UNKNOWN_SIZE // self._frame_bytes
+        if not 1 <= sample_rate <= most:
             raise InputError(f"such a WAV file holds 1 to {most:,} samples a second, not {sample_rate:g}")
         self.frames = self.clipped = self.non_finite = 0
 

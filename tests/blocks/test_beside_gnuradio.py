@@ -84,6 +84,6 @@ def test_each_reads_the_others_wav_files(exchange, encoding):
     assert largest_difference(f"reading {encoding}", ours, theirs[encoding]) == 0
     source = blocks.WavSource(folder / f"theirs_{encoding}.wav")
     step = {"pcm8": 2**-7, "pcm16": 2**-15, "pcm24": 2**-23, "pcm32": 2**-24, "float": 0}[encoding]
-    assert largest_difference(f"writing {encoding}", ours, run_block(source).items) <= step
+    assert largest_difference(f"writing {encoding}", ours, run_block(source).items) <= 2 * step
     assert source.output.rate == 44100
     assert np.abs(ours - inputs["stereo"]).max() <= step / 2

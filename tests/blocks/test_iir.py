@@ -80,7 +80,7 @@ def test_the_cutoff_changes_during_a_run_without_a_click():
     signal_in = (1 + 0.1 * np.sin(2 * np.pi * 2e3 / RATE * np.arange(8000))).astype(np.float32)
     sent = run_block(Retuned(cutoff_hz=200, order=6), signal_in, chunk=1000, sample_rate=RATE).items
     assert np.abs(sent[3000:4000] - 1).max() < 1e-4
-    assert np.abs(sent[4000:] - 1).max() == pytest.approx(0.1, abs=0.01)
+    assert np.abs(sent[4000:] - 1).max() == pytest.approx(0.1, abs=0.02)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,7 @@ def numbers(items):
     return structured_to_unstructured(items, float) if items.dtype.names else items.astype(complex)
 
 
-@pytest.mark.filterwarnings("ignore:.* encountered in:RuntimeWarning")
+@pytest.mark.filterwarnings("ignore:.* encountered in:RuntimeWarning", "ignore:.* in place of NaN")
 @pytest.mark.parametrize("name", NAMES)
 def test_a_block_recovers(cases, name):
     parameters, inputs = cases[name]

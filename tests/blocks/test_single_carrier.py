@@ -142,6 +142,22 @@ def test_tags_stay_on_their_symbols_and_the_clock_runs_through_a_gap(period, chu
     assert error_db(sent, QPSK, 1103, 1490) < -22
 
 
+@settings(max_examples=40)
+@given(st.floats(2, 60), st.lists(st.tuples(st.integers(0, 90), st.integers(1, 200)), min_size=1, max_size=6))
+def test_the_widest_timing_loop_is_blind_to_chunks_whatever_the_gaps(period, stretches):
+    pieces, tick = [], -50
+    for gap, length in stretches:
+        pieces.append(Chunk(tick + gap, SAMPLES[gap:][:length], [Tag(tick + gap, "start")]))
+        tick += gap + length
+
+    def observe(chunk):
+        block = SymbolSync(period, bandwidth_hz=0.049, rolloff=0.05, max_ppm=1e5)
+        sent = run_block(block, pieces, chunk=chunk, sample_rate=period)
+        return sent.items.tobytes(), sent.ticks.tolist(), sent.tags
+
+    assert observe(None) == observe(1) == observe(np.random.default_rng(0))
+
+
 def test_symbols_are_counted_from_a_radios_large_ticks():
     sent = run_block(SymbolSync(4), Chunk(1 << 60, SAMPLES))
     assert sent.ticks[0] == 1 << 58 and abs(len(sent.items) - 750) < 10

@@ -177,12 +177,13 @@ def test_beyond_four_gibibytes_the_file_is_rf64(tmp_path, frames, mark):
         ({}, MONO, 3e9, "samples a second"),
         ({}, np.ones(9, np.int16), 8000, "takes float32 or complex64, not int16"),
         ({}, np.ones((2, 2000), np.float32), 8000, "at most 1,024 channels"),
+        ({"path": "no folder/a.flac"}, MONO, 8000, "only WAV"),
         ({"encoding": "mp3"}, MONO, 8000, "pcm16"),
     ],
 )
 def test_the_sink_refuses(tmp_path, keys, items, rate, words):
     with pytest.raises(InputError, match=words):
-        run_block(WavSink(tmp_path / "a.wav", **keys), items, sample_rate=rate)
+        run_block(WavSink(**{"path": tmp_path / "a.wav"} | keys), items, sample_rate=rate)
     assert not list(tmp_path.iterdir())
 
 

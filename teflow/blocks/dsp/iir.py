@@ -89,14 +89,16 @@ class IirFilter(Block):
         return input_rate
 
     def start(self) -> None:
-        sections, _, taps = self._sections.shape
+        self._shape = sections, _, taps = self._sections.shape
         self._pasts = np.zeros((self.input.dtype.itemsize // 4, sections + 1, taps - 1))
         self._scratch = np.zeros((sections + 1, taps - 1 + _TILE))
         self._next_tick: int | None = None
 
     def work(self, samples: Samples) -> Samples:
-        if self._next_tick not in (None, self.input.tick):
-            self._ring_out(self.input.tick - (self._next_tick or 0))
+        if self._sections.shape != self._shape:  # `set` has exchanged one description for another
+            self.start()
+        if self._next_tick is not None and self.input.tick > self._next_tick:
+            self._ring_out(self.input.tick - self._next_tick)
         self._next_tick = self.input.tick + len(samples)
         values = contiguous(samples, samples.dtype).reshape(-1).view(np.float32)
         out = new_items(len(values), np.float32)

@@ -109,7 +109,8 @@ class SymbolSync(Block):
         period = self.samples_per_symbol or self.sample_rate_in / (self.symbol_rate or 1)
         if not MIN_PERIOD <= period <= MAX_PERIOD:
             raise InputError(
-                f"{self.name}: symbol_rate gives {period:g} samples per symbol; resample to {MIN_PERIOD} to {MAX_PERIOD}"
+                f"{self.name}: symbol_rate gives {period:g} samples per symbol;"
+                f" resample to {MIN_PERIOD} to {MAX_PERIOD}"
             )
         share = _USUAL_BANDWIDTH
         if self.bandwidth_hz:

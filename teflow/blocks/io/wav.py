@@ -15,6 +15,7 @@ from teflow.recording.wav_encoder import Encoding, WavEncoder
 from teflow.runtime import Block, In, Out, Samples
 from teflow.runtime.stream import describe
 
+_OTHER_AUDIO = (".aac", ".aif", ".aiff", ".au", ".flac", ".m4a", ".mp3", ".ogg", ".opus")
 _AUDIBLE_DETUNING = 1e-4  # a header's rate is whole, and is rounded without a word up to this share
 
 
@@ -78,6 +79,10 @@ class WavSink(Block):
     sample_rate: Rate | None = Field(default=None, description="For a stream that has none.")
     fills_gaps = True
 
+    def configure(self) -> None:
+        if self.path.suffix.lower() in _OTHER_AUDIO:
+            raise InputError(f"{self.name} writes only WAV, so end {self.path} in .wav")
+
     def files_written(self) -> list[Path]:
         return [self.path]
 
@@ -120,9 +125,11 @@ class WavSink(Block):
         else:
             self._file.abort()
         if clipped := self._encoder.clipped:
-            warn(f'{clipped:,} values clipped in {self.path}; keep them within ±1, or set encoding = "float"')
+            warn(
+                f'{self.path} clipped in {clipped:,} of its values; keep them within ±1, or set encoding = "float"'
+            )
         if non_finite := self._encoder.non_finite:
-            warn(f"{non_finite:,} values were no finite number, and are silence in {self.path}")
+            warn(f"{self.path} has silence in place of NaN or infinity, in {non_finite:,} of its values")
 
     def report(self) -> dict[str, Any]:
         counts = {"clipped": self._encoder.clipped, "non_finite": self._encoder.non_finite}
