@@ -190,6 +190,31 @@ def test_odd_streams(name):
 
 
 @pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("costas", {"bandwidth_hz": 1e3}),
+        ("demodulator", {"deviation_hz": 5e3}),
+        ("modulator", {"deviation_hz": 5e3}),
+        ("rrc", {"rolloff": 1}),
+        ("timing", {"bandwidth_hz": 1e3}),
+    ],
+)
+def test_a_live_change_takes_effect_where_it_is_made(name, change):
+    samples, block = SAMPLES.real if name == "modulator" else SAMPLES, MAKERS[name]()
+    steady, work = run_block(MAKERS[name](), samples, sample_rate=1e6).items, block.work
+
+    def work_and_change(items):
+        if block.input.tick == 2000:
+            block.set(**change)
+        return work(items)
+
+    block.work = work_and_change
+    changed = run_block(block, samples, sample_rate=1e6, chunk=1000).items
+    count = min(len(steady), len(changed))
+    assert np.argmax(changed[:count] != steady[:count]) / len(steady) == pytest.approx(2 / 3, abs=0.02)
+
+
+@pytest.mark.parametrize(
     ("kind", "keys", "words"),
     [
         (QuadratureDemod, {"gain": 1, "deviation_hz": 5e3}, "either"),

@@ -11,7 +11,7 @@ from teflow._support.buffers import new_items
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
-from teflow.runtime.stream import describe
+from teflow.blocks._samples import check_samples
 
 MAX_ORDER = 64
 MAX_SECTIONS = 64
@@ -83,8 +83,7 @@ class IirFilter(Block):
             self._design()
 
     def output_rate(self, input_rate: float | None) -> float | None:
-        if self.input.dtype.base not in (np.float32, np.complex64):
-            raise InputError(f"{self.input} takes float32 or complex64, not {describe(self.input.dtype)}")
+        check_samples(self.input, or_vectors=True)
         self._design()
         return input_rate
 

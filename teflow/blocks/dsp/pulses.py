@@ -11,7 +11,7 @@ from teflow.blocks.dsp.filters import MAX_TAPS, Factor
 from teflow.blocks.types import Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
-from teflow.runtime.stream import describe
+from teflow.blocks._samples import check_samples
 
 
 def root_raised_cosine(count: int, samples_per_symbol: float, rolloff: float) -> Array:
@@ -55,8 +55,7 @@ class RrcFilter(Block):
             self._design()
 
     def output_rate(self, input_rate: float | None) -> float | None:
-        if self.input.dtype not in (np.float32, np.complex64):
-            raise InputError(f"{self.input} takes float32 or complex64, not {describe(self.input.dtype)}")
+        check_samples(self.input)
         self._design()
         return super().output_rate(input_rate)
 

@@ -14,7 +14,7 @@ from teflow.blocks.dsp._loops import gains_for_bandwidth, share_of_rate
 from teflow.blocks.types import Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples, Tag
-from teflow.runtime.stream import describe
+from teflow.blocks._samples import check_samples
 
 MIN_PERIOD, MAX_PERIOD = 2, 10_000
 _TAPS, _PHASES = 8, 256
@@ -71,8 +71,7 @@ class SymbolSync(Block):
             self._tune()
 
     def output_rate(self, input_rate: float | None) -> float | None:
-        if self.input.dtype not in (np.float32, np.complex64):
-            raise InputError(f"{self.input} takes float32 or complex64, not {describe(self.input.dtype)}")
+        check_samples(self.input)
         self._tune()
         return self.symbol_rate or (input_rate and input_rate / self._period)
 

@@ -13,7 +13,7 @@ from teflow.errors import InputError, warn, within
 from teflow.recording import open_audio
 from teflow.recording.wav_encoder import Encoding, WavEncoder
 from teflow.runtime import Block, In, Out, Samples
-from teflow.runtime.stream import describe
+from teflow.blocks._samples import check_samples
 
 _OTHER_AUDIO = (".aac", ".aif", ".aiff", ".au", ".flac", ".m4a", ".mp3", ".ogg", ".opus")
 _AUDIBLE_DETUNING = 1e-4  # a header's rate is whole, and is rounded without a word up to this share
@@ -87,8 +87,7 @@ class WavSink(Block):
         return [self.path]
 
     def start(self) -> None:
-        if self.input.dtype.base not in (np.float32, np.complex64):
-            raise InputError(f"{self.input} takes float32 or complex64, not {describe(self.input.dtype)}")
+        check_samples(self.input, or_vectors=True)
         channels = len(self.input.queues) * self.input.dtype.itemsize // 4
         self._rate = self._whole_rate()
         with within(self.name):
