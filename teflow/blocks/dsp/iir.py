@@ -8,10 +8,10 @@ from pydantic import AfterValidator, Field
 
 from teflow._jit import Array, contiguous, lean_ordered_kernel
 from teflow._support.buffers import new_items
+from teflow.blocks._samples import check_samples
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
-from teflow.blocks._samples import check_samples
 
 MAX_ORDER = 64
 MAX_SECTIONS = 64

@@ -6,12 +6,12 @@ import numpy as np
 from pydantic import Field
 
 from teflow._jit import Array
+from teflow.blocks._samples import check_samples
 from teflow.blocks.dsp._fir import Polyphase
 from teflow.blocks.dsp.filters import MAX_TAPS, Factor
 from teflow.blocks.types import Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples
-from teflow.blocks._samples import check_samples
 
 
 def root_raised_cosine(count: int, samples_per_symbol: float, rolloff: float) -> Array:

@@ -10,11 +10,11 @@ from pydantic import Field
 
 from teflow._jit import Array, contiguous, lean_ordered_kernel
 from teflow._jit.numerics import TINY
+from teflow.blocks._samples import check_samples
 from teflow.blocks.dsp._loops import gains_for_bandwidth, share_of_rate
 from teflow.blocks.types import Rate
 from teflow.errors import InputError
 from teflow.runtime import Block, In, Out, Samples, Tag
-from teflow.blocks._samples import check_samples
 
 MIN_PERIOD, MAX_PERIOD = 2, 10_000
 _TAPS, _PHASES = 8, 256

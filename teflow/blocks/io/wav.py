@@ -8,12 +8,12 @@ from pydantic import Field
 
 from teflow._support.files import AtomicFile
 from teflow._support.pipes import RETRY_SECONDS, Outlet, is_pipe, is_stdout
+from teflow.blocks._samples import check_samples
 from teflow.blocks.types import Count, Rate
 from teflow.errors import InputError, warn, within
 from teflow.recording import open_audio
 from teflow.recording.wav_encoder import Encoding, WavEncoder
 from teflow.runtime import Block, In, Out, Samples
-from teflow.blocks._samples import check_samples
 
 _OTHER_AUDIO = (".aac", ".aif", ".aiff", ".au", ".flac", ".m4a", ".mp3", ".ogg", ".opus")
 _AUDIBLE_DETUNING = 1e-4  # a header's rate is whole, and is rounded without a word up to this share
