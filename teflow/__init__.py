@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     )
     from teflow.runtime.function import function_block
     from teflow.scenario.decoding import decode
+    from teflow.scenario.including import load_block
     from teflow.scenario.scenario import Scenario, load
     from teflow.testbed.replay import Replay
 
@@ -71,6 +72,7 @@ __all__ = [
     "function_block",
     "launch",
     "load",
+    "load_block",
     "run_block",
     "sweep",
 ]
@@ -95,6 +97,7 @@ _HOMES = {
     "function_block": "runtime.function",
     "launch": "launching.launcher",
     "load": "scenario.scenario",
+    "load_block": "scenario.including",
 }
 
 

@@ -6,16 +6,20 @@ import typer
 
 from teflow.cli.options import JsonFlag, print_json
 
-Name = Annotated[str | None, typer.Argument(metavar="[NAME]", help="A type, or my_module:MyBlock.")]
+Name = Annotated[
+    str | None, typer.Argument(metavar="[NAME]", help="A type, my_module:MyBlock, or a flowgraph file.")
+]
 
 
 def blocks(name: Name = None, as_json: JsonFlag = False) -> None:
     """List the block types, or describe one."""
     from teflow.cli.progress import print_rows
+    from teflow.runtime.substitution import class_of
     from teflow.scenario.declarations import describe_block
-    from teflow.scenario.registry import find_block, installed, library
+    from teflow.scenario.including import Reader
+    from teflow.scenario.registry import installed, library
 
-    classes = {name: find_block(name)} if name else library()
+    classes = {name: class_of(Reader().find(name))} if name else library()
     found = {key: describe_block(block) for key, block in sorted(classes.items())}
     others = {} if name else installed()
     if as_json:

@@ -64,7 +64,12 @@ def as_text(graph: Outline) -> str:
     home = {name: block["node"] for name, block in graph["blocks"].items()}
     crossing = [each for each in graph["connections"] if home[each["from"]] != home[each["to"]]]
     links = {(each["from"], each["output"], home[each["to"]]) for each in crossing}
-    lines.append(f"Valid. Blocks: {len(home)}, nodes: {len(rows)}, links between nodes (=>): {len(links)}.")
+    if ports := graph.get("ports"):
+        lines.append(f"A block with {len(ports)} ports. Not checked: {graph['unchecked']}.")
+    else:
+        lines.append(
+            f"Valid. Blocks: {len(home)}, nodes: {len(rows)}, links between nodes (=>): {len(links)}."
+        )
     return "\n".join("".join(each if each.isprintable() else " " for each in line) for line in lines)
 
 

@@ -22,17 +22,22 @@ def show(
     """Check a flowgraph and draw it. No block starts, and no radio is opened."""
     from teflow._support.files import write_file
     from teflow.cli.drawing import as_dot, as_text, outline
+    from teflow.cli.interface import block_outline, parameter_lines, parameters_of
     from teflow.companion.export import as_grc
 
     if output and output.suffix.lower() not in (".dot", ".gv", ".grc"):
         raise InputError(f"{output} should end in .dot or .gv for Graphviz, or in .grc for Companion")
     scenario = load_scenario(file, overrides)
     guard_outputs(scenario, "--output", output)
-    graph = outline(scenario)
+    graph = block_outline(scenario) if scenario.ports else outline(scenario)
+    if parameters := parameters_of(scenario):
+        graph["parameters"] = parameters
     if output:
         text = as_grc(scenario, output) if output.suffix.lower() == ".grc" else as_dot(graph)
         write_file(output, text.encode())
     if as_json:
         print_json(graph)
-    else:
-        print(as_text(graph))
+        return
+    if parameters:
+        print(parameter_lines(parameters))
+    print(as_text(graph))

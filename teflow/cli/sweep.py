@@ -66,8 +66,8 @@ def sweep(
     from teflow.experiment.points import MAX_POINTS
     from teflow.experiment.view import View
     from teflow.scenario.inputs import files_named
-    from teflow.scenario.reading import override
-    from teflow.scenario.scenario import is_text_key
+    from teflow.scenario.reading import key_steps, names_type, override
+    from teflow.scenario.scenario import files_read, is_text_key
 
     scenario = options.load_scenario(file, overrides, seed, virtual)
     axes = [options.split_assignment(text, "--over") for text in over]
@@ -80,9 +80,10 @@ def sweep(
     curve_keys = View(plot.value, against).checked(list(grid)).curve_keys(list(grid))
     look.check_labels(math.prod(len(set(map(repr, grid[key]))) for key in curve_keys))
     swept = [override({}, {key: each}) for key, values in grid.items() for each in values]
-    options.guard_outputs(
-        scenario, "--output", *outputs or [], read=[use for each in swept for use in files_named(each)]
-    )
+    read = [use for each in swept for use in files_named(each)]
+    for key in (key for key in grid if names_type(tuple(key_steps(key)))):
+        read += [use for each in grid[key] for use in files_read(scenario.changed({key: each}))]
+    options.guard_outputs(scenario, "--output", *outputs or [], read=read)
     with ShareBar() as bar:
         curves = sweeps.sweep(
             scenario,

@@ -30,6 +30,7 @@ from teflow.scenario.grc.vocabulary import (
     takes_many,
     text_keys,
 )
+from teflow.scenario.reading import names_flowgraph
 from teflow.scenario.registry import find_block
 from teflow.scenario.rewiring import _ends
 from teflow.scenario.scenario import Scenario
@@ -138,7 +139,7 @@ class _Canvas:
 
     def add_entry(self, name: str, entry: dict[str, Any]) -> None:
         type_name = entry.get("type")
-        if not type_name or ":" in type_name:
+        if not type_name or ":" in type_name or names_flowgraph(type_name):
             drawn = self.add(OTHER_BLOCK, name, _with_parameters_apart(entry, ("type", *PLACEMENT)))
         else:
             block = find_block(type_name)

@@ -16,6 +16,12 @@ from teflow.scenario.scenario import Scenario
 
 def as_grc(scenario: Scenario, path: Path) -> str:
     """`path` is where the text will lie."""
+    if scenario.ports:
+        raise InputError(
+            "a .grc cannot have [ports]; export a flowgraph that includes this file, or write a .dot"
+        )
+    if scenario.parameters:
+        warn(f"a .grc has no [parameters], so {path} holds their values")
     tables = _relative(scenario.model_dump(exclude_unset=True, exclude_none=True), path.absolute().parent)
     drawing = draw(scenario, tables)
     places = positions(drawing)

@@ -27,7 +27,7 @@ from teflow.network.settings import NetworkSettings
 from teflow.runtime import Flowgraph
 from teflow.runtime.scheduler import Statistics
 from teflow.scenario.reading import leaves
-from teflow.scenario.scenario import Scenario, network_of
+from teflow.scenario.scenario import Scenario, included_tables, network_of
 
 STATE_VERSION = 1
 _RECENT_SECONDS = 2.0
@@ -259,7 +259,9 @@ def _describe(scenario: Scenario, title: str) -> dict[str, Any]:
         "title": title,
         "seed": str(scenario.seed),  # JavaScript would round a large one
         "date": datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC"),
-        "configuration": "\n".join(_lines(scenario.tables() | {"seed": scenario.seed})),
+        "configuration": "\n".join(
+            _lines(scenario.tables() | {"seed": scenario.seed} | included_tables(scenario))
+        ),
         "network": _describe_network(network) if (network := network_of(scenario)) else None,
     }
 

@@ -27,9 +27,10 @@ from teflow.protocols.fades import Fade, Fades
 from teflow.protocols.protocol import Extension, Protocol, covers, has_fast_model
 from teflow.runtime import Flowgraph, In
 from teflow.runtime.plan import Plan
+from teflow.scenario.including import digest_of
 from teflow.scenario.inputs import files_named
 from teflow.scenario.registry import find_maker, library
-from teflow.scenario.scenario import Scenario
+from teflow.scenario.scenario import Scenario, all_types, included
 
 Engine = Literal["kernel", "importance", "blocks"]
 
@@ -175,6 +176,8 @@ def content_of(scenario: Scenario) -> str:
     )
     if sources := sorted(modules_of(scenario).items()):
         content += f", modules {hashlib.sha256(b''.join(source for _, source in sources)).hexdigest()[:12]}"
+    if files := included(scenario):
+        content += f", included flowgraphs {digest_of(files)[:12]}"
     return content
 
 
@@ -184,8 +187,8 @@ def modules_of(scenario: Scenario) -> dict[Path, bytes]:
     find_protocol.cache_clear()  # its module may have been reloaded
     find_protocol(protocol := scenario.network.protocol)
     sources = sources_of(protocol)
-    for name in [entry.type for table in (scenario.blocks, scenario.replace) for entry in table.values()]:
-        if name and name not in library():
+    for name in all_types(scenario):
+        if name not in library():
             module = find_maker(name).__module__
             sources |= sources_of(name if ":" in name else f"{module}:_")
     return sources

@@ -1,5 +1,6 @@
 """The connections of a graph, as they were made and as they are once composites have dissolved."""
 
+import itertools
 from collections.abc import Callable, Iterator
 
 from teflow.errors import InputError
@@ -8,6 +9,8 @@ from teflow.runtime.plan import Edge
 from teflow.runtime.ports import Port, StreamPort
 
 MAX_NESTING = 32
+MAX_PASSES = 200_000
+"""Paths that part and join again double with each composite that they pass."""
 
 
 class Edges:
@@ -22,16 +25,22 @@ class Edges:
         for source, target in self.made:
             feeds.setdefault(target, []).append(source)
 
-        def origins(port: Port, depth: int = 0) -> Iterator[Port]:
-            if not isinstance(port.block, Composite):
-                yield port
-            elif depth > 2 * MAX_NESTING:
-                raise InputError(f"{port} feeds itself")
-            elif strict and port not in feeds and isinstance(port, StreamPort) and not port.optional:
-                raise InputError(f"{port} is not connected")
-            else:
-                for source in feeds.get(port, []):
-                    yield from origins(source, depth + 1)
+        steps = itertools.count()
+
+        def origins(first: Port) -> Iterator[Port]:
+            pending = [(first, 0)]
+            while pending:
+                port, depth = pending.pop()
+                if not isinstance(port.block, Composite):
+                    yield port
+                elif depth > len(self.made):
+                    raise InputError(f"{port} feeds itself")
+                elif next(steps) > MAX_PASSES:
+                    raise InputError(f"connections pass through composites more than {MAX_PASSES:,} times")
+                elif strict and port not in feeds and isinstance(port, StreamPort) and not port.optional:
+                    raise InputError(f"{port} is not connected")
+                else:
+                    pending += [(source, depth + 1) for source in reversed(feeds.get(port, []))]
 
         return [
             (origin, target)

@@ -54,7 +54,7 @@ class Flowgraph:
             if word is not None:
                 check_name(word)
         parent = self._building[-1] if self._building else None
-        wanted = (f"{parent.name}/" if parent else "") + (name or block.type_name())
+        wanted = self._prefix + (name or block.type_name())
         if name and wanted in self.blocks and block not in self.nodes:
             raise InputError(f"two blocks are called {wanted!r}")
         candidates = itertools.chain([wanted], (f"{wanted}{number}" for number in itertools.count(2)))
@@ -94,13 +94,7 @@ class Flowgraph:
             block: A block, a class or a function. With None, only the parameters change.
             parameters: For the new block.
         """
-        placed: list[Block] = []
-        for each in matching(name, self.blocks):
-            if old := self.blocks.get(each):  # it is gone if it was inside an earlier match
-                new = make_block(block or type(old), parameters, self.shared, old, fresh=bool(placed))
-                self._swap(old, new)
-                placed.append(new)
-        return placed
+        return replace_each(self, matching(name, self.blocks), block, parameters)
 
     def splice(
         self,
@@ -132,7 +126,8 @@ class Flowgraph:
                 feeds = " and ".join(map(str, others)) or "nothing"
                 raise InputError(f"{port} is fed by {feeds}; a block can be spliced only into one stream")
             several = isinstance(place, str) and "*" in place
-            label = f"{port.block.name.replace('/', '_')}_{name or new.type_name()}" if several else name
+            neighbour = port.block.name.removeprefix(self._prefix).replace("/", "_")
+            label = f"{neighbour}_{name or new.type_name()}" if several else name
             self.add(new, label, self.nodes[port.block])
             entry, exit = self._edge(new, new)[::-1]
             edges = self._edges.made
@@ -181,6 +176,11 @@ class Flowgraph:
         """Run every block on this thread until the streams end, and return each one's counters, report and node."""
         statistics = Scheduler(self.plan()).run()
         return {name: values | {"node": self.nodes[self.blocks[name]]} for name, values in statistics.items()}
+
+    @property
+    def _prefix(self) -> str:
+        """Of the names inside the composite that is being built."""
+        return f"{self._building[-1].name}/" if self._building else ""
 
     def _place(self, block: Block, name: str, node: str) -> None:
         if block in self.nodes:
@@ -252,6 +252,18 @@ class Flowgraph:
         if port_name not in ports:
             raise InputError(f"{name} has no port {port_name!r}; {suggest(port_name, ports)}")
         return ports[port_name]
+
+
+def replace_each(
+    graph: Flowgraph, names: list[str], block: Maker | None, parameters: dict[str, Any]
+) -> list[Block]:
+    placed: list[Block] = []
+    for name in names:
+        if old := graph.blocks.get(name):  # it is gone if it was inside an earlier one
+            new = make_block(block or type(old), parameters, graph.shared, old, fresh=bool(placed))
+            graph._swap(old, new)
+            placed.append(new)
+    return placed
 
 
 def note_files(

@@ -14,7 +14,7 @@ def check_name(word: str) -> None:
         raise InputError(f"{word!r:.80} cannot be a name: use up to 64 letters, digits, - and _")
 
 
-def matching(pattern: str, names: Collection[str]) -> list[str]:
+def matches(pattern: str, names: Collection[str]) -> list[str]:
     """A * stands for part of one word, so "relay*" is relay1 and not relay1_noise.
 
     If that matches nothing, it stands for any text.
@@ -25,5 +25,12 @@ def matching(pattern: str, names: Collection[str]) -> list[str]:
         expression = re.compile(star.join(map(re.escape, pattern.split("*"))))
         if found := [name for name in names if expression.fullmatch(name)]:
             return found
+    return []
+
+
+def matching(pattern: str, names: Collection[str]) -> list[str]:
+    """As `matches`, where there must be one."""
+    if found := matches(pattern, names):
+        return found
     verb = "matches" if "*" in pattern else "is called"
     raise InputError(f"no block {verb} {pattern!r:.80}; {suggest(pattern.replace('*', '1'), names)}")

@@ -60,7 +60,9 @@ def default_text(key: dict[str, Any]) -> str:
     value = key["default"]
     if value is None or value in ([], {}):
         return ""
-    return _number(value) if type(value) in (int, float) else json.dumps(value, ensure_ascii=False)
+    return (
+        _number(value) if type(value) in (int, float) else json.dumps(value, ensure_ascii=False, default=str)
+    )
 
 
 def _tables(path: str, model: type[BaseModel]) -> Iterator[Table]:

@@ -12,7 +12,7 @@ from teflow.errors import InputError
 from teflow.radio.calibration import Calibrations
 from teflow.radio.profile import profile_files
 from teflow.recording import recording_files
-from teflow.scenario.reading import leaves
+from teflow.scenario.reading import leaves, names_flowgraph
 
 _ROLES = {"code": "the design", "constellation": "the constellation", "key": "the key", "module": "a driver"}
 
@@ -40,7 +40,7 @@ def _files_of(place: tuple[str, ...], name: str) -> list[Use]:
     if place == ("channel", "trace"):
         return [Use("channel.trace", Path(name))]
     if names_module(place):
-        return [Use("a module", source_file(name))]
+        return [] if names_flowgraph(name) else [Use("a module", source_file(name))]
     if key in _ROLES and (key in ("key", "module") or names_file(name)):
         return [Use(_ROLES[key], Path(name))] if key != "key" or place[0] == "links" else []
     return []

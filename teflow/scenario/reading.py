@@ -27,16 +27,51 @@ def leaves(table: Mapping[str, Any], place: Place = ()) -> Iterator[tuple[Place,
             yield (*place, key), value
 
 
+def names_type(place: Place) -> bool:
+    """Whether the key there is a block's type."""
+    return (place[0] in ("blocks", "replace") and place[2:] == ("type",)) or (place[0], len(place)) == (
+        "replace",
+        2,
+    )
+
+
+def names_flowgraph(type_name: str) -> bool:
+    """Whether a block's type is a flowgraph file."""
+    return type_name.lower().endswith((".toml", ".grc"))
+
+
 def anchor_modules(tables: dict[str, Any], folder: Path) -> None:
     """A user's module is sought beside the flowgraph first."""
-    places = [(tables.get("network"), "protocol")]
+    for table, key in _types(tables, (tables.get("network"), "protocol")):
+        if not (names_flowgraph(table[key]) or "${" in table[key].rpartition("/")[2]):  # once it is filled in
+            table[key] = anchored(table[key], folder)
+
+
+def anchor_flowgraphs(tables: dict[str, Any], folder: Path) -> None:
+    """And so is a file that it includes."""
+    for table, key in _types(tables):
+        if names_flowgraph(table[key]):
+            table[key] = str(path_beside(table[key], folder) or table[key])
+
+
+def path_beside(name: str, folder: Path) -> Path | None:
+    """The file of that name, if the folder has it."""
+    with suppress(OSError):
+        if (path := folder / name.replace("\\", "/")).is_file():
+            return path.absolute()
+    return None
+
+
+def _types(tables: dict[str, Any], *further: tuple[Any, str]) -> list[tuple[dict[str, Any], str]]:
+    """The table and the key of each block's type."""
+    places = list(further)
     for key in ("blocks", "replace"):
         if isinstance(table := tables.get(key), dict):
             places += [(entry, "type") for entry in table.values()]
             places += [(table, name) for name in table if key == "replace"]
-    for table, key in places:
-        if isinstance(table, dict) and isinstance(table.get(key), str):
-            table[key] = anchored(table[key], folder)
+    return [
+        (table, key) for table, key in places if isinstance(table, dict) and isinstance(table.get(key), str)
+    ]
 
 
 def find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()) -> None:
@@ -49,9 +84,7 @@ def find_beside(table: dict[str, Any], folder: Path, place: tuple[str, ...] = ()
             or (key == "path" and place[:2] == ("channel", "interferers"))
             or (*place, key) == ("channel", "trace")
         ):
-            with suppress(OSError):
-                if (beside := folder / value.replace("\\", "/")).is_file():
-                    table[key] = str(beside.absolute())
+            table[key] = str(path_beside(value, folder) or value)
 
 
 def locate(path: Path, kind: str = "flowgraph", folders: Sequence[str] = ("", "examples")) -> Path:

@@ -1,19 +1,22 @@
 """What a flowgraph file does to a graph: blocks that it replaces, tunes, adds or splices in, and connections."""
 
 import difflib
-from typing import Annotated, Any
+from collections.abc import Callable, Collection
+from typing import Annotated, Any, NamedTuple, Protocol
 
 from pydantic import BeforeValidator, ConfigDict, model_validator
 
 from teflow._support.plugins import name_of
 from teflow._support.settings import Settings
 from teflow.errors import InputError, warn, within
-from teflow.runtime import Block, Flowgraph
-from teflow.runtime.names import check_name
-from teflow.runtime.substitution import make_block
-from teflow.scenario.registry import find_maker
+from teflow.runtime import Block, Composite, Flowgraph
+from teflow.runtime.flowgraph import End, replace_each
+from teflow.runtime.names import check_name, matches, matching
+from teflow.runtime.ports import Port
+from teflow.runtime.substitution import Maker, make_block
 
 TypeName = Annotated[str, BeforeValidator(name_of)]
+Finder = Callable[[str], Maker]
 _ARROWS = ("→", "=>")
 
 
@@ -23,7 +26,8 @@ class Replacement(Settings):
     model_config = ConfigDict(extra="allow")
 
     type: TypeName
-    """A block of the library, or "module:Name" for your own class or function, which runs that module's code."""
+    """A block of the library, a flowgraph file such as "selector.toml", or "module:Name" for your own class or
+    function, which runs that module's code."""
 
     @model_validator(mode="before")
     @classmethod
@@ -46,34 +50,44 @@ class BlockEntry(Settings):
     """Splices the block in behind this output."""
 
 
-def rewire(
-    graph: Flowgraph,
-    replace: dict[str, Replacement],
-    entries: dict[str, BlockEntry],
-    disconnect: list[str],
-    connections: list[str],
-) -> None:
-    _warn_of_misspelt_nodes(graph, entries)
-    changes: list[tuple[str, str, Replacement | BlockEntry]] = [
-        ("replace", *each) for each in replace.items()
-    ]
-    changes += [("blocks", name, entry) for name, entry in entries.items() if not entry.type]
-    # A composite is built anew when it changes, so it goes before the blocks inside it.
-    for table, name, change in sorted(changes, key=lambda each: each[1].count("/")):
-        with within(f"{table}.{name}"):
-            _change(graph, name, change)
-    splices = {name: entry for name, entry in entries.items() if entry.type and _is_splice(entry)}
-    for name, entry in entries.items():
-        if entry.type and name not in splices:
-            with within(f"blocks.{name}"):
-                graph.add(
-                    make_block(find_maker(entry.type), _parameters(graph, entry), graph.shared),
-                    name,
-                    entry.node,
-                )
+class Wiring(Protocol):
+    """The keys of a flowgraph file that make and join blocks."""
+
+    blocks: dict[str, BlockEntry]
+    replace: dict[str, Replacement]
+    disconnect: list[str]
+    connections: list[str]
+
+
+class Scope(Composite):
+    """A composite that a file fills. The names in that file are those of the blocks inside, and of its ports."""
+
+    def configure(self) -> None:
+        self._changed: list[tuple[str, Maker | None, Replacement | BlockEntry]] = []
+        self._wired: list[str] = []
+        """The blocks that its connections and splices name."""
+
+
+class _Change(NamedTuple):
+    """An entry of [replace], or one of [blocks] without a type."""
+
+    table: str
+    pattern: str
+    entry: Replacement | BlockEntry
+
+
+def rewire(graph: Flowgraph, wiring: Wiring, find: Finder, scope: Scope | None = None) -> None:
+    """`find` knows the types. The `scope` is the composite that is being built, if the file is an included one."""
+    if not scope:
+        _warn_of_misspelt_nodes(graph, wiring.blocks)
+    rewirer = _Rewirer(graph, wiring, find, scope)
+    typed = {name: entry for name, entry in wiring.blocks.items() if entry.type}
+    splices = {name: entry for name, entry in typed.items() if entry.before or entry.after}
+    rewirer.change_what_is_there()
+    rewirer.add({name: entry for name, entry in typed.items() if name not in splices})
     # What the file's own connections feed can be spliced into only after them.
     with within("connections"):
-        named = {end.partition(".")[0] for chain in connections for end in _ends(chain)}
+        named = {end.partition(".")[0] for chain in wiring.connections for end in _ends(chain)}
     late = {
         name
         for name, entry in splices.items()
@@ -81,16 +95,133 @@ def rewire(
     }
     for name in splices:
         if name not in late:
-            _splice(graph, name, splices[name])
-    for chain in disconnect:
+            rewirer.splice(name, splices[name])
+    if not late:
+        rewirer.refuse_idle_changes()  # a forgotten type is the cause, and a failed connection the symptom
+    for chain in wiring.disconnect:
         with within("disconnect"):
-            graph.disconnect(*_ends(chain, most=2))
-    for chain in connections:
+            graph.disconnect(*map(rewirer.end, _ends(chain, most=2)))
+    for chain in wiring.connections:
         with within("connections"):
-            graph.connect(*_ends(chain))
+            graph.connect(*map(rewirer.end, _ends(chain)))
     for name in splices:
         if name in late:
-            _splice(graph, name, splices[name])
+            rewirer.splice(name, splices[name])
+    rewirer.refuse_idle_changes()
+    for name in rewirer.ports:
+        if name not in named:
+            raise InputError(f"ports.{name}: nothing is connected to it; name it in connections")
+
+
+class _Rewirer:
+    """Places a file's blocks. A change is made as soon as the blocks that it names are there."""
+
+    def __init__(self, graph: Flowgraph, wiring: Wiring, find: Finder, scope: Scope | None) -> None:
+        self._graph, self._find, self._scope = graph, find, scope
+        self._prefix = f"{scope.name}/" if scope else ""
+        self.ports = {port.name: port for port in scope.ports(Port)} if scope else {}
+        changes = [_Change("replace", *each) for each in wiring.replace.items()]
+        changes += [_Change("blocks", name, entry) for name, entry in wiring.blocks.items() if not entry.type]
+        # A composite is built anew when it changes, so it goes before the blocks inside it.
+        self._changes = dict(enumerate(sorted(changes, key=lambda each: each.pattern.count("/"))))
+        self._idle = set(self._changes)
+        self._of_the_network: set[int] = set()
+
+    def change_what_is_there(self) -> None:
+        self._change([name for name in self._names() if "/" not in name] if self._changes else [])
+        self._of_the_network = self._changes.keys() - self._idle
+
+    def add(self, entries: dict[str, BlockEntry]) -> None:
+        for name, entry in entries.items():
+            with within(f"blocks.{name}"):
+                maker = self._find(entry.type or "")
+                block = make_block(maker, _parameters(self._graph, entry), self._graph.shared)
+                self._graph.add(block, name, entry.node)
+        self._change(entries)
+
+    def splice(self, name: str, entry: BlockEntry) -> None:
+        with within(f"blocks.{name}"):
+            maker, parameters = self._find(entry.type or ""), _parameters(self._graph, entry)
+            before, after = (self.end(each) if each else None for each in (entry.before, entry.after))
+            placed = self._graph.splice(maker, name, before=before, after=after, **parameters)
+            _move(self._graph, placed, entry.node)
+        self._change([block.name.removeprefix(self._prefix) for block in placed])
+
+    def end(self, text: str) -> End:
+        """What a name in the file means to the graph."""
+        if not self._scope:
+            return text
+        name, dot, _ = text.strip().partition(".")
+        if name in self.ports:
+            if dot:
+                raise InputError(f"{name} is a port, and no block; write {name} alone")
+            return self.ports[name]
+        is_there = self._prefix + name in self._graph.blocks
+        names = [name] if is_there else matching(name, [*self._names(), *self.ports])
+        self._scope._wired += [self._prefix + each for each in names]
+        return self._prefix + text.strip()
+
+    def refuse_idle_changes(self) -> None:
+        for index in sorted(self._idle):
+            table, pattern, _ = self._changes[index]
+            is_new = table == "blocks" and not set(pattern) & set("*/")
+            with within(f"{table}.{pattern}", "type is required for a new block" * is_new):
+                matching(pattern, self._names())
+                raise InputError("its block comes only from a later change; put that one first")
+
+    def _names(self) -> list[str]:
+        return [
+            name.removeprefix(self._prefix) for name in self._graph.blocks if name.startswith(self._prefix)
+        ]
+
+    def _change(self, roots: Collection[str]) -> None:
+        """Make the changes that name these blocks, or blocks inside them."""
+        for index, (table, pattern, entry) in self._changes.items():
+            within_reach = set(roots)
+            if (
+                index in self._of_the_network
+            ):  # "relay*" means the network's blocks, whatever else the file adds
+                blocks = self._graph.blocks
+                within_reach = {each for each in roots if "/" in pattern and isinstance(blocks[each], Scope)}
+            with within(f"{table}.{pattern}"):
+                if isinstance(entry, BlockEntry) and (entry.before or entry.after):
+                    raise InputError("a spliced block needs a type")
+                names = [name for name in self._names() if name.partition("/")[0] in within_reach]
+                if found := matches(pattern, names):
+                    self._replace(found, entry)
+                    self._idle.discard(index)
+
+    def _replace(self, names: list[str], entry: Replacement | BlockEntry) -> None:
+        names = [self._prefix + name for name in names]
+        maker = self._find(entry.type) if entry.type else None
+        if self._scope:
+            self._scope._changed += [(name, maker, entry) for name in names]
+        _replace(self._graph, names, maker, entry)
+
+
+def _replace(
+    graph: Flowgraph, names: list[str], maker: Maker | None, entry: Replacement | BlockEntry
+) -> None:
+    placed = replace_each(graph, names, maker, _parameters(graph, entry))
+    _move(graph, placed, entry.node if isinstance(entry, BlockEntry) else None)
+    for block in placed:
+        if isinstance(block, Composite) and not maker:
+            _restore(graph, block.name)
+
+
+def _restore(graph: Flowgraph, name: str) -> None:
+    """New parameters build a composite anew. What the files around it had changed inside it is changed again."""
+    outer = name
+    while outer := outer.rpartition("/")[0]:
+        if isinstance(scope := graph.blocks[outer], Scope) and scope not in graph._building:
+            if wired := [each for each in scope._wired if each.startswith(f"{name}/")]:
+                raise InputError(
+                    f"the file of {outer} connects to {wired[0]}, so only that file can set the parameters"
+                    f" of {name}; pass them down from its own [parameters]"
+                )
+            for inner, maker, entry in scope._changed:
+                if inner.startswith(f"{name}/"):
+                    _replace(graph, [inner], maker, entry)
 
 
 def _warn_of_misspelt_nodes(graph: Flowgraph, entries: dict[str, BlockEntry]) -> None:
@@ -102,37 +233,16 @@ def _warn_of_misspelt_nodes(graph: Flowgraph, entries: dict[str, BlockEntry]) ->
             warn(f"blocks.{name}: node = {node!r} makes a new node; did you mean {close[0]!r}?")
 
 
-def _change(graph: Flowgraph, name: str, change: Replacement | BlockEntry) -> None:
-    if isinstance(change, BlockEntry) and (change.before or change.after):
-        raise InputError("a spliced block needs a type")
-    if isinstance(change, BlockEntry) and "*" not in name and name not in graph.blocks:
-        with within("type is required for a new block"):
-            graph.ports(name)
-    made = graph.replace(name, find_maker(change.type) if change.type else None, **_parameters(graph, change))
-    _move(graph, made, change.node if isinstance(change, BlockEntry) else None)
-
-
-def _is_splice(entry: BlockEntry) -> bool:
-    return bool(entry.before or entry.after)
-
-
-def _splice(graph: Flowgraph, name: str, entry: BlockEntry) -> None:
-    assert entry.type
-    with within(f"blocks.{name}"):
-        place = {"before": entry.before, "after": entry.after}
-        _move(
-            graph,
-            graph.splice(find_maker(entry.type), name, **place, **_parameters(graph, entry)),
-            entry.node,
-        )
-
-
 def _move(graph: Flowgraph, blocks: list[Block], node: str | None) -> None:
+    """With the blocks inside them, but for those to which an included file gives a node of their own."""
     if node:
         check_name(node)
-        for name, block in graph.blocks.items():
-            if any(name == each.name or name.startswith(f"{each.name}/") for each in blocks):
-                graph.nodes[block] = node
+        for outer in blocks:
+            home = graph.nodes[outer]
+            for name, block in graph.blocks.items():
+                stays = isinstance(outer, Scope) and graph.nodes[block] != home
+                if f"{name}/".startswith(f"{outer.name}/") and not stays:
+                    graph.nodes[block] = node
 
 
 def _parameters(graph: Flowgraph, entry: Replacement | BlockEntry) -> dict[str, Any]:
@@ -156,7 +266,7 @@ def _ends(chain: str, most: int | None = None) -> list[str]:
     """Also as `teflow show` writes them: with => between nodes, and "in NODE" after a name."""
     for arrow in _ARROWS:
         chain = chain.replace(arrow, "->")
-    ends = [end.partition(" in ")[0].strip() for end in chain.split("->")]
+    ends = [end.strip().partition(" in ")[0].strip() for end in chain.split("->")]
     if not all(ends) or not 2 <= len(ends) <= (most or len(ends)):
         raise InputError(f'{chain!r:.80} is not a connection; write it as "first -> second"')
     return ends

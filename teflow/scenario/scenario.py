@@ -1,10 +1,10 @@
 """A flowgraph file's content: checked, then built into a graph and run."""
 
 import hashlib
+import os
 import tempfile
 import time
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, Literal
 
@@ -13,7 +13,7 @@ from pydantic import Field
 from teflow._support.clashes import Use, check_apart
 from teflow._support.files import as_path
 from teflow._support.pipes import place_of
-from teflow._support.plugins import is_given
+from teflow._support.plugins import anchored, is_given
 from teflow._support.settings import Versioned, explained, takes_text
 from teflow._support.text import read_toml
 from teflow._support.units import parse_duration
@@ -32,9 +32,25 @@ from teflow.radio.calibration import Calibrations
 from teflow.radio.settings import RadioSettings
 from teflow.runtime import Flowgraph
 from teflow.runtime.flowgraph import check_files, note_files
+from teflow.scenario.including import (
+    File,
+    PortKind,
+    Reader,
+    digest_of,
+    is_text_parameter,
+    record_of,
+    types_in,
+)
 from teflow.scenario.inputs import files_named, names_module
-from teflow.scenario.reading import anchor_modules, find_beside, key_steps, locate, override
-from teflow.scenario.registry import find_block, library
+from teflow.scenario.parameters import Parameter, declared, defaults, filled, overridden, places_of
+from teflow.scenario.reading import (
+    anchor_flowgraphs,
+    anchor_modules,
+    find_beside,
+    key_steps,
+    locate,
+    names_flowgraph,
+)
 from teflow.scenario.rewiring import BlockEntry, Replacement, rewire
 from teflow.scenario.shorthand import add_network
 from teflow.scenario.traffic import ENDLESS_BURSTS, Traffic
@@ -78,22 +94,39 @@ class Scenario(Versioned):
     """Chains such as "tone -> gain -> sink", where "gain.output" picks a port."""
     keep: list[str] = Field(default_factory=list)
     """Outputs whose streams come back in the result, such as "destination.symbols"."""
+    parameters: dict[str, Parameter] | None = Field(default=None, exclude=True)
+    """Values that the other keys refer to, as in "${cutoff_hz}": each one's default, or a table."""
+    ports: dict[str, PortKind] | None = None
+    """By name, if the file is a block of other flowgraphs: "in", "out", "message_in" or "message_out"."""
     _file: str = ""
     _found: Path | None = None
+    _written: dict[str, Any] | None = None
+    """The tables with their references, if there are parameters."""
 
     def __init__(self, /, **tables: Any) -> None:
+        self._read(tables)
+
+    def _read(self, written: dict[str, Any], file: str = "", found: Path | None = None) -> "Scenario":
+        tables, has_parameters = written, written.get("parameters") is not None
+        parameters = declared(written)
+        if has_parameters and not written.get("ports"):  # a block's are given by the file that includes it
+            tables = filled(written, defaults(parameters))
+            if found:
+                find_beside(tables, found.parent)
+                anchor_modules(tables, found.parent)
         with explained(Scenario):
             super().__init__(**tables)
+        self._file, self._found = file, found
+        self._written = overridden(written, {}) if has_parameters else None
+        return self
 
     def tables(self) -> dict[str, Any]:
-        """The keys that were given, from which an equal scenario can be made."""
+        """The keys that were given, with the parameters filled in, from which an equal scenario can be made."""
         return self.model_dump(exclude_unset=True)
 
     def changed(self, overrides: Mapping[str, Any]) -> "Scenario":
         """A copy with `overrides`, as in {"network.relays": 8}."""
-        scenario = Scenario(**override(self.tables(), overrides))
-        scenario._file, scenario._found = self._file, self._found
-        return scenario
+        return _scenario(overridden(as_written(self), overrides), self._file, self._found)
 
     def build(
         self,
@@ -118,6 +151,12 @@ class Scenario(Versioned):
             node: The one node to run here, while other hosts run the rest.
             trace: An HDF5 file for each burst's channels, noise, offsets and errors.
         """
+        if self.ports:
+            with within(self._file):
+                raise InputError(
+                    "a file with [ports] is a block, and cannot run by itself;"
+                    " name it as a block's type in another flowgraph"
+                )
         traffic = Traffic(place_of(input), place_of(output), bursts, _path(burst_log), node)
         graph = Flowgraph()
         if self.network:
@@ -133,7 +172,7 @@ class Scenario(Versioned):
                 "a file to send, bursts, a burst log and a trace need a [network] table in the flowgraph"
             )
         with within(self._file):
-            rewire(graph, self.replace, self.blocks, self.disconnect, self.connections)
+            rewire(graph, self, Reader(self._found).find)
         if network and trace is not None:
             bench = bench_of(self)
             sink = add_trace(
@@ -148,7 +187,7 @@ class Scenario(Versioned):
             add_recorders(
                 graph,
                 network,
-                self.tables() | {"version": self.version, "seed": self.seed},
+                self.tables() | {"version": self.version, "seed": self.seed} | included_tables(self),
                 as_path(record),
                 node,
             )
@@ -256,6 +295,8 @@ class Scenario(Versioned):
             self.network.design.digest,
             self.network.payload_constellation.digest,
         )
+        if files := included(self):
+            shared += digest_of(files)
         return hashlib.sha256(repr((__version__, shared, code)).encode()).hexdigest()
 
 
@@ -272,16 +313,49 @@ def _correct_advice(error: IncompleteFileError, result: Result, physical: bool) 
 def described(scenario: Scenario) -> dict[str, Any]:
     """Its tables, with [network]'s defaults spelled out, since a later version may have others."""
     network = scenario.network and scenario.network.model_dump(mode="json", exclude_none=True)
-    return scenario.tables() | {"version": scenario.version, "seed": scenario.seed, "network": network}
+    own = {"version": scenario.version, "seed": scenario.seed, "network": network}
+    return scenario.tables() | own | included_tables(scenario)
+
+
+def in_full(scenario: Scenario) -> dict[str, Any]:
+    """Its tables with every default spelled out, as JSON can hold them."""
+    return scenario.model_dump(mode="json", exclude_none=True) | included_tables(scenario)
+
+
+def as_written(scenario: Scenario) -> dict[str, Any]:
+    """Its tables, with its parameters and the references to them."""
+    return scenario._written or scenario.tables()
+
+
+def included(scenario: Scenario) -> list[File]:
+    """The flowgraph files that it has as blocks, at any depth, as they are now."""
+    with within(scenario._file):
+        return Reader(scenario._found).files(scenario)
+
+
+def included_tables(scenario: Scenario) -> dict[str, Any]:
+    """What a result adds to the flowgraph's tables, so that it tells all that was run."""
+    return record_of(included(scenario))
+
+
+def all_types(scenario: Scenario) -> list[str]:
+    """Those of its blocks and of its included files' blocks, but for the files themselves."""
+    types = [each for each in types_in(scenario) if not names_flowgraph(each)]
+    for file in included(scenario):
+        types += [
+            anchored(each, file.path.parent) for each in types_in(file.content) if each not in file.inner
+        ]
+    return types
 
 
 def files_read(scenario: Scenario) -> list[Use]:
-    return [Use("the flowgraph", scenario._found), *files_named(scenario.tables())]
+    inner = [Use("an included flowgraph", file.path) for file in included(scenario)]
+    return [Use("the flowgraph", scenario._found), *inner, *files_named(scenario.tables())]
 
 
 def check_outputs(scenario: Scenario, written: Sequence[Use], read: Sequence[Use] = ()) -> None:
     """For a command that writes files of its own: none may be one that the scenario or its blocks use."""
-    if scenario.blocks or scenario.replace:
+    if (scenario.blocks or scenario.replace) and not scenario.ports:
         note_files(graph := scenario.build(), read, written)
         check_files(graph)
     else:
@@ -290,28 +364,34 @@ def check_outputs(scenario: Scenario, written: Sequence[Use], read: Sequence[Use
 
 def value_of(scenario: Scenario, key: str) -> Any:
     """A given key's value in its usual form: 915e6 for "915 MHz"."""
-    value: Any = scenario.tables()
-    for step in key_steps(key):
+    steps = key_steps(key)
+    value: Any = as_written(scenario) if steps[0] == "parameters" else scenario.tables()
+    for step in steps:
         value = value[step]
+    if steps[0] == "parameters" and isinstance(value, dict):
+        return value["default"]
     if isinstance(value, dict) and list(value) == ["type"]:
         value = value["type"]
-    if isinstance(value, str) and ":" in value and names_module(key_steps(key)):
+    if isinstance(value, str) and names_flowgraph(value) and names_module(steps):
+        return value.removeprefix(f"{scenario._found.parent}{os.sep}") if scenario._found else value
+    if isinstance(value, str) and ":" in value and names_module(steps):
         return value.rpartition("/")[2] if not is_given(value) else value.partition(":")[2]
     return str(value) if isinstance(value, Path) else value
 
 
 def is_text_key(key: str, scenario: Scenario | None = None) -> bool:
     """Whether 0042 or 1e3 is text under a dotted key. Only the `scenario` knows the parameters of a user's block."""
-    match steps := key_steps(key):
+    return _is_text(key_steps(key), scenario)
+
+
+def _is_text(steps: Sequence[str], scenario: Scenario | None) -> bool:
+    match steps:
         case ["radios", _, *inner]:
             return takes_text(RadioSettings, inner)
-        case ["blocks" | "replace" as table, name, word, *inner] if word not in BlockEntry.model_fields:
-            kinds = [kind for kind in library().values() if hasattr(kind, word)]
-            if scenario and (entry := getattr(scenario, table).get(name)) and entry.type:
-                with suppress(InputError):  # it is refused where it is built
-                    kinds = [find_block(entry.type)]
-            return {takes_text(kind.parameters(), [word, *inner]) for kind in kinds} == {True}
-    return takes_text(Scenario, steps)
+        case ["parameters", name] if scenario:
+            places = places_of(name, as_written(scenario))
+            return bool(places) and all(_is_text(place, scenario) for place in places)
+    return is_text_parameter(scenario, steps, Reader().find) or takes_text(Scenario, steps)
 
 
 def bench_of(scenario: Scenario) -> Bench | None:
@@ -354,11 +434,15 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
         tables = read_toml(found)
     find_beside(tables, found.parent)
     with within(str(path)):
-        tables = override(tables, overrides or {})
+        tables = overridden(tables, overrides or {})
         anchor_modules(tables, found.parent)
-        scenario = Scenario(**tables)
-    scenario._file, scenario._found = str(path), found.absolute()
-    return scenario
+        return _scenario(tables, str(path), found.absolute())
+
+
+def _scenario(tables: dict[str, Any], file: str, found: Path | None) -> Scenario:
+    if found:
+        anchor_flowgraphs(tables, found.parent)
+    return Scenario.__new__(Scenario)._read(tables, file, found)
 
 
 def _path(path: FilePath | None) -> Path | None:

@@ -17,7 +17,7 @@ from teflow.recording import check_vacant
 from teflow.runtime import Block, Flowgraph, In, Out, Samples
 
 _MAY_NAME_FILES = ("code", "constellation")
-_EMBEDDED_TABLES = ("channel", "radios", "blocks", "replace", "disconnect", "connections")
+_EMBEDDED_TABLES = ("channel", "radios", "blocks", "replace", "disconnect", "connections", "included")
 _SHAPING_KEYS = {
     *(*Frame.model_fields, "protocol", "combine_direct", "turnaround", "guard"),
     *("power_db", "source_share", "power_window", "headroom_db"),  # a trace needs the relays' gains

@@ -5,14 +5,14 @@ from typing import Any
 
 from teflow.errors import InputError
 from teflow.scenario.inputs import names_module
-from teflow.scenario.reading import Place, key_steps, leaves
+from teflow.scenario.reading import Place, key_steps, leaves, names_flowgraph
 
 
 def code_named(tables: Mapping[str, Any]) -> Iterator[tuple[Place, str]]:
-    """Each user's module and driver, with its key."""
+    """Each user's module and driver, and each included flowgraph, which may name those; with its key."""
     for place, value in leaves(tables):
         is_driver = place[-1] == "module" and value not in (None, {})
-        if is_driver or (names_module(place) and ":" in str(value)):
+        if is_driver or (names_module(place) and (":" in str(value) or names_flowgraph(str(value)))):
             yield place, str(value)
 
 

@@ -22,6 +22,7 @@ from teflow.scenario.grc.vocabulary import (
     PARAMETERS,
     PREFIX,
     TABLES,
+    TOML_ONLY,
     parameter_id,
     text_keys,
 )
@@ -37,6 +38,8 @@ def read_grc(path: Path, overrides: Mapping[str, Any]) -> dict[str, Any]:
     text = read_text(path)
     with within(str(path)):
         tables = _tables_of(join_virtual(parse_drawing(text)))
+        if keys := [key for key in TOML_ONLY if key in tables]:
+            raise InputError(f"a .grc cannot have [{keys[0]}]; write such a flowgraph in TOML")
         refuse_code(tables, overrides)
     return tables
 

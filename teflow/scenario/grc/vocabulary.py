@@ -51,7 +51,10 @@ TABLES = {
     REPLACEMENT: TableKind("Replace", ("replace",), None, True),
     OTHER_BLOCK: TableKind("Other Block", ("blocks",), None, True),
 }
-DRAWN_APART = {each.path for each in TABLES.values()} | {("connections",), ("version",)}
+TOML_ONLY = ("parameters", "ports")
+DRAWN_APART = {each.path for each in TABLES.values()} | {
+    (key,) for key in ("connections", "version", *TOML_ONLY)
+}
 """The places of a flowgraph file that are no parameters of their table's block."""
 
 
