@@ -36,6 +36,7 @@ PortKind = Literal["in", "out", "message_in", "message_out"]
 
 _PORTS = {"in": In, "out": Out, "message_in": MessageIn, "message_out": MessageOut}
 _KEYS_OF_A_RUN = ("network", "channel", "radios", "calibration", "hosts", "links", "seed", "keep")
+_NOT_PARAMETERS = {*BlockEntry.model_fields, *dir(BaseModel), "Config", "self"}
 _TOO_MANY = f"included files make more than the limit of {MAX_INCLUDED_BLOCKS} blocks"
 _made: WeakKeyDictionary[Flowgraph, int] = WeakKeyDictionary()
 """How many blocks files have put into each graph. Patterns can make it more than the files show."""
@@ -82,7 +83,8 @@ class File:
         return {name for name, places in uses.items() if places and all(map(self._takes_text, places))}
 
     def find(self, type_name: str) -> Maker:
-        return self.inner.get(type_name) or find_maker(anchored(type_name, self.path.parent))
+        folder = self.path.parent
+        return self.inner.get(type_name) or _plain_maker(anchored(type_name, folder), folder)
 
     def _takes_text(self, place: Sequence[str]) -> bool:
         return is_text_parameter(self.content, place, self.find) or takes_text(_Content, place)
@@ -129,13 +131,17 @@ class Reader:
         self._longest_chain = len(self._chain) + MAX_LEVELS
 
     def find(self, type_name: str) -> Maker:
-        return self.block(locate(as_path(type_name))) if names_flowgraph(type_name) else find_maker(type_name)
+        if names_flowgraph(type_name):
+            return self.block(locate(as_path(type_name)))
+        return _plain_maker(type_name, self._chain[0].parent if self._chain else Path())
 
     def block(self, path: Path) -> type[FileBlock]:
         if path.suffix.lower() == ".grc":
             raise InputError(f"{shown(path)} is a .grc, and only a flowgraph in TOML can be a block")
+        if "\0" in str(path):
+            raise InputError(f"{str(path)!r:.80} cannot be the name of a file")
         with trying_to(f"read {shown(path)}"):
-            if not stat.S_ISREG(path.stat().st_mode):
+            if not stat.S_ISREG(path.stat().st_mode):  # a pipe would never end
                 raise InputError(f"{shown(path)} is not a plain file")
         self._refuse_a_circle(path)
         path = path.parent.resolve() / path.name
@@ -225,6 +231,15 @@ def shown(path: Path) -> str:
     return str(path)
 
 
+def _plain_maker(type_name: str, folder: Path) -> Maker:
+    try:
+        return find_maker(type_name)
+    except InputError:
+        if path_beside(name := f"{type_name}.toml", folder):
+            raise InputError(f"no block type is called {type_name!r}; did you mean {name!r}?") from None
+        raise
+
+
 def _typed(wiring: Wiring) -> Iterator[tuple[str, str]]:
     for table in "replace", "blocks":
         yield from (
@@ -258,8 +273,8 @@ def _check_names(content: _Content) -> None:
             raise InputError(f"ports.{name}: a {other} has that name too; rename one of them")
     for table, names in ("ports", content.ports), ("parameters", content.parameters):
         for name in names:
-            is_key = table == "parameters" and (name in BlockEntry.model_fields or name in dir(BaseModel))
-            if is_key or name == "name" or name.startswith("_") or name in dir(FileBlock):
+            is_key = table == "parameters" and name in _NOT_PARAMETERS
+            if is_key or name == "name" or name.startswith("_") or hasattr(FileBlock, name):
                 raise InputError(f"{table}.{name}: every block has a use for that name; choose another")
 
 

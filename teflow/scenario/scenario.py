@@ -114,6 +114,8 @@ class Scenario(Versioned):
             if found:
                 find_beside(tables, found.parent)
                 anchor_modules(tables, found.parent)
+        if found:
+            anchor_flowgraphs(tables, found.parent)
         with explained(Scenario):
             super().__init__(**tables)
         self._file, self._found = file, found
@@ -440,8 +442,7 @@ def load(path: FilePath, overrides: Mapping[str, Any] | None = None) -> Scenario
 
 
 def _scenario(tables: dict[str, Any], file: str, found: Path | None) -> Scenario:
-    if found:
-        anchor_flowgraphs(tables, found.parent)
+    """As Scenario(**tables), for a file: what its parameters name is sought beside it."""
     return Scenario.__new__(Scenario)._read(tables, file, found)
 
 

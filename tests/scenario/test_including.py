@@ -363,7 +363,7 @@ GAIN = {"type": "gain"}
         ({"type": "${n}"}, {"parameters": {"n": "gain"}}, {}, "a type cannot be a parameter"),
         *[
             (GAIN, {"parameters": {name: 1}}, {}, "choose another")
-            for name in ("node", "start", "name", "copy")
+            for name in ("node", "start", "name", "copy", "self", "mro", "Config")
         ],
         (GAIN, {"parameters": {"a b": 1}}, {}, "cannot be a name"),
         (GAIN, {"parameters": 3}, {}, "f.toml: parameters"),
@@ -379,6 +379,8 @@ GAIN = {"type": "gain"}
         (GAIN, {"version": 2}, {}, "upgrade"),
         ({"type": "gone.toml"}, {}, {}, "f.toml: blocks.a: gone.toml is neither a file nor a bundled"),
         ({"type": "a/gone.toml"}, {}, {}, "cannot read a/gone.toml"),
+        ({"type": "a\0/b.toml"}, {}, {}, "cannot be the name of a file"),
+        ({"type": "top"}, {}, {}, "did you mean 'top.toml'"),
         ({"type": "a/drawn.grc"}, {}, {}, "only a flowgraph in TOML"),
     ],
 )
