@@ -123,13 +123,16 @@ class _Rewirer:
         changes = [_Change("replace", *each) for each in wiring.replace.items()]
         changes += [_Change("blocks", name, entry) for name, entry in wiring.blocks.items() if not entry.type]
         # A composite is built anew when it changes, so it goes before the blocks inside it.
-        self._changes = dict(enumerate(sorted(changes, key=lambda each: each.pattern.count("/"))))
-        self._idle = set(self._changes)
+        self._changes = sorted(changes, key=lambda each: each.pattern.count("/"))
+        self._idle = set(range(len(changes)))
+        """The changes that have met no block so far."""
         self._of_the_network: set[int] = set()
+        """Those that met one of the network's. Of the file's own blocks, they reach only those in included files."""
 
     def change_what_is_there(self) -> None:
-        self._change([name for name in self._names() if "/" not in name] if self._changes else [])
-        self._of_the_network = self._changes.keys() - self._idle
+        if not self._scope:
+            self._change(set(self._graph.blocks))
+            self._of_the_network = set(range(len(self._changes))) - self._idle
 
     def add(self, entries: dict[str, BlockEntry]) -> None:
         for name, entry in entries.items():
@@ -176,20 +179,19 @@ class _Rewirer:
 
     def _change(self, roots: Collection[str]) -> None:
         """Make the changes that name these blocks, or blocks inside them."""
-        for index, (table, pattern, entry) in self._changes.items():
-            within_reach = set(roots)
-            if (
-                index in self._of_the_network
-            ):  # "relay*" means the network's blocks, whatever else the file adds
-                blocks = self._graph.blocks
-                within_reach = {each for each in roots if "/" in pattern and isinstance(blocks[each], Scope)}
+        for index, (table, pattern, entry) in enumerate(self._changes):
             with within(f"{table}.{pattern}"):
                 if isinstance(entry, BlockEntry) and (entry.before or entry.after):
                     raise InputError("a spliced block needs a type")
-                names = [name for name in self._names() if name.partition("/")[0] in within_reach]
-                if found := matches(pattern, names):
+                found = [name for name in matches(pattern, self._names()) if name.partition("/")[0] in roots]
+                if index in self._of_the_network:
+                    found = [name for name in found if "/" in pattern and self._is_included(name)]
+                if found:
                     self._replace(found, entry)
                     self._idle.discard(index)
+
+    def _is_included(self, name: str) -> bool:
+        return isinstance(self._graph.blocks[self._prefix + name.partition("/")[0]], Scope)
 
     def _replace(self, names: list[str], entry: Replacement | BlockEntry) -> None:
         names = [self._prefix + name for name in names]

@@ -259,6 +259,16 @@ def test_a_file_tunes_and_splices_within_itself_alone():
     assert "only that file can set the parameters of x/a" in refusal(path, {"blocks.x/a.by": 7})
 
 
+def test_a_pattern_of_the_networks_leaves_other_blocks_alone():
+    wires = ["input -> forwarder -> output"]
+    save("f.toml", ports=PORTS, blocks={"forwarder": {"type": "awgn"}}, connections=wires)
+    entries = {name: {"type": "f.toml", "before": "destination"} for name in ("relay9", "relay_jam")}
+    entries |= {"h9": {"type": "awgn", "before": "destination"}, "h*": {"node": "far"}}
+    graph = Scenario(network=SMALL, blocks=entries | {"relay*/forwarder": {"node": "far"}}).build()
+    moved = {block.name for block, node in graph.nodes.items() if node == "far"}
+    assert moved == {"h1", "h2", "relay1/forwarder", "relay2/forwarder", "relay9/forwarder"}
+
+
 def test_nodes_and_live_changes():
     probe = {"type": "level_probe", "node": "${where}"}
     wires = ["input -> a -> output", "a -> probe"]
