@@ -19,7 +19,7 @@ from teflow.experiment.sweeps import Options, measure
 from teflow.experiment.values import parse_range
 from teflow.experiment.view import Look, View, check_math
 from teflow.scenario.reading import anchor_flowgraphs, anchor_modules, find_beside, leaves, locate
-from teflow.scenario.scenario import Scenario, check_outputs, in_full, load
+from teflow.scenario.scenario import Scenario, check_outputs, load
 
 Budget = Annotated[int, Field(ge=1, le=10**18)]
 
@@ -89,7 +89,7 @@ def compare(
                     points.append(point)
         if len(points) > MAX_POINTS:
             raise InputError(f"a comparison has at most {MAX_POINTS} points, not {len(points)}")
-    flowgraphs = {name: in_full(each) for name, each in scenarios.items()}
+    flowgraphs = {name: each.model_dump(mode="json", exclude_none=True) for name, each in scenarios.items()}
     origin = {"comparison": settings.model_dump(mode="json", exclude_unset=True), "flowgraphs": flowgraphs}
     view = View(settings.plot, settings.against, settings.changed())
     min_errors = settings.min_errors if min_errors is None else min_errors

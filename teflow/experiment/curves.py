@@ -17,7 +17,7 @@ from teflow.experiment.saved import read_result
 from teflow.experiment.statistics import fit_slope
 from teflow.experiment.view import View
 from teflow.network.notebook import html_table
-from teflow.scenario.scenario import Scenario, in_full
+from teflow.scenario.scenario import Scenario, included_tables
 
 VERSION = 1
 FIGURES = (".png", ".svg", ".pdf", ".eps")
@@ -46,7 +46,8 @@ class Curves:
             "version": VERSION,
             "teflow": __version__,
             "seed": scenario.seed,
-            "flowgraph": in_full(scenario),
+            "flowgraph": scenario.model_dump(mode="json", exclude_none=True),
+            **included_tables(*(point.scenario for point in points)),
             "over": {key: _distinct([point.values[key] for point in points]) for key in keys},
             **rule,
             "points": [point.as_dict() for point in points],

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal
 from weakref import WeakKeyDictionary
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from teflow._support.clashes import Use
 from teflow._support.files import as_path
@@ -44,6 +44,8 @@ _made: WeakKeyDictionary[Flowgraph, int] = WeakKeyDictionary()
 
 class _Content(Versioned):
     """The keys of a Scenario that a block may have."""
+
+    model_config = ConfigDict(defer_build=True)  # most runs include nothing
 
     ports: dict[str, PortKind] = Field(default_factory=dict)
     parameters: dict[str, Parameter] = Field(default_factory=dict)

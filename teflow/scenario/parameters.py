@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, model_validator
+from pydantic import BaseModel, ConfigDict, model_validator
 
 from teflow._support.settings import Settings, explained
 from teflow._support.text import MAX_FILE_BYTES
@@ -35,6 +35,8 @@ class Parameter(Settings):
 
 
 class _Declarations(Settings):
+    model_config = ConfigDict(defer_build=True)  # most files have none
+
     parameters: dict[str, Parameter]
 
 

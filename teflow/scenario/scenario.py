@@ -319,11 +319,6 @@ def described(scenario: Scenario) -> dict[str, Any]:
     return scenario.tables() | own | included_tables(scenario)
 
 
-def in_full(scenario: Scenario) -> dict[str, Any]:
-    """Its tables with every default spelled out, as JSON can hold them."""
-    return scenario.model_dump(mode="json", exclude_none=True) | included_tables(scenario)
-
-
 def as_written(scenario: Scenario) -> dict[str, Any]:
     """Its tables, with its parameters and the references to them."""
     return scenario._written or scenario.tables()
@@ -335,9 +330,9 @@ def included(scenario: Scenario) -> list[File]:
         return Reader(scenario._found).files(scenario)
 
 
-def included_tables(scenario: Scenario) -> dict[str, Any]:
-    """What a result adds to the flowgraph's tables, so that it tells all that was run."""
-    return record_of(included(scenario))
+def included_tables(*scenarios: Scenario) -> dict[str, Any]:
+    """What a result keeps with the flowgraph's tables, so that it tells all that was run."""
+    return record_of({file.path: file for scenario in scenarios for file in included(scenario)}.values())
 
 
 def all_types(scenario: Scenario) -> list[str]:

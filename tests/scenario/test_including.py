@@ -557,7 +557,11 @@ def test_a_sweep_reaches_inside_and_does_not_resume_over_a_change():
         assert bool(curves.as_dict()["symbols_resumed"]) == resumes
     assert curves.points[0]["ser"] < 0.01 < curves.points[1]["ser"]
     curves.save("curves.json")
-    assert len(Curves.load("curves.json").as_dict()["flowgraph"]["included"]) == 2
+    saved = Curves.load("curves.json").as_dict()
+    assert len(saved["included"]) == 2 and "jam/a/a" in Scenario(**saved["flowgraph"]).build().blocks
+    for name in "curves.csv", "curves.mat":
+        curves.save(name)
+    assert "inner.toml" in Path("curves.csv").read_text()
     path = save("n.toml", network=SMALL | {"waveform": "symbol", "power_db": "${p}"}, parameters={"p": 0})
     named, direct = (
         sweep(load(path), {key: ["10 dB"]}, **options) for key in ("parameters.p", "network.power_db")
