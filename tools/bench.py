@@ -403,7 +403,7 @@ def main() -> None:
     peak = cpu.peak_flops()
     log(f"{cpu.describe()}; a core's peak is {peak / 1e9:.0f} GFLOP/s")
     log(
-        f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}{'stolen':>8}{'peak':>6}  the peer's block and buffer"
+        f"{'MS/s':20}{'peer':>7}{'teflow':>9}{'ratio':>7}{'aim':>6}{'stolen':>8}{'peak':>6}  the peer's settings"
     )
     for name in (name for name in options.only if name in WORKS):
         work, count, their_work, their_count, aim = WORKS[name]

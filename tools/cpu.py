@@ -1,4 +1,4 @@
-"""Which CPU a benchmark runs on, what it can do at most, and how to make one with AVX-512 run teflow as if it had AVX2."""
+"""The CPU that a benchmark runs on: its name, its peak, and how to keep teflow from using its AVX-512."""
 
 import os
 import platform

@@ -11,9 +11,10 @@ from teflow._version import __version__
 from teflow.errors import InputError
 from teflow.protocols.catalogue import find_protocol
 from teflow.runtime.plan import Plan
+from teflow.scenario.including import digest_of
 from teflow.scenario.inputs import files_named
 from teflow.scenario.registry import find_maker, library
-from teflow.scenario.scenario import Scenario
+from teflow.scenario.scenario import Scenario, all_types, included
 
 _NOT_DATA = ("the design", "the constellation", "a module", "the key")
 
@@ -27,6 +28,8 @@ def content_of(scenario: Scenario) -> str:
     )
     if sources := sorted(modules_of(scenario).items()):
         content += f", modules {hashlib.sha256(b''.join(source for _, source in sources)).hexdigest()[:12]}"
+    if files := included(scenario):
+        content += f", included flowgraphs {digest_of(files)[:12]}"
     return content
 
 
@@ -36,8 +39,8 @@ def modules_of(scenario: Scenario) -> dict[Path, bytes]:
     find_protocol.cache_clear()  # its module may have been reloaded
     find_protocol(protocol := scenario.network.protocol)
     sources = sources_of(protocol)
-    for name in [entry.type for table in (scenario.blocks, scenario.replace) for entry in table.values()]:
-        if name and name not in library():
+    for name in all_types(scenario):
+        if name not in library():
             module = find_maker(name).__module__
             sources |= sources_of(name if ":" in name else f"{module}:_")
     return sources

@@ -6,13 +6,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
+from teflow.blocks._samples import check_samples
 from teflow.blocks.dsp._fast_convolution import OverlapSave
 from teflow.blocks.dsp._fir import Convolver, Polyphase, kaiser_order, low_pass
 from teflow.blocks.dsp._looking_ahead import LookingAhead
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
-from teflow.runtime import In, Out, Samples
-from teflow.runtime.stream import describe
+from teflow.runtime import Out, Samples
 
 MAX_TAPS = 1 << 20
 MAX_FACTOR = 1 << 16
@@ -35,11 +35,6 @@ Factor = Annotated[int, Field(ge=1, le=MAX_FACTOR)]
 RateFactor = Annotated[int, Field(ge=1, lt=1 << 63)]
 
 
-def _check_samples(port: In) -> None:
-    if port.dtype not in (np.float32, np.complex64):
-        raise InputError(f"{port} takes float32 or complex64, not {describe(port.dtype)}")
-
-
 class _Filter(LookingAhead):
     """Convolves directly, and then gives each output with its input, or else by FFT, a segment at a time."""
 
@@ -49,7 +44,7 @@ class _Filter(LookingAhead):
     transition_hz: Rate | None = Field(
         default=None, description="From its passband to 60 dB down. By default a fifth of cutoff_hz."
     )
-    _down = 1
+    _down: int = 1
     _fft: OverlapSave | None = None
 
     def configure(self) -> None:
@@ -59,7 +54,7 @@ class _Filter(LookingAhead):
 
     def output_rate(self, input_rate: float | None) -> float | None:
         # The first moment at which type and rate are known, and still before anything starts.
-        _check_samples(self.input)
+        check_samples(self.input)
         self._taps = self._design(self.cutoff_hz) if self.cutoff_hz else np.asarray(self.taps)
         return input_rate and input_rate / self._down
 
@@ -174,7 +169,7 @@ class RationalResampler(LookingAhead):
             )
 
     def output_rate(self, input_rate: float | None) -> float | None:
-        _check_samples(self.input)
+        check_samples(self.input)
         return input_rate and input_rate * self.interpolation / self.decimation
 
     def start(self) -> None:
