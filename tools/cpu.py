@@ -47,7 +47,7 @@ def describe() -> str:
 def peak_flops() -> float:
     """The additions and multiplications of float32 that one core does in a second, if it does nothing else."""
     width, steps = 4 * register.WIDTH, 1_000_000
-    _, load, _ = simd.makers(width)
+    load = simd.loader(width)
 
     @numba.njit
     def multiply_add(rows: np.ndarray) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from teflow._jit import Array, lean_kernel, lean_ordered_kernel
+from teflow._jit.simd import LANES, PAIRS, broadcast, load, total
 
 TINY = 1e-30
 """Added to a divisor that may be zero. It is far below any power, and within single precision."""
@@ -26,6 +27,22 @@ def fill_phasors(first: complex, turn: complex, out: Array) -> None:
 @lean_kernel
 def power(value: Any) -> float:
     return value.real * value.real + value.imag * value.imag
+
+
+@lean_kernel
+def square(value: Any) -> Any:
+    """In a kernel, `** 2` is a loop."""
+    return value * value
+
+
+@lean_kernel
+def energy_of(samples: Array, count: int) -> float:
+    """Of the first complex64 samples, whose `count` is rounded up to a multiple of LANES."""
+    low = high = broadcast(0)
+    for i in range(0, count, LANES):
+        first, second = load(samples, (i,)), load(samples, (i + PAIRS,))
+        low, high = low + first * first, high + second * second
+    return total(low + high)
 
 
 @lean_kernel

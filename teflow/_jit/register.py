@@ -14,7 +14,7 @@ from numba import types
 from numba.extending import intrinsic
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.simd import LANES, concatenate, makers, shuffle
+from teflow._jit.simd import LANES, broadcaster, concatenate, loader, parts_loader, shuffle
 
 
 def _features() -> list[str]:
@@ -40,10 +40,11 @@ def _register_file() -> tuple[str, int, int]:
 
 INSTRUCTIONS, WIDTH, COUNT = _register_file()
 """The instruction set, the floats in one of its registers, and how many registers it has."""
+
 _GROUP = 4
 """Shuffles are quickest within groups of so many lanes."""
 
-broadcast, load, load_parts = makers(WIDTH)
+broadcast, load, load_parts = broadcaster(WIDTH), loader(WIDTH), parts_loader(WIDTH)
 
 
 @lean_kernel

@@ -17,6 +17,8 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
+PAIRS = LANES // 2
+"""The complex numbers that `load` gives, with their parts side by side. That spares the shuffles of `load_parts`."""
 Lanes = Any
 """For annotations: a vector of float32 numbers, on which arithmetic works lane by lane."""
 
@@ -119,7 +121,7 @@ def _if_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
 
-def address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
+def _address(context: Any, builder: Any, signature: Any, values: Any, vector: Any) -> Any:
     """A pointer to the `vector` that an intrinsic's first two arguments name: an array, and an index."""
     array_type, index_type = signature.args[:2]
     parts = zip(cgutils.unpack_tuple(builder, values[1]), index_type, strict=True)
@@ -134,40 +136,59 @@ def _fits(array: Any, index: Any, *dtypes: Any) -> bool:
     return array.layout == "C" and array.ndim == len(index) and array.dtype in dtypes
 
 
-def makers(width: int) -> tuple[Any, Any, Any]:
-    """The three functions that make vectors, for this width."""
-    kind = Vector(width)
-
+def broadcaster(width: int) -> Any:
     @intrinsic
     def broadcast(_: Any, value: Any) -> Any:
         """A scalar in every lane."""
-        return kind(value), _lanewise(lambda builder, vector: vector)
+        return Vector(width)(value), _lanewise(lambda builder, vector: vector)
 
+    return broadcast
+
+
+def loader(width: int) -> Any:
     @intrinsic
     def load(_: Any, array: Any, index: Any) -> Any:
         """Lanes from a float32 array, or the parts of half as many numbers from a complex64 one."""
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.load(address(context, builder, signature, values, _floats(width)), align=4)
+            return builder.load(_address(context, builder, signature, values, _floats(width)), align=4)
 
-        return (kind(array, index), generate) if _fits(array, index, types.float32, types.complex64) else None
+        fits = _fits(array, index, types.float32, types.complex64)
+        return (Vector(width)(array, index), generate) if fits else None
 
+    return load
+
+
+def parts_loader(width: int) -> Any:
     @intrinsic
     def load_parts(_: Any, array: Any, index: Any) -> Any:
         """Real and imaginary lanes from a complex64 array."""
 
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            pairs = builder.load(address(context, builder, signature, values, _floats(2 * width)), align=4)
+            pairs = builder.load(_address(context, builder, signature, values, _floats(2 * width)), align=4)
             parts = [shuffle(builder, pairs, pairs, range(part, 2 * width, 2)) for part in (0, 1)]
             return context.make_tuple(builder, signature.return_type, parts)
 
         fits = _fits(array, index, types.complex64)
-        return (types.UniTuple(kind, 2)(array, index), generate) if fits else None
+        return (types.UniTuple(Vector(width), 2)(array, index), generate) if fits else None
 
-    return broadcast, load, load_parts
+    return load_parts
 
 
-broadcast, load, load_parts = makers(LANES)
+broadcast, load, load_parts = broadcaster(LANES), loader(LANES), parts_loader(LANES)
+
+
+@intrinsic
+def store_parts(_: Any, array: Any, index: Any, real: Any, imaginary: Any) -> Any:
+    """Write real and imaginary lanes into a complex64 array."""
+    kind = _common(real, imaginary)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        order = [lane + part for lane in range(kind.width) for part in (0, kind.width)]
+        pairs = shuffle(builder, values[2], values[3], order)
+        builder.store(pairs, _address(context, builder, signature, values, pairs.type), align=4)
+
+    return (types.void(array, index, kind, kind), generate) if _fits(array, index, types.complex64) else None
 
 
 @intrinsic
@@ -179,23 +200,10 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         if array.dtype == types.uint8:
             whole = builder.fptosi(vector, _integers(vector))
             vector = builder.trunc(whole, ir.VectorType(ir.IntType(8), vector.type.count))
-        builder.store(vector, address(context, builder, signature, values, vector.type), align=1)
+        builder.store(vector, _address(context, builder, signature, values, vector.type), align=1)
 
     fits = _fits(array, index, types.float32, types.complex64, types.uint8)
     return (types.void(array, index, value), generate) if fits else None
-
-
-@intrinsic
-def store_parts(_: Any, array: Any, index: Any, real: Any, imaginary: Any) -> Any:
-    """Write real and imaginary lanes into a complex64 array."""
-    kind = _common(real, imaginary)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        order = [lane + part for lane in range(kind.width) for part in (0, kind.width)]
-        pairs = shuffle(builder, values[2], values[3], order)
-        builder.store(pairs, address(context, builder, signature, values, pairs.type), align=4)
-
-    return (types.void(array, index, kind, kind), generate) if _fits(array, index, types.complex64) else None
 
 
 @intrinsic
@@ -228,17 +236,39 @@ def sqrt(_: Any, value: Any) -> Any:
     return _mapping(lambda builder, vector: _call(builder, "sqrt", vector), value)
 
 
+def _swap(builder: Any, pairs: Any) -> Any:
+    return shuffle(builder, pairs, pairs, [lane ^ 1 for lane in range(pairs.type.count)])
+
+
+def _times(builder: Any, pairs: Any, real: Any, imaginary: Any) -> Any:
+    signed = builder.fmul(imaginary, pairs.type([-1.0, 1.0] * (pairs.type.count // 2)), flags=["contract"])
+    return _call(
+        builder, "fmuladd", pairs, real, builder.fmul(_swap(builder, pairs), signed, flags=["contract"])
+    )
+
+
+@intrinsic
+def swap_parts(_: Any, pairs: Any) -> Any:
+    """Exchange the real and the imaginary part of each number."""
+    return _mapping(_swap, pairs)
+
+
 @intrinsic
 def times_complex(_: Any, pairs: Any, real: Any, imaginary: Any) -> Any:
-    """Multiply complex numbers, whose parts lie side by side as in an array, by one."""
+    """Multiply each number by one factor."""
+    return _mapping(_times, pairs, real, imaginary)
 
-    def emit(builder: Any, vector: Any, real: Any, imaginary: Any) -> Any:
-        width = vector.type.count
-        signed = builder.fmul(imaginary, vector.type([-1.0, 1.0] * (width // 2)), flags=["contract"])
-        swapped = shuffle(builder, vector, vector, [lane ^ 1 for lane in range(width)])
-        return _call(builder, "fmuladd", vector, real, builder.fmul(swapped, signed, flags=["contract"]))
 
-    return _mapping(emit, pairs, real, imaginary)
+@intrinsic
+def times_pairs(_: Any, pairs: Any, factors: Any) -> Any:
+    """Multiply each number by a factor of its own."""
+
+    def emit(builder: Any, pairs: Any, factors: Any) -> Any:
+        lanes = range(pairs.type.count)
+        parts = (shuffle(builder, factors, factors, [lane & ~1 | part for lane in lanes]) for part in (0, 1))
+        return _times(builder, pairs, *parts)
+
+    return _mapping(emit, pairs, factors)
 
 
 @intrinsic
@@ -293,7 +323,7 @@ def total(_: Any, value: Any) -> Any:
 
 @intrinsic
 def complex_total(_: Any, pairs: Any) -> Any:
-    """The sum of complex numbers whose parts lie side by side."""
+    """The sum of the numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         parts = _fold(builder, values[0], _add, count=2)

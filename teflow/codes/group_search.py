@@ -6,7 +6,18 @@ import numpy as np
 
 from teflow._jit import Array, lean_kernel
 from teflow._jit.register import COUNT, WIDTH
-from teflow._jit.simd import LANES, Lanes, broadcast, floor, if_less, load, makers, minimum, store
+from teflow._jit.simd import (
+    LANES,
+    Lanes,
+    broadcast,
+    broadcaster,
+    floor,
+    if_less,
+    load,
+    loader,
+    minimum,
+    store,
+)
 from teflow.codes.group_table import GroupTable, Sparse
 from teflow.codes.matched_filter import FilterTable
 from teflow.codes.slicer import bit_llrs
@@ -16,7 +27,7 @@ _HUGE, _TINY = 3e38, 1e-30
 _U = np.uint64
 _STRIP = min(COUNT // 4 * WIDTH, TILE // 3)
 """The lanes that are searched together. Several registers share each look-up, and hide a running minimum's latency."""
-_broadcast_strip, _load_strip, _ = makers(_STRIP)
+_broadcast_strip, _load_strip = broadcaster(_STRIP), loader(_STRIP)
 
 
 class GroupTiles(NamedTuple):

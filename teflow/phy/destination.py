@@ -133,8 +133,9 @@ def _observe(grids: Array, estimate: Estimate, places: _Places, all_turns: Array
             for column in places.columns:
                 energy += power(grids[burst, symbol, column])
             variance = np.float32(max(energy / len(places.columns), estimate.noise[burst]))
-            for i in range(out.noise.shape[2]):
-                out.noise[burst, group, i] = variance
+            variances = out.noise[burst, group]
+            for i in range(len(variances)):
+                variances[i] = variance
 
 
 @lean_kernel

@@ -6,12 +6,12 @@ import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_ordered_kernel, register
 from teflow._jit.register import WIDTH, broadcast, load
-from teflow._jit.simd import complex_total, makers, slide, store
+from teflow._jit.simd import broadcaster, complex_total, loader, slide, store
 from teflow._support.buffers import new_items
 
 _TILE = register.COUNT // 4 * WIDTH
 """The floats that `_convolve` makes at a time. It keeps three such vectors, and so leaves room for the taps."""
-_broadcast_tile, _load_tile, _ = makers(_TILE)
+_broadcast_tile, _load_tile = broadcaster(_TILE), loader(_TILE)
 _STOPBAND_DB = 60
 
 

@@ -16,7 +16,7 @@ class LookingAhead(Block):
 
     input = In()
     output = Out()
-    ratio = None
+    ratio: tuple[int, int] | None = None
 
     def _begin(self, up: int, down: int, memory: int, tail: int = 0) -> None:
         """No output needs inputs that lie `memory` apart. Outputs run on for `tail` inputs of a gap."""

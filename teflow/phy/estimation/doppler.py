@@ -14,7 +14,7 @@ import numpy as np
 
 from teflow._jit import Array, kernel, lean_kernel
 from teflow._jit.matrices import product, solve_by_cholesky
-from teflow._jit.numerics import TINY, power
+from teflow._jit.numerics import TINY, power, square
 from teflow.phy.estimation.tracking import LEAST_NOISE
 from teflow.phy.frame.layout import Layout
 
@@ -97,9 +97,9 @@ def _compare_segments(cells: Array, length: int, noise: float) -> tuple[float, f
             before, after = before + power(early), after + power(late)
             match += late * early.conjugate()
             change += power(late - early) - 2 * noise / length
-            swing += (math.sqrt(power(late)) - math.sqrt(power(early))) ** 2 - noise / length
+            swing += square(math.sqrt(power(late)) - math.sqrt(power(early))) - noise / length
         energy += (before + after) / 2
-        reshaped += (before + after) / 2 - math.sqrt((before - after) ** 2 / 4 + power(match))
+        reshaped += (before + after) / 2 - math.sqrt(square(before - after) / 4 + power(match))
     return energy / pairs, change / pairs, swing / pairs, reshaped / pairs
 
 

@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
+from teflow._jit.numerics import square
 from teflow._jit.simd import LANES, broadcast, load, store
 
 _NARROW_SPREADS = (0.0, 0.5, 1.0, 2.0, 4.0)
@@ -90,9 +91,8 @@ def smooth(parts: Array, noise: float, scale: float, bank: PriorBank) -> float:
         first, last = np.uint64(bank.bounds[prior]), np.uint64(bank.bounds[prior + 1])
         fit, volume = 0.0, 1.0
         for row in range(first, last):
-            fit += (1 - np.float64(along[2, row])) * (
-                np.float64(along[0, row]) ** 2 + np.float64(along[1, row]) ** 2
-            )
+            energy = square(np.float64(along[0, row])) + square(np.float64(along[1, row]))
+            fit += (1 - np.float64(along[2, row])) * energy
             volume *= np.float64(along[2, row])
         evidence = fit / noise
         if volume > _LEAST_VOLUME:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
-from teflow._jit.numerics import TINY, phasor, power, vertex
+from teflow._jit.numerics import TINY, phasor, power, square, vertex
 from teflow._jit.simd import LANES, broadcast, load, store
 from teflow.phy.estimation.lmmse import PriorBank, delay_priors, smooth
 from teflow.phy.frame.layout import Layout
@@ -91,7 +91,7 @@ def _locate_echoes(response: Array, noise: float, delays: Delays) -> tuple[float
     for column in range(len(response)):
         total += response[column] * ramp[column]
         slope += response[column] * ramp[column] * delays.angles[column]
-        width += delays.angles[column] ** 2 / len(response)
+        width += square(delays.angles[column]) / len(response)
     step = (slope * total.conjugate()).imag / (width * power(total) + TINY)
     peak -= min(_MOST_NEWTON_STEP, max(-_MOST_NEWTON_STEP, step))
     threshold = max(_ECHO_OVER_NOISE * noise * len(response), _ECHO_OVER_PEAK * profile[best])
@@ -133,5 +133,5 @@ def _profile_delays(response: Array, steering: Array, profile: Array) -> None:
         store(sums, (3, i), yc - xs)
     profile[middle] = power(whole)
     for i in range(middle):
-        profile[np.uint64(middle + 1 + i)] = np.float64(sums[0, i]) ** 2 + np.float64(sums[1, i]) ** 2
-        profile[np.uint64(middle - 1 - i)] = np.float64(sums[2, i]) ** 2 + np.float64(sums[3, i]) ** 2
+        profile[np.uint64(middle + 1 + i)] = square(np.float64(sums[0, i])) + square(np.float64(sums[1, i]))
+        profile[np.uint64(middle - 1 - i)] = square(np.float64(sums[2, i])) + square(np.float64(sums[3, i]))

@@ -13,7 +13,8 @@ import numpy as np
 
 from teflow._jit import Array, kernel, lean_kernel
 from teflow._jit.numerics import TINY, fill_phasors, phasor, power, vertex
-from teflow._jit.simd import LANES, broadcast, load_parts, store
+from teflow._jit.register import WIDTH, broadcast, load_parts
+from teflow._jit.simd import store
 from teflow.phy.estimation.lmmse import PriorBank, smooth
 
 RESIDUAL_TURN, RESIDUAL_TURNS_IN_BURST = 0.06, 2
@@ -53,10 +54,10 @@ def find_rotation(cells: Array, stride: int, reach: float) -> float:
 def _find_peak(cells: Array, centre: float, step: float, steps: int) -> tuple[float, float]:
     """The periodogram's peak within so many `steps` of `centre`: its place in radians per visit, and its height."""
     middle, count = steps + 1, 2 * steps + 3
-    turns = np.empty(-(-count // LANES) * LANES, np.complex64)
+    turns = np.empty(-(-count // WIDTH) * WIDTH, np.complex64)
     strength = np.empty(len(turns), np.float32)
     fill_phasors(phasor(middle * step - centre), phasor(-step), turns)
-    for i in range(0, count, LANES):
+    for i in range(0, count, WIDTH):
         c, s = load_parts(turns, (i,))
         energy = broadcast(0)
         for carrier in range(0, cells.shape[0], 2):  # two at a time hide each other's latency

@@ -6,6 +6,8 @@ import numpy as np
 
 from teflow._jit import Array, contiguous, ordered_kernel
 
+_CRC32_RESIDUE = 0x2144DF1C
+"""The CRC of any message that ends in its own."""
 _CRC24_START, _CRC24_POLYNOMIAL = 0xB704CE, 0x1864CFB
 
 
@@ -15,7 +17,7 @@ def crc32(rows: Array) -> Array:
 
 
 def crc32_holds(messages: Array) -> Array:
-    return (crc32(messages[:, :-4]) == messages[:, -4:]).all(axis=1)
+    return np.array([zlib.crc32(row) == _CRC32_RESIDUE for row in contiguous(messages, np.uint8)], np.bool_)
 
 
 def crc24(rows: Array) -> Array:

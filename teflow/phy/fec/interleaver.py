@@ -68,7 +68,7 @@ class BitMapper:
     def decode_hard(self, labels: Array) -> Array:
         """The messages in labels (B, n, W) that carry no error correction."""
         check_shape("labels", labels, self._mask.shape)
-        bits = (contiguous(labels ^ self._mask, np.uint8)[:, :, None] >> self._shifts) & 1
+        bits = np.sign(contiguous(labels ^ self._mask, np.uint8)[:, :, None] & 1 << self._shifts)
         messages = np.empty((len(labels), self._message_bits // 8), np.uint8)
         _gather_bytes(bits.reshape(len(labels), self._sources.size), self._places, messages)
         return messages ^ self._crc_mask

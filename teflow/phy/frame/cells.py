@@ -6,10 +6,8 @@
 import numpy as np
 
 from teflow._jit import Array, kernel, lean_kernel
-from teflow._jit.simd import LANES, load, store, times_complex
+from teflow._jit.simd import PAIRS, load, store, times_complex
 from teflow.phy.frame.layout import DATA_RUN
-
-_CELLS = LANES // 2
 
 
 @lean_kernel
@@ -22,10 +20,10 @@ def gather(grid: Array, turns: Array, symbols: Array, columns: Array, planes: Ar
             c, s, at = turns[symbol].real, turns[symbol].imag, row * width
             # The outer runs are shorter than a vector. What they overshoot, the inner ones overwrite.
             store(planes, (use, at), times_complex(load(grid, (symbol, 0)), c, s))
-            last = load(grid, (symbol, grid.shape[1] - _CELLS))
-            store(planes, (use, at + width - _CELLS), times_complex(last, c, s))
+            last = load(grid, (symbol, grid.shape[1] - PAIRS))
+            store(planes, (use, at + width - PAIRS), times_complex(last, c, s))
             for i in range(DATA_RUN // 2, width - DATA_RUN, DATA_RUN):
-                for j in range(0, DATA_RUN - _CELLS + 1, DATA_RUN - _CELLS):
+                for j in range(0, DATA_RUN - PAIRS + 1, DATA_RUN - PAIRS):
                     cells = load(grid, (symbol, columns[i] + j))
                     store(planes, (use, at + i + j), times_complex(cells, c, s))
 
@@ -50,5 +48,6 @@ def fill_channel(response: Array, row_gains: Array, columns: Array, channel: Arr
         values[i] = response[columns[i]]
     for row in range(len(row_gains)):
         gain = row_gains[row]
-        for i in range(width):
-            channel[np.uint64(row * width + i)] = values[i] * gain
+        for step in range(0, width, PAIRS):
+            i = min(step, width - PAIRS)
+            store(channel, (row * width + i,), times_complex(load(values, (i,)), gain.real, gain.imag))

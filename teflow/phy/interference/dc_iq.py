@@ -17,8 +17,19 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.numerics import TINY, power
-from teflow._jit.simd import LANES, broadcast, if_less, load_parts, store_parts, total
+from teflow._jit.numerics import TINY, power, square
+from teflow._jit.simd import (
+    LANES,
+    PAIRS,
+    broadcast,
+    complex_total,
+    if_less,
+    load,
+    load_parts,
+    store_parts,
+    swap_parts,
+    total,
+)
 
 _SEGMENT = 256
 """In samples: short against a burst, so that most segments are all burst or all silence."""
@@ -62,21 +73,23 @@ def correct_dc_and_iq(block: Array, sums: MixerSums) -> None:
         sums.imbalance[0, i] *= _IQ_KEPT
         sums.imbalance[1, i] *= _IQ_KEPT
     for first in range(0, len(block), _SEGMENT):
-        sum_x = sum_y = xx = yy = xy = broadcast(0)
+        plain = squared = crossed = broadcast(0)
         for at in range(first, first + _SEGMENT, LANES):
-            x, y = load_parts(block, (at,))
-            sum_x, sum_y, xx, yy, xy = sum_x + x, sum_y + y, xx + x * x, yy + y * y, xy + x * y
-        here, energy = complex(total(sum_x), total(sum_y)) * (1 / _SEGMENT), total(xx + yy) / _SEGMENT
+            a, b = load(block, (at,)), load(block, (at + PAIRS,))
+            plain, squared = plain + (a + b), squared + (a * a + b * b)
+            crossed += a * swap_parts(a) + b * swap_parts(b)
+        here, squares = complex_total(plain) * (1 / _SEGMENT), complex_total(squared)
+        energy = (squares.real + squares.imag) / _SEGMENT
         lost |= np.isnan(energy)
         if energy > 0:
             # Quiet segments say most about DC, since a burst has a mean of its own.
             variance = max(energy - power(here), _LEAST_VARIANCE * energy)
             mean, weight = mean + here * (_SEGMENT / variance), weight + _SEGMENT / variance
             if variance > _LEAST_VARIANCE_FOR_IQ * energy:
-                square = complex(total(xx - yy), 2 * total(xy)) * (1 / _SEGMENT) - here * here
-                rho, floor = square * (1 / variance), min(floor, variance)
+                pseudo = complex(squares.real - squares.imag, total(crossed)) * (1 / _SEGMENT) - here * here
+                rho, floor = pseudo * (1 / variance), min(floor, variance)
                 _add(sums.imbalance, 0, rho, 1.0)
-                _add(sums.imbalance, 1, rho, min(variance / (_LOUD * floor), 1.0) ** 2)
+                _add(sums.imbalance, 1, rho, square(min(variance / (_LOUD * floor), 1.0)))
     sums.dc[0], sums.dc[1], sums.floor[0] = mean, weight, floor
     dc = mean * (1 / weight) if power(mean) > _DC_THRESHOLD * weight else 0j
     image = _image(sums.imbalance)

@@ -15,7 +15,7 @@ import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_kernel
 from teflow._jit.fft import Plan, fft_to_columns, inverse_fft_from_columns, make_plan
-from teflow._jit.numerics import TINY
+from teflow._jit.numerics import TINY, energy_of
 from teflow._jit.simd import (
     LANES,
     Lanes,
@@ -126,11 +126,7 @@ def _measure_frames(excisor: Excisor, samples: Array) -> bool:
     """Note each frame's mean power as its level, and say whether the block's has risen."""
     hop, whole, before = len(excisor.transform.carry), 0.0, np.float32(0)
     for part in range(LANES + 1):
-        energy = broadcast(0)
-        for i in range(part * hop, (part + 1) * hop, LANES):
-            x, y = load_parts(samples, (i,))
-            energy += x * x + y * y
-        here = total(energy) * np.float32(0.5 / hop)
+        here = energy_of(samples[part * hop :], hop) * np.float32(0.5 / hop)
         if part:
             excisor.levels[part - 1 - LANES] = before + here
         whole, before = whole + here, here

@@ -7,7 +7,7 @@ import numpy as np
 from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._jit.fft import FORWARD, Plan, fft_rows, make_plan
 from teflow._jit.numerics import fill_phasors, phasor
-from teflow._jit.simd import LANES, load_parts, store_parts
+from teflow._jit.simd import PAIRS, load, store, times_pairs
 from teflow.phy.frame import Frame
 from teflow.phy.interference.burst import Cleaner, clean_burst, make_cleaner
 from teflow.phy.ofdm.spectra import Offsets, move_carriers, rotate, scrambling
@@ -73,7 +73,9 @@ def cut_windows(samples: Array, start: int, prefix: int, cfo: float, out: Array)
     # Half a cycle a sample more moves the spectrum's middle to its middle bin.
     fill_phasors(1 + 0j, -phasor(-2 * math.pi * cfo), mixer)
     for symbol in range(len(out)):
-        for i in range(0, len(mixer), LANES):
-            x, y = load_parts(samples, (start + symbol * period + i,))
-            c, s = load_parts(mixer, (i,))
-            store_parts(out, (symbol, i), x * c - y * s, x * s + y * c)
+        for i in range(0, len(mixer), PAIRS):
+            store(
+                out,
+                (symbol, i),
+                times_pairs(load(samples, (start + symbol * period + i,)), load(mixer, (i,))),
+            )

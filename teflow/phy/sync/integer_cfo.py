@@ -16,7 +16,7 @@ import numpy as np
 from teflow._jit import Array, aligned_zeros, kernel, lean_kernel
 from teflow._jit.numerics import TINY, phasor, power
 from teflow._jit.register import WIDTH, broadcast, load, load_parts
-from teflow._jit.simd import store, totals
+from teflow._jit.simd import Lanes, store, totals
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS, Layout
 from teflow.phy.ofdm.spectra import scrambling
 
@@ -76,16 +76,19 @@ def _train_over_sync(spectra: Array, place: int, turns: Array, products: Array) 
     for i in range(0, spectra.shape[2], WIDTH):
         real = imag = broadcast(0)
         for antenna in range(len(spectra)):
-            sync_x = sync_y = train_x = train_y = broadcast(0)
-            for symbol in range(PREAMBLE_SYMBOLS):
-                x, y = load_parts(spectra, (antenna, place + symbol, i))
-                c, s = turns[symbol].real, turns[symbol].imag
-                if symbol < SYNC_SYMBOLS:
-                    sync_x, sync_y = sync_x + x * c - y * s, sync_y + x * s + y * c
-                else:
-                    train_x, train_y = train_x + x * c - y * s, train_y + x * s + y * c
+            sync_x, sync_y = _turned_sum(spectra[antenna, place:], turns, 0, SYNC_SYMBOLS, i)
+            train_x, train_y = _turned_sum(spectra[antenna, place:], turns, SYNC_SYMBOLS, PREAMBLE_SYMBOLS, i)
             real += train_x * sync_x + train_y * sync_y
             imag += train_y * sync_x - train_x * sync_y
         store(products, (0, i), real)
         store(products, (1, i), imag)
         store(products, (2, i), real * real + imag * imag)
+
+
+@lean_kernel
+def _turned_sum(spectra: Array, turns: Array, first: int, stop: int, i: int) -> tuple[Lanes, Lanes]:
+    real = imag = broadcast(0)
+    for symbol in range(np.uint64(first), np.uint64(stop)):
+        (x, y), turn = load_parts(spectra, (symbol, i)), turns[symbol]
+        real, imag = real + (x * turn.real - y * turn.imag), imag + (x * turn.imag + y * turn.real)
+    return real, imag

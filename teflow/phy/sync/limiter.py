@@ -6,8 +6,8 @@
 import numpy as np
 
 from teflow._jit import Array, kernel, lean_kernel
-from teflow._jit.numerics import TINY, quantile
-from teflow._jit.simd import LANES, broadcast, load_parts, maximum, sqrt, store_parts, total
+from teflow._jit.numerics import TINY, energy_of, quantile
+from teflow._jit.simd import LANES, load_parts, maximum, sqrt, store_parts
 
 _RUN_RATIO, _RUN_QUANTILE = 2, 0.75
 """The preamble fills over a quarter of the windows, so this quantile is its level. Its own runs seldom double that."""
@@ -21,8 +21,7 @@ def limit_runs(windows: Array, leniency: float) -> None:
     samples = windows.reshape(-1)
     energies = np.empty(len(samples) // LANES, np.float32)
     for run in range(len(energies)):
-        x, y = load_parts(samples, (run * LANES,))
-        energies[run] = total(x * x + y * y)
+        energies[run] = energy_of(samples[run * LANES :], LANES)
     limit = leniency * _RUN_RATIO * quantile(energies, _RUN_QUANTILE)
     for run in range(len(energies)):
         if energies[run] > limit > 0:
@@ -33,12 +32,7 @@ def limit_runs(windows: Array, leniency: float) -> None:
 @lean_kernel
 def limit_bins(spectra: Array, leniency: float) -> None:
     """X ← X / √max(|X|², limit), which also brings any level within the reach of single precision."""
-    energy = broadcast(0)
-    for symbol in range(len(spectra)):
-        for i in range(0, spectra.shape[1], LANES):
-            x, y = load_parts(spectra, (symbol, i))
-            energy += x * x + y * y
-    limit = leniency * _BIN_RATIO * total(energy) / spectra.size + TINY
+    limit = leniency * _BIN_RATIO * energy_of(spectra.reshape(-1), spectra.size) / spectra.size + TINY
     for symbol in range(len(spectra)):
         for i in range(0, spectra.shape[1], LANES):
             x, y = load_parts(spectra, (symbol, i))

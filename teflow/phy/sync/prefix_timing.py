@@ -13,8 +13,8 @@ import math
 import numpy as np
 
 from teflow._jit import Array, kernel
-from teflow._jit.numerics import TINY, power, quantile
-from teflow._jit.simd import LANES, broadcast, load_parts, store, total
+from teflow._jit.numerics import TINY, energy_of, power, quantile, square
+from teflow._jit.simd import PAIRS, broadcast, load, store, swap_parts
 
 THRESHOLD = 9.0
 """Of |γ|², against its mean in white noise, which passes with a chance of exp(-threshold) at each θ."""
@@ -64,31 +64,27 @@ def _correlate(samples: Array, symbols: int, size: int, prefix: int, leniency: f
     """Fill in one antenna's γ (N + L,). Returns the size that it would have if the samples matched fully."""
     period, loudness = size + prefix, np.empty(symbols + 1, np.float32)
     for symbol in range(symbols + 1):
-        energy = broadcast(0)
-        for i in range(0, period if symbol < symbols else size, LANES):
-            x, y = load_parts(samples, (symbol * period + i,))
-            energy += x * x + y * y
-        loudness[symbol] = total(energy)
+        loudness[symbol] = energy_of(samples[symbol * period :], period if symbol < symbols else size)
     limit = np.float32(leniency * _LOUD_RATIO * quantile(loudness, _LOUD_QUANTILE) + TINY)
-    weights, folded = np.empty(symbols, np.float32), np.empty((3, period + LANES), np.float32)
+    weights, folded = np.empty(symbols, np.float32), np.empty((3, period + PAIRS), np.complex64)
     for symbol in range(symbols):
-        weights[symbol] = (limit / max(limit, loudness[symbol], loudness[symbol + 1])) ** 2
-    for i in range(0, period, LANES):
-        real = imag = energy = broadcast(0)
+        weights[symbol] = square(limit / max(limit, loudness[symbol], loudness[symbol + 1]))
+    for i in range(0, period, PAIRS):
+        same = crossed = energy = broadcast(0)
         for symbol, weight in enumerate(weights):
-            x, y = load_parts(samples, (symbol * period + i,))
-            u, v = load_parts(samples, (symbol * period + i + size,))
-            real, imag = real + weight * (x * u + y * v), imag + weight * (x * v - y * u)
-            energy += weight * (x * x + y * y + u * u + v * v)
-        store(folded, (0, i), real)
-        store(folded, (1, i), imag)
+            early, late = load(samples, (symbol * period + i,)), load(samples, (symbol * period + i + size,))
+            same, crossed = same + weight * early * late, crossed + weight * early * swap_parts(late)
+            energy += weight * (early * early + late * late)
+        store(folded, (0, i), same)
+        store(folded, (1, i), crossed)
         store(folded, (2, i), energy)
-    mean_energy, running = 0.0, 0j
+    products, whole, running = folded[0], 0.0, 0j
+    for i in range(period):
+        products[i] = complex(folded[0, i].real + folded[0, i].imag, folded[1, i].real - folded[1, i].imag)
+        whole += folded[2, i].real + folded[2, i].imag
     for i in range(prefix):
-        running += complex(folded[0, i], folded[1, i])
+        running += products[i]
     for i in range(period):
         gamma[i] = running
-        entering = i + prefix - (period if i + prefix >= period else 0)
-        running += complex(folded[0, entering] - folded[0, i], folded[1, entering] - folded[1, i])
-        mean_energy += 0.5 * folded[2, i] * prefix / period
-    return mean_energy
+        running += products[i + prefix - (period if i + prefix >= period else 0)] - products[i]
+    return 0.5 * whole * prefix / period

@@ -13,7 +13,7 @@ import numpy as np
 
 from teflow._jit import Array, kernel
 from teflow._jit.numerics import TINY
-from teflow._jit.simd import LANES, broadcast, load, load_parts, store, totals
+from teflow._jit.simd import LANES, PAIRS, broadcast, load, store, swap_parts, totals
 from teflow.phy.frame.layout import PREAMBLE_SYMBOLS, SYNC_SYMBOLS
 
 THRESHOLD = 11.0
@@ -21,6 +21,7 @@ THRESHOLD = 11.0
 _CLEAR = 2
 """A peak that is so many times the threshold is no chance."""
 _PLACES_AT_ONCE = 64
+_CONJUGATE = np.full(PAIRS, 1 - 1j, np.complex64)
 
 
 @kernel
@@ -47,9 +48,10 @@ def find_repetition(samples: Array, start: int, stop: int, period: int) -> tuple
         for run in range(kept, width + span - 1):
             at, same_sum, turned_sum = start + (first + run) * LANES, np.float32(0), np.float32(0)
             for antenna in range(len(samples)):
-                x, y = load_parts(samples, (antenna, at))
-                u, v = load_parts(samples, (antenna, at + period))
-                same, turned, energy = totals(x * u + y * v, x * v - y * u, x * x + y * y + u * u + v * v)
+                a, b = load(samples, (antenna, at)), load(samples, (antenna, at + PAIRS))
+                c, d = load(samples, (antenna, at + period)), load(samples, (antenna, at + period + PAIRS))
+                crossed = (a * swap_parts(c) + b * swap_parts(d)) * load(_CONJUGATE, (0,))
+                same, turned, energy = totals(a * c + b * d, crossed, a * a + b * b + c * c + d * d)
                 scale = np.float32(2) / (energy + np.float32(TINY))
                 same_sum, turned_sum = same_sum + scale * same, turned_sum + scale * turned
             correlations[0, run], correlations[1, run] = same_sum, turned_sum
