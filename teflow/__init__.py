@@ -10,6 +10,7 @@ from teflow._version import __version__
 from teflow.errors import InputError, RunError, TeflowError, TeflowWarning
 
 if TYPE_CHECKING:
+    from teflow.dashboard.running import observe
     from teflow.experiment.comparison import compare
     from teflow.experiment.curves import Curves
     from teflow.experiment.sweeps import sweep
@@ -71,6 +72,7 @@ __all__ = [
     "function_block",
     "launch",
     "load",
+    "observe",
     "run_block",
     "sweep",
 ]
@@ -95,6 +97,7 @@ _HOMES = {
     "function_block": "runtime.function",
     "launch": "launching.launcher",
     "load": "scenario.scenario",
+    "observe": "dashboard.running",
 }
 
 

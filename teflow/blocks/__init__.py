@@ -28,6 +28,7 @@ from teflow.blocks.io.files import FileSink, FileSource
 from teflow.blocks.io.gnuradio import GnuRadioMessageSink, GnuRadioMessageSource, GnuRadioSink, GnuRadioSource
 from teflow.blocks.io.radio import RadioSink, RadioSource
 from teflow.blocks.io.recordings import RecordingSink, RecordingSource
+from teflow.blocks.io.scope import Scope
 from teflow.blocks.io.trace import TraceSink
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
 from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
@@ -120,6 +121,7 @@ __all__ = [
     "ReplayedFading",
     "ReplayedMultipath",
     "RollOff",
+    "Scope",
     "SelectionEstimator",
     "SelectiveForwarder",
     "SignalSource",

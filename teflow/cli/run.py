@@ -70,6 +70,10 @@ def run(
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a live page. With nothing to send, run until Ctrl-C.")
     ] = False,
+    scope: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PORT", help="Show this output's stream on the page; may be repeated."),
+    ] = None,
     port: Annotated[
         int | None, typer.Option(min=0, max=65535, help="The page's port (any free one).")
     ] = None,
@@ -89,10 +93,11 @@ def run(
     from teflow.scenario.traffic import ENDLESS_BURSTS
 
     seconds = parse_duration(duration, "--duration")
+    dashboard = dashboard or bool(scope and not report)
     if port is not None and not dashboard:
         raise InputError("--port needs --dashboard")
-    if node and (dashboard or threads or transport):
-        raise InputError("--node goes with neither --dashboard, --threads nor --transport")
+    if node and (threads or transport):
+        raise InputError("--node goes with neither --threads nor --transport")
     for path in filter(None, (report, signals)):
         check_writable(path)
     scenario = load_scenario(file, overrides, seed, virtual)
@@ -100,48 +105,49 @@ def run(
         raise InputError("--keep names the streams and --signals the file for them; give both")
     if not signals:
         scenario = scenario if node or not scenario.keep else scenario.changed({"keep": []})
-    if dashboard or report:
-        from teflow.dashboard import Monitor, Server, save_report
-    monitor = Monitor(scenario, Path(file).name) if dashboard or report else None
     diverted = context.with_resource(contextlib.ExitStack())
-    endless = bool(dashboard and scenario.network and bursts is None and not (input or output))
+    sends_here = scenario.network and node in (None, "source")
+    endless = bool(dashboard and sends_here and bursts is None and not (input or output))
+    page = None
+    if dashboard or report:
+        from teflow.dashboard import Dashboard, Monitor
+
+        monitor = Monitor(scenario, Path(file).name, scope or (), node)
+        hint = " (Ctrl-C ends the run)" * endless
+        page = Dashboard(monitor, report, (port or 0) if dashboard else None, hint)
 
     def extend(graph: "Flowgraph") -> None:
-        note_files(graph, written=[Use("the report", report), Use("--signals", signals)])
+        note_files(graph, written=[Use("--signals", signals)])
         paths = [each for block in graph.blocks.values() for each in block.settings().values()]
         if any(
             map(is_stdout, [output, report, signals, *(each for each in paths if isinstance(each, Path))])
         ):
             diverted.enter_context(contextlib.redirect_stdout(sys.stderr))
-        if monitor:
-            monitor.attach(graph)
+        if page:
+            page.attach(graph)
 
     def watch(session: "Session") -> None:
-        if monitor:
-            monitor.watch(session)
-        if server and not server.started:
-            server.start()  # only now, since the nodes have been forked
-            announce(f"dashboard: {server.url}" + " (Ctrl-C ends the run)" * endless)
+        if page:
+            page.watch(session)
         progress.update(session)
 
     def save(result: "Result") -> None:
         with contextlib.ExitStack() as saving:  # each is tried, even if the other fails
-            if monitor and report:
-                saving.callback(save_report, monitor, report)
+            if page:
+                saving.callback(page.save)
             if signals and result.signals:
                 saving.callback(save_signals, result.signals, signals)
 
     def show(result: "Result", failure: str | None) -> None:
-        if monitor and monitor.controls.changes:
+        if page and page.monitor.controls.changes:
             announce("note: the counts span the changes made on the dashboard")
         if as_json:
             print_json(result.as_dict() | {"error": failure})
         elif result.blocks:
             print_summary(result, output, stats)
 
-    server = context.with_resource(Server(monitor, port or 0)) if monitor and dashboard else None
     error: RunError | KeyboardInterrupt | None = None
-    with contextlib.ExitStack() as afterwards, heeding_signals():
+    with page or contextlib.nullcontext(), contextlib.ExitStack() as afterwards, heeding_signals():
         try:
             with RunProgress() as progress:
                 result = scenario.run(
@@ -165,12 +171,8 @@ def run(
                 raise
             result, error = so_far, caught
         failure = str(error) if isinstance(error, RunError) else None
-        if monitor:
-            result = monitor.finish(
-                result, "failed" if failure else "interrupted" if error else "finished", failure
-            )
-        if server:
-            afterwards.callback(server.await_last_look)
+        if page:
+            result = page.finish(result, error)
         afterwards.callback(show, result, failure)
         if result.blocks:  # else it never began, and the files may be another run's
             save(result)

@@ -2,6 +2,7 @@
 
 from teflow.dashboard.monitor import Monitor
 from teflow.dashboard.page import save_report
+from teflow.dashboard.running import Dashboard
 from teflow.dashboard.server import Server
 
-__all__ = ["Monitor", "Server", "save_report"]
+__all__ = ["Dashboard", "Monitor", "Server", "save_report"]

@@ -11,6 +11,8 @@ from string import Template
 from teflow._support.files import write_file
 from teflow.dashboard.monitor import Monitor
 
+_SCRIPTS = ("elements", "plots", "network_plots", "network", "scope_plots", "scopes", "parameters", "page")
+
 
 def save_report(monitor: Monitor, path: str | Path) -> None:
     """Write the run as an HTML file that needs nothing else."""
@@ -38,7 +40,7 @@ def policy(live: bool) -> str:
 
 
 def _script() -> str:
-    return _static("plots.js") + _static("page.js")
+    return "".join(_static(f"{name}.js") for name in _SCRIPTS)
 
 
 @functools.cache

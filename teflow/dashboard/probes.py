@@ -1,58 +1,55 @@
-"""Blocks that look at the destination's streams. `work` only keeps references; `report` does the arithmetic."""
+"""Blocks that look at the destination's streams. They keep references, and do the arithmetic at each look."""
 
 import math
-import time
 from collections import deque
 from typing import Any, ClassVar
 
 import numpy as np
 
+from teflow.blocks.io.probe import Probe, Watch
+from teflow.blocks.io.spectra import HANN_BINS, decibels, welch
 from teflow.blocks.modem.measuring import HEARD_DB
 from teflow.blocks.modem.packets import CODING, RELAY_FIGURES, tagged
 from teflow.phy.frame import Frame
-from teflow.runtime import Block, Flowgraph, In, Samples
+from teflow.runtime import Flowgraph, In, Samples
+from teflow.runtime.taps import Tap
 
-LOOK_SECONDS = 0.25
 RECENT_BURSTS = 48
 _LOOKS_AVERAGED = 5
 _SYMBOLS_PER_LOOK = 384
 _SYMBOLS_SHOWN = 1536
 _SPECTRUM_SAMPLES = 1 << 14
-_TINY = 1e-20
+_BINS = 256
 
 
-class _Probe(Block):
+class _ChunkProbe(Probe):
+    input = Tap()
     frame: Frame
     chunks_kept: ClassVar[int] = 1
+    _watch = Watch()  # only a dashboard adds one
 
-    def start(self) -> None:
+    def _forget(self) -> None:
         self._chunks: deque[Any] = deque(maxlen=self.chunks_kept)
-        self._view: dict[str, Any] = {}
-        self._due = 0.0
 
-    def stop(self) -> None:
-        self._due = 0.0
+    def _keep(self, *inputs: Samples) -> None:
+        self._chunks.append(inputs[0])
 
-    def report(self) -> dict[str, Any]:
-        if self._chunks and (now := time.monotonic()) >= self._due:
-            self._due = now + LOOK_SECONDS
-            with np.errstate(all="ignore"):  # a radio may deliver anything
-                self._view = self.look(list(self._chunks)) or self._view
-            self._chunks.clear()
-        return self._view
+    def _look(self) -> dict[str, Any] | None:
+        chunks = list(self._chunks)
+        self._chunks.clear()
+        return self.look(chunks)
 
     def look(self, chunks: list[Any]) -> dict[str, Any] | None:
         raise NotImplementedError
 
 
-class SymbolProbe(_Probe):
+class SymbolProbe(_ChunkProbe):
     """Equalised payload symbols, a few from each look, newest last."""
 
-    input = In()
     chunks_kept = 4
 
-    def work(self, symbols: Samples) -> None:
-        self._chunks.append(symbols[-1])
+    def _keep(self, *inputs: Samples) -> None:
+        self._chunks.append(inputs[0][-1])
 
     def look(self, chunks: list[Any]) -> dict[str, Any]:
         width = chunks[0].shape[-1]
@@ -69,9 +66,10 @@ class AdaptiveSymbolProbe(SymbolProbe):
     The smaller ones are mostly those of bursts that only acknowledge.
     """
 
-    decisions = In()
+    decisions = Tap()
 
-    def work(self, symbols: Samples, decisions: Samples) -> None:  # type: ignore[override]
+    def _keep(self, *inputs: Samples) -> None:
+        symbols, decisions = inputs
         coding = tagged(self.decisions, CODING).get(len(decisions) - 1, self.frame.coding)
         self._chunks.append((symbols[-1], self.frame.coded(coding).payload_constellation.points))
 
@@ -83,23 +81,19 @@ class AdaptiveSymbolProbe(SymbolProbe):
         return super().look(chosen) | {"points": largest}
 
 
-class SpectrumProbe(_Probe):
+class SpectrumProbe(_ChunkProbe):
     """Power against frequency, lately and over all looks: of samples, or of each carrier of a grid.
 
     It is the mean of the antennas, if there are several.
     """
 
-    input = In()
     chunks_kept = 16
 
-    def start(self) -> None:
-        super().start()
+    def _forget(self) -> None:
+        super()._forget()
         self._looks = 0
         self._recent: Any = 0.0
         self._mean: Any = 0.0
-
-    def work(self, items: Samples) -> None:
-        self._chunks.append(items)
 
     def look(self, chunks: list[Any]) -> dict[str, Any] | None:
         spectrum = self._of_samples if chunks[0].ndim <= 2 else self._of_grids
@@ -111,7 +105,7 @@ class SpectrumProbe(_Probe):
         self._looks += 1
         self._recent += (power - self._recent) / min(self._looks, 2)
         self._mean += (power - self._mean) / self._looks
-        recent, mean = 10 * np.log10(np.array([self._recent, self._mean]) + _TINY)
+        recent, mean = decibels(np.array([self._recent, self._mean]))
         return {"khz": frequencies * self.frame.sample_rate / 1e3, "recent": recent, "mean": mean}
 
     def _of_grids(self, chunks: list[Samples]) -> tuple[Samples, Samples]:
@@ -120,29 +114,21 @@ class SpectrumProbe(_Probe):
 
     def _of_samples(self, chunks: list[Samples]) -> tuple[Samples, Samples]:
         """Welch's method, in full-scale power per hertz."""
-        size = 256
         samples = np.concatenate([chunk[-_SPECTRUM_SAMPLES:] for chunk in chunks])
-        segments = samples[: len(samples) // size * size].reshape(-1, size)
-        segments = segments[:: 1 + len(samples) // _SPECTRUM_SAMPLES]
-        window = np.hanning(size)
-        energy = np.sum(np.abs(np.fft.fft(segments * window)) ** 2, axis=0)
-        density = energy / (len(segments) * np.sum(window**2) * self.frame.sample_rate)
-        return np.arange(size) / size - 0.5, np.fft.fftshift(density)
+        segments = samples[: len(samples) // _BINS * _BINS].reshape(-1, _BINS)
+        power = welch(segments[:: 1 + len(samples) // _SPECTRUM_SAMPLES].T, _BINS)
+        return np.arange(_BINS) / _BINS - 0.5, power * _BINS / (HANN_BINS * self.frame.sample_rate)
 
 
-class BurstProbe(_Probe):
+class BurstProbe(_ChunkProbe):
     """Who was heard in the latest bursts, and each relay's figures over the last few looks."""
 
-    input = In()
     chunks_kept = 128
 
-    def start(self) -> None:
-        super().start()
+    def _forget(self) -> None:
+        super()._forget()
         self._bursts = np.empty(0, self.input.dtype)
         self._looks: deque[Samples] = deque(maxlen=_LOOKS_AVERAGED)
-
-    def work(self, decisions: Samples) -> None:
-        self._chunks.append(decisions)
 
     def look(self, chunks: list[Any]) -> dict[str, Any]:
         # Joined as bytes, since NumPy compares the types of records at great cost.

@@ -59,8 +59,8 @@ class Server(socketserver.ThreadingTCPServer):
         threading.Thread(target=self.serve_forever, args=(0.1,), name="dashboard", daemon=True).start()
         self.started = True
 
-    def state(self) -> dict[str, Any]:
-        state, self._asked_at = self.monitor.state(), time.monotonic()
+    def state(self, after_row: int) -> dict[str, Any]:
+        state, self._asked_at = self.monitor.state(after_row), time.monotonic()
         if state["status"] != "running":
             self._told_outcome.set()
         return state
@@ -130,7 +130,9 @@ class _Handler(BaseHTTPRequestHandler):
                 monitor.obey(json.loads(self._body()))
             except ValueError as error:
                 raise _RefusalError(HTTPStatus.BAD_REQUEST, str(error)) from None
-        return "application/json", json.dumps(self.server.state(), allow_nan=False).encode()
+        after_row = re.search(r"\?row=([0-9]{1,18})$", self.path)
+        state = self.server.state(int(after_row[1]) if after_row else 0)
+        return "application/json", json.dumps(state, allow_nan=False).encode()
 
     def _body(self) -> bytes:
         if self.headers.get_content_type() != "application/json":

@@ -16,6 +16,9 @@ _LONGEST_STEP_SECONDS = 5 * REPORT_SECONDS
 NODE_LOST = "node_lost"
 _FAILURE_KEYS = ("type", "message", "traceback")
 
+Refusal = tuple[str, dict[str, Any], str]
+"""Of a live change, by a running block: its name, the values that it kept, and why."""
+
 
 class NodeTracebackError(Exception):
     """The cause of a failure in another process, as the text of its traceback."""
@@ -54,6 +57,7 @@ class Report:
     final: bool = False
     signal: str | None = None
     """The name of one that asked the node's process to end."""
+    refusals: list[Refusal] = field(default_factory=list)
 
     def encode(self) -> bytes:
         return pack([VERSION, vars(self)], otherwise=str)
@@ -67,7 +71,7 @@ class Report:
 
 
 def encode_command(verb: str, **arguments: Any) -> bytes:
-    """The verbs are set (block, parameters), drop (node), grow, wind_down (block), cancel and exit."""
+    """The verbs: set (block, parameters), watch (watches), drop (node), grow, wind_down (block), cancel, exit."""
     return pack([VERSION, {"verb": verb, **arguments}])
 
 

@@ -11,12 +11,14 @@ from typing import Annotated
 from pydantic import Field
 
 from teflow._support.settings import Settings
+from teflow.blocks.io.probe import Watches, set_watches, watches_of
+from teflow.blocks.io.scope import MAX_SCOPES, add_scopes, scoped_ports, without_views
 from teflow.blocks.io.zeromq import guard_for
 from teflow.errors import InputError, RunError, check_names, warn, within
 from teflow.launching.control import REPORT_SECONDS, mark_lost
 from teflow.launching.ending import Ending, Stage, heeding_signals, interrupt_with
 from teflow.launching.launcher import Session, supervise
-from teflow.launching.membership import Coordinator, Member
+from teflow.launching.membership import Coordinator, Member, Status
 from teflow.launching.partition import (
     PATIENCE_SECONDS,
     Route,
@@ -72,7 +74,6 @@ def launch_node(
 ) -> Statistics:
     """Wait for the other nodes, then run this one. The coordinator's statistics cover them all."""
     plan = graph.plan()
-    keep_traffic_close(plan, graph.nodes)
     nodes = sorted({graph.nodes[block] for block in plan.blocks})
     check_names("--node", [node], nodes)
     crossings = sorted(
@@ -87,7 +88,13 @@ def launch_node(
     with heeding_signals() as ending, ending.deferring(), contextlib.ExitStack() as cleanup:
         peers = _join(graph, node, nodes, address(coordinator_of(graph), 0), links, fingerprint)
         cleanup.callback(peers.endpoint.close, REPORT_SECONDS)
+        own_watches = watches_of(plan.blocks)
+        if isinstance(peers, Coordinator):
+            peers.status.scopes, peers.status.watches = scoped_ports(graph), own_watches
         _await_start(peers, ending)
+        if isinstance(peers, Member):
+            plan = _with_scopes(graph, peers.status, own_watches)
+        keep_traffic_close(plan, graph.nodes)
 
         def route(output: Port, there: str) -> Route:
             here = graph.nodes[output.block]
@@ -105,12 +112,23 @@ def launch_node(
                 whole = mark_lost(
                     whole, other, [b.name for b in plan.blocks if graph.nodes[b] == other], cause
                 )
-            return whole
+            return without_views(whole, own_watches)
 
         def shared_stage() -> Stage:
             """SIGTERM or a hang-up at a relay is about its host, and must not end the others' run."""
             private = node in _helpers(graph) and ending.interrupted and not ending.by_keyboard
             return Stage.RUNNING if private and not peers.status.stage else ending.stage
+
+        def follow(session: Session) -> None:
+            nonlocal own_watches
+            session.watches = own_watches
+            if watch:
+                watch(session)
+            own_watches = session.watches
+            if isinstance(peers, Coordinator):
+                peers.status.watches = own_watches
+            else:
+                session.watches_from_afar = peers.status.watches
 
         rules = Rules(
             _STALL_SECONDS,
@@ -122,7 +140,7 @@ def launch_node(
         error: BaseException | None = None
         try:
             part = partition(plan, graph.nodes, route)[node]
-            statistics = _run(node, part, peers, ending, shared_stage, rules, watch)
+            statistics = _run(node, part, peers, ending, shared_stage, rules, follow)
         except BaseException as caught:
             statistics, error = getattr(caught, "statistics", {}), caught
         in_order = not error or (
@@ -204,6 +222,15 @@ def _await_start(peers: Coordinator | Member, ending: Ending) -> None:
             warn(f"waiting for {', '.join(awaited)} (a node with another key is never heard)")
 
 
+def _with_scopes(graph: Flowgraph, status: Status, own_watches: Watches) -> Plan:
+    """Add the coordinator's scopes. They add no link, and leave every stream as it is."""
+    for port in status.scopes[:MAX_SCOPES]:
+        with contextlib.suppress(InputError):  # a block may be on one host alone, as those of --record are
+            add_scopes(graph, [port])
+    set_watches(graph.blocks.values(), status.watches | own_watches)
+    return graph.plan()
+
+
 def _run(
     node: str,
     part: Plan,
@@ -211,7 +238,7 @@ def _run(
     ending: Ending,
     shared_stage: Callable[[], Stage],
     rules: Rules,
-    watch: Callable[[Session], None] | None,
+    watch: Callable[[Session], None],
 ) -> Statistics:
     agreed_at = time.monotonic()
 
@@ -230,8 +257,7 @@ def _run(
             give_up_on_the_absent(part)
         if peers.status.state == "over":
             session.cancel()
-        if watch:
-            watch(session)
+        watch(session)
 
     return supervise({node: part}, f"inproc://{secrets.token_hex(8)}", None, ending, rules, keep_in_touch)
 

@@ -13,6 +13,8 @@ from typing import Any, Literal
 import zmq
 from pydantic import BaseModel, ValidationError
 
+from teflow.blocks.io.probe import Watches
+from teflow.blocks.io.scope import without_views
 from teflow.errors import InputError, RunError, warn
 from teflow.launching.control import RunningClock, judge_loss
 from teflow.launching.ending import Stage
@@ -59,6 +61,10 @@ class Status(BaseModel):
     """The coordinator has this node's last report."""
     stage: Stage = Stage.RUNNING
     """The furthest that any node has asked for."""
+    scopes: list[str] = []
+    """The ports on which the coordinator has put a scope. Each node does the same before it starts."""
+    watches: Watches = {}
+    """The probes that the coordinator's page wants to see."""
 
 
 @dataclass
@@ -221,6 +227,7 @@ class Member:
             error=error,
             stage=stage,
         )
+        statistics = without_views(statistics, self.status.watches)
         with contextlib.suppress(zmq.Again):
             socket.send(pack(heartbeat.model_dump() | {"statistics": statistics}, otherwise=str), DONTWAIT)
         while socket.poll(0):

@@ -1,5 +1,6 @@
 """Follows the nodes of a run: gathers their reports, passes on commands, and decides how the run ends."""
 
+import contextlib
 import copy
 import threading
 import time
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 import zmq
 
+from teflow.blocks.io.probe import Watches, watches_of
 from teflow.errors import CutShortError, InputError, RunError, TeflowError, announce, suggest, warn
 from teflow.launching.control import (
     REPORT_SECONDS,
@@ -45,6 +47,12 @@ class Session:
         self.statistics: Statistics = {}
         """For each block that has reported: its counters, its own report and its "node"."""
         self.cancelled = False
+        self.watches = watches_of(block for plan in parts.values() for block in plan.blocks)
+        """The probes that this host's page wants to see. Assign to it to change them."""
+        self.watches_from_afar: Watches = {}
+        """Those of the coordinator's page, if that is on another host."""
+        self.refusals: dict[str, str] = {}
+        """Why a running block refused its last change, though the value was valid by its declaration."""
         self._blocks: dict[str, tuple[str, Block]] = {
             block.name: (node, block)
             for node, plan in parts.items()
@@ -70,6 +78,19 @@ class Session:
                 raise InputError(f"{block_name}: {error}") from None
             self._blocks[block_name] = node, understudy
             self._commands[node].append(command)
+            self.refusals.pop(block_name, None)
+
+    def settings(self, block_name: str) -> dict[str, Any]:
+        """A block's live parameters, with the changes that were made by `set`."""
+        block = self._blocks[block_name][1]
+        return {key: getattr(block, key) for key in block.live}
+
+    def _note_refusal(self, block_name: str, kept: dict[str, Any], cause: str) -> None:
+        with self._lock, contextlib.suppress(ValueError):  # a value that is not plain arrives as text
+            self.refusals[block_name] = cause
+            node, block = self._blocks[block_name]
+            (understudy := copy.copy(block)).set(**kept)
+            self._blocks[block_name] = node, understudy
 
     def _note_loss(self, node: str, cause: str) -> None:
         names = [name for name, (home, _) in self._blocks.items() if home == node]
@@ -120,6 +141,7 @@ class Supervisor:
         self._ending_at: float | None = None
         self._flowed_at = 0.0
         self._announced = False
+        self._watches = session.watches
         self._untold = {
             name: first for name, first in rules.wind_down_order.items() if name in session._blocks
         }
@@ -143,6 +165,7 @@ class Supervisor:
                     self._check_duration()
                 if watch:
                     watch(self._session)
+                self._pass_on_watches()
             if self._ending.stage is Stage.STOPPED:
                 self._session.cancel()
             if self.failures or self._session.cancelled:
@@ -180,11 +203,20 @@ class Supervisor:
                 self._cancelled_at = self._now  # on threads, radios close one after another
             node.commands.append(encode_command("exit"))
             self._send_commands()
+        for refusal in report.refusals:
+            self._session._note_refusal(*refusal)
         for message in report.warnings:
             warn(message)
 
     def _live(self) -> list[tuple[str, _Node]]:
         return [(name, node) for name, node in self._nodes.items() if not node.over]
+
+    def _pass_on_watches(self) -> None:
+        if (watches := self._session.watches_from_afar | self._session.watches) != self._watches:
+            self._watches = watches
+            command = encode_command("watch", watches={name: vars(each) for name, each in watches.items()})
+            for _, node in self._live():
+                node.commands.append(command)
 
     def _check_hosts(self) -> None:
         for name, node in self._live():

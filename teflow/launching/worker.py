@@ -8,8 +8,9 @@ from typing import Any
 
 import zmq
 
+from teflow.blocks.io.probe import Watch, set_watches
 from teflow.errors import RunError, warn
-from teflow.launching.control import REPORT_SECONDS, Report, decode_command, describe_failure
+from teflow.launching.control import REPORT_SECONDS, Refusal, Report, decode_command, describe_failure
 from teflow.launching.partition import is_link, stop_awaiting
 from teflow.runtime.block import Block
 from teflow.runtime.driver import Driver
@@ -52,6 +53,7 @@ class Worker:
         self._address = control_address
         self._over = False
         self._told: Statistics | None = None
+        self._refusals: deque[Refusal] = deque()
 
     def run(self, abandoned: Callable[[], bool]) -> None:
         """Returns once the supervisor has the last report. `abandoned` says that it will never ask for it."""
@@ -99,10 +101,18 @@ class Worker:
             ear.close()
 
     def _obey(
-        self, verb: str, block: str = "", node: str = "", parameters: dict[str, Any] | None = None
+        self,
+        verb: str,
+        block: str = "",
+        node: str = "",
+        parameters: dict[str, Any] | None = None,
+        watches: dict[str, Any] | None = None,
     ) -> bool:
         if verb == "set":
-            self.scheduler.set(_Forgiving(self._blocks[block]), **parameters or {})  # type: ignore[arg-type]
+            forgiving: Any = _Forgiving(self._blocks[block], self._refusals)
+            self.scheduler.set(forgiving, **parameters or {})
+        elif verb == "watch":
+            set_watches(self._plan.blocks, {name: Watch(**each) for name, each in (watches or {}).items()})
         elif verb == "drop":
             stop_awaiting(self._plan, node)
         elif verb == "grow":
@@ -130,6 +140,7 @@ class Worker:
             describe_failure(self.failure) if self.failure else None,
             final,
             self.signal,
+            [self._refusals.popleft() for _ in range(len(self._refusals))],
         )
         try:
             return report.encode()
@@ -145,8 +156,8 @@ class Worker:
 class _Forgiving:
     """Stands for a block in `Scheduler.set`, so that a value which the running block refuses is undone."""
 
-    def __init__(self, block: Block) -> None:
-        self.name, self._block = block.name, block
+    def __init__(self, block: Block, refusals: deque[Refusal]) -> None:
+        self.name, self._block, self._refusals = block.name, block, refusals
 
     def set(self, **parameters: Any) -> None:
         before = {key: getattr(self._block, key) for key in parameters}
@@ -154,4 +165,5 @@ class _Forgiving:
             self._block.set(**parameters)
         except ValueError as error:
             self._block.set(**before)
+            self._refusals.append((self.name, before, str(error)))
             warn(f"{self.name} keeps its settings: {error}")

@@ -12,6 +12,7 @@ from teflow.errors import RunError
 from teflow.runtime.block import Block, is_driven_by_messages
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out
 from teflow.runtime.stream import CHUNK_BYTES, NEVER, TICK, Bell, Chunk, Queue, Samples, Tag, longest_uncut
+from teflow.runtime.taps import Tap, TapQueue
 
 _POLL_SECONDS = 0.001
 _MAX_EMPTY_CALLS = 1000
@@ -49,6 +50,9 @@ class Driver:
         self._message_inputs = block.ports(MessageIn)
         self._message_outputs = block.ports(MessageOut)
         self._receivers = [receiver for port in self._message_outputs for receiver in port.receivers]
+        if any(port.takers for port in self._outputs) or (self._receivers and not self.in_queues):
+            for queue in self.out_queues:
+                queue.passive = isinstance(queue, TapQueue)
         inlets: list[Queue | MessageIn] = [*self.in_queues, *self._message_inputs]
         for inlet in inlets:
             inlet.bell = self.bell
@@ -114,7 +118,7 @@ class Driver:
         for queue in self.out_queues:
             if queue.size >= queue.capacity:
                 return False
-            wanted = wanted or not queue.closed
+            wanted = wanted or not (queue.closed or queue.passive)
         for receiver in self._receivers:
             if len(receiver.mailbox) >= receiver.capacity:
                 return False
@@ -376,7 +380,8 @@ class Driver:
 
 
 def connect_stream(source: Out, target: In) -> Queue:
-    queue = Queue(source.dtype)
+    queue = TapQueue(source.dtype) if isinstance(target, Tap) else Queue(source.dtype)
+    source.takers += not isinstance(target, Tap)
     source.queues.append(queue)
     source.readers.append(target.block)
     target.queues.append(queue)

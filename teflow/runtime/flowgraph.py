@@ -13,6 +13,7 @@ from teflow.runtime.plan import Edge, Plan, make_plan
 from teflow.runtime.ports import In, MessageIn, MessageOut, Out, Port, StreamPort
 from teflow.runtime.scheduler import Scheduler, Statistics
 from teflow.runtime.substitution import Maker, counterpart, make_block
+from teflow.runtime.taps import Tap
 
 B = TypeVar("B", bound=Block)
 End = Block | Port | str
@@ -175,6 +176,7 @@ class Flowgraph:
         if not blocks:
             raise InputError("the flowgraph has no blocks")
         check_files(self)
+        place_taps(self)
         return make_plan(blocks, self._edges.dissolved(strict=True))
 
     def run(self) -> Statistics:
@@ -261,6 +263,13 @@ def note_files(
     graph._read += read
     graph._written += written
     graph._elsewhere |= set(elsewhere)
+
+
+def place_taps(graph: Flowgraph) -> None:
+    """Move each block that taps a stream to the node that sends it, so that the stream crosses no link for it."""
+    if any(isinstance(target, Tap) for _, target in graph._edges.made):
+        edges = graph._edges.dissolved()
+        graph.nodes |= {to.block: graph.nodes[out.block] for out, to in edges if isinstance(to, Tap)}
 
 
 def check_files(graph: Flowgraph) -> None:

@@ -10,6 +10,7 @@ from teflow.runtime.block import Block
 from teflow.runtime.pacing import limit_paced_streams
 from teflow.runtime.ports import In, MessageIn, Out, Port
 from teflow.runtime.stream import MAX_QUEUE_BYTES, describe
+from teflow.runtime.taps import taps_first
 
 Edge = tuple[Port, Port]
 
@@ -49,7 +50,7 @@ def make_plan(blocks: Iterable[Block], edges: list[Edge]) -> Plan:
             if output not in used and not output.optional:
                 raise InputError(f"{output} is not connected; connect it, if only to a null_sink")
     limit_paced_streams(order, edges)
-    return Plan(order, edges)
+    return Plan(taps_first(order, edges), edges)
 
 
 def accept(port: In, sources: list[Out]) -> None:

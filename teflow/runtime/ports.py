@@ -101,6 +101,8 @@ class Out(StreamPort):
     def reset(self) -> None:
         self.queues: list[Queue] = []
         self.readers: list[Block] = []
+        self.takers = 0
+        """How many of its readers are not taps."""
         self.tick = 0
         """The tick that the next item will get."""
         self.sent = 0
@@ -138,7 +140,7 @@ class Out(StreamPort):
         self.sent += count
         tags = self._due_tags(tick, tick + count) if self._tags and count else ()
         chunk = tuple.__new__(Chunk, (tick, items, tags))  # a third of the cost of Chunk(...)
-        if len(self.queues) > 1:
+        if self.takers > 1:
             items.flags.writeable = False
         for queue in self.queues:
             if not queue.closed:

@@ -80,6 +80,7 @@ class Queue:
         "ended",
         "horizon",
         "origin",
+        "passive",
         "size",
     )
 
@@ -94,6 +95,7 @@ class Queue:
         self.ended = False  # by the writer
         self.closed = False  # by the reader
         self.absent = False  # the writer is out of reach, and may come back
+        self.passive = False  # its reader is no reason for the writer to go on
 
     def put(self, chunk: Chunk) -> None:
         tick, items, _ = chunk

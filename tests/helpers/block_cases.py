@@ -144,6 +144,7 @@ def make_cases(folder):
         "PhaseNoise": ({"linewidth_hz": 100, "mask": [(1e4, -80), (1e5, -100)]}, [SAMPLES]),
         "Precoder": ({"frame": FRAME}, [labels]),
         "Quantizer": ({"bits": 6}, [SAMPLES]),
+        "Scope": ({"trigger": "mark"}, [SAMPLES]),
         "SsdDecoder": ({"frame": FRAME}, observed),
         "StartCue": ({}, [SAMPLES]),
         "StopCue": ({"linger": 10}, [SAMPLES]),
