@@ -73,7 +73,9 @@ class Throttle(Block):
         if self._origin and len(self._held):
             tick, began = self._origin
             due = (monotonic() - began) * self._rate - (self.output.tick - tick)
-            if count := int(min(max(due, 0), len(self._held))):
+            count = int(min(max(due, 0), len(self._held)))
+            # Passing on each crumb would take long enough for the next to be due, and so fill a core.
+            if count >= min(self._rate * _SHORTEST_WAIT, len(self._held)):
                 self.output.send(self._held[:count])
                 self._held = self._held[count:]
             if len(self._held):
