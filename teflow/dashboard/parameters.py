@@ -11,6 +11,7 @@ from teflow._support.text import parse_toml_value
 from teflow.errors import InputError, suggest
 from teflow.launching.launcher import Session
 from teflow.runtime import Block, Composite, Flowgraph
+from teflow.runtime.block import live_parameters
 
 _LONGEST_TEXT = 200
 
@@ -54,12 +55,17 @@ class Parameters:
         if not takes_text(self._blocks[name].parameters(), [key]):
             with contextlib.suppress(InputError):  # such as 100 kHz, which the block reads
                 value = parse_toml_value(typed)
-        session.set(name, **{key: value})
+        try:
+            session.set(name, **{key: value})
+        except InputError:
+            raise
+        except Exception as error:  # in a user's `configure`, which has been tried on a copy of the block
+            raise InputError(f"{name}: {type(error).__name__}: {error}") from None
         return f"{name}.{key} = {spell(session.settings(name)[key])}"
 
 
 def _live(block: Block, session: Session | None) -> dict[str, Any]:
-    return session.settings(block.name) if session else {key: getattr(block, key) for key in block.live}
+    return session.settings(block.name) if session else live_parameters(block)
 
 
 def _choices(kind: Any) -> list[str]:

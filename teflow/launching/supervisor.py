@@ -25,7 +25,7 @@ from teflow.launching.control import (
 from teflow.launching.ending import Ending, Stage
 from teflow.launching.hosts import GRACE_SECONDS, ProcessHost, ThreadHost
 from teflow.launching.partition import is_link
-from teflow.runtime.block import Block
+from teflow.runtime.block import Block, live_parameters
 from teflow.runtime.plan import Plan
 from teflow.runtime.scheduler import Statistics
 from teflow.transport import LinkLostError, WireError
@@ -82,8 +82,7 @@ class Session:
 
     def settings(self, block_name: str) -> dict[str, Any]:
         """A block's live parameters, with the changes that were made by `set`."""
-        block = self._blocks[block_name][1]
-        return {key: getattr(block, key) for key in block.live}
+        return live_parameters(self._blocks[block_name][1])
 
     def _note_refusal(self, block_name: str, kept: dict[str, Any], cause: str) -> None:
         with self._lock, contextlib.suppress(ValueError):  # a value that is not plain arrives as text

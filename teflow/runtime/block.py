@@ -234,6 +234,10 @@ def given_parameters(block: Block) -> dict[str, Any]:
     return dict(vars(block)["_Block__given"])
 
 
+def live_parameters(block: Block) -> dict[str, Any]:
+    return {key: value for key, value in block.settings().items() if key in block.live}
+
+
 def is_driven_by_messages(block: Block) -> bool:
     return not block.ports(In) and bool(block.ports(MessageIn)) and type(block).work is Block.work
 

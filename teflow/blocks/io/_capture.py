@@ -68,7 +68,7 @@ class Capture:
     def feed(self, tick: int, items: Samples, tags: Sequence[Tag]) -> None:
         end = tick + len(items)
         if not len(self._latest.ticks):
-            self._began, self._row_due = tick, tick + self._step
+            self._began, self._row_due = tick, tick + self._row_items
         self.skip(tick)
         if self._key and self._trigger is None and not self._sweep:
             self._trigger = next((tag.tick for tag in tags if tag.key == self._key), None)

@@ -18,7 +18,8 @@ def welch(samples: Samples, size: int, overlap: bool = False) -> Samples:
     window = np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
     segments = np.lib.stride_tricks.sliding_window_view(samples, length, axis=0)
     spectra = np.fft.fft(segments[:: -max(1, length // (1 + overlap))] * window, size).reshape(-1, size)
-    return np.fft.fftshift(np.mean(spectra.real**2 + spectra.imag**2, axis=0)) / window.sum() ** 2
+    energy = np.sum(spectra.real**2 + spectra.imag**2, axis=0)
+    return np.fft.fftshift(energy) / (len(spectra) * window.sum() ** 2)
 
 
 def one_sided(power: Samples) -> Samples:

@@ -2,13 +2,15 @@
 const DEEPEST_DB = 120;
 const LEAST_SPAN_DB = 30;
 const SILENCE_DB = -299;
+const STEPS_IN_A_GAP = 3; // rows further apart than so many of their steps have a gap between them
+const COUNTED_IN = { "": "", k: " (thousands)", M: " (millions)", G: " (billions)" };
 const PREFIXES = { "-9": "n", "-6": "µ", "-3": "m", 0: "", 3: "k", 6: "M", 9: "G" };
 // Its brightness rises steadily, so that it reads the same in grey.
 const HEAT = [[8, 12, 28], [34, 42, 118], [22, 116, 170], [64, 190, 170], [240, 216, 84], [255, 252, 236]];
-const HEAT_LEVELS = Array.from({ length: 256 }, (_, level) => {
+const HEAT_LEVELS = Uint32Array.from({ length: 256 }, (_, level) => {
   const at = (level / 256) * (HEAT.length - 1);
   const [from, to] = HEAT.slice(Math.floor(at));
-  return [...from.map((part, i) => part + (to[i] - part) * (at % 1)), 255];
+  return new Uint32Array(Uint8Array.of(...from.map((part, i) => part + (to[i] - part) * (at % 1)), 255).buffer)[0];
 });
 document.documentElement.style.setProperty("--heat", `linear-gradient(90deg, ${HEAT.map((each) => `rgb(${each})`)})`);
 
@@ -69,32 +71,36 @@ function drawScopeSpectrum(canvas, band, recent, mean) {
   return peak < SILENCE_DB ? "" : `peak ${fixed(peak, 1)} dB at ${band.name(x(recent.indexOf(peak)))}`;
 }
 
+// A row of a waterfall as a line of pixels, each of which shows the strongest of the bins under it.
+function paintRow({ top_db, below }, pixels, floor, top) {
+  const binsPerPixel = below.length / pixels.length;
+  for (let x = 0; x < pixels.length; x++) {
+    const last = Math.floor((x + 0.5 + 0.5 * (binsPerPixel > 1)) * binsPerPixel - 1e-9);
+    let least = below[last];
+    for (let bin = Math.ceil(x * binsPerPixel); bin < last; bin++) least = Math.min(least, below[bin]);
+    pixels[x] = HEAT_LEVELS[clamp(Math.round((255 * (top_db - least / 2 - floor)) / (top - floor)), 0, 255)];
+  }
+}
+
 // Returns the range of its colours, in words. Where the stream had nothing, nothing is drawn.
 function drawWaterfall(canvas, band, { rate }, rows) {
   if (!rows.length) return drawBlank(canvas, "no signal yet") ?? "";
   const [first, last] = [Math.max(0, rows[0].tick - rows[0].step), rows.at(-1).tick];
-  const [size, unit] = rate ? multiple(Math.min(last / rate, 1), "s") : multiple(Math.max(last, 1), " items");
+  const [size, unit] = rate ? multiple(Math.min(last / rate, 1), "s") : multiple(Math.max(last, 1), "");
   const range = [first, last].map((tick) => tick / (rate ?? 1) / size);
-  const plot = new Plot(canvas, band, { range, label: `time (${unit.trim()})` }, { grid: false });
-  const top = 5 * Math.ceil(highest(rows.map((row) => row.top_db)) / 5);
-  const floors = rows.map(({ top_db, below }) => top_db - below.toSorted()[Math.floor(below.length * 0.9)] / 2);
-  const usual = floors.toSorted((a, b) => a - b)[Math.floor(floors.length / 4)];
-  const floor = clamp(5 * Math.floor(usual / 5), top - DEEPEST_DB, top - LEAST_SPAN_DB);
+  const plot = new Plot(canvas, band, { range, label: rate ? `time (${unit})` : `items${COUNTED_IN[unit]}` }, { grid: false });
+  const strongest = 5 * Math.ceil(highest(rows.map((row) => row.top_db)) / 5);
+  const quiet = rows.map((row) => row.floor_db).sort((a, b) => a - b)[Math.floor(rows.length / 4)];
+  const floor = Math.max(5 * Math.floor(quiet / 5), strongest - DEEPEST_DB);
+  const top = Math.max(strongest, floor + LEAST_SPAN_DB);
   const [width, height] = [plot.width, plot.height].map((side) => Math.max(1, Math.round(side)));
   const image = new ImageData(width, height);
   const ticksPerLine = (last - first) / height;
   for (let line = 0, n = rows.length - 1; line < height; line++) {
     const tick = last - (line + 0.5) * ticksPerLine;
     while (n && rows[n - 1].tick >= tick) n--;
-    const { top_db, below, step } = rows[n];
-    if (rows[n].tick - tick > 3 * Math.max(step, rows[n - 1]?.step ?? 0) + ticksPerLine) continue;
-    for (let column = 0; column < width; column++) {
-      const [from, to] = [column, column + 1].map((edge) => Math.round((edge * below.length) / width - 0.5));
-      let least = 255; // the strongest of the bins under this pixel
-      for (let bin = Math.max(from, 0); bin < Math.max(to, from + 1); bin++) least = Math.min(least, below[bin] ?? 255);
-      const level = Math.round((255 * (top_db - least / 2 - floor)) / (top - floor));
-      image.data.set(HEAT_LEVELS[clamp(level || 0, 0, 255)], 4 * (line * width + column));
-    }
+    const reach = STEPS_IN_A_GAP * Math.max(rows[n].step, rows[n - 1]?.step ?? 0) + ticksPerLine;
+    if (rows[n].tick - tick <= reach) paintRow(rows[n], new Uint32Array(image.data.buffer, 4 * line * width, width), floor, top);
   }
   const picture = new OffscreenCanvas(width, height);
   picture.getContext("2d").putImageData(image, 0, 0);

@@ -12,6 +12,12 @@ function halfFloats(text) {
   });
 }
 
+// Its floor is the level that nine bins in ten exceed.
+function unpackRow(row) {
+  const below = bytesOf(row.below);
+  return { ...row, below, floor_db: row.top_db - below.slice().sort()[Math.floor(below.length * 0.9)] / 2 };
+}
+
 function offer(select, values, chosen, label = String) {
   const all = [...new Set([...values, chosen])].map(String);
   if (all.some((value, i) => select.options[i]?.value !== value) || all.length !== select.length) {
@@ -45,7 +51,7 @@ class ScopePanel {
     if (!view) return;
     const kept = wholeRun || view.epoch !== this.view?.epoch ? [] : this.rows;
     const fresh = view.rows.filter(({ number }) => wholeRun || number > (kept.at(-1)?.number ?? 0));
-    const rows = fresh.map((row) => ({ ...row, below: bytesOf(row.below) }));
+    const rows = fresh.map(unpackRow);
     this.stale ||= !this.held && (wholeRun || view.look !== this.view?.look || view.epoch !== this.view.epoch);
     Object.assign(this, { view, rows: [...kept, ...rows].slice(-setup.waterfall_rows) });
   }
@@ -54,7 +60,7 @@ class ScopePanel {
     const { view, rows } = this.held ?? this;
     this.root.querySelector("h2").textContent = this.title;
     this.root.classList.toggle("paused", Boolean(this.held));
-    Object.assign(this.part("pause"), { hidden: !isLive() && !this.held });
+    this.part("pause").hidden = this.part("pause").disabled = !isLive() && !this.held;
     const action = this.held ? "Resume" : "Pause";
     if (this.part("pause").textContent !== action) this.part("pause").textContent = action;
     for (const name of ["trigger", "samples"]) this.part(name).disabled = !isLive() || !view || Boolean(this.held);
