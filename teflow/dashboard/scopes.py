@@ -127,7 +127,7 @@ class Scopes:
     def watches(self) -> Watches:
         return {name: screen.watch for name, screen in self._screens.items()}
 
-    def aim(self, name: str, choices: dict[str, Any]) -> None:
+    def aim(self, name: str, choices: dict[Any, Any]) -> None:
         """Choose a scope's trigger, or how many samples it shows."""
         if not (screen := self._screens.get(name)):
             raise InputError(f"no scope is called {name!r:.70}; {suggest(name, self._screens)}")

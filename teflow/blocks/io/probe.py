@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from time import monotonic
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, cast
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -31,10 +31,11 @@ class Probe(Block):
     """While it is watched, `_keep` gets the stream, and a few times a second `_look` turns that into its report."""
 
     _look_seconds: ClassVar[float] = 0.25
-    _watch: Watch | None = None
+    _watch = cast(Watch | None, None)
 
     def start(self) -> None:
         self._awake = False
+        self._view: dict[str, Any] = {}
 
     def work(self, *inputs: Samples) -> None:
         if self._is_watched():
@@ -55,8 +56,7 @@ class Probe(Block):
 
     def _is_watched(self) -> bool:
         if self._awake != (self._watch is not None):
-            self._awake, self._has_news = not self._awake, False
-            self._view: dict[str, Any] = {}
+            self._awake, self._has_news, self._view = not self._awake, False, {}
             self._due = monotonic() + self._look_seconds
             self._forget()
         return self._awake

@@ -93,7 +93,7 @@ class Scope(Probe):
         self._sweep: dict[str, Any] | None = None
         self._aim = ("", 0)
 
-    def _keep(self, items: Samples) -> None:  # type: ignore[override]
+    def _keep(self, items: Samples) -> None:
         shown = self._shown
         numbers = shown.numbers(items[self._tuned_at - self.input.tick :])
         if not self._capture:
