@@ -380,7 +380,7 @@ class Driver:
 
 
 def connect_stream(source: Out, target: In) -> Queue:
-    queue = TapQueue(source.dtype) if isinstance(target, Tap) else Queue(source.dtype)
+    queue = TapQueue(source.dtype, target) if isinstance(target, Tap) else Queue(source.dtype)
     source.takers += not isinstance(target, Tap)
     source.queues.append(queue)
     source.readers.append(target.block)

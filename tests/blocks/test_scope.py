@@ -168,10 +168,28 @@ def test_a_graph_runs_and_ends_as_without_scopes_and_still_works_in_place(watche
 def test_an_unwatched_scope_copies_and_reports_nothing_and_runs_where_it_is_fed(monkeypatch):
     monkeypatch.setattr(scope_module, "Capture", None)
     graph = Flowgraph()
-    graph.connect(graph.add(blocks.VectorSource(tone(0.1)), node="far"), blocks.Scope())
+    graph.connect(graph.add(blocks.VectorSource(tone(0.1, 10**6)), node="far"), blocks.Scope())
     counts = launch(graph, placement="threads")
     assert counts.keys() == {"vector_source", "scope"} and counts["scope"]["node"] == "far"
     assert counts["scope"].keys() == {"calls", "items_in", "items_out", "seconds", "role", "node"}
+    assert counts["scope"]["calls"] == 1 < counts["vector_source"]["calls"]
+
+
+def test_a_scope_that_wakes_late_knows_the_streams_tuning_and_time():
+    class Waker(Block):
+        input = In()
+
+        def work(self, items):
+            if self.input.tick > 500_000:
+                set_watches([scope], {"scope": Watch()})
+                scope.report()
+
+    graph, scope = Flowgraph(), blocks.Scope()
+    graph.connect(source := blocks.VectorSource(tone(0.25, 10**6), tags=[(200_000, "rx_freq", 1e8)]), scope)
+    graph.connect(source, Waker())
+    view = View(**graph.run()["scope"]["view"])
+    assert (view.centre, view.keys, view.sweep.tick) == (1e8, ["rx_freq"], 10**6 - 1024)
+    assert view.rows[0].tick > 500_000
 
 
 def test_ports_get_one_scope_each_under_names_of_their_own():

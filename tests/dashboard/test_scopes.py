@@ -276,9 +276,10 @@ def test_probes_wake_for_a_page_and_sleep_when_it_is_closed(monkeypatch):
             ]
             return ["view" in reports[0], "mean" in reports[1]]
 
-        while session.statistics.get("dashboard_spectrum", {}).get("calls", 0) < 30:
+        while session.statistics.get("destination/demodulator", {}).get("calls", 0) < 30:
             assert not any(has_views())
             yield
+        assert session.statistics["dashboard_spectrum"]["calls"] <= 1
         while not all(has_views()):
             monitor.state()
             yield

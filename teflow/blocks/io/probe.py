@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, Field
 
 from teflow.runtime import Block, Samples
+from teflow.runtime.taps import Tap
 
 MAX_KEY_LENGTH = 64
 MAX_SWEEP = 1 << 14
@@ -34,11 +35,12 @@ class Probe(Block):
     _watch = cast(Watch | None, None)
 
     def start(self) -> None:
-        self._awake = False
+        self._awake = self._has_news = False
         self._view: dict[str, Any] = {}
+        self._heed_watch()
 
     def work(self, *inputs: Samples) -> None:
-        if self._is_watched():
+        if self._awake:
             self._keep(*inputs)
             self._has_news = True
 
@@ -46,20 +48,20 @@ class Probe(Block):
         self._due = 0.0
 
     def report(self) -> dict[str, Any]:
-        if not self._is_watched():
-            return {}
+        self._heed_watch()
         if self._has_news and (now := monotonic()) >= self._due:
             self._due, self._has_news = now + self._look_seconds, False
             with np.errstate(all="ignore"):  # a radio may deliver anything
                 self._view = self._look() or self._view
         return self._view
 
-    def _is_watched(self) -> bool:
+    def _heed_watch(self) -> None:
         if self._awake != (self._watch is not None):
             self._awake, self._has_news, self._view = not self._awake, False, {}
             self._due = monotonic() + self._look_seconds
             self._forget()
-        return self._awake
+        if len(taps := self.ports(Tap)) == 1:  # paired streams must both go on
+            taps[0].is_dozing = not self._awake
 
     def _forget(self) -> None:
         """Drop all that was kept, since the watching has begun or ended."""
