@@ -87,7 +87,7 @@ class Monitor:
                 self._added.add(name)
                 if name not in self._scopes.watches():
                     announce(
-                        f"note: {block.title} is on another host; give its --scope to {coordinator_of(graph)}"
+                        f"note: {block.title} is on another host, so only {coordinator_of(graph)} can show it"
                     )
         self.controls.parameters = Parameters(graph, self._node)
         self.setup["parameters"] = list(self.controls.parameters.describe())

@@ -83,7 +83,7 @@ def spell(value: Any) -> str:
     elif isinstance(value, bool):
         text = str(value).lower()
     elif isinstance(value, float | complex):
-        text = f"{value if value.imag else value.real:.12g}"
+        text = f"{value if value.imag else value.real + 0.0:.10g}"
     else:
         text = "" if value is None else str(value)
     return text if len(text) <= _LONGEST_TEXT else text[:_LONGEST_TEXT] + "…"

@@ -89,6 +89,7 @@ class Scope(Probe):
         self._has_news, self._epoch, self._looks, self._faults = False, monotonic_ns(), 0, 0
         self._energy: Any = 0.0
         self._weight = 0
+        self._recent: list[Samples] = []
         self._last_rows: list[list[Any]] = []
         self._sweep: dict[str, Any] | None = None
         self._aim = ("", 0)
@@ -116,6 +117,8 @@ class Scope(Probe):
         powers, faults = zip(*map(shown.power, stretches), strict=True)
         self._energy, self._weight = self._energy + step * sum(powers), self._weight + step * len(powers)
         self._faults += sum(faults)
+        # The last look of a run may hold no more than its closing silence.
+        self._recent = [*self._recent, *powers][-max(len(powers), _LEAST_ROWS // 2) :]
         rows = [self._row(*each, step) for each in zip(stretches, powers, strict=True)]
         # A report can be overtaken by the next, so each row is sent twice.
         sent, self._last_rows = self._last_rows + rows, rows
@@ -131,7 +134,7 @@ class Scope(Probe):
             "vector": shown.item_size if shown.is_vector else 0,
             "is_complex": shown.is_complex,
             "band": shown.band,
-            "recent": _packed(np.mean(powers, axis=0)),
+            "recent": _packed(np.mean(self._recent, axis=0)),
             "mean": _packed(self._energy / self._weight),
             "rows": sent,
             "faults": self._faults,

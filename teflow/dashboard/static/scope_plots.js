@@ -91,8 +91,9 @@ function drawWaterfall(canvas, band, { rate }, rows) {
   const plot = new Plot(canvas, band, { range, label: rate ? `time (${unit})` : `items${COUNTED_IN[unit]}` }, { grid: false });
   const strongest = 5 * Math.ceil(highest(rows.map((row) => row.top_db)) / 5);
   const quiet = rows.map((row) => row.floor_db).sort((a, b) => a - b)[Math.floor(rows.length / 4)];
-  const floor = Math.max(5 * Math.floor(quiet / 5), strongest - DEEPEST_DB);
-  const top = Math.max(strongest, floor + LEAST_SPAN_DB);
+  const weakest = Math.max(5 * Math.floor(quiet / 5), strongest - DEEPEST_DB);
+  const margin = 5 * Math.max(0, Math.ceil((LEAST_SPAN_DB - (strongest - weakest)) / 10));
+  const [floor, top] = [weakest - margin, strongest + margin];
   const [width, height] = [plot.width, plot.height].map((side) => Math.max(1, Math.round(side)));
   const image = new ImageData(width, height);
   const ticksPerLine = (last - first) / height;
