@@ -19,9 +19,14 @@ from teflow.blocks.dsp.conversions import (
     ToComplex,
     VectorToStream,
 )
+from teflow.blocks.dsp.costas import CostasLoop
 from teflow.blocks.dsp.filters import FftFilter, FirFilter, RationalResampler
+from teflow.blocks.dsp.fm import FrequencyMod, QuadratureDemod
+from teflow.blocks.dsp.iir import IirFilter
 from teflow.blocks.dsp.levels import Agc, LevelProbe, RateProbe
+from teflow.blocks.dsp.pulses import RrcFilter
 from teflow.blocks.dsp.signals import NoiseSource, SignalSource
+from teflow.blocks.dsp.symbol_sync import SymbolSync
 from teflow.blocks.dsp.timing import Delay, Throttle
 from teflow.blocks.io.cues import StartCue, StopCue
 from teflow.blocks.io.files import FileSink, FileSource
@@ -31,6 +36,7 @@ from teflow.blocks.io.recordings import RecordingSink, RecordingSource
 from teflow.blocks.io.scope import Scope
 from teflow.blocks.io.trace import TraceSink
 from teflow.blocks.io.virtual import FromVirtualRadio, ToVirtualRadio
+from teflow.blocks.io.wav import WavSink, WavSource
 from teflow.blocks.io.zeromq import ZmqMessageSink, ZmqMessageSource, ZmqSink, ZmqSource
 from teflow.blocks.modem.assemblers import FileAssembler, StreamAssembler
 from teflow.blocks.modem.decoding import ChannelEstimator, IdealEstimator, SsdDecoder
@@ -57,6 +63,7 @@ __all__ = [
     "ChannelEstimator",
     "ClockOffset",
     "Conjugate",
+    "CostasLoop",
     "DcOffset",
     "DecodingForwarder",
     "Delay",
@@ -77,6 +84,7 @@ __all__ = [
     "FirFilter",
     "FlickerNoise",
     "Forwarder",
+    "FrequencyMod",
     "FrequencyShift",
     "FromVirtualRadio",
     "Gain",
@@ -87,6 +95,7 @@ __all__ = [
     "GridFading",
     "Head",
     "IdealEstimator",
+    "IirFilter",
     "Imag",
     "Interferer",
     "IqImbalance",
@@ -108,6 +117,7 @@ __all__ = [
     "PhaseNoise",
     "Pick",
     "Precoder",
+    "QuadratureDemod",
     "Quantizer",
     "RadioSink",
     "RadioSource",
@@ -121,6 +131,7 @@ __all__ = [
     "ReplayedFading",
     "ReplayedMultipath",
     "RollOff",
+    "RrcFilter",
     "Scope",
     "SelectionEstimator",
     "SelectiveForwarder",
@@ -135,6 +146,7 @@ __all__ = [
     "StreamPacketizer",
     "StreamToVector",
     "Superpose",
+    "SymbolSync",
     "Throttle",
     "ToComplex",
     "ToVirtualRadio",
@@ -143,6 +155,8 @@ __all__ = [
     "VectorSink",
     "VectorSource",
     "VectorToStream",
+    "WavSink",
+    "WavSource",
     "ZmqMessageSink",
     "ZmqMessageSource",
     "ZmqSink",

@@ -14,11 +14,12 @@ from teflow._support.text import read_toml
 from teflow.errors import InputError, trying_to, within
 from teflow.experiment.axes import CURVE, POWER, Measure
 from teflow.experiment.curves import Curves
-from teflow.experiment.points import MAX_POINTS, EngineChoice, make_points, warning_once
+from teflow.experiment.engines import EngineChoice
+from teflow.experiment.points import MAX_POINTS, make_points, warning_once
 from teflow.experiment.sweeps import Options, measure
 from teflow.experiment.values import parse_range
 from teflow.experiment.view import Look, View, check_math
-from teflow.scenario.reading import anchor_modules, find_beside, leaves, locate
+from teflow.scenario.reading import anchor_flowgraphs, anchor_modules, find_beside, leaves, locate
 from teflow.scenario.scenario import Scenario, check_outputs, load
 
 Budget = Annotated[int, Field(ge=1, le=10**18)]
@@ -139,6 +140,7 @@ def _keys(curve: CurveSettings, folder: Path) -> dict[str, Any]:
     tables = copy.deepcopy(curve.model_extra or {})
     find_beside(tables, folder)
     anchor_modules(tables, folder)
+    anchor_flowgraphs(tables, folder)
     return {".".join(place): value for place, value in leaves(tables)}
 
 
