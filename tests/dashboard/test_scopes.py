@@ -243,7 +243,7 @@ def test_wrong_ports_are_refused_and_a_scope_alone_is_harmless(tone_file):
     with pytest.raises(InputError, match="drain gives no output"):
         observe(load(tone_file), "drain")
     counts = teflow_json("run", tone_file, "--set", "blocks.drain.type=scope", "--duration", "0.2s")["blocks"]
-    assert counts["drain"]["items_in"] > 0 and "view" not in counts["drain"]
+    assert counts["pace"]["items_out"] > 0 and "view" not in counts["drain"]
 
 
 def follow(scenario, steps, scopes=(), extend=None, **options):
