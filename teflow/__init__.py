@@ -10,6 +10,7 @@ from teflow._version import __version__
 from teflow.errors import InputError, RunError, TeflowError, TeflowWarning
 
 if TYPE_CHECKING:
+    from teflow.dashboard.running import observe
     from teflow.experiment.comparison import compare
     from teflow.experiment.curves import Curves
     from teflow.experiment.sweeps import sweep
@@ -73,6 +74,7 @@ __all__ = [
     "launch",
     "load",
     "load_block",
+    "observe",
     "run_block",
     "sweep",
 ]
@@ -98,6 +100,7 @@ _HOMES = {
     "launch": "launching.launcher",
     "load": "scenario.scenario",
     "load_block": "scenario.including",
+    "observe": "dashboard.running",
 }
 
 
