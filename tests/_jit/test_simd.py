@@ -1,8 +1,9 @@
 import numba
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from teflow._jit import simd
+from teflow._jit import register, simd
 from teflow._jit.simd import LANES
 
 
@@ -35,3 +36,33 @@ def test_three_totals_equal_numpy():
 
     rows = np.random.default_rng(0).integers(-999, 999, (3, LANES)).astype(np.float32)
     assert_array_equal(compute(rows), rows.sum(axis=1))
+
+
+@pytest.mark.parametrize("width", [4, 8, 16, 64])
+def test_complex_arithmetic_equals_numpy_at_any_width(width):
+    load = simd.loader(width)
+
+    @numba.njit
+    def compute(given, out):
+        a, b = load(given, (0, 0)), load(given, (1, 0))
+        simd.store(out, (0, 0), simd.times_pairs(a, b))
+        simd.store(out, (1, 0), simd.times_complex(a, 2, -3))
+        simd.store(out, (2, 0), simd.swap_parts(a))
+        return simd.complex_total(a)
+
+    a, b = given = (np.random.default_rng(0).integers(-99, 99, (2, width // 2, 2)) @ [1, 1j]).astype("F")
+    out = np.empty((3, width // 2), np.complex64)
+    assert compute(given, out) == a.sum()
+    assert_array_equal(out, [a * b, a * (2 - 3j), a.imag + 1j * a.real])
+
+
+def test_vectors_of_two_widths_do_not_mix():
+    load = simd.loader(LANES // 2)
+    with pytest.raises((TypeError, numba.TypingError), match="widths do not mix"):
+        numba.njit(lambda row: simd.total(load(row, (0,)) + simd.load(row, (0,))))(np.zeros(LANES, "f"))
+
+
+def test_a_square_is_transposed_within_larger_arrays():
+    source, target = np.arange(40 * 30, dtype=np.float32).reshape(40, 30), np.zeros((20, 25), np.float32)
+    register.transpose(source, 2 * 30 + 3, 30, target, 25 + 4, 25)
+    assert_array_equal(target, np.pad(source[2 : 2 + LANES, 3 : 3 + LANES].T, ((1, 3), (4, 5))))

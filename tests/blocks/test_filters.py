@@ -1,3 +1,5 @@
+from itertools import product
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,7 +7,8 @@ from hypothesis import strategies as st
 from scipy import signal
 from support import noise
 
-from teflow import Chunk, InputError, Tag, run_block
+import teflow
+from teflow import Block, Chunk, Flowgraph, In, InputError, MessageIn, MessageOut, Tag, blocks, run_block
 from teflow.blocks import FftFilter, FirFilter, RationalResampler
 
 RNG = np.random.default_rng(0)
@@ -13,16 +16,10 @@ SAMPLES = noise(RNG, 3001)
 
 
 @pytest.mark.parametrize("samples", [SAMPLES, SAMPLES.real])
-@pytest.mark.parametrize(
-    "taps",
-    [
-        *([2.0], RNG.normal(size=64), noise(RNG, 37), RNG.normal(size=700)),
-        *(np.hamming(44), np.hamming(45), np.hamming(127) * (1 - 0.5j)),  # symmetric
-    ],
-)
-@pytest.mark.parametrize("decimation", [None, 1, 3])
-def test_filters_match_scipy(samples, taps, decimation):
-    block = FirFilter(taps, decimation=decimation) if decimation else FftFilter(taps)
+@pytest.mark.parametrize("taps", [[2.0], RNG.normal(size=64), noise(RNG, 37), RNG.normal(size=700)])
+@pytest.mark.parametrize(("decimation", "method"), [(None, None), *product([1, 3], ["direct", "fft"])])
+def test_filters_match_scipy(samples, taps, decimation, method):
+    block = FirFilter(taps, decimation=decimation, method=method) if decimation else FftFilter(taps)
     step = decimation or 1
     wanted = signal.lfilter(taps, 1, samples)[::step][: len(samples) // step]
     got = run_block(block, samples, chunk=np.random.default_rng(1)).items
@@ -102,13 +99,84 @@ def test_the_resampler_takes_gaps_for_silence(chunks, up, down, count):
     assert [tag.tick for tag in sent.tags] == [tag.tick * up // down for each in chunks for tag in each.tags]
 
 
-@settings(max_examples=40, deadline=None, derandomize=True)
-@given(bursts(), st.integers(1, 200))
-def test_both_filters_ring_into_gaps_alike(chunks, count):
-    direct = run_block(FirFilter(SAMPLES[:count]), chunks)
-    fast = run_block(FftFilter(SAMPLES[:count]), chunks, chunk=np.random.default_rng(count))
-    assert (fast.ticks.tolist(), fast.tags) == (direct.ticks.tolist(), direct.tags)
-    np.testing.assert_allclose(fast.items, direct.items, atol=2e-4)
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(bursts(), st.integers(1, 200), st.sampled_from([1, 1, 2, 7, 1500]))
+def test_both_methods_ring_into_gaps_alike(chunks, count, decimation):
+    direct, fast = (
+        run_block(FirFilter(SAMPLES[:count], decimation=decimation, method=method), chunks, chunk=chunk)
+        for method, chunk in (("direct", None), ("fft", np.random.default_rng(count)))
+    )
+    assert fast.tags == direct.tags
+    is_shared = np.isin(direct.ticks, fast.ticks)
+    assert direct.ticks[is_shared].tolist() == fast.ticks.tolist()
+    np.testing.assert_allclose(fast.items, direct.items[is_shared], atol=2e-4)
+    assert not direct.items[~is_shared].any()  # the taps of a direct decimator are padded
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(st.integers(1, 70), st.integers(0, 400), st.booleans())
+def test_direct_convolution_equals_numpy_at_any_length(count, length, is_real):
+    taps, samples = SAMPLES.imag[-count:], (SAMPLES.real if is_real else SAMPLES)[: length + 1]
+    got = run_block(FirFilter(taps, method="direct"), samples).items
+    np.testing.assert_allclose(got, np.convolve(samples, taps)[: len(samples)], atol=2e-5)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, complex(0, -np.inf)])
+def test_the_fft_spreads_a_bad_sample_no_further_than_its_taps(value):
+    samples, taps = SAMPLES.copy(), np.hamming(100)
+    samples[[0, 900, 2000]] = value
+    got = run_block(FirFilter(taps, method="fft"), samples).items
+    with np.errstate(invalid="ignore"):
+        wanted = np.convolve(samples, taps)[: len(samples)]
+    assert np.array_equal(np.isfinite(got), np.isfinite(wanted))
+    np.testing.assert_allclose(got[np.isfinite(got)], wanted[np.isfinite(got)], atol=2e-4)
+    assert got.tobytes() == run_block(FirFilter(taps, method="fft"), samples, chunk=333).items.tobytes()
+
+
+class Talker(Block):
+    input = In()
+    said = MessageOut()
+
+    def work(self, items):
+        self.said.post(len(items))
+
+
+class Hearer(Block):
+    said = MessageIn()
+
+    def on_said(self, message):
+        pass
+
+
+@pytest.mark.parametrize(
+    ("kind", "count", "rate", "after", "method"),
+    [
+        (FirFilter, 1024, None, [blocks.NullSink], "fft"),
+        (FirFilter, 1024, 1e6, [blocks.Gain, blocks.NullSink], "fft"),
+        (FirFilter, 16, 1e6, [blocks.NullSink], "direct"),
+        (FirFilter, 1024, 8e3, [blocks.NullSink], "direct"),
+        (FirFilter, 1024, 1e6, [blocks.Gain, blocks.Throttle, blocks.NullSink], "direct"),
+        (FirFilter, 1024, 1e6, [blocks.Gain, Talker, Hearer], "direct"),
+        (FftFilter, 1024, 8e3, [Talker, Hearer], "fft"),
+        (FftFilter, 16, 1e6, [blocks.NullSink], "direct"),
+    ],
+)
+def test_a_filter_picks_its_method(kind, count, rate, after, method):
+    graph = Flowgraph()
+    source = blocks.VectorSource(SAMPLES, sample_rate=rate)
+    graph.connect(source, graph.add(kind(np.ones(count)), "filter"), *(each() for each in after))
+    counted = graph.run()["filter"]
+    assert (counted["method"], counted["items_out"]) == (method, len(SAMPLES))
+
+
+def test_a_long_filter_does_not_stall_a_network_with_feedback():
+    spliced = {"type": "fir_filter", "taps": np.eye(1, 2000)[0].tolist(), "before": "destination"}
+    scenario = teflow.Scenario(network={"protocol": "best-relay", "relays": 2, "power_db": 50})
+    plain, filtered = (
+        each.build(bursts=8).run() for each in (scenario, scenario.changed({"blocks.f": spliced}))
+    )
+    assert filtered["f"]["method"] == "direct"
+    assert filtered["destination/packets"]["items_out"] == plain["destination/packets"]["items_out"] > 0
 
 
 @pytest.mark.parametrize(
