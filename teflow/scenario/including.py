@@ -28,7 +28,7 @@ from teflow.scenario.inputs import files_named
 from teflow.scenario.parameters import Parameter, declared, filled, places_of
 from teflow.scenario.reading import anchor_modules, find_beside, locate, names_flowgraph, path_beside
 from teflow.scenario.registry import find_maker, library
-from teflow.scenario.rewiring import BlockEntry, Finder, Replacement, Scope, Wiring, rewire
+from teflow.scenario.rewiring import BlockEntry, Enclosure, Finder, Replacement, Wiring, rewire
 
 MAX_LEVELS = 16
 MAX_INCLUDED_BLOCKS = 5000
@@ -92,7 +92,7 @@ class File:
         return is_text_parameter(self.content, place, self.find) or takes_text(_Content, place)
 
 
-class FileBlock(Scope):
+class FileBlock(Enclosure):
     """Each included file has a subclass."""
 
     _file: ClassVar[File]

@@ -59,7 +59,7 @@ class Wiring(Protocol):
     connections: list[str]
 
 
-class Scope(Composite):
+class Enclosure(Composite):
     """A composite that a file fills. The names in that file are those of the blocks inside, and of its ports."""
 
     def configure(self) -> None:
@@ -76,11 +76,11 @@ class _Change(NamedTuple):
     entry: Replacement | BlockEntry
 
 
-def rewire(graph: Flowgraph, wiring: Wiring, find: Finder, scope: Scope | None = None) -> None:
-    """`find` knows the types. The `scope` is the composite that is being built, if the file is an included one."""
-    if not scope:
+def rewire(graph: Flowgraph, wiring: Wiring, find: Finder, enclosure: Enclosure | None = None) -> None:
+    """`find` knows the types. The `enclosure` is the composite that is being built, if the file is an included one."""
+    if not enclosure:
         _warn_of_misspelt_nodes(graph, wiring.blocks)
-    rewirer = _Rewirer(graph, wiring, find, scope)
+    rewirer = _Rewirer(graph, wiring, find, enclosure)
     typed = {name: entry for name, entry in wiring.blocks.items() if entry.type}
     splices = {name: entry for name, entry in typed.items() if entry.before or entry.after}
     rewirer.change_what_is_there()
@@ -116,10 +116,10 @@ def rewire(graph: Flowgraph, wiring: Wiring, find: Finder, scope: Scope | None =
 class _Rewirer:
     """Places a file's blocks. A change is made as soon as the blocks that it names are there."""
 
-    def __init__(self, graph: Flowgraph, wiring: Wiring, find: Finder, scope: Scope | None) -> None:
-        self._graph, self._find, self._scope = graph, find, scope
-        self._prefix = f"{scope.name}/" if scope else ""
-        self.ports = {port.name: port for port in scope.ports(Port)} if scope else {}
+    def __init__(self, graph: Flowgraph, wiring: Wiring, find: Finder, enclosure: Enclosure | None) -> None:
+        self._graph, self._find, self._enclosure = graph, find, enclosure
+        self._prefix = f"{enclosure.name}/" if enclosure else ""
+        self.ports = {port.name: port for port in enclosure.ports(Port)} if enclosure else {}
         changes = [_Change("replace", *each) for each in wiring.replace.items()]
         changes += [_Change("blocks", name, entry) for name, entry in wiring.blocks.items() if not entry.type]
         # A composite is built anew when it changes, so it goes before the blocks inside it.
@@ -130,7 +130,7 @@ class _Rewirer:
         """Those that met one of the network's. Of the file's own blocks, they reach only those in included files."""
 
     def change_what_is_there(self) -> None:
-        if not self._scope:
+        if not self._enclosure:
             self._change(set(self._graph.blocks))
             self._of_the_network = set(range(len(self._changes))) - self._idle
 
@@ -152,7 +152,7 @@ class _Rewirer:
 
     def end(self, text: str) -> End:
         """What a name in the file means to the graph."""
-        if not self._scope:
+        if not self._enclosure:
             return text
         name, dot, _ = text.strip().partition(".")
         if name in self.ports:
@@ -161,7 +161,7 @@ class _Rewirer:
             return self.ports[name]
         is_there = self._prefix + name in self._graph.blocks
         names = [name] if is_there else matching(name, [*self._names(), *self.ports])
-        self._scope._wired += [self._prefix + each for each in names]
+        self._enclosure._wired += [self._prefix + each for each in names]
         return self._prefix + text.strip()
 
     def refuse_idle_changes(self) -> None:
@@ -191,13 +191,13 @@ class _Rewirer:
                     self._idle.discard(index)
 
     def _is_included(self, name: str) -> bool:
-        return isinstance(self._graph.blocks[self._prefix + name.partition("/")[0]], Scope)
+        return isinstance(self._graph.blocks[self._prefix + name.partition("/")[0]], Enclosure)
 
     def _replace(self, names: list[str], entry: Replacement | BlockEntry) -> None:
         names = [self._prefix + name for name in names]
         maker = self._find(entry.type) if entry.type else None
-        if self._scope:
-            self._scope._changed += [(name, maker, entry) for name in names]
+        if self._enclosure:
+            self._enclosure._changed += [(name, maker, entry) for name in names]
         _replace(self._graph, names, maker, entry)
 
 
@@ -215,13 +215,13 @@ def _restore(graph: Flowgraph, name: str) -> None:
     """New parameters build a composite anew. What the files around it had changed inside it is changed again."""
     outer = name
     while outer := outer.rpartition("/")[0]:
-        if isinstance(scope := graph.blocks[outer], Scope) and scope not in graph._building:
-            if wired := [each for each in scope._wired if each.startswith(f"{name}/")]:
+        if isinstance(enclosure := graph.blocks[outer], Enclosure) and enclosure not in graph._building:
+            if wired := [each for each in enclosure._wired if each.startswith(f"{name}/")]:
                 raise InputError(
                     f"the file of {outer} connects to {wired[0]}, so only that file can set the parameters"
                     f" of {name}; pass them down from its own [parameters]"
                 )
-            for inner, maker, entry in scope._changed:
+            for inner, maker, entry in enclosure._changed:
                 if inner.startswith(f"{name}/"):
                     _replace(graph, [inner], maker, entry)
 
@@ -242,7 +242,7 @@ def _move(graph: Flowgraph, blocks: list[Block], node: str | None) -> None:
         for outer in blocks:
             home = graph.nodes[outer]
             for name, block in graph.blocks.items():
-                stays = isinstance(outer, Scope) and graph.nodes[block] != home
+                stays = isinstance(outer, Enclosure) and graph.nodes[block] != home
                 if f"{name}/".startswith(f"{outer.name}/") and not stays:
                     graph.nodes[block] = node
 

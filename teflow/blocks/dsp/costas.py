@@ -53,12 +53,8 @@ class CostasLoop(Block):
 
     def start(self) -> None:
         self._loop = (0.0, 0.0)  # the phase that it adds, and that phase's step
-        self._means = (
-            0.0,
-            0.0,
-            0.0,
-            0.0,
-        )  # of 1, of that step, of the part along the nearest point, of the power
+        # Of 1, of that step, of the part along the nearest point, and of the power.
+        self._means = (0.0, 0.0, 0.0, 0.0)
         self._next_tick = 0
 
     def work(self, samples: Samples) -> Samples:

@@ -1,4 +1,4 @@
-"""Recursive filters. SciPy designs them, and a kernel runs them, since no NaN may enter their state."""
+"""Recursive filters, which SciPy designs and runs. It is imported only for them, since that takes a second."""
 
 import math
 from typing import Annotated, Literal
@@ -6,8 +6,7 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from teflow._jit import Array, contiguous, lean_ordered_kernel
-from teflow._support.buffers import new_items
+from teflow._jit import Array
 from teflow.blocks._samples import check_samples
 from teflow.blocks.types import Numbers, Rate
 from teflow.errors import InputError
@@ -19,8 +18,7 @@ _USUAL_ORDER = 4
 _MAX_RADIUS = 1 - 1e-10  # rounding may put a pole of the unit circle this far inside it
 _RUNG_OUT = 1e-30  # of the slowest pole's response; far below float32, since repeated poles ring longer
 _MAX_RINGING = 1 << 26
-_TILE = 1024  # samples that pass through all sections while they are in the nearest cache
-_OFFSET = 1e-150  # keeps a state that dies away clear of slow subnormal numbers
+_OFFSET = np.float64(1e-150)  # keeps a state that dies away clear of slow subnormal numbers
 
 
 def _real(values: Samples) -> Samples:
@@ -88,30 +86,50 @@ class IirFilter(Block):
         return input_rate
 
     def start(self) -> None:
-        self._shape = sections, _, taps = self._sections.shape
-        self._pasts = np.zeros((self.input.dtype.itemsize // 4, sections + 1, taps - 1))
-        self._scratch = np.zeros((sections + 1, taps - 1 + _TILE))
+        self._last = np.zeros(self.input.dtype.itemsize // 4)  # the latest input of each channel
+        self._settle()
         self._next_tick: int | None = None
 
     def work(self, samples: Samples) -> Samples:
-        if self._sections.shape != self._shape:  # `set` has exchanged one description for another
-            self.start()
+        if self._settled_for is not self._sections:
+            self._settle()
         if self._next_tick is not None and self.input.tick > self._next_tick:
             self._ring_out(self.input.tick - self._next_tick)
         self._next_tick = self.input.tick + len(samples)
-        values = contiguous(samples, samples.dtype).reshape(-1).view(np.float32)
-        out = new_items(len(values), np.float32)
-        _filter(values, self._sections, self._pasts, self._scratch, out)
-        return out.view(samples.dtype).reshape(samples.shape)
+        frames = np.ascontiguousarray(samples).reshape(len(samples), -1).view(np.float32)
+        if not (is_finite := np.isfinite(frames)).all():  # or it would stay in the state for ever
+            frames = np.where(is_finite, frames, 0)
+        return self._filter(frames).view(samples.dtype).reshape(samples.shape)
+
+    def _settle(self) -> None:
+        """Begin a design as if the input had always had its latest value, so that a change makes no thump."""
+        from scipy import signal
+
+        states, levels = [], self._last
+        for b, a in self._sections:
+            states.append(np.outer(levels, signal.lfilter_zi(b, a)))
+            levels = levels * b.sum() / a.sum()
+        self._state, self._settled_for = np.array(states), self._sections
+
+    def _filter(self, frames: Array) -> Array:
+        """From float32 (samples, channels) to the same, in double precision."""
+        from scipy import signal
+
+        rows, sections = np.add(frames.T, _OFFSET, order="C"), self._sections
+        self._last = rows[:, -1].copy()
+        if len(sections) > 1:
+            rows, self._state = signal.sosfilt(sections.reshape(-1, 6), rows, zi=self._state)
+        else:
+            rows, self._state[0] = signal.lfilter(*sections[0], rows, zi=self._state[0])
+        return np.ascontiguousarray(rows.T, np.float32)
 
     def _ring_out(self, gap: int) -> None:
         """A gap is silence, in which the state dies away."""
         if gap > self._ringing:
-            self._pasts[:] = 0
+            self._state[:] = 0
             return
         for done in range(0, gap, step := self.output.chunk_items):
-            silence = np.zeros(min(step, gap - done) * len(self._pasts), np.float32)
-            _filter(silence, self._sections, self._pasts, self._scratch, silence)
+            self._filter(np.zeros((min(step, gap - done), len(self._last)), np.float32))
 
     def _design(self) -> None:
         if self.cutoff_hz:
@@ -136,7 +154,7 @@ class IirFilter(Block):
                 else "the signs are SciPy's, not GNU Radio's old style, and a high order needs sos"
             )
             raise InputError(f"{self.name} is unstable, with a pole at radius {radius:.6g}; {advice}")
-        self._sections = contiguous(sections, float)
+        self._sections = sections
         self._ringing = min(sections.size + math.log(_RUNG_OUT, max(radius, _RUNG_OUT)), _MAX_RINGING)
 
     def _butterworth(self, cutoff_hz: float) -> Array:
@@ -148,15 +166,7 @@ class IirFilter(Block):
         if upper and upper <= cutoff_hz:
             raise InputError(f"{self.name}: upper_cutoff_hz must be above cutoff_hz")
         edges = (cutoff_hz, upper) if upper else cutoff_hz
-        sections = signal.butter(self.order, edges, self.kind, output="sos", fs=rate).reshape(-1, 2, 3)
-        # With unit gain in each section, what lies between them keeps its level when the cutoff changes.
-        angle = math.pi * (self.kind == "highpass")
-        if self.kind == "bandpass":
-            angle = 2 * math.atan(math.sqrt(np.tan(math.pi * np.array(edges) / rate).prod()))
-        with np.errstate(all="ignore"):
-            b, a = np.abs(sections @ np.exp(-1j * angle * np.arange(3))).T
-            sections[:, 0] *= (a / b)[:, None]
-        return np.asarray(sections)
+        return np.reshape(signal.butter(self.order, edges, self.kind, output="sos", fs=rate), (-1, 2, 3))
 
     def _deemphasis(self, seconds: float) -> Array:
         """An RC low-pass by the bilinear transform, with its corner kept in place."""
@@ -168,52 +178,3 @@ class IirFilter(Block):
             )
         warped = math.tan(math.pi * corner / rate)
         return np.array([[[warped, warped], [warped + 1, warped - 1]]])
-
-
-@lean_ordered_kernel
-def _filter(values: Array, sections: Array, pasts: Array, scratch: Array, out: Array) -> None:
-    """Direct form I, in double precision, on interleaved channels.
-
-    Row s of `scratch` is the input of section s and the output of the one before, with its past in front.
-    """
-    channels, rows, order = pasts.shape
-    length = len(values) // channels
-    for first in range(0, length, _TILE):
-        count = min(_TILE, length - first)
-        for channel in range(channels):
-            source, target = values[first * channels + channel :], out[first * channels + channel :]
-            head, tail = scratch[0, order:], scratch[rows - 1, order:]
-            for row in range(rows):
-                for k in range(order):
-                    scratch[row, k] = pasts[channel, row, k]
-            for i in range(count):
-                value = source[np.uint64(i * channels)]
-                head[i] = value if abs(value) < math.inf else 0.0
-            for row in range(rows - 1):
-                _section(scratch[row], sections[row, 0], sections[row, 1], count, scratch[row + 1])
-            for i in range(count):
-                target[np.uint64(i * channels)] = tail[i]
-            for row in range(rows):
-                for k in range(order):
-                    pasts[channel, row, k] = scratch[row, count + k]
-
-
-@lean_ordered_kernel
-def _section(x: Array, b: Array, a: Array, count: int, y: Array) -> None:
-    """The feed-forward half is vectorised. Each output waits for the two before, so they stay in registers."""
-    order = len(a) - 1
-    new = y[order:]
-    for i in range(count):
-        new[i] = _OFFSET
-    for k in range(order + 1):
-        tap, delayed = b[k], x[order - k :]
-        for i in range(count):
-            new[i] += tap * delayed[i]
-    a1, y1 = -a[1], y[order - 1]
-    a2, y2 = (-a[2], y[order - 2]) if order > 1 else (0.0, 0.0)
-    for i in range(count):
-        value = new[i]
-        for k in range(order - 2):
-            value -= a[np.uint64(order - k)] * y[np.uint64(i + k)]
-        y1, y2 = value + a2 * y2 + a1 * y1, y1
-        new[i] = y1
