@@ -1,13 +1,9 @@
 """Time the fast models of other fades, antennas, phase errors and outage against research_model.py, which is NumPy.
 
-    python tools/bench_research.py [--rounds 3]
+    python tools/bench_research.py [--rounds 3] [--avx2]
 
 The two take turns in one process, and each keeps its best CPU time. That model has no rivals, so they are sent through
 their relays here, with its fades. Exits with 1 unless the rates agree and every fast model is ten times as fast.
-To measure a CPU with AVX-512 as one without:
-
-    NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx,+avx2,+fma,+bmi,+bmi2 \\
-    NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR" python tools/bench_research.py
 """
 
 import argparse
@@ -16,6 +12,7 @@ import sys
 import time
 from collections.abc import Callable
 
+import cpu
 import numpy as np
 import research_model
 from reference_values import research_keys
@@ -92,8 +89,12 @@ def race(protocol: str, arguments: str, rounds: int) -> bool:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--rounds", type=int, default=3)
-    rounds = parser.parse_args().rounds
-    failures = sum(not race(*case, rounds) for case in CASES)
+    parser.add_argument("--avx2", action="store_true", help=cpu.AVX2_HELP)
+    options = parser.parse_args()
+    if options.avx2:
+        cpu.keep_to_avx2()
+    print(cpu.describe())
+    failures = sum(not race(*case, options.rounds) for case in CASES)
     return 1 if failures else 0
 
 

@@ -169,6 +169,28 @@ def test_a_filter_picks_its_method(kind, count, rate, after, method):
     assert (counted["method"], counted["items_out"]) == (method, len(SAMPLES))
 
 
+def test_a_subclass_gets_from_work_what_its_class_always_gave():
+    class Doubled(FirFilter):
+        def start(self):
+            self.factor = 2
+
+        def work(self, samples):
+            return self.factor * super().work(samples)
+
+    class Wrapped(FirFilter):
+        def work(self, samples):
+            return 2 * super().work(samples)
+
+    class Twice(FftFilter):
+        def work(self, samples):
+            super().work(2 * samples)
+
+    for kind, taps in product([Doubled, Wrapped, Twice], [np.ones(3), np.ones(300)]):
+        np.testing.assert_allclose(
+            run_block(kind(taps), SAMPLES).items, signal.lfilter(2 * taps, 1, SAMPLES), atol=1e-3
+        )
+
+
 def test_a_long_filter_does_not_stall_a_network_with_feedback():
     spliced = {"type": "fir_filter", "taps": np.eye(1, 2000)[0].tolist(), "before": "destination"}
     scenario = teflow.Scenario(network={"protocol": "best-relay", "relays": 2, "power_db": 50})

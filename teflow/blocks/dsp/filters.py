@@ -50,25 +50,24 @@ class _Filter(LookingAhead):
     def configure(self) -> None:
         if (self.taps is None) == (self.cutoff_hz is None) or (self.transition_hz and not self.cutoff_hz):
             raise InputError(f"{self.name}: give either taps, or cutoff_hz and perhaps transition_hz")
-        self.ratio = (1, self._down)
 
     def output_rate(self, input_rate: float | None) -> float | None:
         # The first moment at which type and rate are known, and still before anything starts.
         check_samples(self.input)
         self._taps = self._design(self.cutoff_hz) if self.cutoff_hz else np.asarray(self.taps)
-        return input_rate and input_rate / self._down
+        taps, down = self._taps, self._down
+        parts = [taps.real, taps.imag] if np.iscomplexobj(taps) else [taps]
+        self._convolvers = [Convolver(part.copy()) for part in parts]
+        self._decimators = [Polyphase(part, 1, down) for part in parts if down > 1]
+        self.ratio, self.history = (1, down), (self._decimators[0].width if down > 1 else len(taps)) - 1
+        return input_rate and input_rate / down
 
     def start(self) -> None:
-        taps, down = self._taps, self._down
-        self._fft = OverlapSave(taps) if self._takes_fft() else None
+        # Only now is it known whether the stream is urgent.
+        self._fft = OverlapSave(self._taps) if self._takes_fft() else None
         if self._fft:
-            self.ratio, self.history = None, 0
-            self._begin(1, down, memory=self._fft.size + len(taps) + down, tail=len(taps) - 1)
-        else:
-            parts = [taps.real, taps.imag] if np.iscomplexobj(taps) else [taps]
-            self._convolvers = [Convolver(part.copy()) for part in parts]
-            self._decimators = [Polyphase(part, 1, down) for part in parts if down > 1]
-            self.ratio, self.history = (1, down), (self._decimators[0].width if down > 1 else len(taps)) - 1
+            self.ratio, self.history, taps = None, 0, len(self._taps)
+            self._begin(1, self._down, memory=self._fft.size + taps + self._down, tail=taps - 1)
 
     def work(self, samples: Samples) -> Samples | None:
         if self._fft:
@@ -103,7 +102,11 @@ class _Filter(LookingAhead):
         return self._taps.nbytes // 4 * (self.input.dtype.itemsize // 4) / self._down
 
     def _takes_fft(self) -> bool:
-        return self._direct_cost() > _FFT_COST
+        raise NotImplementedError
+
+    def _has_own_work(self) -> bool:
+        """A subclass's `work` counts on one method, since only the direct one returns its output."""
+        return type(self).work is not _Filter.work
 
     def _computable(self, known: int) -> int:
         # An output also waits for the inputs whose tags it gets.
@@ -131,18 +134,22 @@ class FirFilter(_Filter):
     )
 
     def configure(self) -> None:
-        self._down = self.decimation
+        self._down, self.ratio = self.decimation, (1, self.decimation)
         super().configure()
 
     def _takes_fft(self) -> bool:
         if self.method != "auto":
             return self.method == "fft"
-        is_slow = (self.input.rate or math.inf) * self._direct_cost() < _SLIGHT_LOAD
-        return super()._takes_fft() and not (is_slow or self.output.is_urgent)
+        cost = self._direct_cost()
+        is_slow = (self.input.rate or math.inf) * cost < _SLIGHT_LOAD
+        return cost > _FFT_COST and not (is_slow or self.output.is_urgent or self._has_own_work())
 
 
 class FftFilter(_Filter):
     """A fir_filter that takes the FFT wherever it is faster, though that holds a segment of samples back."""
+
+    def _takes_fft(self) -> bool:
+        return self._direct_cost() > _FFT_COST or self._has_own_work()
 
 
 class RationalResampler(LookingAhead):
