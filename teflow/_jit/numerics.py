@@ -36,8 +36,8 @@ def square(value: Any) -> Any:
 
 
 @lean_kernel
-def energy_of(samples: Array, count: int) -> float:
-    """Of the first complex64 samples, whose `count` is rounded up to a multiple of LANES."""
+def energy_of(samples: Array, count: int) -> Any:
+    """In float32, of the first complex64 samples, whose `count` is rounded up to a multiple of LANES."""
     low = high = broadcast(0)
     for i in range(0, count, LANES):
         first, second = load(samples, (i,)), load(samples, (i + PAIRS,))

@@ -12,11 +12,13 @@ _WORTH_A_CALL = 1 << 15
 
 
 class LookingAhead(Block):
-    """Holds each output back until the inputs that it needs have come, or are known to be silence."""
+    """Holds each output back until the inputs that it needs have come, or are known to be silence.
+
+    A subclass that uses it sets `ratio` to None, and calls `_begin` in `start`.
+    """
 
     input = In()
     output = Out()
-    ratio: tuple[int, int] | None = None
 
     def _begin(self, up: int, down: int, memory: int, tail: int = 0) -> None:
         """No output needs inputs that lie `memory` apart. Outputs run on for `tail` inputs of a gap."""

@@ -163,6 +163,7 @@ class RationalResampler(LookingAhead):
         default=None,
         description="A real low-pass of unit gain, at interpolation times the input rate. By default SciPy's.",
     )
+    ratio = None
 
     def configure(self) -> None:
         if self.taps is not None and np.iscomplexobj(self.taps):
