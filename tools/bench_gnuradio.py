@@ -10,6 +10,7 @@ import tempfile
 import time
 from functools import partial
 from itertools import product
+from statistics import median
 
 import numpy as np
 import pmt
@@ -125,7 +126,7 @@ WORKS = {
     "short_filters": (partial(filters, length=32), ["fft_filter_ccf", "fir_filter_ccf"]),
     "long_filter": (partial(filters, length=1024, stages=1), ["fft_filter_ccf", "fft_filter_ccc"]),
     "resampler": (resampler, ["rational_resampler_ccf", "pfb_arb_resampler_ccf"]),
-    "link": (link, ["hwm=4", "hwm=32"]),
+    "link": (link, ["hwm=2", "hwm=4", "hwm=8", "hwm=32"]),
     "receiver": (receiver, ["ofdm_rx"]),
 }
 
@@ -134,5 +135,10 @@ if __name__ == "__main__":
     if sys.argv[3:]:
         print(work(samples, sys.argv[3], int(sys.argv[4])), *sys.argv[3:])
     else:
-        trials = [*product(choices, BUFFERS)] * 3  # lest a busy moment hide the best
-        print(*max((work(samples // 4, *each), *each) for each in trials))
+        rates = {each: [] for each in product(choices, BUFFERS)}
+        for each in [*rates] * 3:  # in turns, lest one busy or lucky moment decide
+            rates[each].append(work(samples // 4, *each))
+        finalists = {each: [] for each in sorted(rates, key=lambda each: median(rates[each]))[-3:]}
+        for each in [*finalists] * 5:
+            finalists[each].append(work(samples, *each))
+        print(*max((median(figures), *each) for each, figures in finalists.items()))

@@ -15,6 +15,8 @@ Source = ZmqSource | ZmqMessageSource
 
 _SEND, _RECEIVE = "send:", "receive:"
 _INBOUND_BYTES = 40 << 20  # what all the links into one node may have under way
+_SHARED_BYTES = 16 << 20
+"""What a run's links share, if that gives each more than the usual window. Their ends then wake less often."""
 PATIENCE_SECONDS = 60.0
 """How long a dispensable node that is thought to be alive may take to open its links."""
 
@@ -45,8 +47,9 @@ def partition(plan: Plan, nodes: Mapping[Block, str], route: Callable[[Port, str
             inbound.setdefault(there, []).append((sink, source))
         parts[there].edges.append((arrivals.get((output, there), output), target))
     for links in inbound.values():
+        share = max(WINDOW_BYTES, _SHARED_BYTES // len(arrivals))
         for sink, source in links:
-            sink.window = source.window = min(sink.window or WINDOW_BYTES, _INBOUND_BYTES // len(links))
+            sink.window = source.window = min(sink.window or share, _INBOUND_BYTES // len(links))
     for block in plan.blocks:
         parts[nodes[block]].blocks.extend([block, *sinks.get(block, [])])
     return parts
