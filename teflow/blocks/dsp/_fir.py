@@ -6,7 +6,7 @@ import numpy as np
 
 from teflow._jit import Array, aligned_zeros, lean_ordered_kernel, register
 from teflow._jit.register import WIDTH, broadcast, load
-from teflow._jit.simd import broadcaster, complex_total, loader, slide, store
+from teflow._jit.simd import LANES, broadcaster, complex_total, loader, slide, store
 from teflow._support.buffers import new_items
 
 _TILE = register.COUNT // 4 * WIDTH
@@ -77,8 +77,8 @@ class Polyphase:
     """Inserts up - 1 zeros after each sample, filters with real taps, and keeps every `down`th result."""
 
     def __init__(self, taps: Array, up: int, down: int) -> None:
-        self.width = -(-len(taps) // (up * WIDTH)) * WIDTH
-        """How many samples each output reads."""
+        self.width = -(-len(taps) // (up * LANES)) * LANES
+        """How many samples each output reads. It is the same on every CPU, since a filter's tail is as long."""
         self._taps = np.pad(taps, (0, self.width * up - len(taps))).reshape(-1, up).T[:, ::-1]
         self._up, self._down = up, down
         self._branches = np.empty((up, 0), np.float32)
