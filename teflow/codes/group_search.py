@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teflow._jit import Array, lean_kernel
-from teflow._jit.register import COUNT, WIDTH
+from teflow._jit.register import WIDTH
 from teflow._jit.simd import (
     LANES,
     Lanes,
@@ -25,8 +25,8 @@ from teflow.codes.tiles import TILE, new_tiles
 
 _HUGE, _TINY = 3e38, 1e-30
 _U = np.uint64
-_STRIP = min(COUNT // 4 * WIDTH, TILE // 3)
-"""The lanes that are searched together. Several registers share each look-up, and hide a running minimum's latency."""
+_STRIP = 4 * WIDTH
+"""The lanes that are searched together. Four registers share each look-up, and hide a running minimum's latency."""
 _broadcast_strip, _load_strip = broadcaster(_STRIP), loader(_STRIP)
 
 
