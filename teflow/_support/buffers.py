@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 _CACHE_LINE = 64
-_ROOM_BYTES = 1 << 11
+_ROOM_BYTES = 1 << 16
 _WORTHWHILE_BYTES = 1 << 17  # above a burst's period, since finding an address costs microseconds
 
 
@@ -28,12 +28,18 @@ def is_unshared(holder: tuple[Any, ...], place: int) -> bool:
     return type(items.base) is np.ndarray and items.base.flags.owndata and sys.getrefcount(items.base) == 2
 
 
+def has_room(items: NDArray[Any], size: int) -> bool:
+    """Whether a large array's memory begins so many bytes before it."""
+    if (memory := items.base) is None or items.nbytes < _WORTHWHILE_BYTES:
+        return False
+    return bool(memory.flags.carray and items.ctypes.data - memory.ctypes.data >= size)
+
+
 def prepend(past: NDArray[Any], items: NDArray[Any], unshared: bool) -> NDArray[Any]:
     """The two joined. If the items are `unshared` and have room before them, only the past is copied."""
-    if unshared and (memory := items.base) is not None and items.nbytes >= _WORTHWHILE_BYTES:
+    if unshared and has_room(items, past.nbytes) and (memory := items.base) is not None:
         start = items.ctypes.data - memory.ctypes.data - past.nbytes
-        if start >= 0 and memory.flags.carray:
-            joined = np.ndarray((len(past) + len(items), *items.shape[1:]), items.dtype, memory, start)
-            joined[: len(past)] = past
-            return joined
+        joined = np.ndarray((len(past) + len(items), *items.shape[1:]), items.dtype, memory, start)
+        joined[: len(past)] = past
+        return joined
     return np.concatenate((past, items))

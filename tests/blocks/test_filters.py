@@ -36,6 +36,17 @@ def test_long_filters_match_scipy_in_large_chunks(count):
     assert got.tobytes() == run_block(FftFilter(taps), samples, chunk=9_999).items.tobytes()
 
 
+def test_filters_in_a_row_match_scipy_though_each_extends_its_input_in_place():
+    samples, taps = noise(np.random.default_rng(0), 400_000), signal.firwin(64, 0.3)
+    graph, sink = Flowgraph(), blocks.VectorSink()
+    graph.connect(
+        blocks.VectorSource(samples), FirFilter(taps), FirFilter(taps), RationalResampler(2, 3), sink
+    )
+    graph.run()
+    wanted = signal.resample_poly(signal.lfilter(np.convolve(taps, taps), 1, samples), 2, 3)
+    np.testing.assert_allclose(sink.items, wanted, atol=1e-5)
+
+
 def test_the_resampler_matches_scipy_in_large_chunks():
     samples = noise(np.random.default_rng(0), 300_000)
     got = run_block(RationalResampler(5, 12), samples, chunk=100_001).items

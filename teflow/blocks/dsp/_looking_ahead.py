@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from teflow._support.buffers import has_room, prepend
 from teflow.runtime import Block, In, Out, Samples
 
 _OUTPUTS_AT_ONCE = 9 << 14
@@ -34,7 +35,7 @@ class LookingAhead(Block):
     def _compute(self, held: Samples, held_tick: int, start: int, stop: int) -> Samples:
         raise NotImplementedError
 
-    def work(self, samples: Samples) -> Samples | None:
+    def work(self, samples: Samples, *, out: Samples | None = None) -> Samples | None:
         tick = self.input.tick
         for tag in self.input.tags:
             self.output.tag(tag.tick * self._up // self._down, tag.key, tag.value)
@@ -44,7 +45,7 @@ class LookingAhead(Block):
             self._owed[-1][1] = stop
         elif start < stop:
             self._owed.append([int(start), stop])
-        self._take(samples, tick)
+        self._take(samples, tick, unshared=out is not None)
         return None
 
     def skip(self, tick: int) -> None:
@@ -65,13 +66,14 @@ class LookingAhead(Block):
     def _first_output_from(self, tick: int) -> int:
         return -(-tick * self._up // self._down)
 
-    def _take(self, samples: Samples, tick: int) -> None:
-        if len(samples) > max(_WORTH_A_CALL, 8 * self._memory):  # then only its start is copied
+    def _take(self, samples: Samples, tick: int, unshared: bool = False) -> None:
+        is_long = len(samples) > max(_WORTH_A_CALL, 8 * self._memory)
+        if is_long and not (unshared and has_room(samples, self._held.nbytes)):  # only its start is copied
             self._take(samples[: self._memory], tick)
             held, tick = samples, tick + self._memory
         else:
-            held = np.concatenate((self._held, samples))
-        self._held, self._known = held[-self._memory :], tick + len(held) - self._memory
+            held = prepend(self._held, samples, unshared)
+        self._held, self._known = held[-self._memory :].copy(), tick + len(held) - self._memory
         limit = self._computable(self._known)
         while self._owed and (span := self._owed[0])[0] < limit:
             start, stop = span[0], min(span[1], limit, span[0] + _OUTPUTS_AT_ONCE)

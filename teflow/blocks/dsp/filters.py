@@ -69,9 +69,9 @@ class _Filter(LookingAhead):
             self.ratio, self.history, taps = None, 0, len(self._taps)
             self._begin(1, self._down, memory=self._fft.size + taps + self._down, tail=taps - 1)
 
-    def work(self, samples: Samples) -> Samples | None:
+    def work(self, samples: Samples, *, out: Samples | None = None) -> Samples | None:
         if self._fft:
-            return super().work(samples)
+            return super().work(samples, out=out)
         count = (len(samples) - self.history) // self._down
         parts = [decimate(samples, 0, count) for decimate in self._decimators]
         parts = parts or [convolve(samples) for convolve in self._convolvers]
