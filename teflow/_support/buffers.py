@@ -28,18 +28,17 @@ def is_unshared(holder: tuple[Any, ...], place: int) -> bool:
     return type(items.base) is np.ndarray and items.base.flags.owndata and sys.getrefcount(items.base) == 2
 
 
-def has_room(items: NDArray[Any], size: int) -> bool:
-    """Whether a large array's memory begins so many bytes before it."""
-    if (memory := items.base) is None or items.nbytes < _WORTHWHILE_BYTES:
-        return False
-    return bool(memory.flags.carray and items.ctypes.data - memory.ctypes.data >= size)
+def room_before(items: NDArray[Any]) -> int:
+    """The bytes of a large array's memory that lie before it, or -1 if there is no using them."""
+    if (memory := items.base) is None or items.nbytes < _WORTHWHILE_BYTES or not memory.flags.carray:
+        return -1
+    return int(items.ctypes.data - memory.ctypes.data)
 
 
 def prepend(past: NDArray[Any], items: NDArray[Any], unshared: bool) -> NDArray[Any]:
     """The two joined. If the items are `unshared` and have room before them, only the past is copied."""
-    if unshared and has_room(items, past.nbytes) and (memory := items.base) is not None:
-        start = items.ctypes.data - memory.ctypes.data - past.nbytes
-        joined = np.ndarray((len(past) + len(items), *items.shape[1:]), items.dtype, memory, start)
+    if unshared and (start := room_before(items) - past.nbytes) >= 0:
+        joined = np.ndarray((len(past) + len(items), *items.shape[1:]), items.dtype, items.base, start)
         joined[: len(past)] = past
         return joined
     return np.concatenate((past, items))

@@ -25,7 +25,7 @@ class OverlapSave:
     def __init__(self, taps: Array) -> None:
         self.size = max(_LEAST_SIZE, 4 ** math.ceil(math.log(_SIZE_PER_TAP * len(taps), 4)))
         self.step = (self.size - len(taps) + 1) // LANES * LANES
-        self._taps = len(taps)
+        self._tap_count = len(taps)
         self._plan = outer, square = fft.make_long_plan(self.size)
         response = np.fft.fft(taps.astype(complex), self.size).reshape(LANES, -1) / self.size
         response = response[np.argsort(square.places)][:, np.argsort(outer.places)]
@@ -45,14 +45,16 @@ class OverlapSave:
         is_bad, overlap = ~np.isfinite(samples), self.size - self.step
         _convolve(*self._plan, self._response, np.where(is_bad, 0, samples), self.step, out)
         before = np.concatenate(([0], np.cumsum(is_bad)))
-        out[before[overlap + 1 :] > before[overlap + 1 - self._taps :][: len(out)]] = complex(np.nan, np.nan)
+        out[before[overlap + 1 :] > before[overlap + 1 - self._tap_count :][: len(out)]] = complex(
+            np.nan, np.nan
+        )
 
 
 @lean_kernel
 def _convolve(
     outer: fft.Plan, square: fft.Plan, response: Array, samples: Array, step: int, out: Array
 ) -> bool:
-    """Returns whether all the outputs are finite."""
+    """Returns whether the samples were finite. One that is not spoils every output of its segment."""
     tile, twiddles, is_finite = outer.tile, outer.twiddles, True
     for start in range(0, len(out), step):
         _read_and_split(samples[start:], tile, twiddles)

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from teflow._support.buffers import has_room, prepend
+from teflow._support.buffers import prepend, room_before
 from teflow.runtime import Block, In, Out, Samples
 
 _OUTPUTS_AT_ONCE = 9 << 14
@@ -68,7 +68,8 @@ class LookingAhead(Block):
 
     def _take(self, samples: Samples, tick: int, unshared: bool = False) -> None:
         is_long = len(samples) > max(_WORTH_A_CALL, 8 * self._memory)
-        if is_long and not (unshared and has_room(samples, self._held.nbytes)):  # only its start is copied
+        if is_long and not (unshared and room_before(samples) >= self._held.nbytes):
+            # Only its start is copied.
             self._take(samples[: self._memory], tick)
             held, tick = samples, tick + self._memory
         else:

@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 from pydantic import Field
 
+from teflow.blocks._samples import check_samples
 from teflow.blocks.dsp._products import product, scaled
 from teflow.blocks.types import Decibels
 from teflow.channel.oscillator import Oscillator
@@ -48,8 +49,7 @@ class MultiplyConst(Block):
             raise InputError(f"{self.input} gets float32, so its constant must be real")
 
     def output_rate(self, input_rate: float | None) -> float | None:
-        if self.input.dtype.base not in (np.float32, np.complex64):
-            raise InputError(f"{self.input} takes float32 or complex64, not {self.input.dtype.base}")
+        check_samples(self.input, or_vectors=True)
         self.configure()
         return input_rate
 

@@ -10,7 +10,7 @@ from numba.extending import intrinsic
 
 from teflow._jit import Array, contiguous, ordered_kernel
 from teflow._jit.register import WIDTH
-from teflow._jit.simd import concatenate
+from teflow._jit.simd import concatenate, shuffle
 
 __all__ = ["TAIL_BITS", "FittedCode", "Rate", "capacity", "decode", "encode", "sent_positions"]
 
@@ -113,8 +113,7 @@ def _add_compare_select(_context: Any, llrs: Any, decisions: Any) -> Any:
             return ir.Constant(ir.VectorType(ir.FloatType(), len(values)), values)
 
         def pick(vector: Any, lanes: list[int]) -> Any:
-            mask = ir.Constant(ir.VectorType(ir.IntType(32), len(lanes)), lanes)
-            return builder.shuffle_vector(vector, vector, mask)
+            return shuffle(builder, vector, vector, lanes)
 
         def keep_if(comparison: str, vector: Any, bound: Any) -> Any:
             return builder.select(builder.fcmp_ordered(comparison, vector, bound), vector, bound)
